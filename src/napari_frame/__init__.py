@@ -1,0 +1,30 @@
+"""Learn a probability model of a texture, then synthesize it or fill a hole with it.
+
+Importing this package loads neither napari nor Qt. For layers, see `napari_frame.scripting`.
+"""
+
+from importlib.metadata import version
+
+from napari_frame.api import inpaint, learn, synthesize
+from napari_frame.errors import Cancelled, InputError
+from napari_frame.features.bank import BankSettings
+from napari_frame.methods.model import Model, load
+from napari_frame.methods.multiscale import MultiscaleSettings
+from napari_frame.progress import Report
+from napari_frame.pursuit.loop import PursuitSettings
+
+__version__ = version("napari-frame")
+
+__all__ = [
+    "BankSettings",
+    "Cancelled",
+    "InputError",
+    "Model",
+    "MultiscaleSettings",
+    "PursuitSettings",
+    "Report",
+    "inpaint",
+    "learn",
+    "load",
+    "synthesize",
+]

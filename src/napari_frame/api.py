@@ -1,0 +1,183 @@
+"""The public functions. Each checks its arguments and hands them to a job."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from napari_frame import methods
+from napari_frame.arrays.picture import Picture, checked_shape
+from napari_frame.errors import InputError
+from napari_frame.hints import AnyArray, Seed
+from napari_frame.jobs import inpainting, synthesis
+from napari_frame.jobs.inpainting import Estimate
+from napari_frame.jobs.learning import Learner, alike
+from napari_frame.jobs.seeds import root_seed
+from napari_frame.methods.model import Model
+from napari_frame.progress import Listener, Progress
+from napari_frame.settings import Settings
+
+
+def learn(
+    image: Any,
+    region: Any = None,
+    *,
+    method: str = "multiscale",
+    settings: Settings | None = None,
+    channel_axis: int | None = None,
+    rng: Seed = None,
+    progress: Listener | None = None,
+) -> Model:
+    """Learn a probability model of a texture from an example.
+
+    Parameters
+    ----------
+    image : array, or list of arrays
+        The example, with one to three spatial axes, in any real dtype. Of a large one, dask and
+        zarr arrays included, only some random tiles are read. Pixels that are not finite and
+        lone hot pixels are left out.
+    region : array, or list of arrays, optional
+        Non-zero where to learn, with the image's spatial shape. Only windows that lie wholly in
+        it count. With a list of images, give one region for all, or a region or None for each.
+    method : str
+        The kind of model.
+    settings : optional
+        An instance of the method's settings class. It names the method if none is given.
+    channel_axis : int, optional
+        The axis that holds the channels, if there is one.
+    rng : int or numpy.random.Generator, optional
+        One seed gives one result, whatever the number of threads.
+    progress : callable, optional
+        Called with a `Report` many times a second, perhaps from another thread. It may raise
+        `Cancelled`.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. It is a `ValueError`.
+    """
+    images = list(image) if _is_list_of_arrays(image) else [image]
+    regions = list(region) if _is_list_of_arrays(region) else [region] * len(images)
+    if len(regions) != len(images):
+        raise InputError(
+            f"There are {len(images)} image(s) and {len(regions)} region(s). "
+            "Give one region for all images, or one for each."
+        )
+    pictures = [Picture.of(each, channel_axis) for each in images]
+    alike(pictures)
+    learner = Learner(*methods.choose(method, settings), len(pictures[0].shape))
+    return learner.learn(pictures, regions, root_seed(rng), Progress(progress))
+
+
+def synthesize(
+    model: Model,
+    shape: int | Sequence[int],
+    *,
+    tileable: bool = False,
+    chunks: int | Sequence[int] | None = None,
+    rng: Seed = None,
+    progress: Listener | None = None,
+) -> AnyArray:
+    """Draw a new texture from a model.
+
+    Parameters
+    ----------
+    model : Model
+    shape : tuple of int
+        The spatial shape. In memory, pixels times channels may be at most 2**26.
+    tileable : bool
+        Whether opposite edges continue each other.
+    chunks : int or tuple of int, optional
+        Return a lazy dask array with chunks of this spatial shape. Any part of it is computed
+        from a few tiles. `progress` is then not called.
+    rng, progress
+        As for `learn`.
+
+    Returns
+    -------
+    array
+        With the example's dtype, scale of values and position of the channels.
+    """
+    shape = checked_shape(shape, _checked(model).ndim, "shape")
+    if chunks is None:
+        return synthesis.synthesize(model, shape, tileable, root_seed(rng), Progress(progress))
+    chunks = checked_shape(chunks, model.ndim, "chunks")
+    return synthesis.synthesize_lazily(model, shape, chunks, tileable, root_seed(rng))
+
+
+def inpaint(
+    image: Any,
+    mask: Any,
+    *,
+    model: Model | None = None,
+    method: str = "multiscale",
+    settings: Settings | None = None,
+    channel_axis: int | None = None,
+    estimate: Estimate = "sample",
+    rng: Seed = None,
+    progress: Listener | None = None,
+) -> AnyArray:
+    """Fill the masked pixels of an image with texture.
+
+    Parameters
+    ----------
+    image : array
+        It is never changed, and its values under the mask have no influence.
+    mask : array
+        Non-zero where to fill, with the image's spatial shape.
+    model : Model, optional
+        What to fill with. Without one, a model is learnt from the known pixels around each hole.
+        A model with fewer dimensions than the image fills each slice over the last axes.
+    method, settings
+        How to learn when no model is given. As for `learn`.
+    estimate : {"sample", "mean"}
+        A sample looks real. The posterior mean is smooth, and closest to the truth on average.
+    channel_axis, rng, progress
+        As for `learn`.
+
+    Returns
+    -------
+    array
+        Like the image, and equal to it bit for bit outside the mask. For a dask or zarr image it
+        is a lazy dask array: the mask is scanned at once, and the image is read on demand.
+    """
+    picture = Picture.of(image, channel_axis)
+    source = _source(picture, model, method, settings)
+    return inpainting.inpaint(picture, mask, source, estimate, root_seed(rng), Progress(progress))
+
+
+def _source(
+    picture: Picture,
+    model: Model | None,
+    method: str = "multiscale",
+    settings: Settings | None = None,
+) -> Model | Learner:
+    """The model that was given, or else the way to learn one."""
+    if model is None:
+        return Learner(*methods.choose(method, settings), len(picture.shape))
+    if method not in (methods.DEFAULT, _checked(model).method) or settings not in (
+        None,
+        model.settings,
+    ):
+        raise InputError(
+            "A model brings its own method and settings. Give either a model, or a method and "
+            "settings to learn one with."
+        )
+    return model
+
+
+def _checked(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"A {type(model).__name__} is not a model. Get one from learn(image) or load(path)."
+        )
+    return model
+
+
+def _is_list_of_arrays(value: Any) -> bool:
+    """Whether this is several arrays, as opposed to one array written as nested lists."""
+    if not isinstance(value, list | tuple) or not value:
+        return False
+    return all(item is None or getattr(item, "ndim", 0) > 0 for item in value)

@@ -1,0 +1,1 @@
+"""Users' arrays to the working form and back, and the geometry of holes."""

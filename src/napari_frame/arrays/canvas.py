@@ -1,0 +1,106 @@
+"""What a method is given: examples to learn from, and a canvas to fill."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_frame.errors import InputError
+from napari_frame.hints import Box, Floats, Ints, Mask, Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    """Working values, (components, *spatial), and the region of them that counts."""
+
+    values: Floats
+    region: Mask
+
+    @cached_property
+    def depth(self) -> Ints:
+        """The radius of the largest window around each pixel that lies in the region, or -1."""
+        inner = (slice(1, -1),) * self.region.ndim
+        return ndimage.distance_transform_cdt(np.pad(self.region, 1))[inner] - 1
+
+    def fits(self, shape: Shape) -> Mask:
+        """Where a window of this shape, centred at ``shape // 2``, lies wholly in the region."""
+        if len(set(shape)) == 1 and shape[0] % 2:
+            return self.depth >= shape[0] // 2
+        return ndimage.minimum_filter(self.region, shape, mode="constant")
+
+
+def count_windows(examples: Sequence[Example], shape: Shape) -> int:
+    """How many windows of this shape lie wholly in the examples' regions."""
+    return sum(int(example.fits(shape).sum()) for example in examples)
+
+
+def require_windows(examples: Sequence[Example], shape: Shape, least: int) -> None:
+    """Refuse examples that hold fewer than `least` windows of this shape."""
+    found = count_windows(examples, shape)
+    if found < least:
+        raise InputError(
+            f"The region is too small to learn from: it holds {found} whole windows of "
+            f"{' x '.join(map(str, shape))} pixels, and {least} are needed. Choose a larger or "
+            "thicker region, or give a model learnt from another image."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Canvas:
+    """Working values, of which the `free` ones are to be drawn given the others.
+
+    Free pixels hold 0. A `periodic` canvas wraps around; any other just ends.
+    """
+
+    values: Floats
+    free: Mask
+    periodic: bool = False
+
+    @classmethod
+    def blank(cls, components: int, shape: Shape, periodic: bool = True) -> "Canvas":
+        """A canvas on which nothing is known."""
+        return cls(np.zeros((components, *shape), np.float32), np.ones(shape, bool), periodic)
+
+    @property
+    def shape(self) -> Shape:
+        """The spatial shape."""
+        return self.free.shape
+
+    def padding(self, margin: int, least: int = 1) -> list[tuple[int, int]]:
+        """What to add around the canvas so that it can be treated as a torus.
+
+        Each free pixel then lies `margin` from the seam, and each side is at least `least`
+        long and quick to transform.
+        """
+        if self.periodic:
+            return [(0, 0)] * self.free.ndim
+        widths = []
+        for length, span in zip(self.shape, bounding_box(self.free), strict=True):
+            before, after = max(margin - span.start, 0), max(margin - length + span.stop, 0)
+            total = fft.next_fast_len(max(before + length + after, least), real=True)
+            widths.append((before, total - before - length))
+        return widths
+
+    def on_torus(self, margin: int, least: int = 1) -> tuple["Canvas", Box]:
+        """A periodic canvas with free pixels added around this one, and this one's place in it."""
+        widths = self.padding(margin, least)
+        values = np.pad(self.values, [(0, 0), *widths])
+        free = np.pad(self.free, widths, constant_values=True)
+        return Canvas(values, free, periodic=True), unpadded(widths, self.shape)
+
+
+def unpadded(widths: Sequence[tuple[int, int]], shape: Shape) -> Box:
+    """Where an array of this shape lies after padding."""
+    return tuple(slice(w[0], w[0] + length) for w, length in zip(widths, shape, strict=True))
+
+
+def bounding_box(mask: Mask) -> Box:
+    """The smallest box that holds the true pixels, of which there must be one."""
+    return ndimage.find_objects(mask.view(np.uint8))[0]
+
+
+def cropped(values: Floats, box: Box) -> Floats:
+    """All components of a box."""
+    return values[(slice(None), *box)]

@@ -1,0 +1,190 @@
+"""The map between users' values and the working form.
+
+The working form is float32 of shape (components, *spatial). The components are the principal
+components of the standardised channels, strongest first, so they are uncorrelated and near unit
+size whatever the input's dtype and scale. Constant and repeated channels take no component.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_frame.compute import kernel
+from napari_frame.errors import InputError
+from napari_frame.hints import Array, Floats, Ints, Mask
+
+#: An image with at most this many distinct values gets only those values back.
+FEW = 32
+#: Surroundings this many standard deviations outside a model's range are on another scale.
+_FOREIGN = 30
+
+
+def few_values(pixels: Array) -> Array | None:
+    """The distinct columns of a (channels, pixels) array, if there are at most `FEW`."""
+    glance = pixels[:, :: 1 + pixels.shape[1] // 2000]
+    if any(len(np.unique(channel)) > FEW for channel in glance):
+        return None
+    ranks = np.zeros(pixels.shape[1], np.intp)
+    for channel in pixels:
+        values = np.unique(channel)
+        ranks = ranks * len(values) + np.searchsorted(values, channel)
+        present = np.bincount(ranks) > 0
+        if present.sum() > FEW:
+            return None
+        ranks = (np.cumsum(present) - 1)[ranks]
+    examples = np.zeros(ranks.max() + 1, np.intp)
+    examples[ranks] = np.arange(len(ranks))
+    return np.ascontiguousarray(pixels[:, examples])
+
+
+@kernel
+def nearest_colours(pixels: Floats, colours: Floats) -> Ints:
+    """For each column of `pixels`, the index of the nearest column of `colours`."""
+    found = np.zeros(pixels.shape[1], np.uint8)
+    for pixel in range(pixels.shape[1]):
+        least = np.inf
+        for colour in range(colours.shape[1]):
+            distance = 0.0
+            for channel in range(pixels.shape[0]):
+                distance += (pixels[channel, pixel] - colours[channel, colour]) ** 2
+            if distance < least:
+                least, found[pixel] = distance, colour
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Palette:
+    """The only values, (channels, count), that some channels take together."""
+
+    channels: tuple[int, ...]
+    values: Array
+
+
+def _palettes(pixels: Array) -> tuple[Palette, ...]:
+    """One palette for all channels if there is one, else one for each channel that has its own."""
+    joint = few_values(pixels)
+    if joint is not None:
+        return (Palette(tuple(range(len(pixels))), joint),)
+    own = (few_values(channel[None]) for channel in pixels)
+    return tuple(Palette((i,), values) for i, values in enumerate(own) if values is not None)
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """How one model's values are encoded. Results are held between `low` and `high`."""
+
+    offset: Floats
+    scale: Floats
+    axes: Floats
+    low: Array
+    high: Array
+    palettes: tuple[Palette, ...]
+
+    @classmethod
+    def fit(cls, pixels: Array) -> "Coding":
+        """The coding for an example's finite pixels, of shape (channels, count)."""
+        pixels = pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
+        low, high = pixels.min(axis=1), pixels.max(axis=1)
+        # Dividing by the largest size first keeps squares of huge and tiny values in range.
+        size = np.maximum(np.abs(low.astype(float)), np.abs(high.astype(float)))
+        size[size == 0] = 1
+        units = pixels / size[:, None]
+        mean, spread = units.mean(axis=1), np.where(low == high, 1, units.std(axis=1))
+        units = (units - mean[:, None]) / spread[:, None]
+        power, axes = np.linalg.eigh(units @ units.T / units.shape[1])
+        axes = axes[:, ::-1][:, : max(int((power > 1e-9).sum()), 1)]
+        axes = axes * np.where(axes.sum(axis=0) < 0, -1, 1)
+        return cls(
+            mean * size, spread * size, np.ascontiguousarray(axes), low, high, _palettes(pixels)
+        )
+
+    @property
+    def dtype(self) -> np.dtype[np.generic]:
+        """The example's dtype."""
+        return self.low.dtype
+
+    @property
+    def components(self) -> int:
+        """The number of components of the working form."""
+        return self.axes.shape[1]
+
+    def encode(self, planes: Array, known: Mask | None = None) -> Floats:
+        """The working form of (channels, *spatial) values. Pixels that are not known become 0."""
+        values = planes if known is None else np.where(known, planes, np.zeros((), planes.dtype))
+        standard = self._standard(values.reshape(len(planes), -1))
+        working = (self.axes.T @ standard).astype(np.float32).reshape(-1, *planes.shape[1:])
+        return working if known is None else np.where(known, working, np.float32(0))
+
+    def decode(self, working: Floats) -> Array:
+        """Values of the example's dtype and range, of shape (channels, *spatial)."""
+        standard = self.axes @ working.reshape(len(working), -1)
+        with np.errstate(over="ignore"):
+            values = (standard + (self.offset / self.scale)[:, None]) * self.scale[:, None]
+        planes = _cast(values, self.low[:, None], self.high[:, None])
+        for palette in self.palettes:
+            rows = list(palette.channels)
+            colours = self._standard(palette.values, rows)
+            planes[rows] = palette.values[:, nearest_colours(standard[rows], colours)]
+        return planes.reshape(-1, *working.shape[1:])
+
+    def beside(self, pixels: Array, dtype: np.dtype[np.generic]) -> "Coding":
+        """This coding for results that go among `pixels`, (channels, count), of another image."""
+        dtype = dtype.newbyteorder("=")
+        low, high = (_cast(end, *_limits(dtype)) for end in (self.low, self.high))
+        palettes = tuple(replace(p, values=_cast(p.values, *_limits(dtype))) for p in self.palettes)
+        if pixels.size:
+            pixels = pixels.astype(dtype, copy=False)
+            self._check_scale(pixels)
+            low, high = np.minimum(low, pixels.min(axis=1)), np.maximum(high, pixels.max(axis=1))
+            palettes = _shared_palettes(palettes, pixels)
+        return replace(self, low=low, high=high, palettes=palettes)
+
+    def _standard(self, pixels: Array, rows: list[int] | slice = slice(None)) -> Floats:
+        scale = self.scale[rows, None]
+        with np.errstate(over="ignore"):
+            standard = pixels / scale - self.offset[rows, None] / scale
+        return np.ascontiguousarray(standard.clip(-1e6, 1e6))
+
+    def _check_scale(self, pixels: Array) -> None:
+        """Refuse, say, 16-bit surroundings for an 8-bit model, where any fill would be wrong."""
+        ends = self._standard(np.stack([self.low, self.high], axis=1))
+        standard = self._standard(pixels[:, :: 1 + pixels.shape[1] // 10_000])
+        middle = np.median(standard, axis=1)
+        outside = (middle < ends[:, 0] - _FOREIGN) | (middle > ends[:, 1] + _FOREIGN)
+        fractions = pixels.dtype.kind == "f" and pixels.min() < pixels.max() <= 1
+        shrunk = (
+            fractions and self.dtype.kind in "iu" and self.low.min() >= 0 and self.high.max() > FEW
+        )
+        if shrunk or outside[self.low < self.high].any():
+            raise InputError(
+                f"The model was learnt from values between {self.low.min():g} and "
+                f"{self.high.max():g}, but the image's lie between {pixels.min():g} and "
+                f"{pixels.max():g}. Put the example and the image on one scale and learn again."
+            )
+
+
+def _shared_palettes(learnt: tuple[Palette, ...], pixels: Array) -> tuple[Palette, ...]:
+    """The palettes that hold for a model's example and for the surroundings of a hole."""
+    if not learnt and pixels.shape[1] > FEW * FEW:
+        return tuple(p for p in _palettes(pixels) if 1 < p.values.shape[1] <= FEW // 4)
+    merged = (
+        (p.channels, few_values(np.hstack([p.values, pixels[list(p.channels)]]))) for p in learnt
+    )
+    return tuple(Palette(channels, values) for channels, values in merged if values is not None)
+
+
+def _limits(dtype: np.dtype[np.generic]) -> tuple[Array, Array]:
+    if dtype.kind == "b":
+        return np.array(False), np.array(True)
+    info = np.finfo(dtype.name) if dtype.kind == "f" else np.iinfo(dtype.name)
+    return np.array(info.min, dtype), np.array(info.max, dtype)
+
+
+def _cast(values: Array, low: Array, high: Array) -> Array:
+    """Round and clip into the dtype of the limits, even where float64 cannot hold the limits."""
+    if values.dtype == low.dtype:
+        return values.clip(low, high)
+    values = values.astype(float) if low.dtype.kind == "f" else np.rint(values.astype(float))
+    inside = (values > low) & (values < high)
+    cast = np.where(inside, values, 0).astype(low.dtype)
+    return np.where(inside, cast, np.where(values >= high, high, low))

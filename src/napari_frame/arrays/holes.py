@@ -1,0 +1,90 @@
+"""Cutting a mask into pieces that are filled one at a time, and finding what they learn from."""
+
+import itertools
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from napari_frame.arrays import boxes
+from napari_frame.arrays.canvas import bounding_box
+from napari_frame.arrays.survey import Survey
+from napari_frame.hints import Box, Mask, Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """The masked pixels in the `own` cells of a box of `cells`.
+
+    A piece is filled after those that it lists, by position, in `after`, and continues them.
+    """
+
+    cells: Box
+    own: Mask
+    after: tuple[int, ...] = ()
+
+
+def pieces(holes: Survey) -> list[Piece]:
+    """Holes that lie close together as one piece, and large ones as several."""
+    occupied = holes.counts > 0
+    if not occupied.any():
+        return []
+    near = ndimage.maximum_filter(occupied, holes.along_texture(2, 1), mode="constant")
+    touching = np.zeros((3,) * occupied.ndim, bool)
+    touching[(1,) * (occupied.ndim - holes.ndim)] = True
+    labels, _ = ndimage.label(near, touching)
+    labels *= occupied
+    found: list[Piece] = []
+    for label, cells in enumerate(ndimage.find_objects(labels), start=1):
+        hole = Piece(cells, labels[cells] == label)
+        if boxes.volume(cells) <= 2 * np.prod(holes.tile):
+            found.append(hole)
+        else:
+            found.extend(_tiled(hole, holes.tile, first=len(found)))
+    return found
+
+
+def _tiled(hole: Piece, tile: Shape, first: int) -> list[Piece]:
+    """Cut a hole like a chessboard, so that each piece waits for a bounded number of others."""
+    indices = np.unique(np.argwhere(hole.own) // tile, axis=0)
+    in_order = sorted(map(tuple, indices.tolist()), key=lambda index: [i % 2 for i in index])
+    position: dict[Shape, int] = {}
+    found = []
+    for index in in_order:
+        part = boxes.tile(index, tile)
+        tight = bounding_box(hole.own[part])
+        cells = boxes.placed(boxes.placed(tight, part), hole.cells)
+        around = itertools.product(*((i - 1, i, i + 1) for i in index))
+        after = tuple(position[other] for other in around if other in position)
+        position[index] = first + len(found)
+        found.append(Piece(cells, hole.own[part][tight], after))
+    return found
+
+
+def neighbourhoods(found: list[Piece], known: Survey) -> list[Box]:
+    """For each piece, the cells that its model learns from. Nearby pieces share one model."""
+    districts = defaultdict(list)
+    for number, piece in enumerate(found):
+        middle = np.add(boxes.corner(piece.cells), np.floor_divide(boxes.extent(piece.cells), 2))
+        districts[tuple(middle // np.multiply(known.tile, 3))].append(number)
+    enough = min(int(known.counts.sum()), int(np.prod(known.tile) * np.prod(known.cell)) // 2)
+    windows: list[Box] = [()] * len(found)
+    for members in districts.values():
+        window = _surroundings(boxes.hull(*(found[i].cells for i in members)), known, enough)
+        for number in members:
+            windows[number] = window
+    return windows
+
+
+def _surroundings(cells: Box, known: Survey, enough: int) -> Box:
+    """A window of at least a tile around some cells, widened until it holds enough pixels."""
+    sides = np.maximum(np.add(boxes.extent(cells), known.along_texture(4, 0)), known.tile)
+    while True:
+        sides = np.minimum(sides, known.counts.shape)
+        starts = np.subtract(boxes.corner(cells), (sides - boxes.extent(cells)) // 2)
+        starts = starts.clip(0, known.counts.shape - sides)
+        window = tuple(slice(int(a), int(a + n)) for a, n in zip(starts, sides, strict=True))
+        if known.counts[window].sum() >= enough:
+            return window
+        sides = sides + (sides + 1) // 2

@@ -1,0 +1,122 @@
+"""Checking users' arrays, and laying them out with the channels first."""
+
+import operator
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_frame.errors import InputError
+from napari_frame.hints import AnyArray, Box, Shape
+
+
+def is_lazy(array: Any) -> bool:
+    """Whether this is a dask array."""
+    dask_array = sys.modules.get("dask.array")
+    return dask_array is not None and isinstance(array, dask_array.Array)
+
+
+def as_array(data: Any, role: str) -> AnyArray:
+    """A numpy array of real numbers, or a dask array for data that is stored in chunks."""
+    if not is_lazy(data):
+        data = _lazily(data) if _is_stored_in_chunks(data) else _eagerly(data, role)
+    if data.dtype.kind not in "biuf":
+        raise InputError(
+            f"The {role} holds {data.dtype} values. Give an array of booleans, integers or floats."
+        )
+    if any(np.isnan(length) for length in data.shape):
+        raise InputError(
+            f"The {role} has chunks of unknown size. Call compute_chunk_sizes() first."
+        )
+    if data.ndim == 0 or 0 in data.shape:
+        raise InputError(f"The {role} has shape {data.shape}. Give an array that has pixels.")
+    return data
+
+
+def _is_stored_in_chunks(data: Any) -> bool:
+    return getattr(data, "chunks", None) is not None and hasattr(data, "dtype")
+
+
+def _lazily(data: Any) -> AnyArray:
+    import dask.array as da
+
+    if is_lazy(getattr(data, "data", None)):  # xarray
+        return data.data
+    return da.from_array(data, chunks=data.chunks, name=False)
+
+
+def _eagerly(data: Any, role: str) -> AnyArray:
+    try:
+        return np.asarray(data)
+    except ValueError as error:
+        raise InputError(f"The {role} is not a regular array. Give rows of one length.") from error
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """A user's image as `planes`, of shape (channels, *spatial), without copying or reading it."""
+
+    planes: AnyArray
+    channel_axis: int | None
+
+    @classmethod
+    def of(cls, image: Any, channel_axis: int | None) -> "Picture":
+        """Check an image and the position of its channels."""
+        array = as_array(image, "image")
+        if channel_axis is None:
+            return cls(array[None], None)
+        whole = isinstance(channel_axis, int | np.integer)
+        if not whole or array.ndim < 2 or not -array.ndim <= channel_axis < array.ndim:
+            raise InputError(
+                f"channel_axis={channel_axis!r} does not fit an image of shape {array.shape}. "
+                "Give the axis that holds the channels, or None."
+            )
+        axis = int(channel_axis) % array.ndim
+        return cls(np.moveaxis(array, axis, 0), axis)
+
+    @property
+    def shape(self) -> Shape:
+        """The spatial shape."""
+        return self.planes.shape[1:]
+
+    @property
+    def channels(self) -> int:
+        """The number of channels."""
+        return self.planes.shape[0]
+
+    def crop(self, box: Box) -> AnyArray:
+        """All channels of a box."""
+        return self.planes[(slice(None), *box)]
+
+    def selection(self, data: Any, role: str) -> AnyArray:
+        """Check a mask or a region against this image. Any non-zero value selects a pixel."""
+        array = as_array(data, role)
+        if array.shape != self.shape:
+            remedy = f"Give a {role} of shape {self.shape}"
+            if self.channel_axis is None and array.ndim == len(self.shape) - 1:
+                remedy += ", or set channel_axis if one axis of the image holds channels"
+            raise InputError(
+                f"The {role} has shape {array.shape} but the image's spatial shape is "
+                f"{self.shape}. {remedy}."
+            )
+        return array
+
+
+def laid_out(planes: AnyArray, channel_axis: int | None) -> AnyArray:
+    """Put the channels back where the user had them."""
+    return planes[0] if channel_axis is None else np.moveaxis(planes, 0, channel_axis)
+
+
+def checked_shape(value: Any, ndim: int, role: str) -> Shape:
+    """One positive length for each of `ndim` axes. A lone number stands for all of them."""
+    try:
+        lengths = tuple(map(operator.index, [value] * ndim if np.ndim(value) == 0 else value))
+    except (TypeError, ValueError):
+        lengths = ()
+    if len(lengths) != ndim or min(lengths) < 1:
+        raise InputError(
+            f"{role}={value!r} does not fit a {ndim}-D model. "
+            f"Give {ndim} positive whole numbers, without the channels."
+        )
+    return lengths

@@ -1,0 +1,86 @@
+"""Resizing, blurring and bridging gaps, over the last axes of an array."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import ndimage
+
+from napari_frame.compute import kernel
+from napari_frame.hints import Array, Floats, Ints, Mask, Shape
+
+
+def resize(values: Array, shape: Shape, periodic: bool = False) -> Floats:
+    """Resample the last axes with a Lanczos window, widened when shrinking.
+
+    The libraries' resizers either interpolate all axes at once, which is ten times slower, or
+    cannot wrap around.
+    """
+    result = np.ascontiguousarray(values, np.float32)
+    for axis, length in enumerate(shape, start=values.ndim - len(shape)):
+        before, own, after = result.shape[:axis], result.shape[axis], result.shape[axis + 1 :]
+        if own != length:
+            rows = result.reshape(math.prod(before), own, math.prod(after))
+            result = weigh_rows(rows, *_taps(own, length, periodic)).reshape(
+                *before, length, *after
+            )
+    return result
+
+
+def shrunk(shape: Shape, factor: float) -> Shape:
+    """The shape of a grid that is coarser by a factor."""
+    return tuple(max(round(length / factor), 1) for length in shape)
+
+
+@lru_cache(maxsize=256)
+def _taps(source: int, target: int, periodic: bool) -> tuple[Ints, Floats]:
+    width = max(source / target, 1)
+    centres = (np.arange(target)[:, None] + 0.5) * source / target - 0.5
+    reach = math.ceil(2 * width)
+    rows = np.floor(centres).astype(np.intp) + np.arange(1 - reach, reach + 1)
+    distance = (rows - centres) / width
+    weights = np.sinc(distance) * np.sinc(distance / 2) * (np.abs(distance) < 2)
+    weights /= weights.sum(axis=1, keepdims=True)
+    return rows % source if periodic else rows.clip(0, source - 1), weights.astype(np.float32)
+
+
+@kernel
+def weigh_rows(values: Floats, rows: Ints, weights: Floats) -> Floats:
+    """``result[:, i] = sum(weights[i, j] * values[:, rows[i, j]] for each j)``."""
+    outer, _, inner = values.shape
+    result = np.zeros((outer, len(rows), inner), np.float32)
+    for block in range(outer):
+        for i in range(len(rows)):
+            for j in range(rows.shape[1]):
+                row, weight = rows[i, j], weights[i, j]
+                if inner == 1:
+                    result[block, i, 0] += weight * values[block, row, 0]
+                else:
+                    for k in range(inner):
+                        result[block, i, k] += weight * values[block, row, k]
+    return result
+
+
+def blur(values: Array, sigma: float, ndim: int) -> Floats:
+    """A Gaussian blur of the last `ndim` axes."""
+    axes = range(values.ndim - ndim, values.ndim)
+    return ndimage.gaussian_filter(values, sigma, output=np.float32, truncate=3.0, axes=tuple(axes))
+
+
+def bridged(values: Floats, known: Mask) -> Floats:
+    """The values, with those that are not known replaced by a smooth blend of those that are."""
+    if known.all():
+        return values
+    weights = known.astype(np.float32)
+    return _pull(np.concatenate([values * weights, weights[None]]))
+
+
+def _pull(weighted: Floats) -> Floats:
+    """Fill in from ever coarser grids. The last plane holds the weights."""
+    shape = weighted.shape[1:]
+    sums, weights = weighted[:-1], weighted[-1]
+    if max(shape) == 1:
+        return sums / np.maximum(weights, 1e-12)
+    halved = tuple((length + 1) // 2 for length in shape)
+    coarse = _pull(resize(blur(weighted, 0.8, len(shape)), halved))
+    return sums + (1 - weights) * resize(coarse, shape)

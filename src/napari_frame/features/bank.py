@@ -1,0 +1,147 @@
+"""The filter bank of Zhu, Wu and Mumford (1997, section 4.4), in one to three dimensions."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, get_args
+
+import numpy as np
+
+from napari_frame.arrays.canvas import Example, count_windows
+from napari_frame.errors import InputError
+from napari_frame.features.filters import Filter
+from napari_frame.hints import Floats
+from napari_frame.settings import Kernel, Settings, setting
+
+Family = Literal["intensity", "gradient", "laplacian", "gabor-cosine", "gabor-sine", "spectrum"]
+
+#: A histogram of fewer windows than this says nothing.
+LEAST_WINDOWS = 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class BankSettings(Settings):
+    """The filters that pursuit chooses from."""
+
+    families: tuple[Family, ...] = setting(
+        get_args(Family)[:-1],
+        "The kinds of filter on offer. A spectrum analyser is the power of a Gabor pair.",
+        advanced=False,
+    )
+    laplacian_scales: tuple[float, ...] = setting(
+        (0.71, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0),
+        "Radius of the centre of each Laplacian of Gaussian, in pixels.",
+        0.5,
+        64,
+    )
+    gabor_scales: tuple[float, ...] = setting(
+        (2.0, 4.0, 6.0, 8.0, 10.0, 12.0),
+        "Period of the Gabor filters and spectrum analysers, in pixels.",
+        2,
+        128,
+    )
+    orientations: int = setting(6, "Directions of each Gabor filter.", 1, 32)
+    bins: int = setting(15, "Bins in the histogram of a filter's responses.", 2, 64)
+    kernels: tuple[Kernel, ...] = setting((), "Your own filters, such as the mask of a texton.")
+
+
+def make_bank(settings: BankSettings, ndim: int, components: int = 1) -> list[Filter]:
+    """All filters of a bank. Components after the first take only the unoriented ones."""
+    plain = list(_unoriented(settings, ndim))
+    bank = [*plain, *_gabors(settings, ndim), *_own(settings, ndim)]
+    for component in range(1, components):
+        suffix = f", component {component + 1}"
+        bank += [replace(item, name=item.name + suffix, component=component) for item in plain]
+    if not bank:
+        raise InputError(
+            "The filter bank is empty. Choose a family and its scales, or add a kernel."
+        )
+    return list({item.name: item for item in bank}.values())
+
+
+def fitting(bank: Sequence[Filter], examples: Sequence[Example]) -> list[Filter]:
+    """The filters that the examples are large enough for. A user's own kernel must be one."""
+    fits = {s: count_windows(examples, s) >= LEAST_WINDOWS for s in {item.shape for item in bank}}
+    kept = [item for item in bank if fits[item.shape]]
+    for item in bank:
+        if not fits[item.shape] and (not kept or item.name.startswith("Kernel")):
+            raise too_large(item)
+    return kept
+
+
+def too_large(item: Filter) -> InputError:
+    """The refusal of a filter that the example cannot hold."""
+    return InputError(
+        f"The filter {item.name} is {' x '.join(map(str, item.shape))} pixels, too large for the "
+        "region to learn from. Choose smaller filters or a larger region."
+    )
+
+
+def _unoriented(settings: BankSettings, ndim: int) -> Iterator[Filter]:
+    if "intensity" in settings.families:
+        yield Filter("Intensity", np.ones((1,) * ndim, np.float32))
+    if "gradient" in settings.families:
+        for axis, letter in enumerate("zyx"[-ndim:]):
+            shape = [2 if other == axis else 1 for other in range(ndim)]
+            yield Filter(f"Gradient {letter}", _unit(np.array([-1.0, 1.0]).reshape(shape)))
+    if "laplacian" in settings.families:
+        for scale in settings.laplacian_scales:
+            squares = (_offsets(round(2 * scale), ndim) ** 2).sum(axis=-1) / scale**2
+            envelope = np.exp(-squares)
+            weights = _balanced((squares - ndim / 2) * envelope, envelope)
+            yield Filter(f"Laplacian {scale:g}", _unit(weights))
+
+
+def _gabors(settings: BankSettings, ndim: int) -> Iterator[Filter]:
+    for period in settings.gabor_scales:
+        offsets = _offsets(max(round(period) - 1, 2), ndim)
+        for label, direction in _directions(settings.orientations, ndim):
+            along = offsets @ direction
+            envelope = np.exp(-(3 * along**2 + (offsets**2).sum(axis=-1)) / (2 * period**2))
+            cosine = _balanced(envelope * np.cos(2 * np.pi * along / period), envelope)
+            sine = envelope * np.sin(2 * np.pi * along / period)
+            where = f"{period:g}{label}"
+            if "gabor-cosine" in settings.families:
+                yield Filter(f"Gabor cosine {where}", _unit(cosine))
+            # At a period of two pixels, a sine along an axis is zero on every pixel.
+            if "gabor-sine" in settings.families and np.abs(sine).max() > 1e-6:
+                yield Filter(f"Gabor sine {where}", _unit(sine))
+            if "spectrum" in settings.families:
+                pair = _unit(np.stack([cosine, sine]))
+                yield Filter(f"Spectrum {where}", pair[0], pair[1])
+
+
+def _own(settings: BankSettings, ndim: int) -> Iterator[Filter]:
+    for number, weights in enumerate(map(np.array, settings.kernels), start=1):
+        if weights.ndim != ndim:
+            raise InputError(
+                f"Kernel {number} is {weights.ndim}-D but the texture is {ndim}-D. "
+                "Give kernels with the texture's number of dimensions, in a list."
+            )
+        yield Filter(f"Kernel {number}", _unit(weights / np.abs(weights).max()))
+
+
+def _directions(count: int, ndim: int) -> list[tuple[str, Floats]]:
+    """Unit vectors spread over half the circle or half the sphere, each with a label."""
+    if ndim == 1:
+        return [("", np.ones(1))]
+    if ndim == 2:
+        angles = np.arange(count) * np.pi / count
+        return [(f", {np.degrees(a):.0f}°", np.array([np.sin(a), np.cos(a)])) for a in angles]
+    height = (np.arange(count) + 0.5) / count
+    turn = np.arange(count) * np.pi * (3 - np.sqrt(5))
+    ring = np.sqrt(1 - height**2)
+    vectors = np.stack([height, ring * np.sin(turn), ring * np.cos(turn)], axis=1)
+    return [(f", direction {i + 1}", vector) for i, vector in enumerate(vectors)]
+
+
+def _offsets(radius: int, ndim: int) -> Floats:
+    return np.moveaxis(np.indices((2 * radius + 1,) * ndim, dtype=float) - radius, 0, -1)
+
+
+def _balanced(weights: Floats, envelope: Floats) -> Floats:
+    """Take out the response to a constant that cutting the window short leaves behind."""
+    return weights - envelope * (weights.sum() / envelope.sum())
+
+
+def _unit(weights: Floats) -> Floats:
+    return (weights / np.linalg.norm(weights)).astype(np.float32)

@@ -1,0 +1,142 @@
+"""A sample of the example's pixels, and which of them lie in places that look like a hole.
+
+A hole need not show the whole example's histograms: one in empty background should hold no
+nucleus. So the default model keeps each statistic site by site, and counts a site by how much
+its place resembles the hole in brightness and contrast. In an even texture all places do, and
+the hole is held to the histograms of the whole, as in a Julesz ensemble.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from napari_frame.arrays.canvas import Example
+from napari_frame.arrays.resample import blur, bridged, resize, shrunk
+from napari_frame.features.clusters import means
+from napari_frame.hints import Array, Floats, Ints, Mask, Shape
+
+#: Looks are measured on a grid that is coarser by this factor, and a place is two steps wide.
+_STEP = 4
+#: The first entries of a look are the logarithms of the contrast in this many bands.
+_BANDS = 2
+#: The squared difference in looks at which a place counts 1/e as much as the best one.
+_TOLERANCE = 0.4
+#: The share that a first guess at the hole has in its contrast. The rest comes from the rim.
+_GUESS = 0.15
+#: Deeper than this inside a hole, the rim says ever less about it.
+_MEMORY = 40
+_QUERIES = 200
+_POOL = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Pixels of the examples in random order: the example of each, and its (axes, sites) index."""
+
+    owners: Ints
+    indices: Ints
+
+    @classmethod
+    def draw(cls, allowed: Sequence[Mask], count: int, rng: np.random.Generator) -> "Sites":
+        """Up to `count` of the allowed pixels of each example, taken together."""
+        flat = [np.flatnonzero(mask) for mask in allowed]
+        pool = np.concatenate(flat)
+        chosen = rng.choice(len(pool), min(count, len(pool)), replace=False)
+        owners = np.repeat(np.arange(len(flat)), [len(own) for own in flat])[chosen]
+        indices = np.empty((allowed[0].ndim, len(chosen)), np.intp)
+        for number, mask in enumerate(allowed):
+            own = owners == number
+            indices[:, own] = np.unravel_index(pool[chosen[own]], mask.shape)
+        return cls(owners, indices)
+
+    def of(self, number: int) -> tuple[Ints, Ints]:
+        """Which sites lie in one example, and their indices in it."""
+        own = np.flatnonzero(self.owners == number)
+        return own, self.indices[:, own]
+
+    def read(self, maps: Iterable[Array], shapes: Sequence[Shape] | None = None) -> Array:
+        """The value at each site of one map for each example. Leading axes come out last.
+
+        With the examples' `shapes` given, the maps may be on coarser grids.
+        """
+        parts, order = [], []
+        for number, values in enumerate(maps):
+            own, indices = self.of(number)
+            if shapes is not None:
+                grid = values.shape[-len(indices) :]
+                indices = indices * np.reshape(grid, (-1, 1)) // np.reshape(shapes[number], (-1, 1))
+            parts.append(values[(..., *indices)].T)
+            order.append(own)
+        result = np.empty((len(self.owners), *parts[0].shape[1:]), parts[0].dtype)
+        result[np.concatenate(order)] = np.concatenate(parts)
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class Census:
+    """The place that each site lies in, and the `looks` of each place."""
+
+    places: Ints
+    looks: Floats
+
+    @classmethod
+    def take(cls, examples: Sequence[Example], sites: Sites) -> "Census":
+        """Describe the surroundings of the sites, in examples whose gaps are bridged."""
+        maps = (_looks(example.values, example.region, 0.0) for example in examples)
+        looks = sites.read(maps, [example.region.shape for example in examples])
+        cells = np.vstack([sites.owners, sites.indices // (2 * _STEP)])
+        numbers = np.ravel_multi_index(tuple(cells), cells.max(axis=1) + 1)
+        places = np.unique(numbers, return_inverse=True)[1]
+        return cls(places.astype(np.int32), means(looks, places))
+
+    def evenly(self) -> Floats:
+        """Weights under which every site counts the same."""
+        return np.full(len(self.places), 1 / len(self.places))
+
+    def weights(self, guess: Floats, free: Mask) -> Floats:
+        """How much each site counts for the free pixels, given a first guess at them."""
+        if free.all():
+            return self.evenly()
+        looks = _looks(guess, ~free, _GUESS)
+        share = resize(free, looks.shape[1:])
+        inside = share >= 0.3 * share.max()
+        every = slice(None, None, 1 + int(inside.sum()) // _QUERIES)
+        depth = ndimage.distance_transform_cdt(np.where(share > 0.99, 1, 0))[inside][every] * _STEP
+        informed = np.clip(2 - depth / _MEMORY, 0, 1)
+        unlike = _unlikeness(looks[:, inside].T[every], self.looks)
+        votes = np.exp((unlike.min(axis=1, keepdims=True) - unlike) / np.float32(_TOLERANCE))
+        sizes = np.bincount(self.places).astype(np.float32)
+        alike = (informed / (votes @ sizes)) @ votes / len(informed)
+        return alike[self.places] + (1 - informed.mean() + 1e-9) * self.evenly()
+
+
+def _looks(values: Floats, known: Mask, guess: float) -> Floats:
+    """On a coarse grid: the logarithm of the fine and the coarse contrast, then the local mean."""
+    ndim, grid = known.ndim, shrunk(known.shape, _STEP)
+    small = resize(values, grid)
+    smooth, smoother = blur(values, 1.0, ndim), resize(blur(small, 0.8, ndim), known.shape)
+    energy = np.stack([((values - smooth) ** 2).sum(0), ((smooth - smoother) ** 2).sum(0)])
+
+    def log_contrast(weights: Mask) -> tuple[Floats, Floats]:
+        coarse = resize(np.concatenate([energy * weights, weights[None]]), grid).clip(0)
+        pooled = blur(coarse, _POOL, ndim)
+        return np.log(pooled[:-1] / (pooled[-1] + 1e-6) + 1e-5), coarse[-1]
+
+    contrast, share = log_contrast(known)
+    contrast = bridged(contrast, share >= 0.5 * share.max())
+    if guess:
+        contrast += np.float32(guess) * (log_contrast(np.ones_like(known))[0] - contrast)
+    return np.concatenate([contrast, blur(small, 0.9, ndim)])
+
+
+def _unlikeness(first: Floats, second: Floats) -> Floats:
+    """Between all pairs of looks. A difference in brightness counts against the local contrast."""
+
+    def squares(part: slice) -> Floats:
+        a, b = first[:, part].astype(float), second[:, part].astype(float)
+        return ((a**2).sum(1)[:, None] + (b**2).sum(1) - 2 * a @ b.T).astype(np.float32)
+
+    variance = np.add.outer(*(np.exp(looks[:, :_BANDS]).sum(1) for looks in (first, second)))
+    return squares(slice(_BANDS)) / _BANDS + squares(slice(_BANDS, None)) / variance

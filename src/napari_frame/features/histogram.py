@@ -1,0 +1,56 @@
+"""The one histogram type."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_frame.hints import Array, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """The `shares` of values in the bins between `edges`. The end bins also take what lies beyond."""
+
+    edges: Floats
+    shares: Floats
+
+    @classmethod
+    def of_codes(cls, counts: Array) -> "Histogram":
+        """The histogram of whole-number codes from 0 up, given how often each occurs."""
+        return cls(np.arange(len(counts) + 1) - 0.5, _normalised(counts))
+
+    @classmethod
+    def spanning(cls, values: Array, bins: int, tail: float = 0.0) -> "Histogram":
+        """Equal bins over the values' range, less a share `tail` at each end."""
+        low, high = np.quantile(values, [tail, 1 - tail]) if tail else (values.min(), values.max())
+        if high - low < 1e-4:
+            # One value, which must not lie on an edge where rounding would split it.
+            low, high = low - 0.25, low + 0.75 + 0.1 / bins
+        return cls(np.linspace(float(low), float(high), bins + 1), np.zeros(bins)).of(values)
+
+    @property
+    def centres(self) -> Floats:
+        """The middle of each bin."""
+        return (self.edges[:-1] + self.edges[1:]) / 2
+
+    def bins_of(self, values: Array) -> Ints:
+        """The bin of each value."""
+        count = len(self.shares)
+        low, density = float(self.edges[0]), count / float(self.edges[-1] - self.edges[0])
+        return ((values - low) * density).clip(0, count - 1).astype(np.intp)
+
+    def of(self, values: Array) -> "Histogram":
+        """The histogram of other values in the same bins."""
+        return self.counted(np.bincount(self.bins_of(values).ravel(), minlength=len(self.shares)))
+
+    def counted(self, counts: Array) -> "Histogram":
+        """The same bins with other counts."""
+        return Histogram(self.edges, _normalised(counts))
+
+    def distance(self, other: "Histogram") -> float:
+        """The L1 distance, from 0 for equal histograms to 2 for disjoint ones."""
+        return float(np.abs(self.shares - other.shares).sum())
+
+
+def _normalised(counts: Array) -> Floats:
+    return counts / (counts.sum() or 1.0)

@@ -1,0 +1,65 @@
+"""Cutting square patches out of a torus and blending them back, in any number of dimensions."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from napari_frame.compute import kernel
+from napari_frame.hints import Floats, Ints, Shape
+
+
+class Patches:
+    """The patches of one `side` on a torus of one `shape`, named by the flat index of a corner."""
+
+    def __init__(self, shape: Shape, side: int) -> None:
+        self.shape, self.side = shape, side
+        flat = np.arange(math.prod(shape), dtype=np.uint32).reshape(shape)
+        self._wrapped = np.pad(flat, (0, side - 1), mode="wrap")
+        self._offsets = self.at(np.indices((side,) * len(shape)).reshape(len(shape), -1))
+
+    def at(self, corners: Ints) -> Ints:
+        """The names of the patches whose first pixels are at `corners`, (axes, count)."""
+        return np.ravel_multi_index(tuple(corners), self._wrapped.shape).astype(np.uint32)
+
+    def cut(self, values: Floats, names: Ints) -> Floats:
+        """Patches of (components, *shape) values, as (patches, components, pixels)."""
+        flat = np.ascontiguousarray(values).reshape(len(values), -1)
+        return cut_patches(flat, self._wrapped.ravel(), names, self._offsets)
+
+    def add(self, sums: Floats, patches: Floats, names: Ints) -> None:
+        """Add patches into `sums` under a Hann window, and the window into its last plane."""
+        window = _hann(self.side, len(self.shape))
+        flat = sums.reshape(len(sums), -1)
+        add_patches(flat, patches, window, self._wrapped.ravel(), names, self._offsets)
+
+
+@lru_cache(maxsize=16)
+def _hann(side: int, ndim: int) -> Floats:
+    taper = np.sin(np.pi * (np.arange(side) + 0.5) / side) ** 2
+    return np.asarray(math.prod(np.ix_(*[taper] * ndim)), np.float32).ravel()
+
+
+@kernel
+def cut_patches(values: Floats, wrapped: Ints, names: Ints, offsets: Ints) -> Floats:
+    """See `Patches.cut`."""
+    patches = np.empty((len(names), len(values), len(offsets)), np.float32)
+    for patch, name in enumerate(names):
+        for component in range(len(values)):
+            for pixel in range(len(offsets)):
+                patches[patch, component, pixel] = values[component, wrapped[name + offsets[pixel]]]
+    return patches
+
+
+@kernel
+def add_patches(
+    sums: Floats, patches: Floats, window: Floats, wrapped: Ints, names: Ints, offsets: Ints
+) -> None:
+    """See `Patches.add`."""
+    components = patches.shape[1]
+    for patch, name in enumerate(names):
+        for pixel in range(len(offsets)):
+            site = wrapped[name + offsets[pixel]]
+            sums[components, site] += window[pixel]
+            for component in range(components):
+                sums[component, site] += window[pixel] * patches[patch, component, pixel]

@@ -1,0 +1,199 @@
+"""Filling the holes of an image, a piece at a time, reading only their surroundings."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from napari_frame.arrays import boxes, holes
+from napari_frame.arrays.canvas import Canvas, bounding_box, cropped
+from napari_frame.arrays.coding import Coding
+from napari_frame.arrays.examples import Crops, choose
+from napari_frame.arrays.picture import Picture, is_lazy, laid_out
+from napari_frame.arrays.survey import Survey
+from napari_frame.arrays.trust import trusted
+from napari_frame.compute import serial_blas
+from napari_frame.errors import InputError
+from napari_frame.hints import AnyArray, Array, Box, Mask, Shape
+from napari_frame.jobs.graphs import Graph, Patch
+from napari_frame.jobs.learning import Learner
+from napari_frame.jobs.seeds import stream
+from napari_frame.methods.model import Model
+from napari_frame.methods.texture import Texture
+from napari_frame.progress import SILENT, Progress
+
+Estimate: TypeAlias = Literal["sample", "mean"]
+#: Gives a canvas its values, in the user's units.
+Painter: TypeAlias = Callable[[Texture, Coding, Canvas, np.random.Generator, Progress], Array]
+
+#: How much is read around a piece. No method reaches further.
+_SURROUNDINGS = {1: 256, 2: 64, 3: 24}
+
+
+def inpaint(
+    picture: Picture,
+    mask: Any,
+    source: Model | Learner,
+    estimate: str,
+    seed: int,
+    progress: Progress,
+) -> AnyArray:
+    """The image with its holes filled from a model, or from one learnt around each."""
+    if estimate not in ("sample", "mean"):
+        raise InputError(f"There is no estimate {estimate!r}. Choose 'sample' or 'mean'.")
+    painter = _sample if estimate == "sample" else _mean
+    return paint(picture, mask, source, painter, seed, progress)
+
+
+def _sample(
+    texture: Texture, coding: Coding, canvas: Canvas, rng: np.random.Generator, progress: Progress
+) -> Array:
+    return coding.decode(texture.sample(canvas, rng, progress))
+
+
+def _mean(
+    texture: Texture, coding: Coding, canvas: Canvas, rng: np.random.Generator, progress: Progress
+) -> Array:
+    return coding.decode(texture.mean(canvas, rng, progress))
+
+
+def paint(
+    picture: Picture,
+    mask: Any,
+    source: Model | Learner,
+    painter: Painter,
+    seed: int,
+    progress: Progress,
+    onto: AnyArray | None = None,
+) -> AnyArray:
+    """Paint each piece of a mask into a copy of the image, or `onto` planes of the same shape.
+
+    In the image, a piece continues the pieces beside it. The result is lazy if the image is.
+    """
+    mask = picture.selection(mask, "mask")
+    if isinstance(source, Model):
+        source._check(picture)
+    progress.report("Finding the holes", 0.0)
+    survey = Survey.of(mask, source.ndim)
+    pieces = holes.pieces(survey)
+    lazy = is_lazy(picture.planes)
+    learning, painting = (SILENT if lazy else progress).split(isinstance(source, Learner), 1)
+
+    reader = _Reader(Graph("inpaint"), picture, mask)
+    if isinstance(source, Model):
+        models = [reader.graph.constant(source)] * len(pieces)
+    else:
+        models = _local_models(reader, source, survey, pieces, seed, learning)
+    margins = survey.along_texture(_SURROUNDINGS[source.ndim], 0)
+    patches: list[tuple[Box, Hashable]] = []
+    parts = painting.split(*(int(piece.own.sum()) + 10 for piece in pieces))
+    for piece, model, part in zip(pieces, models, parts, strict=True):
+        box = survey.pixels(piece.cells)
+        window = boxes.overlap(boxes.grown(box, margins), boxes.whole(picture.shape))
+        task = _Task(window, box, piece.own, survey.cell, painter, picture.channel_axis, seed, part)
+        earlier = [patches[number][1] for number in piece.after] if onto is None else []
+        patches.append((box, reader.graph.add(task, model, *reader.read(window), *earlier)))
+
+    planes = picture.planes if onto is None else onto
+    if lazy:
+        result = laid_out(reader.graph.patched(planes, patches), picture.channel_axis)
+    else:
+        result = np.array(laid_out(planes, picture.channel_axis), order="C")
+        for patch in reader.graph.compute([key for _, key in patches]):
+            patch.paste(Picture.of(result, picture.channel_axis).planes, boxes.whole(picture.shape))
+    progress.report("Done", 1.0)
+    return result
+
+
+@dataclass(frozen=True)
+class _Reader:
+    graph: Graph
+    picture: Picture
+    mask: AnyArray
+
+    def read(self, box: Box) -> tuple[Hashable, Hashable]:
+        """The keys of a box of the image's planes and of the mask."""
+        planes = self.graph.read(self.picture.planes, (slice(0, self.picture.channels), *box))
+        return planes, self.graph.read(self.mask, box)
+
+
+def _local_models(
+    reader: _Reader,
+    learner: Learner,
+    survey: Survey,
+    pieces: list[holes.Piece],
+    seed: int,
+    progress: Progress,
+) -> list[Hashable]:
+    """The key of the model for each piece, learnt from the known pixels near it."""
+    known = survey.inverse()
+    if not known.counts.any():
+        raise InputError(
+            "The mask covers the whole image, which leaves nothing to learn from. "
+            "Leave some texture unmasked, or give a model learnt from another image."
+        )
+    windows = [(boxes.corner(w), boxes.extent(w)) for w in holes.neighbourhoods(pieces, known)]
+    distinct = list(dict.fromkeys(windows))
+    keys = {}
+    for (corner, extent), part in zip(distinct, progress.split(*[1] * len(distinct)), strict=True):
+        window = tuple(slice(start, start + n) for start, n in zip(corner, extent, strict=True))
+        chosen = choose([(known, window)], learner.appetite // 4, seed)
+        task = partial(_learn, learner, learner.channel_axis(reader.picture), seed, part)
+        inputs = [key for _, box in chosen for key in reader.read(box)]
+        keys[corner, extent] = reader.graph.add(task, *inputs)
+    return [keys[window] for window in windows]
+
+
+def _learn(
+    learner: Learner, channel_axis: int | None, seed: int, progress: Progress, *crops: Array
+) -> Model:
+    pairs: Sequence[Any] = [(p, m == 0) for p, m in zip(crops[::2], crops[1::2], strict=True)]
+    return learner.fit(Crops.of(pairs, learner.ndim), channel_axis, seed, progress)
+
+
+@dataclass(frozen=True)
+class _Task:
+    """Paints the masked pixels of a `box` in its `own` cells, from what lies in a `window`."""
+
+    window: Box
+    box: Box
+    own: Mask
+    cell: Shape
+    painter: Painter
+    channel_axis: int | None
+    seed: int
+    progress: Progress
+
+    def __call__(self, model: Model, planes: Array, mask: Array, *earlier: Patch) -> Patch:
+        planes, masked = np.array(planes), mask != 0
+        wanted = np.zeros_like(masked)
+        own = np.kron(self.own, np.ones(self.cell, bool))
+        wanted[boxes.within(self.box, self.window)] = own[boxes.whole(boxes.extent(self.box))]
+        wanted &= masked
+        for patch in earlier:
+            patch.paste(planes, self.window)
+            Patch(patch.box, np.zeros_like(patch.where), patch.where).paste(masked, self.window)
+
+        stack = masked.ndim - model.ndim
+        reach = (0,) * stack + (model._texture.reach,) * model.ndim
+        near = boxes.overlap(boxes.grown(bounding_box(wanted), reach), boxes.whole(masked.shape))
+        box = boxes.placed(near, self.window)
+        with serial_blas():
+            values = self._paint(model, cropped(planes, near), masked[near], box)
+        return Patch(box, values, wanted[near])
+
+    def _paint(self, model: Model, planes: Array, masked: Mask, box: Box) -> Array:
+        flat = planes.reshape(len(planes), *masked.shape[-model.ndim :])
+        known = trusted(flat, ~masked.reshape(flat.shape[1:]))
+        coding = model._coding.beside(flat[:, known], planes.dtype)
+
+        def preview(working: Array) -> Array:
+            fill = coding.decode(working).reshape(planes.shape)
+            return laid_out(np.where(masked, fill, planes), self.channel_axis)
+
+        canvas = Canvas(coding.encode(flat, known), ~known)
+        progress = self.progress.showing(preview, boxes.corner(box))
+        rng = stream(self.seed, *boxes.corner(self.box), *boxes.extent(self.box))
+        return self.painter(model._texture, coding, canvas, rng, progress).reshape(planes.shape)

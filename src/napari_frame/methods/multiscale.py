@@ -1,0 +1,233 @@
+"""The default method: a spectrum, textons and filter histograms, each correcting the one before."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from napari_frame.arrays.canvas import (
+    Canvas,
+    Example,
+    count_windows,
+    cropped,
+    require_windows,
+    unpadded,
+)
+from napari_frame.arrays.resample import bridged, resize, shrunk
+from napari_frame.features import filters
+from napari_frame.features.bank import LEAST_WINDOWS, BankSettings, fitting, make_bank
+from napari_frame.features.census import Census, Sites
+from napari_frame.features.clusters import means
+from napari_frame.features.histogram import Histogram
+from napari_frame.features.marginals import Marginal
+from napari_frame.features.spectrum import Spectrum
+from napari_frame.features.textons import Textons, patches_at, rotated
+from napari_frame.hints import Floats, Mask
+from napari_frame.methods.texture import Texture
+from napari_frame.progress import Progress
+from napari_frame.pursuit.loop import PursuitSettings, pursue
+from napari_frame.pursuit.marginals import MarginalSearch
+from napari_frame.samplers.gaussian import GaussianField
+from napari_frame.samplers.marginals import MarginalMatcher
+from napari_frame.samplers.textons import draw_grain, match_textons, rebuilt
+from napari_frame.settings import Settings, setting
+
+_SITES = 10_000
+#: By the number of dimensions: the widest patch, the side of the sample that pursuit works on,
+#: and how much of a hole's surroundings is used.
+_PATCH = {1: 16, 2: 8, 3: 5}
+_SWATCH = {1: 4096, 2: 96, 3: 24}
+_REACH = {1: 64, 2: 24, 3: 12}
+#: A scale is used when the example holds this many of its patches.
+_PATCHES = 200
+#: How much of the Gaussian field's randomness starts a hole. Textons add contrast of their own.
+_TEMPER = 0.7
+_GRAIN = 0.75
+_RELOOK = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class MultiscaleSettings(Settings):
+    """Settings of the default method."""
+
+    bank: BankSettings = setting(BankSettings(), "The filters to choose from.", advanced=False)
+    pursuit: PursuitSettings = setting(
+        PursuitSettings(max_features=20, min_gain=0.02),
+        "Filters are chosen by the L1 distance between the made and the observed histogram.",
+        advanced=False,
+    )
+    scales: int = setting(
+        5, "Sizes of texton, each 1.41 times the last. Raise for large shapes.", 1, 10
+    )
+    textons: int = setting(400, "Textons at each scale.", 1, 4096)
+    texton_steps: int = setting(4, "Rounds of placing textons at each scale.", 1, 100)
+    filter_steps: int = setting(12, "Rounds of matching the filters' histograms.", 0, 500)
+
+
+@dataclass(frozen=True, eq=False)
+class Multiscale(Texture):
+    """A Julesz ensemble at full bit depth.
+
+    `levels` run from coarse to fine. `grain` is what the finest textons leave out, and
+    `brightness` the least and the greatest mean of a hole-sized piece of the example.
+    """
+
+    Settings = MultiscaleSettings
+
+    settings: MultiscaleSettings
+    spectrum: Spectrum
+    census: Census
+    levels: tuple[Textons, ...]
+    grain: Floats
+    brightness: Floats
+    marginals: tuple[Marginal, ...]
+
+    @classmethod
+    def learn(
+        cls,
+        examples: Sequence[Example],
+        settings: MultiscaleSettings,
+        rng: np.random.Generator,
+        progress: Progress,
+    ) -> Self:
+        """Measure the spectrum, cluster the patches, then pursue the filters that are still off."""
+        clustering, sampling, choosing = progress.split(3, 1, 3)
+        ndim, components = examples[0].region.ndim, len(examples[0].values)
+        side = _patch_side(examples)
+        bank = fitting(make_bank(settings.bank, ndim, components), examples)
+        smooth = [Example(bridged(e.values, e.region), e.region) for e in examples]
+        sites = Sites.draw([example.fits((side | 1,) * ndim) for example in examples], _SITES, rng)
+        depths = sites.read(example.depth for example in examples)
+        levels = tuple(_levels(smooth, sites, depths, side, settings, clustering))
+        census = Census.take(smooth, sites)
+        grain = _grain(smooth, sites, levels[-1])
+        spectrum = Spectrum.fit(examples)
+        coarse = cls((), settings, spectrum, census, levels, grain, _brightness(smooth), ())
+
+        swatch = Canvas.blank(components, (_SWATCH[ndim],) * ndim)
+        sample = coarse.sample(swatch, rng, sampling)
+        matcher = MarginalMatcher(swatch.free, spectrum.power(swatch.shape), census.evenly())
+        search = MarginalSearch(
+            bank, smooth, sites, depths, settings.bank.bins, sample, matcher, choosing
+        )
+        pursue(search, settings.pursuit, choosing)
+        return replace(coarse, features=search.features(), marginals=tuple(search.marginals))
+
+    @property
+    def reach(self) -> int:
+        return _REACH[self.spectrum.covariance.ndim - 1]
+
+    def measure(self, examples: Sequence[Example]) -> list[Histogram]:
+        chosen = [marginal.filter for marginal in self.marginals]
+        return filters.measure(examples, chosen, [feature.observed for feature in self.features])
+
+    def sample(self, canvas: Canvas, rng: np.random.Generator, progress: Progress) -> Floats:
+        return next(self.samples(canvas, 1, rng, progress))
+
+    def samples(
+        self, canvas: Canvas, count: int, rng: np.random.Generator, progress: Progress
+    ) -> Iterator[Floats]:
+        guessing, *drawing = progress.split(1, *[6] * count)
+        lighting = self._lighting(canvas)
+        field = GaussianField(self.spectrum, replace(canvas, values=canvas.values - lighting))
+        guess = field.mean(guessing)
+        guessing.report("Continuing the spectrum", 1.0, guess + lighting)
+        weights = self.census.weights(guess, canvas.free)
+
+        # The later layers work on a torus. Mirroring keeps its seam away from the free pixels.
+        widths = canvas.padding(self.levels[-1].side * 2)
+        free, inside = np.pad(canvas.free, widths, "symmetric"), unpadded(widths, canvas.shape)
+        temper = np.float32(1 if canvas.free.all() else _TEMPER)
+
+        def shown(values: Floats) -> Floats:
+            return cropped(values, inside) + lighting
+
+        for part in drawing:
+            starting, refining = part.showing(shown).split(1, 5)
+            start = guess + temper * field.deviation(rng, starting)
+            values = np.pad(start, [(0, 0), *widths], "symmetric")
+            yield shown(self._refined(values, free, weights, rng, refining))
+
+    def mean(self, canvas: Canvas, rng: np.random.Generator, progress: Progress) -> Floats:
+        lighting = self._lighting(canvas)
+        field = GaussianField(self.spectrum, replace(canvas, values=canvas.values - lighting))
+        return field.mean(progress) + lighting
+
+    def _lighting(self, canvas: Canvas) -> Floats:
+        """How much brighter the known pixels are than any part of the example."""
+        known = canvas.values[:, ~canvas.free]
+        level = known.mean(axis=1) if known.size else self.brightness[0]
+        return (level - level.clip(*self.brightness)).reshape(-1, *[1] * canvas.free.ndim)
+
+    def _refined(
+        self,
+        values: Floats,
+        free: Mask,
+        weights: Floats,
+        rng: np.random.Generator,
+        progress: Progress,
+    ) -> Floats:
+        """Take a Gaussian sample on a torus through the textons and then the filters."""
+        *placing, matching = progress.split(*[1] * len(self.levels), len(self.levels))
+        for level, part in zip(self.levels, placing, strict=True):
+            shares = level.shares(weights)
+            values = match_textons(values, free, level, shares, self.settings.texton_steps, part)
+            part.report("Placing textons", 1.0, values)
+        values = values + np.float32(_GRAIN) * draw_grain(
+            values, free, self.levels[-1], self.grain, rng
+        )
+        if self.marginals:
+            weights = weights + _RELOOK * (self.census.weights(values, free) - weights)
+            matcher = MarginalMatcher(free, self.spectrum.power(free.shape), weights)
+            matcher.include(self.marginals)
+            change: Floats | float = 0.0
+            for step in range(self.settings.filter_steps):
+                matching.report("Matching histograms", step / self.settings.filter_steps, values)
+                change = matcher.step(values, change)
+                values = values + change
+        matching.report("Matching histograms", 1.0, values)
+        return values
+
+
+def _patch_side(examples: Sequence[Example]) -> int:
+    """The widest patch of which the examples hold enough."""
+    ndim = examples[0].region.ndim
+    for side in range(_PATCH[ndim], 3, -1):
+        if count_windows(examples, (side | 1,) * ndim) >= _PATCHES:
+            return side
+    require_windows(examples, (3,) * ndim, LEAST_WINDOWS)
+    return 3
+
+
+def _levels(
+    examples: Sequence[Example],
+    sites: Sites,
+    depths: Floats,
+    side: int,
+    settings: MultiscaleSettings,
+    progress: Progress,
+) -> Iterator[Textons]:
+    """The textons of each scale that the examples are large enough for, from coarse to fine."""
+    for done, level in enumerate(reversed(range(settings.scales))):
+        progress.report("Learning textons", done / settings.scales)
+        scale = 2 ** (level / 2)
+        counted = depths >= int(side * scale / 2)
+        if level == 0 or counted.sum() >= _PATCHES:
+            patches = patches_at(examples, sites, counted, scale, side)
+            distinct = sum(int(e.region.sum()) for e in examples) / scale ** len(sites.indices)
+            most = min(settings.textons, int(distinct) // 6)
+            yield Textons.fit(patches, counted, scale, side, most)
+
+
+def _grain(examples: Sequence[Example], sites: Sites, finest: Textons) -> Floats:
+    """For each texton, the deviation of what the textons leave out of the examples."""
+    rest = [Example(e.values - rebuilt(e.values, finest), e.region) for e in examples]
+    patches = patches_at(rest, sites, finest.labels >= 0, 1.0, finest.side)
+    return np.sqrt(means(rotated(patches, finest.basis) ** 2, finest.labels))
+
+
+def _brightness(examples: Sequence[Example]) -> Floats:
+    pieces = [resize(e.values, shrunk(e.region.shape, 32)) for e in examples]
+    levels = np.hstack([piece.reshape(len(piece), -1) for piece in pieces])
+    return np.stack([levels.min(axis=1), levels.max(axis=1)])

@@ -1,0 +1,2 @@
+name: napari-frame
+display_name: FRAME textures

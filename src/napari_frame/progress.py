@@ -1,0 +1,121 @@
+"""Telling a listener how a job is going, without knowing who listens."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, TypeAlias
+
+from napari_frame.hints import Array, Shape
+
+if TYPE_CHECKING:
+    from napari_frame.features.feature import Feature
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """What a ``progress`` callback is told. The callback may raise `Cancelled` to stop the job.
+
+    Attributes
+    ----------
+    stage
+        What is being done, in a few words.
+    fraction
+        How much of the whole job is done, from 0 to 1. It never falls.
+    origin
+        Where `preview` starts in the result, one index a spatial axis. None when the preview is
+        no part of the result, as with the samples that are drawn while learning.
+    features
+        The features being fitted, with their histograms and potentials as they stand.
+    error
+        The mean L1 distance between the made and the observed histograms after this sweep.
+    """
+
+    stage: str
+    fraction: float
+    origin: Shape | None = None
+    features: "tuple[Feature, ...]" = ()
+    error: float | None = None
+    _draw: Callable[[], Array] | None = field(default=None, repr=False)
+
+    @property
+    def preview(self) -> Array | None:
+        """The piece being worked on, in the input's dtype and layout. It is made on demand."""
+        return None if self._draw is None else self._draw()
+
+
+Listener: TypeAlias = Callable[[Report], object]
+
+
+class Progress:
+    """The handle through which one part of a job reports. Parts may run on several threads."""
+
+    def __init__(self, listener: Listener | None = None) -> None:
+        self._listener = listener
+
+    def report(
+        self,
+        stage: str,
+        fraction: float,
+        state: Array | None = None,
+        features: "Sequence[Feature]" = (),
+        error: float | None = None,
+    ) -> None:
+        """Say how far this part is. `state` is copied, so the caller may go on changing it."""
+        if self._listener is not None:
+            draw = None if state is None else partial(_same, state.copy())
+            self._listener(Report(stage, fraction, None, tuple(features), error, draw))
+
+    def split(self, *weights: float) -> "list[Progress]":
+        """Divide this part into smaller ones that take time in the given proportions."""
+        if self._listener is None:
+            return [self] * len(weights)
+        tally = _Tally(self._listener, weights)
+        return [Progress(partial(tally.update, part)) for part in range(len(weights))]
+
+    def showing(self, render: Callable[[Array], Array], origin: Shape | None = None) -> "Progress":
+        """The same part, with `render` applied to its previews and `origin` given to them."""
+        listener = self._listener
+        if listener is None:
+            return self
+
+        def forward(report: Report) -> None:
+            draw = report._draw
+            if draw is not None:
+                report = replace(report, origin=origin, _draw=lambda: render(draw()))
+            listener(report)
+
+        return Progress(forward)
+
+
+class _Tally:
+    """Sums the fractions of parts, and stops them all once the listener has raised."""
+
+    def __init__(self, listener: Listener, weights: Sequence[float]) -> None:
+        self._listener = listener
+        total = sum(weights)
+        self._shares = [weight / total for weight in weights]
+        self._fractions = [0.0] * len(weights)
+        self._done = 0.0
+        self._lock = threading.Lock()
+        self._raised: Exception | None = None
+
+    def update(self, part: int, report: Report) -> None:
+        with self._lock:
+            if self._raised is not None:
+                raise self._raised
+            step = max(report.fraction - self._fractions[part], 0.0)
+            self._fractions[part] += step
+            self._done = min(self._done + step * self._shares[part], 1.0)
+            try:
+                self._listener(replace(report, fraction=self._done))
+            except Exception as error:
+                self._raised = error
+                raise
+
+
+def _same(state: Array) -> Array:
+    return state
+
+
+SILENT = Progress()

@@ -1,0 +1,1 @@
+"""The greedy choice of features, and the criteria that rank them."""

@@ -1,0 +1,1 @@
+"""How an image is moved toward a model's statistics."""
