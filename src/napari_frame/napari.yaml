@@ -1,2 +1,58 @@
 name: napari-frame
 display_name: FRAME textures
+categories: [Image Processing]
+contributions:
+  commands:
+    - id: napari-frame.inpaint
+      title: Inpaint
+      python_name: napari_frame.plugin.widgets.inpainting:InpaintDock
+    - id: napari-frame.synthesize
+      title: Learn and synthesize
+      python_name: napari_frame.plugin.widgets.synthesis:SynthesisDock
+    - id: napari-frame.read
+      title: Open a texture model
+      python_name: napari_frame.plugin.files:get_reader
+    - id: napari-frame.write
+      title: Save a texture model
+      python_name: napari_frame.plugin.files:write
+    - id: napari-frame.damaged_gravel
+      title: Open damaged gravel and its mask
+      python_name: napari_frame.plugin.samples:damaged_gravel
+    - id: napari-frame.brick
+      title: Open brick
+      python_name: napari_frame.plugin.samples:brick
+    - id: napari-frame.grass
+      title: Open grass
+      python_name: napari_frame.plugin.samples:grass
+    - id: napari-frame.tissue
+      title: Open stained tissue
+      python_name: napari_frame.plugin.samples:tissue
+  widgets:
+    - command: napari-frame.inpaint
+      display_name: Inpaint
+    - command: napari-frame.synthesize
+      display_name: Learn and synthesize
+  menus:
+    napari/layers/filter:
+      - command: napari-frame.inpaint
+  readers:
+    - command: napari-frame.read
+      filename_patterns: ["*.frame", "*.FRAME"]
+  writers:
+    - command: napari-frame.write
+      display_name: Texture model
+      layer_types: [image]
+      filename_extensions: [.frame]
+  sample_data:
+    - command: napari-frame.damaged_gravel
+      key: damaged_gravel
+      display_name: Damaged gravel, with its mask
+    - command: napari-frame.brick
+      key: brick
+      display_name: Brick
+    - command: napari-frame.grass
+      key: grass
+      display_name: Grass
+    - command: napari-frame.tissue
+      key: tissue
+      display_name: Stained tissue

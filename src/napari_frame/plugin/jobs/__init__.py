@@ -1,0 +1,1 @@
+"""What the docks and `napari_frame.scripting` run: one class a job."""

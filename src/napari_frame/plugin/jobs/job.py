@@ -1,0 +1,83 @@
+"""What every job provides, so that one worker and one synchronous call can run them all."""
+
+import secrets
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
+
+from napari_frame.errors import InputError
+from napari_frame.hints import Array, Shape
+from napari_frame.plugin.layers.geometry import Attributes
+from napari_frame.progress import Listener, Report
+
+Outcome = TypeVar("Outcome")
+
+#: The most pixels that are previewed on the canvas. Larger jobs show their progress in the dock.
+MOST_PREVIEWED = 2**24
+
+
+@dataclass(frozen=True, eq=False)
+class Backdrop:
+    """What a job's previews are drawn on: an array and its attributes for each layer.
+
+    `place` turns the origin and preview of a report into a corner in those arrays, and a piece
+    for each of them.
+    """
+
+    arrays: list[Array]
+    attributes: list[Attributes]
+    place: Callable[[Shape, Array], tuple[Shape, list[Array]]]
+
+
+class Job(ABC, Generic[Outcome]):
+    """Work that starts from layers and ends in new ones.
+
+    The constructor runs on the main thread, and takes all that it needs from the viewer and the
+    layers. `compute` may run on any thread and touches neither, so the user is free to edit or
+    delete them meanwhile. The other methods run on the main thread.
+    """
+
+    def __init__(self, seed: int | None) -> None:
+        if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
+            raise InputError("The seed is not a whole number from 0 up. Give one, or none at all.")
+        self.seed = secrets.randbelow(10**6) if seed is None else int(seed)
+
+    @abstractmethod
+    def compute(self, listener: Listener) -> Outcome:
+        """Do the work."""
+
+    @abstractmethod
+    def layers(self, outcome: Outcome) -> list[Layer]:
+        """The layers that show the outcome."""
+
+    @abstractmethod
+    def summary(self, outcome: Outcome) -> str:
+        """What was done, in a sentence or two for the dock."""
+
+    def backdrop(self) -> Backdrop | None:
+        """Where previews go on the canvas, if they do."""
+        return None
+
+    def deliver(self, viewer: ViewerModel, outcome: Outcome) -> list[Layer]:
+        """Add the outcome to a viewer."""
+        return [viewer.add_layer(layer) for layer in self.layers(outcome)]
+
+    def run(self, viewer: ViewerModel, listener: Listener | None = None) -> list[Layer]:
+        """Do the whole job on this thread."""
+        return self.deliver(viewer, self.compute(listener or _ignore))
+
+
+def portion(listener: Listener, start: float, end: float) -> Listener:
+    """A listener for a step that takes a job from one fraction to another."""
+    return lambda report: listener(
+        replace(report, fraction=start + (end - start) * report.fraction)
+    )
+
+
+def _ignore(report: Report) -> None:
+    """The listener when nobody listens."""

@@ -1,0 +1,82 @@
+"""The filled pixels alone, and writing them into a layer's data.
+
+Only these are kept of a job, so a lazy result takes memory in proportion to its holes and is never
+computed again while the user pans.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from napari_frame.arrays import boxes
+from napari_frame.arrays.picture import as_array, is_lazy
+from napari_frame.hints import AnyArray, Array, Box, Ints, Shape
+from napari_frame.plugin.layers import lazy
+from napari_frame.progress import Listener
+
+
+def masked_points(mask: AnyArray, listener: Listener) -> Ints:
+    """The pixels of a lazy mask, (axes, count), found one block at a time."""
+    blocks = zip(mask.to_delayed().flat, da.core.slices_from_chunks(mask.chunks), strict=True)
+    found = [dask.delayed(_points)(block, boxes.corner(box)) for block, box in blocks]
+    return np.hstack(lazy.computed(found, "Reading the mask", listener))
+
+
+def _points(block: Array, corner: Shape) -> Ints:
+    points = np.array(np.unravel_index(np.flatnonzero(block), block.shape))
+    return points + np.array(corner)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Fill:
+    """New `values`, (count,) or (count, channels), for some `points`, (axes, count)."""
+
+    points: Ints
+    values: Array
+
+    def applied(self, pyramid: list[Any]) -> list[AnyArray]:
+        """A copy of each level of a layer's data, filled. Lazy and multiscale data stay lazy."""
+        levels = [as_array(level, "image") for level in pyramid]
+        if len(levels) == 1 and not is_lazy(levels[0]):
+            return [self._pasted(levels[0], boxes.whole(levels[0].shape))]
+        fills = [self, *(self._shrunk(levels[0].shape, level.shape) for level in levels[1:])]
+        return [
+            lazy.redrawn(level if is_lazy(level) else da.from_array(level, name=False), f._pasted)
+            for level, f in zip(levels, fills, strict=True)
+        ]
+
+    def _pasted(self, block: Array, box: Box) -> Array:
+        ndim = len(self.points)
+        local = self.points - np.array(boxes.corner(box[:ndim]))[:, None]
+        inside = ((local >= 0) & (local < np.array(block.shape[:ndim])[:, None])).all(axis=0)
+        result = np.array(block)
+        result[tuple(local[:, inside])] = _cast(self.values[(inside, *box[ndim:])], block.dtype)
+        return result
+
+    def _shrunk(self, fine: Shape, coarse: Shape) -> "Fill":
+        """For a coarser level: each of its pixels that holds filled ones takes their mean."""
+        ndim = len(self.points)
+        factors = np.array([_factor(fine[axis], coarse[axis]) for axis in range(ndim)])
+        points = (self.points / factors[:, None]).astype(np.intp)
+        flat = np.ravel_multi_index(tuple(points), coarse[:ndim], mode="clip")
+        kept, groups, counts = np.unique(flat, return_inverse=True, return_counts=True)
+        sums = np.zeros((len(kept), *self.values.shape[1:]))
+        np.add.at(sums, groups, self.values)
+        return Fill(np.array(np.unravel_index(kept, coarse[:ndim])), (sums.T / counts).T)
+
+
+def _factor(fine: int, coarse: int) -> float:
+    """How much a level was shrunk: by a whole number, if rounding its length explains the rest."""
+    whole = max(round(fine / coarse), 1)
+    return whole if abs(fine / whole - coarse) < 1 else fine / coarse
+
+
+def _cast(values: Array, dtype: np.dtype[Any]) -> Array:
+    """Channels of several dtypes are filled in a common one, which may exceed a layer's own."""
+    if dtype.kind == "f" or np.can_cast(values.dtype, dtype):
+        return values
+    low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    return np.rint(values.astype(float)).clip(low, high)

@@ -1,0 +1,99 @@
+"""Where layers lie in the world, and relative to each other.
+
+napari's own ``data_to_world`` ignores units and puts missing axes at zero, so all mapping between
+layers goes through the homogeneous matrices made here.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
+from napari.utils.transforms import CompositeAffine
+
+from napari_frame.hints import Floats, Shape
+
+#: Keyword arguments for the constructor of a layer.
+Attributes: TypeAlias = dict[str, Any]
+
+
+def pixel_map(viewer: ViewerModel, source: Layer, target: Layer) -> Floats:
+    """The matrix from the data coordinates of one layer to those of another.
+
+    Axes that only the source has are dropped. On axes that only the target has, the source lies
+    where the viewer's sliders are.
+    """
+    units = viewer.layers.units or source.units
+    world = np.zeros((max(source.ndim, target.ndim) + 1, source.ndim + 1))
+    world[:-1, -1] = _point(viewer, len(world) - 1)
+    world[-source.ndim - 1 :] = _to_world(source, units)
+    return np.linalg.solve(_to_world(target, units), world[-target.ndim - 1 :])
+
+
+def shown_index(viewer: ViewerModel, layer: Layer) -> Shape:
+    """The pixel of a layer that the sliders point at. It may lie outside the layer."""
+    matrix = _to_world(layer, viewer.layers.units or layer.units)
+    position = np.linalg.solve(matrix, [*_point(viewer, layer.ndim), 1])
+    return tuple(np.round(position[:-1]).astype(int).tolist())
+
+
+def axis_order(viewer: ViewerModel, layer: Layer) -> Shape:
+    """A layer's axes as the viewer has rolled them, with the displayed ones last."""
+    extra = viewer.dims.ndim - layer.ndim
+    if extra < 0:  # The layer is not in the viewer.
+        return tuple(range(layer.ndim))
+    return tuple(axis - extra for axis in viewer.dims.order if axis >= extra)
+
+
+def placement(layer: Layer) -> Attributes:
+    """What puts a new layer exactly over this one."""
+    return {
+        "scale": np.array(layer.scale),
+        "translate": np.array(layer.translate),
+        "rotate": np.array(layer.rotate),
+        "shear": np.array(layer.shear),
+        "affine": np.array(layer.affine.affine_matrix),
+        "units": layer.units,
+        "axis_labels": layer.axis_labels,
+    }
+
+
+def placement_of_crop(layer: Layer, corner: Shape) -> Attributes:
+    """What puts a new layer over the part of this one that starts at a pixel."""
+    whole = placement(layer)
+    physical = CompositeAffine(**{k: whole[k] for k in ("scale", "translate", "rotate", "shear")})
+    return whole | {"translate": physical(corner)}
+
+
+def placement_of_axes(layer: Layer, axes: Shape) -> Attributes:
+    """What puts a new layer that has only some of this one's axes over it."""
+    if len(axes) == layer.ndim:
+        return placement(layer)
+    kept = [*axes, layer.ndim]
+    scale, translate = (np.take(values, axes) for values in (layer.scale, layer.translate))
+    plain = CompositeAffine(scale=scale, translate=translate).affine_matrix
+    rest = _to_world(layer, layer.units)[np.ix_(kept, kept)] @ np.linalg.inv(plain)
+    return {
+        "scale": scale,
+        "translate": translate,
+        # A plane that is turned edge-on to its own axes has no place among them.
+        "affine": rest if np.linalg.matrix_rank(rest[:-1, :-1], 1e-9) == len(axes) else None,
+        "units": tuple(layer.units[axis] for axis in axes),
+        "axis_labels": tuple(layer.axis_labels[axis] for axis in axes),
+    }
+
+
+def _to_world(layer: Layer, units: tuple[Any, ...]) -> Floats:
+    """The matrix from data to world coordinates, in `units` on the axes where those apply."""
+    origin = np.array(layer.data_to_world(np.zeros(layer.ndim)))
+    matrix = np.eye(layer.ndim + 1)
+    matrix[:-1, :-1] = np.transpose([layer.data_to_world(p) - origin for p in np.eye(layer.ndim)])
+    matrix[:-1, -1] = origin
+    for axis in range(-min(layer.ndim, len(units)), 0):
+        if layer.units[axis].is_compatible_with(units[axis]):
+            matrix[axis - 1] *= (1 * layer.units[axis]).m_as(units[axis])
+    return matrix
+
+
+def _point(viewer: ViewerModel, ndim: int) -> tuple[float, ...]:
+    return ((0.0,) * ndim + tuple(viewer.dims.point))[-ndim:]

@@ -1,0 +1,72 @@
+"""A model as a layer: a swatch synthesized from it, with the model in its metadata."""
+
+from typing import Any
+
+import numpy as np
+from napari.layers import Layer
+
+from napari_frame import api
+from napari_frame.errors import InputError
+from napari_frame.hints import AnyArray, Array
+from napari_frame.methods.model import Model
+from napari_frame.plugin.layers.geometry import Attributes
+from napari_frame.plugin.layers.results import record_of, recorded
+from napari_frame.progress import Listener
+
+#: The side of a swatch, by the number of dimensions.
+_SWATCH = {1: 256, 2: 96, 3: 24}
+
+
+def holds_model(layer: Layer) -> bool:
+    """Whether a layer is a model."""
+    return isinstance(record_of(layer).get("model"), Model)
+
+
+def model_of(layer: Layer | Model) -> Model:
+    """The model that a layer holds, for use with the functions of `napari_frame`.
+
+    Parameters
+    ----------
+    layer : Image
+        A layer from `learn`, or from opening a ``.frame`` file. A model is returned as it is.
+
+    Raises
+    ------
+    InputError
+        If the layer holds no model.
+    """
+    if isinstance(layer, Model):
+        return layer
+    if not isinstance(layer, Layer) or not holds_model(layer):
+        raise InputError("The layer holds no model. Learn one, or open a .frame file.")
+    return record_of(layer)["model"]
+
+
+def swatch(model: Model, seed: int, listener: Listener | None = None) -> Array:
+    """A small sample of a model."""
+    return api.synthesize(model, _SWATCH[model.ndim], rng=seed, progress=listener)
+
+
+def model_record(job: str, model: Model, looks: list[Attributes], **facts: Any) -> Attributes:
+    """The metadata of a model's layer. `looks` has the appearance of each layer of a texture."""
+    facts |= {"method": model.method, "settings": model.settings}
+    return recorded(job, model=model, looks=looks, **facts)
+
+
+def default_looks(model: Model) -> list[Attributes]:
+    """How to show the textures of a model that does not come from layers."""
+    if model.channels in (3, 4) and model._coding.dtype == np.uint8:
+        return [{"rgb": True}]
+    colours = ("green", "magenta", "cyan", "yellow") if model.channels > 1 else ("gray",)
+    return [{"rgb": False, "colormap": colours[i % len(colours)]} for i in range(model.channels)]
+
+
+def layer_data(texture: AnyArray, model: Model, rgb: bool) -> list[AnyArray]:
+    """A model's texture as the data of one colour layer, or of one layer a channel.
+
+    A signal becomes an image of one row.
+    """
+    axis = model.channel_axis
+    pixels = texture[..., None] if axis is None else np.moveaxis(texture, axis, -1)
+    pixels = pixels[None] if model.ndim == 1 else pixels
+    return [pixels] if rgb else [pixels[..., channel] for channel in range(model.channels)]

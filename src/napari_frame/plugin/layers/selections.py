@@ -1,0 +1,127 @@
+"""Masks and regions: Labels and Shapes layers as seen from the pixels of an image.
+
+A selection is a snapshot that can draw any box of the image, so none is ever held at the full
+size of a huge image. One with fewer axes than the image applies to every slice.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+import zarr
+from napari.components import ViewerModel
+from napari.layers import Image, Labels, Layer, Shapes
+
+from napari_frame.arrays import boxes
+from napari_frame.arrays.picture import is_lazy
+from napari_frame.errors import InputError
+from napari_frame.hints import AnyArray, Box, Floats, Mask
+from napari_frame.plugin.layers import geometry
+from napari_frame.plugin.layers.outlines import Outline, outlines
+
+#: Gives the selected pixels in a box of the image.
+Selection: TypeAlias = Callable[[Box], Mask]
+
+#: The most pixels in one array of labels, and so in a slice: napari holds all of the shown one.
+_MOST_PAINTED = 2**26
+
+
+def selection(viewer: ViewerModel, layer: Layer, image: Image) -> Selection:
+    """What a Labels or Shapes layer selects in an image. Later edits do not reach it."""
+    if not isinstance(layer, Labels | Shapes):
+        raise InputError(
+            f"A mask or a region cannot be of type {type(layer).__name__}. "
+            "Give a Labels or a Shapes layer."
+        )
+    matrix = geometry.pixel_map(viewer, image, layer)
+    if isinstance(layer, Shapes):
+        pixel = np.abs(matrix[:-1, :-1]).sum(axis=1)
+        found = list(outlines(layer, pixel, geometry.axis_order(viewer, layer)))
+        return partial(_draw_outlines, found, matrix)
+    data = layer.data[0] if layer.multiscale else layer.data
+    return partial(_draw_labels, data != 0 if isinstance(data, np.ndarray) else data, matrix)
+
+
+def new_mask(viewer: ViewerModel, image: Image) -> Labels | Shapes:
+    """Add an empty mask over an image, with its brush in hand.
+
+    Parameters
+    ----------
+    viewer : napari.Viewer
+    image : Image
+
+    Returns
+    -------
+    Labels or Shapes
+        Where a slice has more than 2**26 pixels, too many to paint on, it is a Shapes layer with
+        the lasso in hand.
+    """
+    shape = image.data.shape[: image.ndim]
+    shown = geometry.axis_order(viewer, image)[-2:]
+    plane = [shape[axis] for axis in shown]
+    attributes = {"name": f"{image.name} mask", "opacity": 0.6, **geometry.placement(image)}
+    if math.prod(plane) > _MOST_PAINTED:
+        mask = viewer.add_shapes(ndim=image.ndim, face_color="red", edge_color="red", **attributes)
+        mask.mode = "add_polygon_lasso"
+        return mask
+    if math.prod(shape) > _MOST_PAINTED:  # Only the chunks that are painted take memory.
+        chunks = tuple(512 if axis in shown else 1 for axis in range(image.ndim))
+        mask = viewer.add_labels(zarr.zeros(shape, chunks=chunks, dtype="uint8"), **attributes)
+    else:
+        mask = viewer.add_labels(np.zeros(shape, np.uint8), **attributes)
+    mask.brush_size = int(np.clip(min(plane) // 24, 3, 40))
+    mask.mode = "paint"
+    return mask
+
+
+def _draw_labels(labels: AnyArray, matrix: Floats, box: Box) -> Mask:
+    """Each pixel takes the label that is nearest to its centre."""
+    low, high = (_nearest(ends).tolist() for ends in _bounds(matrix, box))
+    reach = tuple(slice(a, b + 1) for a, b in zip(low, high, strict=True))
+    needed = boxes.overlap(boxes.grown(reach, (1,) * len(reach)), boxes.whole(labels.shape))
+    drawn = np.zeros(boxes.extent(box), bool)
+    if boxes.volume(needed):
+        crop = labels[needed]
+        crop = np.asarray(crop.compute(scheduler="sync") if is_lazy(crop) else crop)
+        if crop.any():
+            # Pixels beyond the labels fall on a border of zeros.
+            indices = (
+                (_nearest(values) - span.start + 1).clip(0, span.stop - span.start + 1)
+                for values, span in zip(_coordinates(matrix, box), needed, strict=True)
+            )
+            drawn |= np.pad(crop != 0, 1)[tuple(indices)]
+    return drawn
+
+
+def _draw_outlines(found: Sequence[Outline], matrix: Floats, box: Box) -> Mask:
+    low, high = _bounds(matrix, box)
+    near = [each for each in found if (each.low <= high).all() and (low <= each.high).all()]
+    drawn = np.zeros(boxes.extent(box), bool)
+    coordinates = _coordinates(matrix, box) if near else []
+    for outline in near:
+        drawn |= outline.covers(coordinates)
+    return drawn
+
+
+def _coordinates(matrix: Floats, box: Box) -> list[Floats]:
+    """Where the pixels of a box map to. Each array spans only the axes that it varies along."""
+    grids = np.ogrid[box]
+    start = np.zeros((1,) * len(box))
+    return [
+        np.round(sum((w * g for w, g in zip(row, grids, strict=False) if w), start + row[-1]), 6)
+        for row in matrix[:-1]
+    ]
+
+
+def _bounds(matrix: Floats, box: Box) -> tuple[Floats, Floats]:
+    """The least and the greatest coordinates that the pixels of a box map to."""
+    half = (np.array(boxes.extent(box)) - 1) / 2
+    middle = matrix[:-1] @ [*(boxes.corner(box) + half), 1]
+    spread = np.abs(matrix[:-1, :-1]) @ half + 1e-6
+    return middle - spread, middle + spread
+
+
+def _nearest(values: Floats) -> AnyArray:
+    return np.floor(values + 0.5).astype(np.intp)

@@ -1,0 +1,49 @@
+"""Showing a running job on the canvas, in layers that go when it ends."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image
+
+from napari_frame.arrays import boxes
+from napari_frame.hints import Array, Shape
+from napari_frame.plugin.jobs.job import Backdrop
+from napari_frame.plugin.layers import results
+
+
+class Preview:
+    """The layers are added with the first piece, and stay away if the user deletes them."""
+
+    def __init__(self, viewer: ViewerModel, backdrop: Backdrop) -> None:
+        self._viewer = viewer
+        self._backdrop = backdrop
+        self._layers: list[Image] = []
+
+    def draw(self, pieces: Sequence[tuple[Shape, Array]]) -> None:
+        """Show the previews of some reports, each with its origin."""
+        for origin, preview in pieces:
+            corner, shares = self._backdrop.place(origin, preview)
+            for array, share in zip(self._backdrop.arrays, shares, strict=True):
+                box = boxes.shifted(boxes.whole(share.shape[: len(corner)]), corner)
+                np.copyto(array[box], share, casting="unsafe")
+        if not self._layers:
+            self._add()
+        for layer in self._layers:
+            layer.refresh(extent=False)
+
+    def remove(self) -> None:
+        """Take the layers out of the viewer."""
+        for layer in self._layers:
+            if layer in self._viewer.layers:
+                self._viewer.layers.remove(layer)
+
+    def _add(self) -> None:
+        backdrop, layers = self._backdrop, self._viewer.layers
+        marks = {"name": "preview"} | results.recorded("preview")
+        self._layers = results.channel_layers(
+            [[array] for array in backdrop.arrays], [own | marks for own in backdrop.attributes]
+        )
+        selected = set(layers.selection)
+        layers.extend(self._layers)
+        layers.selection = selected

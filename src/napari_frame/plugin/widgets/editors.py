@@ -1,0 +1,105 @@
+"""A control for each kind of setting."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from magicgui import widgets
+from napari.components import ViewerModel
+from napari.layers import Layer
+from qtpy.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QWidget
+
+from napari_frame.plugin.widgets.pickers import LayerChecklist, is_picture
+from napari_frame.settings import Field, Kernel
+
+#: The longest side of an image layer that is offered as a kernel.
+_LARGEST_KERNEL = 129
+_LARGEST_INT = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class Editor:
+    """A control and how to read it. The value is checked by the settings class, not here."""
+
+    widget: QWidget
+    read: Callable[[], Any]
+
+
+def editor(viewer: ViewerModel, field: Field, default: Any, changed: Callable[[], None]) -> Editor:
+    """The control for a setting. It calls `changed` after each edit."""
+    if field.kind == Kernel:
+        return _kernels(viewer, default, changed)
+    if field.many and field.choices and len(set(default)) == len(default):
+        return _ticks(field, default, changed)
+    if field.many or not (field.choices or field.kind in (bool, int)):
+        return _text(field, default, changed)
+    control: Any
+    if field.choices:
+        control = widgets.ComboBox(value=default, choices=field.choices)
+    elif field.kind is bool:
+        control = widgets.CheckBox(value=default)
+    else:
+        low = -_LARGEST_INT if field.low is None else int(field.low)
+        high = _LARGEST_INT if field.high is None else int(min(field.high, _LARGEST_INT))
+        control = widgets.SpinBox(value=default, min=low, max=high)
+    control.changed.connect(lambda: changed())
+    return Editor(control.native, lambda: control.value)
+
+
+def _text(field: Field, default: Any, changed: Callable[[], None]) -> Editor:
+    """Lists and reals are typed: a spin box would round a real to its own number of decimals."""
+    items = default if field.many else [default]
+    line = QLineEdit(", ".join(str(item).removesuffix(".0") for item in items))
+    line.setCursorPosition(0)
+    line.textChanged.connect(lambda: changed())
+
+    def read() -> Any:
+        if field.many:
+            return [_parsed(field, word) for word in line.text().replace(",", " ").split()]
+        return _parsed(field, line.text().strip())
+
+    return Editor(line, read)
+
+
+def _parsed(field: Field, word: str) -> Any:
+    """A word as a value. What does not parse is left for the settings class to refuse."""
+    if field.kind is bool:
+        return {"true": True, "false": False}.get(word.lower(), word)
+    if field.kind in (int, float):
+        with suppress(ValueError):
+            return field.kind(word)
+    return word
+
+
+def _ticks(field: Field, default: tuple[str, ...], changed: Callable[[], None]) -> Editor:
+    """Several choices, in the order in which they were ticked."""
+    ticked = list(default)
+
+    def toggle(choice: str, on: bool) -> None:
+        (ticked.append if on else ticked.remove)(choice)
+        changed()
+
+    holder = QWidget()
+    grid = QGridLayout(holder)
+    grid.setContentsMargins(0, 0, 0, 0)
+    grid.setSpacing(2)
+    for position, choice in enumerate(field.choices):
+        box = QCheckBox(choice)
+        box.setChecked(choice in default)
+        box.toggled.connect(partial(toggle, choice))
+        grid.addWidget(box, *divmod(position, 2))
+    return Editor(holder, lambda: tuple(ticked))
+
+
+def _kernels(viewer: ViewerModel, default: tuple[Any, ...], changed: Callable[[], None]) -> Editor:
+    checklist = LayerChecklist(viewer, _is_kernel, hint="Open a small grey image")
+    checklist.changed.connect(changed)
+    return Editor(checklist, lambda: [*default, *(np.array(x.data) for x in checklist.layers)])
+
+
+def _is_kernel(layer: Layer) -> bool:
+    plain = is_picture(layer) and not layer.rgb and not layer.multiscale
+    return plain and layer.ndim <= 3 and max(layer.data.shape) <= _LARGEST_KERNEL

@@ -1,0 +1,113 @@
+"""Rows of labelled controls, laid out the same way in every dock."""
+
+from typing import Any
+
+from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtWidgets import (
+    QAbstractSpinBox,
+    QComboBox,
+    QFormLayout,
+    QHBoxLayout,
+    QLabel,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+#: The least width of the column of labels, so that nested forms line up.
+_LABEL_WIDTH = 84
+
+
+class Form(QWidget):
+    """A column of rows."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._rows = QFormLayout(self)
+        self._rows.setContentsMargins(0, 0, 0, 0)
+        self._rows.setSpacing(6)
+        self._rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+
+    def add(self, label: str, control: QWidget, help: str) -> None:
+        """Add a control with its label, and one tooltip for both."""
+        title = QLabel(label)
+        title.setMinimumWidth(_LABEL_WIDTH)
+        title.setBuddy(control)
+        for widget in (title, control):
+            widget.setToolTip(help)
+        for widget in (control, *control.findChildren(QWidget)):
+            if isinstance(widget, QAbstractSpinBox | QComboBox):
+                widget.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+                widget.installEventFilter(self)
+        self._rows.addRow(title, control)
+
+    def add_wide(self, widget: QWidget) -> None:
+        """Add a row without a label."""
+        self._rows.addRow(widget)
+
+    def add_heading(self, text: str, help: str = "") -> None:
+        """Start a group of rows."""
+        heading = QLabel(text)
+        heading.setStyleSheet("QLabel { font-weight: bold; margin-top: 4px }")
+        heading.setToolTip(help)
+        self.add_wide(heading)
+
+    def reveal(self, control: QWidget, shown: bool) -> None:
+        """Show or hide a control with its label."""
+        control.setVisible(shown)
+        self._rows.labelForField(control).setVisible(shown)
+
+    def is_empty(self) -> bool:
+        """Whether there are no rows."""
+        return self._rows.rowCount() == 0
+
+    def eventFilter(self, watched: QObject, event: Any) -> bool:
+        """Let the wheel scroll the dock, and not change a value that it passes over."""
+        if event.type() == QEvent.Type.Wheel and not watched.hasFocus():
+            event.ignore()
+            return True
+        return False
+
+
+class Fold(QWidget):
+    """A form under a title that opens it.
+
+    superqt's collapsible fixes its height when it opens, and so clips a fold within a fold.
+    """
+
+    def __init__(self, title: str) -> None:
+        super().__init__()
+        self._title = title
+        self.form = Form()
+        self.button = QPushButton()
+        self.button.setStyleSheet("QPushButton { text-align: left; background: transparent }")
+        self.button.setCheckable(True)
+        self.button.toggled.connect(self._show)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.addWidget(self.button)
+        column.addWidget(self.form)
+        self._show(False)
+
+    def _show(self, opened: bool) -> None:
+        self.button.setText(f"{'▾' if opened else '▸'} {self._title}")
+        self.form.setVisible(opened)
+
+
+def side_by_side(*widgets: QWidget, stretch: tuple[int, ...] = ()) -> QWidget:
+    """Several widgets as one. Those with a `stretch` of 0 keep their natural width."""
+    holder = QWidget()
+    row = QHBoxLayout(holder)
+    row.setContentsMargins(0, 0, 0, 0)
+    row.setSpacing(4)
+    for widget, share in zip(widgets, stretch or (1,) * len(widgets), strict=True):
+        row.addWidget(widget, share)
+    return holder
+
+
+def plain_label(text: str = "") -> QLabel:
+    """A wrapping label that never reads its text as markup."""
+    label = QLabel(text)
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    label.setWordWrap(True)
+    return label

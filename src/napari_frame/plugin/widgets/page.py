@@ -1,0 +1,94 @@
+"""The form for one job, and the rows that several jobs share."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
+from qtpy.QtCore import QRegularExpression
+from qtpy.QtGui import QRegularExpressionValidator
+from qtpy.QtWidgets import QComboBox, QLineEdit
+
+from napari_frame.plugin.jobs.job import Job
+from napari_frame.plugin.layers.results import record_of
+from napari_frame.plugin.layers.source import Scope
+from napari_frame.plugin.widgets.forms import Form
+from napari_frame.plugin.widgets.pickers import LayerChecklist, LayerPicker, is_picture
+
+_SCOPES: dict[str, Scope] = {"Every slice": "slices", "This slice": "slice", "The volume": "volume"}
+
+
+class Page(Form):
+    """A form that describes a job. The dock supplies the button, and runs the job."""
+
+    #: The text of the page's tab and button.
+    action: ClassVar[str]
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        super().__init__()
+        self.viewer = viewer
+
+    @abstractmethod
+    def job(self) -> Job[Any]:
+        """The job as the form now stands, or an `InputError`."""
+
+
+class SourceRows(Form):
+    """The image. Rows for its other channels and for a stack appear only where they apply."""
+
+    def __init__(self, viewer: ViewerModel, help: str) -> None:
+        super().__init__()
+        self.picker = LayerPicker(viewer, is_picture, hint="Open an image")
+        self.channels = LayerChecklist(viewer, self._could_be_channel)
+        self.stack = QComboBox()
+        self.stack.addItems(list(_SCOPES))
+        self.add("Image", self.picker, help)
+        self.add(
+            "Together with",
+            self.channels,
+            "Tick the other channels of the same acquisition to keep them consistent.",
+        )
+        self.add(
+            "Stack",
+            self.stack,
+            "Every slice shares one 2-D model. The volume is one 3-D texture.",
+        )
+        self.picker.changed.connect(self.channels.refresh)
+        self.channels.changed.connect(self._reveal_rows)
+        self._reveal_rows()
+
+    def layers(self) -> list[Image]:
+        """The image and its ticked channels, in the order of the layer list."""
+        chosen = [self.picker.required("image"), *self.channels.layers]
+        return [layer for layer in self.picker.offered[::-1] if layer in chosen]
+
+    def scope(self) -> Scope:
+        """What to work on in a stack."""
+        return "slices" if self.stack.isHidden() else _SCOPES[self.stack.currentText()]
+
+    def _could_be_channel(self, layer: Layer) -> bool:
+        image = self.picker.layer
+        if image is None or layer is image or not is_picture(layer) or layer.rgb or image.rgb:
+            return False
+        # A result is no channel of its source, though it may be one of another result.
+        alike = record_of(layer).get("seed") == record_of(image).get("seed")
+        return alike and layer.data.shape == image.data.shape
+
+    def _reveal_rows(self) -> None:
+        image = self.picker.layer
+        self.reveal(self.channels, bool(self.channels.offered))
+        self.reveal(self.stack, image is not None and image.ndim > 2)
+
+
+class SeedEdit(QLineEdit):
+    """A seed, or a blank for a fresh one each time."""
+
+    def __init__(self, form: Form) -> None:
+        super().__init__()
+        self.setPlaceholderText("New each time")
+        self.setValidator(QRegularExpressionValidator(QRegularExpression("[0-9]{0,18}"), self))
+        form.add("Seed", self, "The same seed gives the same result. Leave it blank for a new one.")
+
+    def seed(self) -> int | None:
+        """The seed that was typed."""
+        return int(self.text()) if self.text() else None

@@ -1,0 +1,128 @@
+"""Choosing layers. Names are shown only as items of lists, which never read them as markup."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+from napari.components import ViewerModel
+from napari.layers import Image, Labels, Layer, Shapes
+from qtpy.QtCore import QSignalBlocker, Qt, Signal
+from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem
+
+from napari_frame.errors import InputError
+from napari_frame.plugin.layers.models import holds_model
+from napari_frame.plugin.layers.results import record_of
+
+Test: TypeAlias = Callable[[Layer], bool]
+
+
+def is_picture(layer: Layer) -> bool:
+    """Whether a layer is an image to work on, and neither a model nor a preview."""
+    preview = record_of(layer).get("job") == "preview"
+    return isinstance(layer, Image) and not holds_model(layer) and not preview
+
+
+def is_selection(layer: Layer) -> bool:
+    """Whether a layer can be a mask or a region."""
+    return isinstance(layer, Labels | Shapes)
+
+
+def _watch(viewer: ViewerModel, refresh: Callable[[], None]) -> None:
+    events = viewer.layers.events
+    for event in (events.inserted, events.removed, events.reordered, events.renamed):
+        event.connect(refresh)
+    refresh()
+
+
+class LayerPicker(QComboBox):
+    """One of the layers that pass a test, or none if `nothing` says what that means.
+
+    A picker that needs a layer turns to each one that the user opens, until one is picked by hand.
+    """
+
+    changed = Signal()
+
+    def __init__(
+        self, viewer: ViewerModel, test: Test, *, nothing: str = "", hint: str = ""
+    ) -> None:
+        super().__init__()
+        self._viewer, self._test, self._nothing, self._hint = viewer, test, nothing, hint
+        self.offered: list[Layer | None] = []
+        self._following = not nothing
+        self.setPlaceholderText(hint)
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setMinimumContentsLength(8)
+        self.activated.connect(self._stop_following)
+        self.currentIndexChanged.connect(self.changed)
+        _watch(viewer, self._refresh)
+
+    @property
+    def layer(self) -> Layer | None:
+        """The chosen layer."""
+        return self.offered[self.currentIndex()] if self.currentIndex() >= 0 else None
+
+    @layer.setter
+    def layer(self, layer: Layer | None) -> None:
+        self.setCurrentIndex(self.offered.index(layer))
+
+    def required(self, role: str) -> Layer:
+        """The chosen layer, or an error that gives the hint."""
+        if self.layer is None:
+            raise InputError(f"There is no {role} yet. {self._hint}.")
+        return self.layer
+
+    def _stop_following(self) -> None:
+        self._following = False
+
+    def _refresh(self) -> None:
+        before = self.layer
+        found = [layer for layer in reversed(self._viewer.layers) if self._test(layer)]
+        opened = [layer for layer in found if layer not in self.offered and not record_of(layer)]
+        self.offered = [None, *found] if self._nothing else list(found)
+        wanted = opened[0] if opened and self._following else before
+        with QSignalBlocker(self):
+            self.clear()
+            self.addItems([self._nothing if each is None else each.name for each in self.offered])
+            self.setCurrentIndex(self.offered.index(wanted) if wanted in self.offered else 0)
+        if self.layer is not before:
+            self.changed.emit()
+
+
+class LayerChecklist(QListWidget):
+    """Any number of the layers that pass a test. It is as tall as its first few rows."""
+
+    changed = Signal()
+
+    def __init__(self, viewer: ViewerModel, test: Test, *, hint: str = "") -> None:
+        super().__init__()
+        self._viewer, self._test, self._hint = viewer, test, hint
+        self.offered: list[Layer] = []
+        self.setSelectionMode(QListWidget.SelectionMode.NoSelection)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.itemChanged.connect(self.changed)
+        _watch(viewer, self.refresh)
+
+    @property
+    def layers(self) -> list[Layer]:
+        """The ticked layers, from the bottom of the layer list up."""
+        return [
+            layer
+            for row, layer in enumerate(self.offered)
+            if self.item(row).checkState() == Qt.CheckState.Checked
+        ]
+
+    def refresh(self) -> None:
+        """Apply the test again."""
+        ticked = self.layers
+        self.offered = [layer for layer in self._viewer.layers if self._test(layer)]
+        self.clear()
+        for layer in self.offered:
+            item = QListWidgetItem(layer.name)
+            item.setCheckState(
+                Qt.CheckState.Checked if layer in ticked else Qt.CheckState.Unchecked
+            )
+            self.addItem(item)
+        if not self.offered:
+            self.addItem(self._hint)
+        self.setEnabled(bool(self.offered))
+        self.setFixedHeight(min(self.count(), 4) * (self.fontMetrics().height() + 6) + 6)
+        self.changed.emit()
