@@ -11,9 +11,9 @@ def damaged_gravel() -> list[LayerData]:
     """Gravel with a blot, a scratch and a speck, and the mask that covers them."""
     image = data.gravel()[:320, :320].copy()
     blot, scratch = np.zeros((2, *image.shape), bool)
-    blot[draw.ellipse(110, 205, 30, 42, rotation=0.5)] = True
-    blot[draw.disk((70, 70), 11)] = True
-    scratch[draw.bezier_curve(205, 30, 275, 140, 240, 285, weight=1)] = True
+    blot[draw.ellipse(215, 95, 28, 40, rotation=0.5)] = True
+    blot[draw.disk((255, 250), 11)] = True
+    scratch[draw.bezier_curve(35, 50, 60, 190, 175, 290, weight=1)] = True
     scratch = ndimage.binary_dilation(scratch, iterations=3)
     image[blot], image[scratch] = 8, 255
     mask = ndimage.binary_dilation(blot | scratch, iterations=2).astype(np.uint8)

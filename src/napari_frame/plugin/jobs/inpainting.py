@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import dask.array as da
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
@@ -77,6 +78,9 @@ class Inpainting(Job[Filled]):
         source = self._source
         image, mask = source.image(), source.selected(self._mask)
         points = masked_points(mask, portion(listener, 0, 0.02))
+        # From here on the mask is these points, which cannot change and need no drawing again.
+        blank = da.zeros_like(mask) if is_lazy(image) else np.zeros(mask.shape, bool)
+        (mask,) = Fill(points, np.ones(points.shape[1], bool)).applied([blank])
         if not points.size:
             values = np.empty((0, *image.shape[mask.ndim :]), image.dtype)
         elif is_lazy(image):
@@ -85,8 +89,6 @@ class Inpainting(Job[Filled]):
             wanted = filled.vindex[tuple(points)]
             values = lazy.computed(wanted, "Filling the holes", portion(listener, 0.1, 1))
         else:
-            mask = np.zeros(mask.shape, bool)
-            mask[tuple(points)] = True
             _sketch(image, mask, points, portion(listener, 0.02, 0.02))
             values = self._filled(image, mask, portion(listener, 0.02, 1))[tuple(points)]
         located = source.located(points)

@@ -37,12 +37,8 @@ class Learning(Job[tuple[Model, Array]]):
         self._region = None if region is None else selection(viewer, region, first)
         self._settings = methods.choose(method, settings)[1]
         self._looks = [results.appearance(layer) for layer in source.layers]
-        self._attributes = {
-            "name": f"{first.name} model",
-            # Lying over the example, a swatch would pass for a part of it.
-            "visible": False,
-            **geometry.placement_of_axes(first, source.axes),
-        }
+        placement = geometry.placement_of_axes(first, source.axes)
+        self._attributes = {"name": f"{first.name} model", **placement}
         self._facts = {"region": None if region is None else region.name, **source.facts}
 
     def compute(self, listener: Listener) -> tuple[Model, Array]:
@@ -56,7 +52,11 @@ class Learning(Job[tuple[Model, Array]]):
         model, swatch = outcome
         shown = models.layer_data(swatch, model, self._source.rgb)[0]
         record = models.model_record("learn", model, self._looks, seed=self.seed, **self._facts)
-        return results.channel_layers([[shown]], [self._looks[0] | self._attributes | record])
+        (layer,) = results.channel_layers([[shown]], [self._looks[0] | self._attributes | record])
+        # Lying over the example, the swatch would pass for a part of it. Hiding it only now
+        # leaves it its thumbnail.
+        layer.visible = False
+        return [layer]
 
     def summary(self, outcome: tuple[Model, Array]) -> str:
         return f"Learnt a model with seed {self.seed}."

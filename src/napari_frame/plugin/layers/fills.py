@@ -4,7 +4,6 @@ Only these are kept of a job, so a lazy result takes memory in proportion to its
 computed again while the user pans.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import dask
@@ -30,12 +29,12 @@ def _points(block: Array, corner: Shape) -> Ints:
     return points + np.array(corner)[:, None]
 
 
-@dataclass(frozen=True, eq=False)
 class Fill:
     """New `values`, (count,) or (count, channels), for some `points`, (axes, count)."""
 
-    points: Ints
-    values: Array
+    def __init__(self, points: Ints, values: Array) -> None:
+        order = np.argsort(points[0], kind="stable")  # A block then finds its share by bisection.
+        self.points, self.values = points[:, order], values[order]
 
     def applied(self, pyramid: list[Any]) -> list[AnyArray]:
         """A copy of each level of a layer's data, filled. Lazy and multiscale data stay lazy."""
@@ -50,10 +49,11 @@ class Fill:
 
     def _pasted(self, block: Array, box: Box) -> Array:
         ndim = len(self.points)
-        local = self.points - np.array(boxes.corner(box[:ndim]))[:, None]
+        rows = slice(*np.searchsorted(self.points[0], [box[0].start, box[0].stop]))
+        local = self.points[:, rows] - np.array(boxes.corner(box[:ndim]))[:, None]
         inside = ((local >= 0) & (local < np.array(block.shape[:ndim])[:, None])).all(axis=0)
         result = np.array(block)
-        result[tuple(local[:, inside])] = _cast(self.values[(inside, *box[ndim:])], block.dtype)
+        result[tuple(local[:, inside])] = _cast(self.values[rows][inside, *box[ndim:]], block.dtype)
         return result
 
     def _shrunk(self, fine: Shape, coarse: Shape) -> "Fill":

@@ -29,7 +29,10 @@ _MOST_PAINTED = 2**26
 
 
 def selection(viewer: ViewerModel, layer: Layer, image: Image) -> Selection:
-    """What a Labels or Shapes layer selects in an image. Later edits do not reach it."""
+    """What a Labels or Shapes layer selects in an image.
+
+    Later edits do not reach it, except those to labels that are not held in memory.
+    """
     if not isinstance(layer, Labels | Shapes):
         raise InputError(
             f"A mask or a region cannot be of type {type(layer).__name__}. "

@@ -49,7 +49,8 @@ class Source:
         self.shape: Shape = tuple(first.data.shape[: first.ndim])
         self.axes = _texture_axes(viewer, first, scope)
         others = tuple(axis for axis in range(first.ndim) if axis not in self.axes)
-        self.stack, self._fixed = (others, ()) if scope == "slices" else ((), others)
+        self.stack: Shape = others if scope == "slices" else ()
+        self._fixed: Shape = () if scope == "slices" else others
         shown = geometry.shown_index(viewer, first)
         self.box = tuple(
             slice(shown[axis], shown[axis] + 1) if axis in self._fixed else slice(0, length)

@@ -6,7 +6,7 @@ from typing import TypeAlias
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Shapes
 from qtpy.QtCore import QSignalBlocker, Qt, Signal
-from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem
+from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem, QSizePolicy
 
 from napari_frame.errors import InputError
 from napari_frame.plugin.layers.models import holds_model
@@ -50,7 +50,7 @@ class LayerPicker(QComboBox):
         self._following = not nothing
         self.setPlaceholderText(hint)
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.setMinimumContentsLength(8)
+        self.setMinimumContentsLength(4)
         self.activated.connect(self._stop_following)
         self.currentIndexChanged.connect(self.changed)
         _watch(viewer, self._refresh)
@@ -98,6 +98,7 @@ class LayerChecklist(QListWidget):
         self.offered: list[Layer] = []
         self.setSelectionMode(QListWidget.SelectionMode.NoSelection)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         self.itemChanged.connect(self.changed)
         _watch(viewer, self.refresh)
 

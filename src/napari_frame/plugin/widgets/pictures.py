@@ -11,6 +11,7 @@ from qtpy.QtWidgets import (
     QHeaderView,
     QListWidget,
     QListWidgetItem,
+    QSizePolicy,
     QTreeWidget,
     QTreeWidgetItem,
 )
@@ -41,7 +42,8 @@ def sample_picture(sample: Array, side: int) -> QPixmap:
 def filter_icon(weights: Floats) -> QIcon:
     """A filter with zero as mid-grey, or the strongest slice of a 3-D one."""
     plane = max(weights, key=np.linalg.norm) if weights.ndim == 3 else np.atleast_2d(weights)
-    margins = [((max(plane.shape) + 2 - n) // 2,) * 2 for n in plane.shape]
+    spare = max(plane.shape) + 2 - np.array(plane.shape)
+    margins = np.transpose([spare // 2, spare - spare // 2])
     return QIcon(_pixmap(0.5 + np.pad(plane, margins) / (2 * np.abs(plane).max() or 1), _ICON))
 
 
@@ -68,6 +70,7 @@ class BankGallery(Form):
         self.filters.setIconSize(QSize(_ICON, _ICON))
         self.filters.setGridSize(QSize(_ICON + 3, _ICON + 3))
         self.filters.setFixedHeight(4 * (_ICON + 3) + 6)
+        self.filters.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         self.caption = plain_label()
         self.add_wide(self.filters)
         self.add_wide(self.caption)

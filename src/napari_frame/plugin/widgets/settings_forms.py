@@ -106,7 +106,8 @@ class MethodForm(Form):
 
 def _editable(group: Settings) -> list[Field]:
     """A list of groups has no control, and keeps its default."""
-    return [field for field in fields(type(group)) if not (field.nested and field.many)]
+    kind: type = type(group)
+    return [field for field in fields(kind) if not (field.nested and field.many)]
 
 
 def _title(field: Field) -> str:

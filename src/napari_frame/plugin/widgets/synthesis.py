@@ -114,6 +114,7 @@ class SynthesisDock(Dock):
         self.delivered.connect(self._turn_to_model)
 
     def _turn_to_model(self, layers: list[Layer]) -> None:
-        if holds_model(layers[0]):
-            self.pages[1].model.layer = layers[0]
+        page = self.pages[1]
+        if isinstance(page, SynthesizePage) and holds_model(layers[0]):
+            page.model.layer = layers[0]
             self.tabs.setCurrentIndex(1)

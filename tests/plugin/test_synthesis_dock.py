@@ -1,0 +1,130 @@
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+from typing import Literal
+
+import numpy as np
+import pytest
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QCheckBox
+
+import napari_frame as nf
+from napari_frame import methods, scripting
+from napari_frame.plugin.widgets.forms import Fold
+from napari_frame.plugin.widgets.pictures import BankGallery
+from napari_frame.plugin.widgets.settings_forms import MethodForm, SettingsForm
+from napari_frame.settings import Settings, setting
+
+DOCK = "Learn and synthesize"
+
+
+def test_learn_then_synthesize(open_dock, press, gravel):
+    viewer, dock = open_dock(DOCK)
+    learn, synthesize = dock.pages
+    viewer.add_image(gravel)
+    learn.region.layer = viewer.add_shapes([[[0, 0], [47, 47]]], shape_type="rectangle")
+    learn.methods.form.editors["pursuit.max_features"].widget.setValue(3)
+    learn.seed.setText("1")
+    press(dock)
+
+    model = scripting.model_of(viewer.layers[-1])
+    assert model.settings.pursuit.max_features == 3
+    assert dock.button.text() == "Synthesize"
+    rows = map(synthesize.features.topLevelItem, range(synthesize.features.topLevelItemCount()))
+    assert [(row.text(0), row.text(1)) for row in rows] == [
+        (f"{n}. {feature.name}", f"{feature.gain:.3f}")
+        for n, feature in enumerate(model.features, 1)
+    ]
+
+    synthesize.sides[1].setValue(40)
+    synthesize.sides[2].setValue(50)
+    synthesize.tileable.setChecked(True)
+    synthesize.seed.setText("2")
+    press(dock)
+    assert len(viewer.layers) == 4
+    assert np.array_equal(
+        viewer.layers[-1].data, nf.synthesize(model, (40, 50), tileable=True, rng=2)
+    )
+
+
+def test_texture_beyond_memory_can_be_panned(open_dock, press, gravel, quick):
+    viewer, dock = open_dock(DOCK)
+    scripting.learn(viewer, viewer.add_image(gravel), settings=quick)
+    dock.tabs.setCurrentIndex(1)
+    for side in dock.pages[1].sides:
+        side.setValue(10_000)
+    press(dock)
+    layer = viewer.layers[-1]
+    viewer.scene.camera.center, viewer.scene.camera.zoom = (5250, 7800), 8
+    viewer.screenshot(flash=False)
+    assert layer.data_level == 0
+    assert layer.get_value((5250, 7800), world=True) == (0, layer.data[0][5250, 7800].compute())
+
+
+def test_gallery_follows_the_bank_and_own_kernels(open_dock, qtbot, press, notices, gravel):
+    viewer, dock = open_dock(DOCK)
+    form = dock.pages[0].methods.form
+    gallery = form.findChild(BankGallery)
+    assert not form.advanced.form.isVisible()
+    viewer.add_image(np.eye(3))
+    viewer.add_image(np.tile(gravel, (3, 3)))
+    kernels = form.editors["bank.kernels"].widget
+    assert kernels.count() == 1
+    kernels.item(0).setCheckState(Qt.CheckState.Checked)
+    for box in form.editors["bank.families"].widget.findChildren(QCheckBox):
+        box.setChecked(box.text() == "intensity")
+    qtbot.waitUntil(lambda: gallery.filters.count() == 2)
+    assert [gallery.filters.item(i).toolTip() for i in range(2)] == ["Intensity", "Kernel 1"]
+    assert np.array_equal(form.settings().bank.kernels, [np.eye(3)])
+
+    form.editors["bank.gabor_scales"].widget.setText("4, wide")
+    press(dock)
+    assert "'gabor_scales' cannot be 'wide'" in notices[-1].message
+
+
+@pytest.mark.parametrize("name", ["Inpaint", DOCK])
+def test_dock_fits_a_small_screen_with_everything_open(open_dock, qtbot, gravel, name):
+    viewer, dock = open_dock(name)
+    viewer.add_image(np.stack([gravel] * 2), channel_axis=0, name="a very long name " * 9)
+    for fold in dock.findChildren(Fold):
+        fold.button.setChecked(True)
+    area = dock.tabs.currentWidget()
+    qtbot.waitUntil(lambda: area.verticalScrollBar().maximum() > 0)
+    assert area.horizontalScrollBar().maximum() == 0
+    assert dock.width() < 450
+    assert dock.window().height() <= 720
+
+
+@pytest.mark.parametrize("method", methods.METHODS)
+def test_untouched_form_gives_the_defaults(qtbot, viewer, method):
+    defaults = methods.METHODS[method].Settings()
+    form = SettingsForm(viewer, defaults)
+    qtbot.addWidget(form)
+    assert form.settings() == defaults
+
+
+@dataclass(frozen=True, kw_only=True)
+class OddSettings(Settings):
+    anneal: bool = setting(True, "Help.", advanced=False)
+    rule: Literal["first", "second"] = setting("second", "Help.")
+    rate: float = setting(1.25e-7, "Help.", 0, 1)
+    sweeps: int = setting(5000, "Help.")
+    offsets: tuple[int, ...] = setting((1, 2), "Help.", 0, 40)
+    flags: tuple[bool, ...] = setting((True, False), "Help.")
+    order: tuple[Literal["a", "b"], ...] = setting(("b", "a"), "Help.")
+    repeats: tuple[Literal["a", "b"], ...] = setting(("a", "b", "a"), "Help.")
+
+
+def test_new_method_needs_no_widget(qtbot, viewer, monkeypatch):
+    monkeypatch.setitem(methods.METHODS, "odd", SimpleNamespace(Settings=OddSettings))
+    chooser = MethodForm(viewer)
+    qtbot.addWidget(chooser)
+    chooser.choice.setCurrentText("odd")
+    form = chooser.form
+    assert form.settings() == OddSettings()
+    folded = [name for name, e in form.editors.items() if not e.widget.isVisibleTo(form)]
+    assert folded == list(form.editors)[1:]
+
+    form.editors["anneal"].widget.setChecked(False)
+    form.editors["rule"].widget.setCurrentText("first")
+    form.editors["offsets"].widget.setText("3 4,5")
+    assert form.settings() == replace(OddSettings(), anneal=False, rule="first", offsets=(3, 4, 5))
