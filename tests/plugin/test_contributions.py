@@ -1,5 +1,3 @@
-import os
-import subprocess
 import sys
 
 import numpy as np
@@ -8,7 +6,7 @@ from PIL import Image
 
 import napari_frame as nf
 from napari_frame import scripting
-from napari_frame.plugin import files, samples
+from napari_frame.plugin import demo, files, samples
 
 pytestmark = pytest.mark.usefixtures("manifest")
 
@@ -59,11 +57,12 @@ def test_foreign_files_are_declined_or_refused(viewer, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Other systems always have a display.")
-def test_demo_without_a_display_writes_a_picture(tmp_path):
-    environment = {key: value for key, value in os.environ.items() if "DISPLAY" not in key}
-    command = [sys.executable, "-m", "napari_frame.plugin.demo"]
-    said = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
-    assert "before-and-after.png" in said
+def test_demo_without_a_display_writes_a_picture(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for name in ("DISPLAY", "WAYLAND_DISPLAY"):
+        monkeypatch.delenv(name, raising=False)
+    demo.main()
+    assert "before-and-after.png" in capsys.readouterr().out
     picture = np.asarray(Image.open(tmp_path / "before-and-after.png"))
     (image, *_), (mask, *_) = samples.damaged_gravel()
     after = picture[:, -image.shape[1] :]

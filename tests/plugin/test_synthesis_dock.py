@@ -9,9 +9,11 @@ from qtpy.QtWidgets import QCheckBox
 
 import napari_frame as nf
 from napari_frame import methods, scripting
+from napari_frame.jobs import synthesis
 from napari_frame.plugin.widgets.forms import Fold
 from napari_frame.plugin.widgets.pictures import BankGallery
 from napari_frame.plugin.widgets.settings_forms import MethodForm, SettingsForm
+from napari_frame.plugin.widgets.synthesis import SynthesisDock
 from napari_frame.settings import Settings, setting
 
 DOCK = "Learn and synthesize"
@@ -21,7 +23,7 @@ def test_learn_then_synthesize(open_dock, press, gravel):
     viewer, dock = open_dock(DOCK)
     learn, synthesize = dock.pages
     viewer.add_image(gravel)
-    learn.region.layer = viewer.add_shapes([[[0, 0], [47, 47]]], shape_type="rectangle")
+    learn.region.layer = viewer.add_shapes([[[0, 0], [31, 31]]], shape_type="rectangle")
     learn.methods.form.editors["pursuit.max_features"].widget.setValue(3)
     learn.seed.setText("1")
     press(dock)
@@ -46,7 +48,9 @@ def test_learn_then_synthesize(open_dock, press, gravel):
     )
 
 
-def test_texture_beyond_memory_can_be_panned(open_dock, press, gravel, quick):
+def test_texture_beyond_memory_can_be_panned(open_dock, press, gravel, quick, monkeypatch):
+    tiles, tile = [], synthesis._tile
+    monkeypatch.setattr(synthesis, "_tile", lambda *args: tiles.append(args[0]) or tile(*args))
     viewer, dock = open_dock(DOCK)
     scripting.learn(viewer, viewer.add_image(gravel), settings=quick)
     dock.tabs.setCurrentIndex(1)
@@ -54,10 +58,31 @@ def test_texture_beyond_memory_can_be_panned(open_dock, press, gravel, quick):
         side.setValue(10_000)
     press(dock)
     layer = viewer.layers[-1]
+    viewer.screenshot(flash=False)
+    assert not tiles
+
     viewer.scene.camera.center, viewer.scene.camera.zoom = (5250, 7800), 8
     viewer.screenshot(flash=False)
     assert layer.data_level == 0
+    assert 0 < len(tiles) < 40
     assert layer.get_value((5250, 7800), world=True) == (0, layer.data[0][5250, 7800].compute())
+
+
+@pytest.mark.parametrize(("example", "result"), [((500,), (1, 12)), ((14, 14, 14), (12, 12, 12))])
+def test_opened_model_sets_the_size_row(
+    viewer, manifest, qtbot, press, model, quick, tmp_path, example, result
+):
+    dock = SynthesisDock(viewer)
+    qtbot.addWidget(dock)
+    other = nf.learn(np.random.default_rng(0).random(example), settings=quick)
+    for each in (model, other):
+        each.save(tmp_path / "model.frame")
+        viewer.open(tmp_path / "model.frame", plugin="napari-frame")
+    dock.tabs.setCurrentIndex(1)
+    for side in dock.pages[1].sides:
+        side.setValue(12)
+    press(dock)
+    assert viewer.layers[-1].data.shape == result
 
 
 def test_gallery_follows_the_bank_and_own_kernels(open_dock, qtbot, press, notices, gravel):

@@ -1,46 +1,47 @@
 import subprocess
 import sys
 
-import pytest
-
 SCRIPT = """
-import threading, time
+import time
 import napari
+from qtpy.QtCore import QThreadPool
 from qtpy.QtTest import QTest
 from napari_frame import Cancelled, Report, api
-
-running = threading.Event()
 
 def endless(*args, progress, **kwargs):
     try:
         while True:
-            running.set()
             progress(Report("Going on", 0.5))
-            time.sleep(0.002)
+            time.sleep(0.01)
     except Cancelled:
         print("stopped", flush=True)
         raise
 
+def busy_viewer():
+    viewer = napari.Viewer()
+    viewer.open_sample("napari-frame", "damaged_gravel")
+    dock = viewer.window.add_plugin_dock_widget("napari-frame", "Inpaint")[1]
+    dock.start()
+    while dock.status.text() != "Going on…":
+        QTest.qWait(20)
+    return viewer
+
 api.inpaint = endless
-viewer = napari.Viewer()
-viewer.open_sample("napari-frame", "damaged_gravel")
-viewer.window.add_plugin_dock_widget("napari-frame", "Inpaint")[1].start()
-while not running.is_set() or "preview" not in viewer.layers:
-    QTest.qWait(20)
-"""
-CLOSING = """
-from qtpy.QtCore import QThreadPool
-viewer.close()
+closed = busy_viewer()
+closed.close()
 QThreadPool.globalInstance().waitForDone()
-QTest.qWait(200)
-assert not viewer.layers
+print("closed", flush=True)
+left_open = busy_viewer()
+assert not closed.layers
+print("ended", flush=True)
 """
 
 
-@pytest.mark.parametrize("ending", ["", CLOSING], ids=["script ends", "viewer closes"])
-def test_running_job_stops_cleanly(ending, monkeypatch):
+def test_job_stops_when_its_viewer_closes_and_when_the_script_ends(monkeypatch):
     monkeypatch.setenv("NAPARI_CONFIG", "")
-    command = [sys.executable, "-c", SCRIPT + ending]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
-    assert (done.returncode, done.stdout.strip()) == (0, "stopped"), done.stderr
+    done = subprocess.run(
+        [sys.executable, "-c", SCRIPT], capture_output=True, text=True, timeout=180
+    )
+    assert done.stdout.split() == ["stopped", "closed", "ended", "stopped"], done.stderr
+    assert done.returncode == 0
     assert "Traceback" not in done.stderr

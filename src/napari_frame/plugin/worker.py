@@ -15,8 +15,8 @@ from napari_frame.hints import Shape
 from napari_frame.plugin.jobs.job import Job
 from napari_frame.progress import Report
 
-#: The least time between two batches of reports, in milliseconds.
-_INTERVAL = 80
+#: The time between two batches of reports, in milliseconds.
+_SHORTEST_REST, _LONGEST_REST = 80, 500
 
 
 class _Mailbox:
@@ -98,7 +98,7 @@ class Run(QObject):
 
     def start(self) -> None:
         """Start the job."""
-        self._timer.start(_INTERVAL)
+        self._timer.start(_SHORTEST_REST)
         self._worker.start()
 
     def cancel(self) -> None:
@@ -120,7 +120,8 @@ class Run(QObject):
             start = time.monotonic()
             self.reported.emit(reports)
             # However large the previews, drawing them leaves the window most of its time.
-            self._timer.setInterval(max(_INTERVAL, round(4000 * (time.monotonic() - start))))
+            rest = round(3000 * (time.monotonic() - start))
+            self._timer.setInterval(min(max(rest, _SHORTEST_REST), _LONGEST_REST))
 
     def _on_returned(self, result: tuple[Any, Exception | None]) -> None:
         outcome, error = result

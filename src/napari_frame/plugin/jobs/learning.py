@@ -52,9 +52,11 @@ class Learning(Job[tuple[Model, Array]]):
         model, swatch = outcome
         shown = models.layer_data(swatch, model, self._source.rgb)[0]
         record = models.model_record("learn", model, self._looks, seed=self.seed, **self._facts)
-        (layer,) = results.channel_layers([[shown]], [self._looks[0] | self._attributes | record])
-        # Lying over the example, the swatch would pass for a part of it. Hiding it only now
-        # leaves it its thumbnail.
+        return results.channel_layers([[shown]], [self._looks[0] | self._attributes | record])
+
+    def deliver(self, viewer: ViewerModel, outcome: tuple[Model, Array]) -> list[Layer]:
+        """Hide the swatch once it has its thumbnail: it would pass for a part of the example."""
+        (layer,) = super().deliver(viewer, outcome)
         layer.visible = False
         return [layer]
 

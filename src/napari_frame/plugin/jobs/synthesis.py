@@ -6,6 +6,7 @@ from functools import partial
 from typing import TypeAlias
 
 import numpy as np
+from napari.components import ViewerModel
 from napari.layers import Layer
 
 from napari_frame import api
@@ -78,10 +79,25 @@ class Synthesis(Job[Pyramids]):
         ]
         return results.channel_layers(outcome, attributes)
 
+    def deliver(self, viewer: ViewerModel, outcome: Pyramids) -> list[Layer]:
+        """A lazy texture is first seen from afar: napari would compute a close view at once."""
+        if not self._lazy:
+            return super().deliver(viewer, outcome)
+        layers = self.layers(outcome)
+        for layer in layers:
+            layer.locked_data_level = len(layer.data) - 1
+            viewer.add_layer(layer)
+        viewer.reset_view()
+        for layer in layers:
+            # A whole slice of a volume can fit the canvas, and cuts through many deep tiles.
+            layer.locked_data_level = 1 if self._model.ndim == 3 else None
+        return layers
+
     def summary(self, outcome: Pyramids) -> str:
         done = f"Synthesized {' x '.join(map(str, self._shape))} pixels with seed {self.seed}."
         if self._lazy:
-            done += " It is computed where you zoom in. From afar you see a stand-in."
+            how = "set its resolution to Auto" if self._model.ndim == 3 else "zoom in"
+            done += f" You see a stand-in: {how} to compute the part in view."
         return done
 
     def backdrop(self) -> Backdrop | None:

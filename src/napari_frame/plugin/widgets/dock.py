@@ -115,7 +115,7 @@ class Dock(QWidget):
 
     def sizeHint(self) -> QSize:
         """Wide enough for the rows, and as tall as the window allows."""
-        return QSize(380, 600)
+        return QSize(400, 600)
 
     def _on_reported(self, reports: list[Report]) -> None:
         self.status.setText(f"{reports[-1].stage}…")
@@ -164,7 +164,7 @@ def _scrolling(page: Page) -> QScrollArea:
     area.setFrameShape(QScrollArea.Shape.NoFrame)
     area.setWidgetResizable(True)
     area.setWidget(page)
-    area.setMinimumWidth(360)
+    area.setMinimumSize(385, 170)
     return area
 
 

@@ -14,8 +14,8 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-#: The column of labels is as wide as this text in every form, so that nested forms line up.
-_WIDEST_LABEL = "Laplacian scales"
+#: The least width of the column of labels, so that nested forms line up.
+_LABEL_WIDTH = 110
 
 
 class Form(QWidget):
@@ -31,7 +31,7 @@ class Form(QWidget):
     def add(self, label: str, control: QWidget, help: str) -> None:
         """Add a control with its label, and one tooltip for both."""
         title = QLabel(label)
-        title.setMinimumWidth(title.fontMetrics().horizontalAdvance(_WIDEST_LABEL))
+        title.setMinimumWidth(_LABEL_WIDTH)
         title.setBuddy(control)
         for widget in (title, control):
             widget.setToolTip(help)

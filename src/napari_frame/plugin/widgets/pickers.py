@@ -14,6 +14,9 @@ from napari_frame.plugin.layers.results import record_of
 
 Test: TypeAlias = Callable[[Layer], bool]
 
+#: The height of a row of a checklist.
+_ROW = 22
+
 
 def is_picture(layer: Layer) -> bool:
     """Whether a layer is an image to work on, and neither a model nor a preview."""
@@ -36,7 +39,8 @@ def _watch(viewer: ViewerModel, refresh: Callable[[], None]) -> None:
 class LayerPicker(QComboBox):
     """One of the layers that pass a test, or none if `nothing` says what that means.
 
-    A picker that needs a layer turns to each one that the user opens, until one is picked by hand.
+    A picker that needs a layer turns to each new one, until one is picked by hand. It does not
+    turn to a result, so that pressing the button again starts from the same layer.
     """
 
     changed = Signal()
@@ -76,7 +80,8 @@ class LayerPicker(QComboBox):
     def _refresh(self) -> None:
         before = self.layer
         found = [layer for layer in reversed(self._viewer.layers) if self._test(layer)]
-        opened = [layer for layer in found if layer not in self.offered and not record_of(layer)]
+        new = [layer for layer in found if layer not in self.offered]
+        opened = [layer for layer in new if holds_model(layer) or not record_of(layer)]
         self.offered = [None, *found] if self._nothing else list(found)
         wanted = opened[0] if opened and self._following else before
         with QSignalBlocker(self):
@@ -99,6 +104,10 @@ class LayerChecklist(QListWidget):
         self.setSelectionMode(QListWidget.SelectionMode.NoSelection)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self.setStyleSheet(
+            f"QListView::item {{ height: {_ROW}px }}"
+            "QListView::indicator:unchecked { border: 1px solid gray }"
+        )
         self.itemChanged.connect(self.changed)
         _watch(viewer, self.refresh)
 
@@ -125,5 +134,5 @@ class LayerChecklist(QListWidget):
         if not self.offered:
             self.addItem(self._hint)
         self.setEnabled(bool(self.offered))
-        self.setFixedHeight(min(self.count(), 4) * (self.fontMetrics().height() + 6) + 6)
+        self.setFixedHeight(min(self.count(), 4) * _ROW + 6)
         self.changed.emit()
