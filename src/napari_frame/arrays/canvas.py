@@ -10,13 +10,29 @@ from scipy import fft, ndimage
 from napari_frame.errors import InputError
 from napari_frame.hints import Box, Floats, Ints, Mask, Shape
 
+#: Relevance falls by e over this many pixels from a hole, down to a floor.
+_NEAR = 22
+_FAR = 0.02
+
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    """Working values, (components, *spatial), and the region of them that counts."""
+    """Working values, (components, *spatial), and the region of them that counts.
+
+    `around_holes` says that the gaps in the region are what the model is being learnt to fill.
+    """
 
     values: Floats
     region: Mask
+    around_holes: bool = False
+
+    @property
+    def relevance(self) -> Floats:
+        """How much each pixel says about the holes. Textures drift, so near ones say more."""
+        relevance = np.full(self.region.shape, _FAR, np.float32)
+        if self.around_holes and not self.region.all():
+            relevance += np.exp(-ndimage.distance_transform_cdt(self.region) / _NEAR)
+        return relevance
 
     @cached_property
     def depth(self) -> Ints:

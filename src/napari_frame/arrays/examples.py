@@ -23,9 +23,12 @@ class Crops:
 
     planes: tuple[Array, ...]
     regions: tuple[Mask, ...]
+    around_holes: bool
 
     @classmethod
-    def of(cls, pairs: Sequence[tuple[Array, Mask]], ndim: int) -> "Crops":
+    def of(
+        cls, pairs: Sequence[tuple[Array, Mask]], ndim: int, around_holes: bool = False
+    ) -> "Crops":
         """Drop the axes of a stack and the pixels that are not to be trusted, and crop tightly."""
         kept = []
         for planes, region in pairs:
@@ -40,7 +43,7 @@ class Crops:
                 "There is nothing to learn from: the region is empty, or none of its values is "
                 "finite. Choose a region with texture, or give a model learnt from another image."
             )
-        return cls(*zip(*kept, strict=True))
+        return cls(tuple(p for p, _ in kept), tuple(r for _, r in kept), around_holes)
 
     def pixels(self) -> Array:
         """All pixels that count, (channels, count)."""
@@ -50,7 +53,10 @@ class Crops:
     def examples(self, coding: Coding) -> list[Example]:
         """The crops in working form."""
         pairs = zip(self.planes, self.regions, strict=True)
-        return [Example(coding.encode(planes, region), region) for planes, region in pairs]
+        return [
+            Example(coding.encode(planes, region), region, self.around_holes)
+            for planes, region in pairs
+        ]
 
 
 def gather(

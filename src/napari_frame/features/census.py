@@ -8,6 +8,7 @@ the hole is held to the histograms of the whole, as in a Julesz ensemble.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -22,13 +23,19 @@ _STEP = 4
 #: The first entries of a look are the logarithms of the contrast in this many bands.
 _BANDS = 2
 #: The squared difference in looks at which a place counts 1/e as much as the best one.
-_TOLERANCE = 0.4
+_TOLERANCE = 1.5
 #: The share that a first guess at the hole has in its contrast. The rest comes from the rim.
-_GUESS = 0.15
+_GUESS = 0.05
 #: Deeper than this inside a hole, the rim says ever less about it.
 _MEMORY = 40
+#: The most places of a hole that are looked up.
 _QUERIES = 200
+#: Contrast is pooled by a Gaussian of this many steps.
 _POOL = 1.5
+#: A glow counts as false when its square exceeds this share of the ground's own variance.
+_GATE = 0.3
+#: How much a difference in brightness counts, in units of the local contrast.
+_BRIGHTNESS = 7.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,22 +46,30 @@ class Sites:
     indices: Ints
 
     @classmethod
-    def draw(cls, allowed: Sequence[Mask], count: int, rng: np.random.Generator) -> "Sites":
-        """Up to `count` of the allowed pixels of each example, taken together."""
-        flat = [np.flatnonzero(mask) for mask in allowed]
-        pool = np.concatenate(flat)
-        chosen = rng.choice(len(pool), min(count, len(pool)), replace=False)
-        owners = np.repeat(np.arange(len(flat)), [len(own) for own in flat])[chosen]
-        indices = np.empty((allowed[0].ndim, len(chosen)), np.intp)
-        for number, mask in enumerate(allowed):
-            own = owners == number
-            indices[:, own] = np.unravel_index(pool[chosen[own]], mask.shape)
-        return cls(owners, indices)
+    def draw(
+        cls, examples: Sequence[Example], window: Shape, count: int, rng: np.random.Generator
+    ) -> "Sites":
+        """Up to `count` centres of windows in the regions, each as likely as it is relevant."""
+        allowed = [example.fits(window) for example in examples]
+        relevance = np.concatenate(
+            [e.relevance[own] for e, own in zip(examples, allowed, strict=True)]
+        )
+        # The first arrivals of a race are a weighted sample without replacement.
+        arrivals = rng.standard_exponential(len(relevance), np.float32) / relevance
+        count = min(count, len(arrivals))
+        chosen = rng.permutation(np.sort(np.argpartition(arrivals, count - 1)[:count]))
+        owners = np.repeat(np.arange(len(examples)), [own.sum() for own in allowed])
+        indices = np.hstack([np.nonzero(own) for own in allowed])
+        return cls(owners[chosen], indices[:, chosen])
 
     def of(self, number: int) -> tuple[Ints, Ints]:
         """Which sites lie in one example, and their indices in it."""
-        own = np.flatnonzero(self.owners == number)
-        return own, self.indices[:, own]
+        return self._by_example.get(number, (self.owners[:0], self.indices[:, :0]))
+
+    @cached_property
+    def _by_example(self) -> dict[int, tuple[Ints, Ints]]:
+        owned = {int(n): np.flatnonzero(self.owners == n) for n in np.unique(self.owners)}
+        return {number: (own, self.indices[:, own]) for number, own in owned.items()}
 
     def read(self, maps: Iterable[Array], shapes: Sequence[Shape] | None = None) -> Array:
         """The value at each site of one map for each example. Leading axes come out last.
@@ -95,6 +110,11 @@ class Census:
         """Weights under which every site counts the same."""
         return np.full(len(self.places), 1 / len(self.places))
 
+    def contrast(self, weights: Floats) -> float:
+        """The coarse contrast under some weights, as a share of the whole example's, up to 1."""
+        energy = np.exp(self.looks[self.places, _BANDS - 1])
+        return min(float(np.sqrt(weights @ energy / energy.mean())), 1.0)
+
     def weights(self, guess: Floats, free: Mask) -> Floats:
         """How much each site counts for the free pixels, given a first guess at them."""
         if free.all():
@@ -105,7 +125,10 @@ class Census:
         every = slice(None, None, 1 + int(inside.sum()) // _QUERIES)
         depth = ndimage.distance_transform_cdt(np.where(share > 0.99, 1, 0))[inside][every] * _STEP
         informed = np.clip(2 - depth / _MEMORY, 0, 1)
-        unlike = _unlikeness(looks[:, inside].T[every], self.looks)
+        queries = looks[:, inside].T[every]
+        if (share < 0.5).any():
+            queries = _grounded(queries, depth, looks[:, share < 0.5].T)
+        unlike = _unlikeness(queries, self.looks)
         votes = np.exp((unlike.min(axis=1, keepdims=True) - unlike) / np.float32(_TOLERANCE))
         sizes = np.bincount(self.places).astype(np.float32)
         alike = (informed / (votes @ sizes)) @ votes / len(informed)
@@ -131,6 +154,25 @@ def _looks(values: Floats, known: Mask, guess: float) -> Floats:
     return np.concatenate([contrast, blur(small, 0.9, ndim)])
 
 
+def _grounded(queries: Floats, depth: Floats, around: Floats) -> Floats:
+    """Take a false glow out of a hole's looks.
+
+    A Gaussian guess falls back to the mean of the surroundings. Where a few objects lie on a
+    quiet ground, that is a glow which would grow into one more object. So the glow is taken
+    off all looks but those of real objects, the more so the deeper they lie.
+    """
+    ground = np.median(around[:, _BANDS:], axis=0)
+    glow = around[:, _BANDS:].mean(axis=0) - ground
+    unrest = ((around[:, _BANDS:] - ground) ** 2).sum(axis=1) + np.exp(around[:, :_BANDS]).sum(
+        axis=1
+    )
+    if glow @ glow <= _GATE * np.median(unrest):
+        return queries
+    levels = (queries[:, _BANDS:] - ground) @ glow / (glow @ glow)
+    false = (4 - levels).clip(0, 1) * ((depth + _STEP) / 16).clip(0, 1)
+    return np.hstack([queries[:, :_BANDS], queries[:, _BANDS:] - np.outer(false, glow)])
+
+
 def _unlikeness(first: Floats, second: Floats) -> Floats:
     """Between all pairs of looks. A difference in brightness counts against the local contrast."""
 
@@ -138,5 +180,7 @@ def _unlikeness(first: Floats, second: Floats) -> Floats:
         a, b = first[:, part].astype(float), second[:, part].astype(float)
         return ((a**2).sum(1)[:, None] + (b**2).sum(1) - 2 * a @ b.T).astype(np.float32)
 
-    variance = np.add.outer(*(np.exp(looks[:, :_BANDS]).sum(1) for looks in (first, second)))
+    variance = (
+        np.add.outer(*(np.exp(looks[:, :_BANDS]).sum(1) for looks in (first, second))) / _BRIGHTNESS
+    )
     return squares(slice(_BANDS)) / _BANDS + squares(slice(_BANDS, None)) / variance

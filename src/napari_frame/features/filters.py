@@ -36,19 +36,19 @@ class Filter:
         """The one or two linear filters that the response is made of."""
         return (self.weights,) if self.quadrature is None else (self.weights, self.quadrature)
 
-    def combine(self, linear: Sequence[Floats]) -> Floats:
+    def combine(self, linear: Sequence[Floats] | Floats) -> Floats:
         """The response, given the responses of `parts`."""
         return linear[0] if self.quadrature is None else linear[0] ** 2 + linear[1] ** 2
 
 
 def forward(values: Array, shape: Shape) -> Array:
     """The Fourier transform over the last axes, zero-padded to `shape`."""
-    return fft.rfftn(values, shape, axes=range(-len(shape), 0))
+    return fft.rfftn(values, shape)
 
 
 def backward(spectrum: Array, shape: Shape) -> Floats:
     """The inverse of `forward`."""
-    return fft.irfftn(spectrum, shape, axes=range(-len(shape), 0))
+    return fft.irfftn(spectrum, shape)
 
 
 def fast_shape(shape: Shape, margin: int = 0) -> Shape:

@@ -22,7 +22,8 @@ class Histogram:
     @classmethod
     def spanning(cls, values: Array, bins: int, tail: float = 0.0) -> "Histogram":
         """Equal bins over the values' range, less a share `tail` at each end."""
-        low, high = np.quantile(values, [tail, 1 - tail]) if tail else (values.min(), values.max())
+        ordered, skipped = np.sort(values, axis=None), int(tail * values.size)
+        low, high = ordered[skipped], ordered[-1 - skipped]
         if high - low < 1e-4:
             # One value, which must not lie on an edge where rounding would split it.
             low, high = low - 0.25, low + 0.75 + 0.1 / bins

@@ -23,9 +23,9 @@ class Marginal:
     ranks: Ints
 
     @classmethod
-    def fit(cls, item: Filter, responses: Floats, counted: Ints) -> "Marginal":
-        """Summarise the responses at the sites for which `counted` is true."""
-        order = np.flatnonzero(counted)[np.argsort(responses[counted])]
+    def fit(cls, item: Filter, responses: Floats) -> "Marginal":
+        """Summarise the responses at the sites, of which those that do not count are NaN."""
+        order = np.argsort(responses)[: np.count_nonzero(~np.isnan(responses))]
         middles = (np.arange(len(order)) + 0.5) / len(order)
         ranks = np.zeros(len(responses), np.uint8)
         ranks[order] = np.searchsorted(PROBABILITIES, middles)

@@ -42,8 +42,8 @@ class Spectrum:
 
     @property
     def variance(self) -> Floats:
-        """Of each component, shaped to broadcast over the spatial axes."""
-        middle = (slice(n // 2, n // 2 + 1) for n in self.covariance.shape[1:])
+        """Of each component."""
+        middle = (n // 2 for n in self.covariance.shape[1:])
         return self.covariance[(slice(None), *middle)]
 
     def power(self, shape: Shape) -> Floats:

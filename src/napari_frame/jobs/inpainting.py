@@ -150,7 +150,9 @@ def _learn(
     learner: Learner, channel_axis: int | None, seed: int, progress: Progress, *crops: Array
 ) -> Model:
     pairs: Sequence[Any] = [(p, m == 0) for p, m in zip(crops[::2], crops[1::2], strict=True)]
-    return learner.fit(Crops.of(pairs, learner.ndim), channel_axis, seed, progress)
+    return learner.fit(
+        Crops.of(pairs, learner.ndim, around_holes=True), channel_axis, seed, progress
+    )
 
 
 @dataclass(frozen=True)

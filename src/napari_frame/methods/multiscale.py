@@ -19,13 +19,14 @@ from napari_frame.features import filters
 from napari_frame.features.bank import LEAST_WINDOWS, BankSettings, fitting, make_bank
 from napari_frame.features.census import Census, Sites
 from napari_frame.features.clusters import means
+from napari_frame.features.gamut import Gamut
 from napari_frame.features.histogram import Histogram
 from napari_frame.features.marginals import Marginal
 from napari_frame.features.spectrum import Spectrum
 from napari_frame.features.textons import Textons, patches_at, rotated
 from napari_frame.hints import Floats, Mask
 from napari_frame.methods.texture import Texture
-from napari_frame.progress import Progress
+from napari_frame.progress import SILENT, Progress
 from napari_frame.pursuit.loop import PursuitSettings, pursue
 from napari_frame.pursuit.marginals import MarginalSearch
 from napari_frame.samplers.gaussian import GaussianField
@@ -43,8 +44,13 @@ _REACH = {1: 64, 2: 24, 3: 12}
 _PATCHES = 200
 #: How much of the Gaussian field's randomness starts a hole. Textons add contrast of their own.
 _TEMPER = 0.7
-_GRAIN = 0.75
+#: How much of the grain is added. Matching the filters' histograms brings the rest.
+_GRAIN = 0.9
+#: How much the textons' result, beside the first guess, says which places look like the hole.
 _RELOOK = 0.5
+#: Steps of conjugate gradients.
+_MEAN_STEPS = 20
+_DEVIATION_STEPS = 6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +59,7 @@ class MultiscaleSettings(Settings):
 
     bank: BankSettings = setting(BankSettings(), "The filters to choose from.", advanced=False)
     pursuit: PursuitSettings = setting(
-        PursuitSettings(max_features=20, min_gain=0.02),
+        PursuitSettings(max_features=24, min_gain=0.02),
         "Filters are chosen by the L1 distance between the made and the observed histogram.",
         advanced=False,
     )
@@ -61,7 +67,7 @@ class MultiscaleSettings(Settings):
         5, "Sizes of texton, each 1.41 times the last. Raise for large shapes.", 1, 10
     )
     textons: int = setting(400, "Textons at each scale.", 1, 4096)
-    texton_steps: int = setting(4, "Rounds of placing textons at each scale.", 1, 100)
+    texton_steps: int = setting(5, "Rounds of placing textons at each scale.", 1, 100)
     filter_steps: int = setting(12, "Rounds of matching the filters' histograms.", 0, 500)
 
 
@@ -80,6 +86,7 @@ class Multiscale(Texture):
     census: Census
     levels: tuple[Textons, ...]
     grain: Floats
+    gamut: Gamut
     brightness: Floats
     marginals: tuple[Marginal, ...]
 
@@ -92,26 +99,31 @@ class Multiscale(Texture):
         progress: Progress,
     ) -> Self:
         """Measure the spectrum, cluster the patches, then pursue the filters that are still off."""
-        clustering, sampling, choosing = progress.split(3, 1, 3)
+        clustering, sampling, measuring, choosing = progress.split(3, 1, 2, 2)
         ndim, components = examples[0].region.ndim, len(examples[0].values)
         side = _patch_side(examples)
         bank = fitting(make_bank(settings.bank, ndim, components), examples)
         smooth = [Example(bridged(e.values, e.region), e.region) for e in examples]
-        sites = Sites.draw([example.fits((side | 1,) * ndim) for example in examples], _SITES, rng)
+        sites = Sites.draw(examples, (side | 1,) * ndim, _SITES, rng)
         depths = sites.read(example.depth for example in examples)
         levels = tuple(_levels(smooth, sites, depths, side, settings, clustering))
         census = Census.take(smooth, sites)
         grain = _grain(smooth, sites, levels[-1])
         spectrum = Spectrum.fit(examples)
-        coarse = cls((), settings, spectrum, census, levels, grain, _brightness(smooth), ())
+        gamut = Gamut.fit(sites.read(example.values for example in examples))
+        coarse = cls((), settings, spectrum, census, levels, grain, gamut, _brightness(smooth), ())
 
         swatch = Canvas.blank(components, (_SWATCH[ndim],) * ndim)
         sample = coarse.sample(swatch, rng, sampling)
         matcher = MarginalMatcher(swatch.free, spectrum.power(swatch.shape), census.evenly())
-        search = MarginalSearch(
-            bank, smooth, sites, depths, settings.bank.bins, sample, matcher, choosing
-        )
-        pursue(search, settings.pursuit, choosing)
+        search = MarginalSearch(sample, matcher)
+        search.offer(bank, smooth, sites, settings.bank.bins, measuring)
+        # The smallest filters come first by rule. Others are further off in a whole sample,
+        # but without these a hole drifts in brightness and in noise.
+        base = search.basics()[: settings.pursuit.max_features]
+        search.adopt(base, SILENT)
+        further = settings.pursuit.max_features - len(base)
+        pursue(search, replace(settings.pursuit, max_features=further), choosing)
         return replace(coarse, features=search.features(), marginals=tuple(search.marginals))
 
     @property
@@ -131,28 +143,28 @@ class Multiscale(Texture):
         guessing, *drawing = progress.split(1, *[6] * count)
         lighting = self._lighting(canvas)
         field = GaussianField(self.spectrum, replace(canvas, values=canvas.values - lighting))
-        guess = field.mean(guessing)
+        guess = field.mean(_MEAN_STEPS, guessing)
         guessing.report("Continuing the spectrum", 1.0, guess + lighting)
         weights = self.census.weights(guess, canvas.free)
 
         # The later layers work on a torus. Mirroring keeps its seam away from the free pixels.
         widths = canvas.padding(self.levels[-1].side * 2)
         free, inside = np.pad(canvas.free, widths, "symmetric"), unpadded(widths, canvas.shape)
-        temper = np.float32(1 if canvas.free.all() else _TEMPER)
+        temper = np.float32(1 if canvas.free.all() else _TEMPER * self.census.contrast(weights))
 
         def shown(values: Floats) -> Floats:
             return cropped(values, inside) + lighting
 
         for part in drawing:
             starting, refining = part.showing(shown).split(1, 5)
-            start = guess + temper * field.deviation(rng, starting)
+            start = guess + temper * field.deviation(_DEVIATION_STEPS, rng, starting)
             values = np.pad(start, [(0, 0), *widths], "symmetric")
             yield shown(self._refined(values, free, weights, rng, refining))
 
     def mean(self, canvas: Canvas, rng: np.random.Generator, progress: Progress) -> Floats:
         lighting = self._lighting(canvas)
         field = GaussianField(self.spectrum, replace(canvas, values=canvas.values - lighting))
-        return field.mean(progress) + lighting
+        return field.mean(4 * _MEAN_STEPS, progress) + lighting
 
     def _lighting(self, canvas: Canvas) -> Floats:
         """How much brighter the known pixels are than any part of the example."""
@@ -185,7 +197,7 @@ class Multiscale(Texture):
             for step in range(self.settings.filter_steps):
                 matching.report("Matching histograms", step / self.settings.filter_steps, values)
                 change = matcher.step(values, change)
-                values = values + change
+                values = self.gamut.clip(values + change, free)
         matching.report("Matching histograms", 1.0, values)
         return values
 

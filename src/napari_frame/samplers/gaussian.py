@@ -1,73 +1,92 @@
 """Sampling a stationary Gaussian field, given the known pixels around the free ones."""
 
+import itertools
+
 import numpy as np
-from scipy import ndimage
+from scipy.sparse.linalg import LinearOperator, cg
 
 from napari_frame.arrays.boxes import whole
 from napari_frame.arrays.canvas import Canvas, cropped
+from napari_frame.arrays.resample import bridged
 from napari_frame.features.filters import backward, fast_shape, forward
 from napari_frame.features.spectrum import Spectrum
-from napari_frame.hints import Floats, Mask
+from napari_frame.hints import Floats
 from napari_frame.progress import Progress
 
-#: How far from the free pixels the known ones are taken into account.
-RING = 11
-#: The share of each known pixel's variance that is put down to noise.
-_NUGGET = 1e-3
-#: The preconditioner inverts the spectrum down to this share of the variance.
-_FLOOR = 0.02
-_STEPS = 30
+#: White noise of this share of the variance keeps the spectrum invertible.
+_NUGGET = 2e-4
+#: The preconditioner follows the spectrum up to this multiple of the variance.
+_CEILING = 1e3
+#: Free pixels between the opposite edges of a canvas that does not wrap.
+_GAP = {1: 64, 2: 24, 3: 6}
 
 
 class GaussianField:
-    """The field of a spectrum on one canvas. Conditioning is by kriging, with FFT products."""
+    """The field of a spectrum on one canvas.
+
+    The free pixels are solved for with the precision matrix, which is a convolution, by
+    conjugate gradients. Kriging from a ring of known pixels gives the same answer in the end,
+    but this way each step already meets the rim, so a few steps are enough.
+    """
 
     def __init__(self, spectrum: Spectrum, canvas: Canvas) -> None:
         self._canvas = canvas
-        gap = 0 if canvas.periodic else min(spectrum.covariance.shape[1] // 2, 32)
-        self._shape = canvas.shape if canvas.periodic else fast_shape(canvas.shape, gap)
+        blank = canvas.periodic or canvas.free.all()
+        self._shape = canvas.shape if blank else fast_shape(canvas.shape, _GAP[canvas.free.ndim])
+        self._widths = [(0, n - own) for n, own in zip(self._shape, canvas.shape, strict=True)]
+        self._free = np.pad(canvas.free, self._widths, constant_values=True)
         self._power = spectrum.power(self._shape)
-        variance = np.maximum(spectrum.variance, np.float32(1e-12))
-        self._noisy = self._power + np.float32(_NUGGET) * variance
-        self._inverse = 1 / (self._power + np.float32(_FLOOR) * variance)
-        self._ring: Mask = ndimage.maximum_filter(canvas.free, 2 * RING + 1) & ~canvas.free
+        self._variance = np.maximum(spectrum.variance, np.float32(1e-12))
+        noisy = zip(self._power, self._variance, strict=True)
+        self._precision = [1 / (power + _NUGGET * variance) for power, variance in noisy]
 
-    def mean(self, progress: Progress) -> Floats:
+    def mean(self, steps: int, progress: Progress) -> Floats:
         """The canvas with each free pixel at its expected value."""
-        expected = self._krige(self._canvas.values, progress)
-        return np.where(self._canvas.free, expected, self._canvas.values)
+        if self._free.all():
+            return np.zeros_like(self._canvas.values)
+        start = bridged(np.pad(self._canvas.values, [(0, 0), *self._widths]), ~self._free)
+        forces = list(map(self._filtered, -start, self._precision))
+        return cropped(start + self._solved(forces, steps, progress), whole(self._canvas.shape))
 
-    def deviation(self, rng: np.random.Generator, progress: Progress) -> Floats:
+    def deviation(self, steps: int, rng: np.random.Generator, progress: Progress) -> Floats:
         """What a sample differs from the mean by. It is 0 on the known pixels."""
         noise = rng.standard_normal((len(self._power), *self._shape), np.float32)
-        field = self._filtered(noise, np.sqrt(self._power))
-        return (field - self._krige(field, progress)) * self._canvas.free
+        if self._free.all():
+            return np.stack(list(map(self._filtered, noise, np.sqrt(self._power))))
+        forces = list(map(self._filtered, noise, np.sqrt(self._precision)))
+        return cropped(self._solved(forces, steps, progress), whole(self._canvas.shape))
 
     def _filtered(self, values: Floats, gain: Floats) -> Floats:
-        result = backward(forward(values, self._shape) * gain, self._shape)
-        return cropped(result, whole(self._canvas.shape))
+        """A convolution, kept on the free pixels."""
+        return (
+            backward(forward(values.reshape(self._shape), self._shape) * gain, self._shape)
+            * self._free
+        )
 
-    def _krige(self, values: Floats, progress: Progress) -> Floats:
-        """Predict all pixels from those of the ring, by preconditioned conjugate gradients."""
-        weights = np.zeros_like(values)
-        if not self._ring.any():
-            return weights
-        residual = values * self._ring
-        direction, previous = np.zeros_like(values), np.ones_like(_dot(values, values))
-        for step in range(_STEPS):
-            progress.report("Continuing the spectrum", step / _STEPS)
-            shaped = self._filtered(residual, self._inverse) * self._ring
-            size = _dot(residual, shaped)
-            direction = shaped + size / previous * direction
-            effect = self._filtered(direction, self._noisy) * self._ring
-            length = size / _dot(direction, effect)
-            weights += length * direction
-            residual -= length * effect
-            previous = size
-        return self._filtered(weights, self._power)
+    def _solved(self, forces: list[Floats], steps: int, progress: Progress) -> Floats:
+        """How far forces move the free pixels. Faint components get half the steps."""
+        efforts = np.where(self._variance > 0.1 * self._variance.max(), steps, -(-steps // 2))
+        parts = progress.split(*efforts)
+        return np.stack(
+            list(map(self._solve, forces, self._precision, self._variance, efforts, parts))
+        )
 
+    def _solve(
+        self, force: Floats, precision: Floats, variance: float, steps: int, progress: Progress
+    ) -> Floats:
+        def operator(gain: Floats) -> LinearOperator:
+            shape = (force.size, force.size)
+            return LinearOperator(
+                shape, lambda v: self._filtered(v, gain).ravel(), dtype=np.float32
+            )
 
-def _dot(first: Floats, second: Floats) -> Floats:
-    """One inner product for each component, never quite 0 so that it can be divided by."""
-    axes = tuple(range(1, first.ndim))
-    return np.maximum((first * second).sum(axis=axes, keepdims=True), np.float32(1e-20))
+        done = itertools.count(1)
+        solution, _ = cg(
+            operator(precision),
+            force.ravel(),
+            rtol=1e-5,
+            maxiter=steps,
+            M=operator(1 / (precision + 1 / (_CEILING * variance))),
+            callback=lambda _: progress.report("Continuing the spectrum", next(done) / steps),
+        )
+        return solution.reshape(self._shape)

@@ -1,21 +1,27 @@
 """Moving an image until each filter's responses have a given distribution."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_frame.compute import kernel
-from napari_frame.features.filters import backward, forward, transfer
+from napari_frame.features.bands import Band
+from napari_frame.features.filters import backward, forward
 from napari_frame.features.marginals import Marginal
-from napari_frame.hints import Array, Floats, Ints, Mask
+from napari_frame.hints import Floats, Ints, Mask, Shape
 from napari_frame.samplers.seam import Seam
 
 _MOMENTUM = 0.6
 _SEAM = 14.0
 #: Responses are ranked by a histogram of this many bins, which is much faster than sorting.
 _BINS = 512
-_TAIL = 0.5
-_SLACK = 0.3
+#: A filter is matched only if the hole holds this many independent responses of it.
+_LEAST_RESPONSES = 32
+#: This many independent responses at each end of a hole's histogram are not pushed outward.
+_TAIL_RESPONSES = 3
+#: A filter with less than this share of its peak power at frequency 0 is blind to brightness.
+_BLIND = 0.01
 
 
 class MarginalMatcher:
@@ -24,80 +30,85 @@ class MarginalMatcher:
     A step moves each response to the value that its rank calls for, projects the moves back
     onto the image, and divides by the filters' summed power.
 
-    A hole is a small sample, which need not show a rare tail or meet the target exactly. So
-    the moves are eased by the sampling error of as many independent responses as it holds,
-    which the model's `power` spectrum gives.
+    A hole is a small sample, which need not show a rare tail: forcing one plants a bright speck.
+    How small follows from the model's `power` spectrum and the filter's pass band.
     """
 
     def __init__(self, free: Mask, power: Floats, weights: Floats) -> None:
-        self._shape, self._power, self._weights = free.shape, power, weights
-        self._sites = np.flatnonzero(free)
-        self._whole = bool(free.all())
+        self._free, self._power, self._weights = free, power, weights
+        self._count = int(free.sum())
         self._seam = Seam(free, _SEAM)
-        self._probabilities = np.linspace(0, 1, 2049 if self._whole else 257)
-        self._terms: list[tuple[Marginal, list[Array], Floats, float]] = []
+        self._probabilities = np.linspace(0, 1, 2049 if free.all() else 257)
+        self._sites: dict[Shape, Ints] = {}
+        self._terms: list[_Term] = []
         self._coverage = np.zeros_like(power)
 
     def include(self, marginals: Sequence[Marginal]) -> None:
         """Match these marginals too."""
         for marginal in marginals:
-            item = marginal.filter
-            transfers = [transfer(part, self._shape) for part in item.parts]
-            gain = np.sum([np.abs(part) ** 2 for part in transfers], axis=0)
-            peak = max(float(gain.max()), 1e-12)
-            self._coverage[item.component] += gain / peak
-            target = marginal.weighted(self._weights, self._probabilities) / peak ** (
-                len(transfers) / 2
-            )
-            rarity = 0.0 if self._whole else self._rarity(gain * self._power[item.component])
-            scaled = [part / np.float32(np.sqrt(peak)) for part in transfers]
-            self._terms.append((marginal, scaled, target.astype(np.float32), rarity))
+            band = Band(marginal.filter, self._free.shape)
+            component = marginal.filter.component
+            weight = 1 / max(float(band.gain.max()), 1e-12)
+            self._coverage[component] += band.gain * weight
+            responses = self._independent(band.gain * self._power[component])
+            if responses >= _LEAST_RESPONSES and len(self._sites_on(band.grid)):
+                target = marginal.weighted(self._weights, self._probabilities).astype(np.float32)
+                self._terms.append(_Term(band, weight, target, _TAIL_RESPONSES / responses))
 
-    def _rarity(self, power: Floats) -> float:
-        """One over the number of independent values that a field with this power has in the hole."""
+    def _independent(self, power: Floats) -> float:
+        """How many independent values a field of this power has in the hole."""
+        if self._free.all():
+            return np.inf
         relative = power / max(float(power.mean()), 1e-30)
-        return float((relative**2).mean()) / len(self._sites)
+        return self._count / max(float((relative**2).mean()), 1.0)
+
+    def _sites_on(self, grid: Shape) -> Ints:
+        if grid not in self._sites:
+            nearest = (
+                np.arange(n) * full // n for n, full in zip(grid, self._free.shape, strict=True)
+            )
+            self._sites[grid] = np.flatnonzero(self._free[np.ix_(*nearest)])
+        return self._sites[grid]
 
     def step(self, values: Floats, velocity: Floats | float = 0.0) -> Floats:
         """The change to make next, given the one made last."""
-        spectrum = forward(values, self._shape)
+        spectrum = forward(values, self._free.shape)
         pull = np.zeros_like(spectrum)
-        for marginal, transfers, target, rarity in self._terms:
-            item = marginal.filter
-            linear = [backward(spectrum[item.component] * part, self._shape) for part in transfers]
-            response = item.combine(linear)
+        for band, weight, target, tail in self._terms:
+            linear = band.linear(spectrum)
+            response = band.filter.combine(linear)
             moves = np.zeros_like(response)
-            tail, slack = min(_TAIL * rarity, 0.5), _SLACK * np.sqrt(rarity)
-            rank_moves(response.ravel(), self._sites, target, tail, slack, moves.ravel())
-            if item.quadrature is None:
-                wanted = [moves]
+            sites = self._sites[band.grid]
+            rank_moves(response.ravel(), sites, target, tail, moves.ravel())
+            if len(linear) == 1:
+                if band.gain.flat[0] * weight < _BLIND:
+                    # The rim fixes such a filter's mean response. Moving it would dish the hole.
+                    moves.ravel()[sites] -= moves.sum() / len(sites)
+                band.project(moves[None], pull, weight)
             else:
                 growth = np.sqrt((1 + moves / (response + 1e-12)).clip(0, 4)) - 1
-                wanted = [part * growth for part in linear]
-            for part, change in zip(transfers, wanted, strict=True):
-                pull[item.component] += forward(change, self._shape) * part.conj()
-        change = backward(pull / np.maximum(self._coverage, 1), self._shape)
+                band.project(linear * growth, pull, weight)
+        change = backward(pull / np.maximum(self._coverage, 1), self._free.shape)
         return np.float32(_MOMENTUM) * velocity + self._seam.mend(change)
 
 
+class _Term(NamedTuple):
+    band: Band
+    weight: float
+    target: Floats
+    tail: float
+
+
 @kernel
-def rank_moves(
-    responses: Floats, sites: Ints, target: Floats, tail: float, slack: float, moves: Floats
-) -> None:
+def rank_moves(responses: Floats, sites: Ints, target: Floats, tail: float, moves: Floats) -> None:
     """Write into `moves` how far each site's response is from the `target` quantile of its rank.
 
     Ranks within `tail` of either end are pushed outward no further than the rank at `tail`.
-    Each move is shortened by `slack` standard deviations of the responses.
     """
     low = high = responses[sites[0]]
-    total = squares = 0.0
     for site in sites:
-        value = responses[site]
-        low, high = min(low, value), max(high, value)
-        total += value
-        squares += value * value
+        low, high = min(low, responses[site]), max(high, responses[site])
     count = len(sites)
-    allowed = slack * np.sqrt(max(squares / count - (total / count) ** 2, 0.0))
     width = max(high - low, 1e-12) * 1.0001 / _BINS
     below = np.zeros(_BINS + 1)
     for site in sites:
@@ -116,14 +127,10 @@ def rank_moves(
             first = edge + 1
         if below[edge] <= 1 - tail:
             last = edge
-    least, most = table[first], table[last]
-    for edge in range(_BINS + 1):
-        move = table[edge]
-        if edge < first:
-            move = max(move, least)
-        if edge > last:
-            move = min(move, most)
-        table[edge] = move - min(max(move, -allowed), allowed)
+    for edge in range(first):
+        table[edge] = max(table[edge], table[first])
+    for edge in range(last + 1, _BINS + 1):
+        table[edge] = min(table[edge], table[last])
 
     for site in sites:
         position = (responses[site] - low) / width

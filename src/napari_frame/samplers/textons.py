@@ -14,9 +14,8 @@ from napari_frame.progress import Progress
 from napari_frame.samplers.seam import Seam
 
 #: The step of the multipliers, in units of a texton's own scatter.
-_RATE = 0.03
+_RATE = 0.08
 _SEAM = 4.5
-_CONTRAST = 1.0
 #: Patches are handled this many at a time, which bounds the memory.
 _BATCH = 16384
 
@@ -104,7 +103,7 @@ def _stretched(points: Floats, weights: Floats, textons: Textons, target: Floats
     centred = points - shares @ points
     gain = np.sqrt(wanted_variance / (shares @ centred**2 + 1e-12)).clip(0.3, 4)
     wanted = centred * gain.astype(np.float32) + wanted_mean.astype(np.float32)
-    return points + np.float32(_CONTRAST) * weights[:, None] * (wanted - points)
+    return points + weights[:, None] * (wanted - points)
 
 
 def rebuilt(values: Floats, textons: Textons) -> Floats:
