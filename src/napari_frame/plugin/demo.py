@@ -19,10 +19,14 @@ def main() -> None:
         write_picture(path)
         print(f"There is no display, so the damaged and the filled image are in {path}")
         return
+    from qtpy.QtCore import QTimer  # The picture needs no Qt.
+
     viewer = napari.Viewer()
     viewer.open_sample("napari-frame", "damaged_gravel")
     _, dock = viewer.window.add_plugin_dock_widget("napari-frame", "Inpaint")
-    dock.start()
+    # Once the dock has taken its room, show the damage for a moment before it goes.
+    QTimer.singleShot(300, lambda: viewer.reset_view())
+    QTimer.singleShot(2000, dock.start)
     napari.run()
 
 
