@@ -5,7 +5,6 @@ import math
 import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, Literal, TypeAlias, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -106,7 +105,6 @@ def _frozen(value: Any) -> Any:
     return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
-@cache
 def fields(kind: "type[Settings]") -> tuple[Field, ...]:
     """The settings of a class, in the order of their declaration."""
     hints = get_type_hints(kind)

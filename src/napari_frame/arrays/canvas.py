@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_frame.errors import InputError
-from napari_frame.hints import Box, Floats, Ints, Mask, Shape
+from napari_frame.hints import Array, Box, Floats, Ints, Mask, Shape
 
 #: Relevance falls by e over this many pixels from a hole, down to a floor.
 _NEAR = 22
@@ -117,6 +117,6 @@ def bounding_box(mask: Mask) -> Box:
     return ndimage.find_objects(mask.view(np.uint8))[0]
 
 
-def cropped(values: Floats, box: Box) -> Floats:
+def cropped(values: Array, box: Box) -> Array:
     """All components of a box."""
     return values[(slice(None), *box)]

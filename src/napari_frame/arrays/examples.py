@@ -101,7 +101,7 @@ def choose(
         stack = len(cells) - survey.ndim
         sides = (1,) * stack + boxes.extent(cells)[stack:] if fits else survey.tile
         counts = block_sums(survey.counts[cells], sides, np.int64)
-        candidates += [(number, sides, index) for index in np.argwhere(counts).tolist()]
+        candidates += [(number, sides, tuple(index)) for index in np.argwhere(counts).tolist()]
         weights += counts[counts > 0].tolist()
     chosen: Sequence[int] = range(len(candidates))
     if not fits:

@@ -50,7 +50,7 @@ def _tiled(hole: Piece, tile: Shape, first: int) -> list[Piece]:
     indices = np.unique(np.argwhere(hole.own) // tile, axis=0)
     in_order = sorted(map(tuple, indices.tolist()), key=lambda index: [i % 2 for i in index])
     position: dict[Shape, int] = {}
-    found = []
+    found: list[Piece] = []
     for index in in_order:
         part = boxes.tile(index, tile)
         tight = bounding_box(hole.own[part])

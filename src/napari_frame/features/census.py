@@ -34,6 +34,8 @@ _QUERIES = 200
 _POOL = 1.5
 #: A glow counts as false when its square exceeds this share of the ground's own variance.
 _GATE = 0.3
+_QUIET = 0.5
+_RIM=99
 #: How much a difference in brightness counts, in units of the local contrast.
 _BRIGHTNESS = 7.0
 
@@ -127,7 +129,7 @@ class Census:
         informed = np.clip(2 - depth / _MEMORY, 0, 1)
         queries = looks[:, inside].T[every]
         if (share < 0.5).any():
-            queries = _grounded(queries, depth, looks[:, share < 0.5].T)
+            queries = _grounded(queries, depth, looks[:, share < 0.5].T, looks[:, (share < 0.5)&ndimage.maximum_filter(share>=.5,_RIM)].T)
         unlike = _unlikeness(queries, self.looks)
         votes = np.exp((unlike.min(axis=1, keepdims=True) - unlike) / np.float32(_TOLERANCE))
         sizes = np.bincount(self.places).astype(np.float32)
@@ -154,7 +156,7 @@ def _looks(values: Floats, known: Mask, guess: float) -> Floats:
     return np.concatenate([contrast, blur(small, 0.9, ndim)])
 
 
-def _grounded(queries: Floats, depth: Floats, around: Floats) -> Floats:
+def _grounded(queries: Floats, depth: Floats, around: Floats, rim) -> Floats:
     """Take a false glow out of a hole's looks.
 
     A Gaussian guess falls back to the mean of the surroundings. Where a few objects lie on a
@@ -163,10 +165,11 @@ def _grounded(queries: Floats, depth: Floats, around: Floats) -> Floats:
     """
     ground = np.median(around[:, _BANDS:], axis=0)
     glow = around[:, _BANDS:].mean(axis=0) - ground
+    around = rim if len(rim) else around
     unrest = ((around[:, _BANDS:] - ground) ** 2).sum(axis=1) + np.exp(around[:, :_BANDS]).sum(
         axis=1
     )
-    if glow @ glow <= _GATE * np.median(unrest):
+    if glow @ glow <= _GATE * np.quantile(unrest, _QUIET):
         return queries
     levels = (queries[:, _BANDS:] - ground) @ glow / (glow @ glow)
     false = (4 - levels).clip(0, 1) * ((depth + _STEP) / 16).clip(0, 1)

@@ -9,7 +9,7 @@ from napari_frame.hints import Array, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Histogram:
-    """The `shares` of values in the bins between `edges`. The end bins also take what lies beyond."""
+    """The `shares` of values in the bins between `edges`. The end bins take all beyond too."""
 
     edges: Floats
     shares: Floats

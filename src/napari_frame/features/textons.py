@@ -10,7 +10,7 @@ from napari_frame.arrays.resample import resize, shrunk
 from napari_frame.features.census import Sites
 from napari_frame.features.clusters import cluster, means
 from napari_frame.features.patches import Patches
-from napari_frame.hints import Floats, Ints
+from napari_frame.hints import Floats, Ints, Mask
 
 #: Patches are compared by this many of their strongest principal components.
 _COMPARED = 24
@@ -47,7 +47,7 @@ class Textons:
     labels: Ints
 
     @classmethod
-    def fit(cls, patches: Floats, counted: Ints, scale: float, side: int, most: int) -> "Textons":
+    def fit(cls, patches: Floats, counted: Mask, scale: float, side: int, most: int) -> "Textons":
         """Cluster the patches of the sites for which `counted` is true."""
         components, pixels = patches.shape[1:]
         some = patches[:3000] - patches[:3000].mean(axis=0)
@@ -55,9 +55,9 @@ class Textons:
         basis = np.ascontiguousarray(np.linalg.eigh(rows.T @ rows)[1][:, ::-1], np.float32)
         power = (rotated(some, basis) ** 2).sum(axis=0)
         strongest = np.argsort(-power.ravel(), kind="stable")[:_COMPARED]
-        projection = np.zeros((components, pixels, len(strongest)), np.float32)
-        projection[strongest // pixels, :, np.arange(len(strongest))] = basis.T[strongest % pixels]
-        projection = projection.reshape(components * pixels, -1)
+        directions = np.zeros((components, pixels, len(strongest)), np.float32)
+        directions[strongest // pixels, :, np.arange(len(strongest))] = basis.T[strongest % pixels]
+        projection = directions.reshape(components * pixels, -1)
 
         points = patches.reshape(len(patches), -1) @ projection
         own = cluster(points, max(min(most, len(points) // _MEMBERS), 1), _ROUNDS)
@@ -83,7 +83,7 @@ def rotated(patches: Floats, basis: Floats) -> Floats:
 
 
 def patches_at(
-    examples: Sequence[Example], sites: Sites, counted: Ints, scale: float, side: int
+    examples: Sequence[Example], sites: Sites, counted: Mask, scale: float, side: int
 ) -> Floats:
     """The patches around the `counted` sites, on a grid that is coarser by `scale`."""
     chosen = Sites(sites.owners[counted], sites.indices[:, counted])

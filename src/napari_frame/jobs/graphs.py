@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from napari_frame.arrays import boxes
+from napari_frame.arrays.canvas import cropped
 from napari_frame.arrays.picture import is_lazy
 from napari_frame.compute import cores
 from napari_frame.hints import AnyArray, Array, Box, Mask
@@ -26,10 +27,10 @@ class Patch:
     where: Mask
 
     def paste(self, planes: Array, box: Box) -> None:
-        """Write into an array that holds another box of the same image."""
+        """Write into planes that hold another box of the same image."""
         shared = boxes.overlap(self.box, box)
         source, target = boxes.within(shared, self.box), boxes.within(shared, box)
-        np.copyto(planes[(..., *target)], self.values[(..., *source)], where=self.where[source])
+        np.copyto(cropped(planes, target), cropped(self.values, source), where=self.where[source])
 
 
 class Graph:
@@ -109,7 +110,7 @@ def _chunks_in(array: AnyArray, box: Box) -> list[tuple[tuple[int, ...], Box]]:
         ends = np.cumsum([0, *lengths]).tolist()
         first, last = np.searchsorted(ends, [span.start, span.stop - 1], "right").tolist()
         axes.append([(i, slice(ends[i], ends[i + 1])) for i in range(first - 1, last)])
-    return [tuple(zip(*chunk, strict=True)) for chunk in itertools.product(*axes)]  # type: ignore[misc]
+    return [tuple(zip(*chunk, strict=True)) for chunk in itertools.product(*axes)]
 
 
 def _same(value: Any) -> Any:

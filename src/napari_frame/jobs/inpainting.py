@@ -176,7 +176,7 @@ class _Task:
         wanted &= masked
         for patch in earlier:
             patch.paste(planes, self.window)
-            Patch(patch.box, np.zeros_like(patch.where), patch.where).paste(masked, self.window)
+            Patch(patch.box, ~patch.where[None], patch.where).paste(masked[None], self.window)
 
         stack = masked.ndim - model.ndim
         reach = (0,) * stack + (model._texture.reach,) * model.ndim

@@ -48,7 +48,7 @@ def synthesize(model: Model, shape: Shape, tileable: bool, seed: int, progress: 
         grid = _Grid(shape, (2 * TILE[model.ndim],) * model.ndim, tileable)
         graph = Graph("synthesize")
         blocks = _tiles(graph, model, grid, seed, progress)
-        planes = np.empty((model.channels, *shape), model._coding.dtype)
+        planes = np.empty((model.channels, *shape), model.dtype)
         for index, block in zip(blocks, graph.compute(list(blocks.values())), strict=True):
             cropped(planes, grid.box(index))[...] = block
     progress.report("Done", 1.0)
@@ -63,7 +63,7 @@ def synthesize_lazily(
     grid = _Grid(shape, tuple(min(side * -(-least // side), most) for side in chunks), tileable)
     graph = Graph("synthesize")
     blocks = {(0, *index): key for index, key in _tiles(graph, model, grid, seed, SILENT).items()}
-    planes = graph.array(blocks, ((model.channels,), *grid.lengths), model._coding.dtype)
+    planes = graph.array(blocks, ((model.channels,), *grid.lengths), model.dtype)
     return laid_out(planes.rechunk((-1, *chunks)), model.channel_axis)
 
 
@@ -142,7 +142,7 @@ def _tile(
     box: Box, places: list[Box], seed: int, progress: Progress, model: Model, *finished: Array
 ) -> Array:
     window = boxes.grown(box, (model._texture.reach,) * model.ndim)
-    planes = np.zeros((model.channels, *boxes.extent(window)), model._coding.dtype)
+    planes = np.zeros((model.channels, *boxes.extent(window)), model.dtype)
     known = np.zeros(boxes.extent(window), bool)
     for place, values in zip(places, finished, strict=True):
         Patch(place, values, np.broadcast_to(True, values.shape[1:])).paste(planes, window)

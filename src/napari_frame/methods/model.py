@@ -4,6 +4,8 @@ import os
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from napari_frame.arrays.coding import Coding
 from napari_frame.arrays.examples import gather
 from napari_frame.arrays.picture import Picture, laid_out
@@ -44,6 +46,11 @@ class Model:
     def channels(self) -> int:
         """The number of channels."""
         return len(self._coding.offset)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The example's dtype, which `synthesize` returns."""
+        return self._coding.dtype
 
     @property
     def features(self) -> tuple[Feature, ...]:

@@ -16,6 +16,7 @@ from napari_frame.samplers.seam import Seam
 #: The step of the multipliers, in units of a texton's own scatter.
 _RATE = 0.08
 _SEAM = 4.5
+_GRAIN_SEAM = 2.0
 #: Patches are handled this many at a time, which bounds the memory.
 _BATCH = 16384
 
@@ -26,17 +27,18 @@ class _Cover:
     def __init__(self, free: Floats, side: int) -> None:
         self.patches = Patches(free.shape, side)
         self._share = ndimage.uniform_filter(free, side, mode="wrap", origin=-(side // 2))
+        self._stride = 2 if side > 3 else 1
+        every = (slice(None, None, self._stride),) * free.ndim
+        self._cells = np.multiply(np.nonzero(self._share[every] > 1e-4), self._stride)
 
     def lattice(self, step: int) -> tuple[Ints, Floats]:
-        """Every other patch along each axis, shifted with each step, and their free shares."""
-        stride = 2 if self.patches.side > 3 else 1
-        ndim = self._share.ndim
-        shifts = [(step + (step >> axis if axis else 0)) % stride for axis in range(ndim)]
-        shifts = [shift % length for shift, length in zip(shifts, self._share.shape, strict=True)]
-        share = self._share[tuple(slice(shift, None, stride) for shift in shifts)]
-        touched = np.nonzero(share > 1e-4)
-        corners = np.multiply(touched, stride) + np.reshape(shifts, (-1, 1))
-        return self.patches.at(corners), share[touched]
+        """One patch in each cell of two pixels a side, other ones at each step, and their shares.
+
+        A regular lattice would see only one phase of a pattern whose period is two pixels.
+        """
+        jitter = np.random.default_rng(step).integers(self._stride, size=self._cells.shape)
+        corners = (self._cells + jitter) % np.reshape(self._share.shape, (-1, 1))
+        return self.patches.at(corners), self._share[tuple(corners)].clip(1e-4)
 
     def coordinates(self, textons: Textons, values: Floats, names: Ints) -> Floats:
         """Where the named patches lie among the textons."""
@@ -71,7 +73,8 @@ def match_textons(
     if not share.any():
         return values
     cover, seam = _Cover(share, textons.side), Seam(share > 0.3, _SEAM)
-    start = current = resize(values, shape, periodic=True)
+    start = resize(values, shape, periodic=True)
+    current: Floats = start
     scatter = textons.spread.sum(axis=1)
     rates = _RATE * (scatter + np.median(scatter)) / 2
     multipliers = np.zeros(len(target))
@@ -131,4 +134,4 @@ def draw_grain(
         white = rotated(cover.patches.cut(noise, names[batch]), textons.basis)
         return rotated(white * grain[labels[batch]], textons.basis.T)
 
-    return cover.blend(shaped, names, noise) * free
+    return Seam(free, _GRAIN_SEAM).mend(cover.blend(shaped, names, np.zeros_like(noise)))

@@ -1,0 +1,79 @@
+"""The default method's kernels against plain references."""
+
+import naive
+import numpy as np
+import pytest
+
+from napari_frame.arrays.coding import nearest_colours
+from napari_frame.arrays.resample import bridged, resize, weigh_rows
+from napari_frame.features.clusters import means, nearest
+from napari_frame.features.patches import Patches
+from napari_frame.samplers.marginals import rank_moves
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.mark.parametrize("shape", [(9,), (7, 5), (2, 6), (4, 5, 3)])
+def test_patches_are_cut_and_added_around_a_torus(shape, rng):
+    values = rng.normal(size=(2, *shape)).astype(np.float32)
+    corners = np.stack([rng.integers(n, size=6) for n in shape])
+    grid = Patches(shape, 3)
+    patches = grid.cut(values, grid.at(corners))
+    sums = np.zeros((3, *shape), np.float32)
+    grid.add(sums, patches, grid.at(corners))
+
+    expected = np.zeros(sums.shape)
+    for patch, corner in zip(patches, corners.T, strict=True):
+        pixels = list(naive.patch_pixels(corner, 3, shape))
+        np.testing.assert_array_equal(patch.T, [values[:, *pixel] for pixel in pixels])
+        for offset, pixel in zip(np.ndindex((3,) * len(shape)), pixels, strict=True):
+            weight = np.prod([(0.25, 1, 0.25)[i] for i in offset])
+            expected[:, *pixel] += weight * np.append(values[:, *pixel], 1)
+    np.testing.assert_allclose(sums, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("inner", [1, 5])
+def test_rows_are_weighed(inner, rng):
+    values = rng.normal(size=(2, 7, inner)).astype(np.float32)
+    rows, weights = rng.integers(7, size=(4, 3)), rng.random((4, 3), np.float32)
+    expected = np.einsum("oijk,ij->oik", values[:, rows], weights)
+    np.testing.assert_allclose(weigh_rows(values, rows, weights), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("length", [20, 57])
+def test_resizing_keeps_a_slow_wave_in_place(length):
+    def wave(n):
+        return np.sin(2 * np.pi * (np.arange(n) + 0.5) / n)
+
+    np.testing.assert_allclose(resize(wave(40), (length,), periodic=True), wave(length), atol=0.02)
+
+
+def test_bridging_keeps_known_values_and_continues_a_constant(rng):
+    known = rng.random((20, 30)) < 0.2
+    values = np.where(known, 3.0, 99.0).astype(np.float32)[None]
+    np.testing.assert_allclose(bridged(values, known), 3.0, atol=1e-3)
+
+
+def test_nearest_centres_and_means(rng):
+    points, centres = rng.normal(size=(600, 4)), rng.normal(size=(7, 4))
+    penalties = rng.random(7)
+    squares = ((points[:, None] - centres) ** 2).sum(axis=2)
+    labels = nearest(points, centres, penalties)
+    np.testing.assert_array_equal(labels, (squares / 2 + penalties).argmin(axis=1))
+    np.testing.assert_array_equal(nearest_colours(points.T.copy(), centres.T.copy()), squares.argmin(1))
+    expected = [points[labels == label].mean(axis=0) for label in range(7)]
+    np.testing.assert_allclose(means(points, labels), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("tail", [0.0, 0.1])
+def test_binned_ranks_move_responses_as_sorting_does(tail, rng):
+    responses = rng.random(20_000, np.float32)
+    sites = np.arange(0, len(responses), 2)
+    target = np.linspace(-1, 1, 257, dtype=np.float32) ** 3 * 2
+    moves = np.zeros_like(responses)
+    rank_moves(responses, sites, target, tail, moves)
+    np.testing.assert_allclose(moves[sites], naive.rank_moves(responses[sites], target, tail), atol=0.03)
+    assert not moves[1::2].any()

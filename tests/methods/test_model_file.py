@@ -1,0 +1,86 @@
+import io
+import json
+import zipfile
+
+import numpy as np
+import pytest
+
+import napari_frame as nf
+
+
+@pytest.fixture
+def saved(quick_model, tmp_path):
+    quick_model.save(tmp_path / "model.frame")
+    return tmp_path / "model.frame"
+
+
+def rewrite(path, name, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {member: archive.read(member) for member in archive.namelist()}
+    members[name] = change(members[name])
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for member, content in members.items():
+            archive.writestr(member, content)
+
+
+def edit(**changes):
+    return lambda text: json.dumps(json.loads(text) | changes)
+
+
+def pickled(_):
+    stream = io.BytesIO()
+    np.save(stream, np.array([{}]), allow_pickle=True)
+    return stream.getvalue()
+
+
+def boastful(_):
+    stream = io.BytesIO()
+    header = {"descr": "<f8", "fortran_order": False, "shape": (10**12,)}
+    np.lib.format.write_array_header_1_0(stream, header)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("model.json", edit(version=2), "format version 2.*Upgrade"),
+        ("model.json", edit(format="other"), "not a napari-frame model"),
+        ("model.json", edit(texture={}), "damaged"),
+        ("model.json", edit(texture=[1]), "damaged"),
+        ("model.json", lambda text: text.replace(b'"ndim": 2', b'"ndim": "2"'), "damaged"),
+        ("model.json", lambda text: text.replace(b'"multiscale"', b'"future"'), "'future'.*Upgrade"),
+        ("model.json", lambda text: text + b" " * 2**24, "too large"),
+        ("0.npy", pickled, "damaged"),
+        ("0.npy", boastful, "damaged"),
+    ],
+)
+def test_a_file_that_is_not_as_written_is_refused(saved, name, change, message):
+    rewrite(saved, name, change)
+    with pytest.raises(nf.InputError, match=message):
+        nf.load(saved)
+
+
+@pytest.mark.parametrize("kept", [0, 0.01, 0.5, 0.999])
+def test_a_truncated_file_is_refused(saved, kept):
+    content = saved.read_bytes()
+    saved.write_bytes(content[: int(len(content) * kept)])
+    with pytest.raises(nf.InputError, match="cut short"):
+        nf.load(saved)
+
+
+def test_a_foreign_zip_is_refused(tmp_path):
+    np.savez(tmp_path / "arrays.npz", a=np.ones(3))
+    with pytest.raises(nf.InputError, match=r"arrays\.npz is not a napari-frame model"):
+        nf.load(tmp_path / "arrays.npz")
+
+
+def test_a_failed_save_leaves_the_old_file_and_nothing_else(quick_model, saved, monkeypatch):
+    def full_disk(*_, **__):
+        raise OSError("No space left on device")
+
+    before = saved.read_bytes()
+    monkeypatch.setattr(np.lib.format, "write_array", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        quick_model.save(saved)
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]

@@ -1,0 +1,154 @@
+"""What the default method's results look like."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage import data, draw
+from textures import QUICK, box, clouds, micrograph, rim_step, roughness
+
+import napari_frame as nf
+from napari_frame.settings import updated
+
+
+@pytest.fixture(scope="module")
+def gravel():
+    return data.gravel()[:160, :160]
+
+
+@pytest.fixture(scope="module")
+def gravel_model(gravel):
+    return nf.learn(gravel, rng=0)
+
+
+def test_a_fill_has_the_contrast_and_grain_of_its_surroundings_and_no_rim(gravel):
+    mask = box(gravel.shape, 56)
+    filled = nf.inpaint(gravel * ~mask, mask, rng=0)
+    assert filled[mask].std() == pytest.approx(gravel.std(), rel=0.15)
+    assert roughness(filled, mask) == pytest.approx(roughness(gravel), rel=0.15)
+    assert rim_step(filled, mask) < 1.3 * roughness(gravel)
+
+
+def test_synthesis_matches_the_chosen_histograms_and_clones_nothing(gravel, gravel_model):
+    made = nf.synthesize(gravel_model, (160, 160), rng=0)
+    shuffled = np.random.default_rng(0).permutation(gravel.ravel()).reshape(gravel.shape)
+    assert np.mean(list(gravel_model.compare(made).values())) < 0.08
+    assert np.mean(list(gravel_model.compare(shuffled).values())) > 0.25
+
+    def details(image):
+        detail = image - ndimage.gaussian_filter(image.astype(float), 0.6)
+        windows = np.lib.stride_tricks.sliding_window_view(detail, (7, 7)).reshape(-1, 49)
+        return windows / np.linalg.norm(windows, axis=1, keepdims=True)
+
+    assert ((details(made)[::100] @ details(gravel).T).max(axis=1) > 0.95).mean() < 0.02
+
+
+def test_a_tileable_texture_has_no_seam_and_another_does(gravel_model):
+    def seam(image):
+        return np.abs(image[:, 0].astype(float) - image[:, -1]).mean()
+
+    tile = nf.synthesize(gravel_model, (97, 101), tileable=True, rng=0)
+    plain = nf.synthesize(gravel_model, (97, 101), rng=0)
+    usual = np.abs(np.diff(tile.astype(float))).mean()
+    assert max(seam(tile), seam(tile.T)) < 1.4 * usual < seam(plain)
+
+
+@pytest.mark.parametrize("estimate", ["sample", "mean"])
+def test_a_grating_is_continued_in_phase(estimate):
+    rows, columns = np.indices((96, 96))
+    grating = np.sin(0.5 * rows + 0.3 * columns)
+    mask = box(grating.shape, 32)
+    filled = nf.inpaint(grating * ~mask, mask, estimate=estimate, rng=0)
+    assert np.abs(filled - grating)[mask].mean() < 0.08
+
+
+def test_the_mean_is_closer_to_the_truth_than_a_sample():
+    truth, mask = micrograph((96, 96)), box((96, 96), 20)
+    mean, sample = (
+        np.square(nf.inpaint(truth, mask, estimate=estimate, rng=0) - truth.astype(float)).sum()
+        for estimate in ("mean", "sample")
+    )
+    assert mean < 0.8 * sample
+
+
+def test_empty_background_stays_empty():
+    rng = np.random.default_rng(0)
+    image = np.zeros((192, 192))
+    for centre in rng.integers(0, 192, (40, 2)):
+        if np.abs(centre - 96).max() > 42:
+            image[draw.disk(centre, 8, shape=image.shape)] = 1000
+    image = (ndimage.gaussian_filter(image, 1.5) + rng.normal(100, 10, image.shape)).astype(np.uint16)
+    mask = box(image.shape, 48)
+    fill = nf.inpaint(image, mask, rng=0)[mask]
+    assert fill.max() < 170
+    assert fill.mean() == pytest.approx(100, abs=5)
+    assert fill.std() == pytest.approx(10, rel=0.25)
+
+
+def test_a_slope_of_brightness_is_carried_through_the_hole():
+    slope = np.linspace(0, 40, 128) + np.zeros((128, 1))
+    image, mask = slope + clouds((128, 128), 0.7), box((128, 128), 40)
+    rest = (nf.inpaint(image, mask, rng=0) - slope)[mask]
+    assert abs(rest.mean()) < 0.6
+    assert rest.std() == pytest.approx(1, rel=0.35)
+
+
+def test_a_model_from_a_darker_image_fills_at_the_local_brightness(quick_model):
+    image, mask = micrograph(seed=1) + 1500, box(side=28)
+    fill = nf.inpaint(image, mask, model=quick_model, rng=0)[mask]
+    assert fill.mean() == pytest.approx(3500, abs=250)
+
+
+def test_channels_stay_consistent():
+    field = clouds((96, 96))
+    image, mask = np.stack([field, field**2]), box((96, 96), 32)
+    first, second = nf.inpaint(image, mask, channel_axis=0, rng=0)[:, mask]
+    assert np.corrcoef(first**2, second)[0, 1] > 0.85
+
+
+def test_a_volume_is_modelled_along_all_three_axes():
+    volume = clouds((40, 40, 40), sigma=(3, 1.5, 0.7))
+    model = nf.learn(volume, settings=QUICK, rng=0)
+    mask = box(volume.shape, 14)
+    made = nf.synthesize(model, (24, 28, 32), tileable=True, rng=0)
+    filled = nf.inpaint(volume, mask, model=model, rng=0)
+    for axis in range(3):
+        expected = roughness(volume, axis=axis)
+        assert roughness(made, axis=axis) == pytest.approx(expected, rel=0.2)
+        assert roughness(filled, mask, axis) == pytest.approx(expected, rel=0.3)
+
+
+def test_pursuit_obeys_its_limit_and_its_stopping_rule(gravel):
+    def names(**pursuit):
+        model = nf.learn(gravel, settings=updated(QUICK, {"pursuit": pursuit}), rng=0)
+        return [feature.name for feature in model.features]
+
+    assert len(names(max_features=5)) == 5
+    assert names(max_features=7)[:5] == names(max_features=5)
+    assert names(min_gain=2.0) == ["Intensity", "Gradient y", "Gradient x"]
+
+
+@pytest.mark.parametrize("bank", [{"families": ["spectrum"]}, {"families": [], "kernels": [np.eye(3)]}])
+def test_nonlinear_and_own_filters_are_matched(gravel, bank):
+    settings = updated(QUICK, {"bank": bank, "filter_steps": 15})
+
+    def error(steps):
+        model = nf.learn(gravel, settings=updated(settings, {"filter_steps": steps}), rng=0)
+        return np.mean(list(model.compare(nf.synthesize(model, 128, rng=0)).values()))
+
+    assert error(15) < 0.6 * error(0)
+
+
+def test_only_the_region_is_learnt():
+    image, region = micrograph((96, 96)), np.zeros((96, 96), bool)
+    region[draw.disk((48, 48), 40)] = True
+    first, second = (
+        nf.synthesize(nf.learn(np.where(region, image, other), region, settings=QUICK, rng=0), 40, rng=0)
+        for other in (np.uint16(0), np.uint16(60000))
+    )
+    np.testing.assert_array_equal(first, second)
+
+
+def test_several_images_are_learnt_together():
+    dark, bright = clouds((64, 64)), clouds((50, 82), seed=1) + 20
+    made = nf.synthesize(nf.learn([dark, bright], settings=QUICK, rng=0), 128, rng=0)
+    assert (made > 10).mean() == pytest.approx(0.5, abs=0.1)
