@@ -18,10 +18,16 @@ RGB = np.dstack([IMAGE] * 3)
     ("call", "message"),
     [
         (lambda m: nf.inpaint(IMAGE, np.ones((64, 64))), "whole image.*give a model"),
-        (lambda m: nf.inpaint(IMAGE, MASK[:9]), r"shape \(9, 64\).*Give a mask of shape \(64, 64\)"),
+        (
+            lambda m: nf.inpaint(IMAGE, MASK[:9]),
+            r"shape \(9, 64\).*Give a mask of shape \(64, 64\)",
+        ),
         (lambda m: nf.inpaint(RGB, MASK), "set channel_axis"),
         (lambda m: nf.inpaint(RGB, MASK, channel_axis=3), "channel_axis=3 does not fit"),
-        (lambda m: nf.inpaint(RGB, MASK, channel_axis=2, model=m), "1 channel.*has 3.*learn a model"),
+        (
+            lambda m: nf.inpaint(RGB, MASK, channel_axis=2, model=m),
+            "1 channel.*has 3.*learn a model",
+        ),
         (lambda m: nf.inpaint(IMAGE[0], MASK[0], model=m), "model is 2-D but the image is 1-D"),
         (lambda m: nf.inpaint(IMAGE / 4095, MASK, model=m), "one scale"),
         (lambda m: nf.inpaint(IMAGE * 16, MASK, model=m), "one scale"),
@@ -65,7 +71,9 @@ def learn_with(**bank):
 
 
 def test_settings_are_frozen_values():
-    first, second = (nf.BankSettings(kernels=[k], gabor_scales=[4]) for k in (np.eye(2), [[1, 0], [0, 1]]))
+    first, second = (
+        nf.BankSettings(kernels=[k], gabor_scales=[4]) for k in (np.eye(2), [[1, 0], [0, 1]])
+    )
     assert first == second
     assert hash(first) == hash(second)
     with pytest.raises(dataclasses.FrozenInstanceError):

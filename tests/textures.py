@@ -20,7 +20,9 @@ QUICK_SETTINGS = {"multiscale": QUICK}
 
 def clouds(shape=(64, 64), sigma=1.5, seed=0):
     """A smooth Gaussian field of mean 0 and deviation 1 that wraps around."""
-    field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), sigma, mode="wrap")
+    field = ndimage.gaussian_filter(
+        np.random.default_rng(seed).normal(size=shape), sigma, mode="wrap"
+    )
     return (field - field.mean()) / field.std()
 
 

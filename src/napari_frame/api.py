@@ -1,16 +1,17 @@
 """The public functions. Each checks its arguments and hands them to a job."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from napari_frame import methods
 from napari_frame.arrays.picture import Picture, checked_shape
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Seed
-from napari_frame.jobs import inpainting, synthesis
+from napari_frame.jobs import inpainting, judging, synthesis
 from napari_frame.jobs.inpainting import Estimate
 from napari_frame.jobs.learning import Learner, alike
 from napari_frame.jobs.seeds import root_seed
+from napari_frame.jobs.uncertainty import uncertainty as deviations
 from napari_frame.methods.model import Model
 from napari_frame.progress import Listener, Progress
 from napari_frame.settings import Settings
@@ -146,6 +147,93 @@ def inpaint(
     picture = Picture.of(image, channel_axis)
     source = _source(picture, model, method, settings)
     return inpainting.inpaint(picture, mask, source, estimate, root_seed(rng), Progress(progress))
+
+
+def uncertainty(
+    image: Any,
+    mask: Any,
+    *,
+    model: Model | None = None,
+    samples: int = 16,
+    channel_axis: int | None = None,
+    rng: Seed = None,
+    progress: Listener | None = None,
+) -> AnyArray:
+    """How sure a fill is: the standard deviation of the fills about the mean estimate.
+
+    Parameters
+    ----------
+    image, mask, model, channel_axis, rng, progress
+        As for `inpaint`.
+    samples : int
+        How many fills to draw.
+
+    Returns
+    -------
+    array of float
+        Of the image's shape, in its units, and 0 outside the mask. It covers what the texture
+        could hold, and knows nothing of an object that was lost under the mask.
+    """
+    picture = Picture.of(image, channel_axis)
+    source = _source(picture, model)
+    return deviations(picture, mask, source, samples, root_seed(rng), Progress(progress))
+
+
+def anomaly(
+    image: Any,
+    *,
+    model: Model | None = None,
+    channel_axis: int | None = None,
+    rng: Seed = None,
+    progress: Listener | None = None,
+) -> AnyArray:
+    """How unlikely each place of an image is under a model of its texture.
+
+    Parameters
+    ----------
+    image : array
+    model : Model, optional
+        A ``"multiscale"`` model of the sound texture. Without one, it is learnt from the image,
+        leaving out the tenth that is least like the rest.
+    channel_axis, rng, progress
+        As for `learn`.
+
+    Returns
+    -------
+    array of float32
+        Of the image's spatial shape, in standard deviations above what is usual in the example.
+        Sound texture seldom passes 5. It is lazy if the image is.
+    """
+    picture = Picture.of(image, channel_axis)
+    source = len(picture.shape) if model is None else _checked(model)
+    return judging.anomaly(picture, source, root_seed(rng), Progress(progress))
+
+
+def segment(
+    image: Any,
+    models: Sequence[Model],
+    *,
+    channel_axis: int | None = None,
+    progress: Listener | None = None,
+) -> AnyArray:
+    """Label each pixel by the model that explains its neighbourhood best.
+
+    Parameters
+    ----------
+    image : array
+    models : list of Model
+        Two or more ``"multiscale"`` models, learnt on the image's scale of values.
+    channel_axis, progress
+        As for `learn`.
+
+    Returns
+    -------
+    array of uint8
+        Of the image's spatial shape: 1 for the first model, 2 for the second, and so on. It is
+        lazy if the image is.
+    """
+    listed = [_checked(model) for model in (models if isinstance(models, Iterable) else [models])]
+    return judging.segment(Picture.of(image, channel_axis), listed, Progress(progress))
 
 
 def _source(

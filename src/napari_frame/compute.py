@@ -14,6 +14,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: Reordering sums lets loops use vector instructions. Infinities keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_OPTIONS = {"nogil": True, "cache": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
 
 
 def kernel(function: Function) -> Function:
@@ -22,8 +23,17 @@ def kernel(function: Function) -> Function:
     Kernels are serial and release the GIL. With ``parallel=True``, numba's default threading
     layer aborts the process when napari runs a parallel kernel of its own at the same time.
     """
-    options = {"nogil": True, "cache": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    return numba.njit(**options)(function)
+    return numba.njit(**_OPTIONS)(function)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that makes no arrays, and so can skip counting references to those it passes on."""
+    return numba.njit(**_OPTIONS, _nrt=False)(function)
+
+
+def inlined(function: Function) -> Function:
+    """A part of a kernel, written apart for the reader but compiled into it."""
+    return numba.njit(inline="always")(function)
 
 
 def cores() -> int:

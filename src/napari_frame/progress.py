@@ -27,16 +27,21 @@ class Report:
         no part of the result, as with the samples that are drawn while learning.
     features
         The features being fitted, with their histograms and potentials as they stand.
-    error
-        The mean L1 distance between the made and the observed histograms after this sweep.
+    errors
+        The mean L1 distance between the made and the observed statistics after each sweep so far.
     """
 
     stage: str
     fraction: float
     origin: Shape | None = None
     features: "tuple[Feature, ...]" = ()
-    error: float | None = None
+    errors: tuple[float, ...] = ()
     _draw: Callable[[], Array] | None = field(default=None, repr=False)
+
+    @property
+    def has_preview(self) -> bool:
+        """Whether there is a `preview`, without making it."""
+        return self._draw is not None
 
     @property
     def preview(self) -> Array | None:
@@ -59,12 +64,12 @@ class Progress:
         fraction: float,
         state: Array | None = None,
         features: "Sequence[Feature]" = (),
-        error: float | None = None,
+        errors: Sequence[float] = (),
     ) -> None:
         """Say how far this part is. `state` is copied, so the caller may go on changing it."""
         if self._listener is not None:
             draw = None if state is None else partial(_same, state.copy())
-            self._listener(Report(stage, fraction, None, tuple(features), error, draw))
+            self._listener(Report(stage, fraction, None, tuple(features), tuple(errors), draw))
 
     def split(self, *weights: float) -> "list[Progress]":
         """Divide this part into smaller ones that take time in the given proportions."""

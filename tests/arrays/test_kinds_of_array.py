@@ -84,7 +84,9 @@ def test_rgba_keeps_grey_grey_and_opaque_opaque():
     assert filled[MASK][:, 0].std() > 15
 
 
-@pytest.mark.parametrize("values", [[False, True], [0, 85, 170], [-0.5, 0.25, 7.0], [2**62, 2**62 + 2**40 + 1]])
+@pytest.mark.parametrize(
+    "values", [[False, True], [0, 85, 170], [-0.5, 0.25, 7.0], [2**62, 2**62 + 2**40 + 1]]
+)
 @pytest.mark.parametrize("estimate", ["sample", "mean"])
 def test_few_values_in_give_only_those_values_out(values, estimate):
     phases = np.digitize(clouds(sigma=2), np.linspace(-1.5, 1.5, len(values) + 1)[1:-1])

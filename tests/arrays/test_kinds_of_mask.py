@@ -40,11 +40,15 @@ def test_one_pixel_is_filled_from_its_neighbours():
     assert int(filled[30, 30]) == pytest.approx(int(truth[30, 30]), abs=200)
 
 
-@pytest.mark.parametrize("value", [np.uint8(255), np.int64(-3), np.float16(0.01), np.array(256, ">u2")])
+@pytest.mark.parametrize(
+    "value", [np.uint8(255), np.int64(-3), np.float16(0.01), np.array(256, ">u2")]
+)
 def test_any_non_zero_value_masks(quick_model, value):
     expected = nf.inpaint(micrograph(), box(), model=quick_model, rng=0)
     mask = (box() * value).astype(value.dtype)
-    np.testing.assert_array_equal(nf.inpaint(micrograph(), mask, model=quick_model, rng=0), expected)
+    np.testing.assert_array_equal(
+        nf.inpaint(micrograph(), mask, model=quick_model, rng=0), expected
+    )
 
 
 def test_an_empty_mask_returns_a_copy_of_the_image():
@@ -86,4 +90,6 @@ def test_a_two_dimensional_model_fills_each_slice_of_a_stack(quick_model):
     assert rim_step(filled, mask) < 1.4 * roughness(stack)
     other = stack.copy()
     other[1] = 1000
-    np.testing.assert_array_equal(nf.inpaint(other, mask, model=quick_model, rng=0)[::2], filled[::2])
+    np.testing.assert_array_equal(
+        nf.inpaint(other, mask, model=quick_model, rng=0)[::2], filled[::2]
+    )

@@ -30,7 +30,9 @@ def run(line):
 @pytest.mark.parametrize("target", ["細胞.Tiff", "細胞.png", "細胞.ZARR"])
 def test_inpaint_keeps_sixteen_bits_between_any_formats(source, target, folder, quick_model):
     files.write_image(folder / source, files.Stored(IMAGE))
-    assert main(["inpaint", source, "mask.png", "--model=model.frame", "--seed=4", "-o", target]) == 0
+    assert (
+        main(["inpaint", source, "mask.png", "--model=model.frame", "--seed=4", "-o", target]) == 0
+    )
     found = np.asarray(files.read_image(folder / target).data)
     assert found.dtype == np.uint16
     np.testing.assert_array_equal(found, nf.inpaint(IMAGE, MASK, model=quick_model, rng=4))
@@ -53,7 +55,9 @@ def test_a_hyperstack_keeps_its_axes_and_calibration():
     with tifffile.TiffFile("out.tif") as tiff:
         assert (tiff.series[0].axes, tiff.pages[0].resolution) == ("ZCYX", (4, 4))
         assert tiff.imagej_metadata["spacing"] == 0.5
-        assert (tiff.asarray() != stack).mean(axis=(0, 1)).round().astype(bool).tolist() == MASK.tolist()
+        assert (tiff.asarray() != stack).mean(axis=(0, 1)).round().astype(
+            bool
+        ).tolist() == MASK.tolist()
 
 
 def test_learn_then_synthesize(capsys):
@@ -64,7 +68,9 @@ def test_learn_then_synthesize(capsys):
     assert (len(model.features), model.settings.bank.gabor_scales) == (2, (4.0,))
     assert run("synthesize m.frame 30 40 --tileable --seed 1 -o a.png --quiet") == 0
     assert capsys.readouterr().err == ""
-    np.testing.assert_array_equal(Image.open("a.png"), nf.synthesize(model, (30, 40), tileable=True, rng=1))
+    np.testing.assert_array_equal(
+        Image.open("a.png"), nf.synthesize(model, (30, 40), tileable=True, rng=1)
+    )
     assert run("synthesize m.frame 50 -o b.zarr") == 0
     assert zarr.open("b.zarr")[:].std() == pytest.approx(400, rel=0.3)
 

@@ -35,7 +35,9 @@ def test_only_intensity_responds_to_a_constant(bank):
 
 def test_a_grating_excites_its_own_spectrum_analyser_most_and_evenly(bank):
     grating = np.sin(2 * np.pi * np.indices((48, 48))[0] / 8).astype(np.float32)[None]
-    analysers = [item for name, item in bank.items() if name.startswith(("Spectrum 4", "Spectrum 8"))]
+    analysers = [
+        item for name, item in bank.items() if name.startswith(("Spectrum 4", "Spectrum 8"))
+    ]
     found = dict(zip([item.name for item in analysers], responses(grating, analysers), strict=True))
     best = max(found, key=lambda name: found[name].mean())
     assert best == "Spectrum 8, 90°"
@@ -58,7 +60,9 @@ def test_a_wide_filter_works_on_a_coarse_grid(bank):
     band = Band(bank["Laplacian 6"], (64, 64))
     assert band.grid == (16, 16)
     expected = naive.response(values[0], band.filter)[::4, ::4]
-    assert np.abs(band.linear(forward(values, (64, 64)))[0] - expected).max() < 0.05 * expected.max()
+    assert (
+        np.abs(band.linear(forward(values, (64, 64)))[0] - expected).max() < 0.05 * expected.max()
+    )
 
 
 def test_only_windows_wholly_in_the_region_count(bank):

@@ -63,7 +63,9 @@ def test_nearest_centres_and_means(rng):
     squares = ((points[:, None] - centres) ** 2).sum(axis=2)
     labels = nearest(points, centres, penalties)
     np.testing.assert_array_equal(labels, (squares / 2 + penalties).argmin(axis=1))
-    np.testing.assert_array_equal(nearest_colours(points.T.copy(), centres.T.copy()), squares.argmin(1))
+    np.testing.assert_array_equal(
+        nearest_colours(points.T.copy(), centres.T.copy()), squares.argmin(1)
+    )
     expected = [points[labels == label].mean(axis=0) for label in range(7)]
     np.testing.assert_allclose(means(points, labels), expected, atol=1e-5)
 
@@ -75,5 +77,7 @@ def test_binned_ranks_move_responses_as_sorting_does(tail, rng):
     target = np.linspace(-1, 1, 257, dtype=np.float32) ** 3 * 2
     moves = np.zeros_like(responses)
     rank_moves(responses, sites, target, tail, moves)
-    np.testing.assert_allclose(moves[sites], naive.rank_moves(responses[sites], target, tail), atol=0.03)
+    np.testing.assert_allclose(
+        moves[sites], naive.rank_moves(responses[sites], target, tail), atol=0.03
+    )
     assert not moves[1::2].any()

@@ -20,7 +20,9 @@ def damaged():
 
 def test_zarr_gives_the_lazy_twin_of_the_result_in_memory(damaged):
     image, mask = damaged
-    lazy = nf.inpaint(zarr.array(image, chunks=(64, 50)), zarr.array(mask, chunks=(90, 90)), settings=QUICK, rng=0)
+    lazy = nf.inpaint(
+        zarr.array(image, chunks=(64, 50)), zarr.array(mask, chunks=(90, 90)), settings=QUICK, rng=0
+    )
     assert isinstance(lazy, da.Array)
     assert (lazy.chunksize, lazy.dtype) == ((64, 50), np.uint16)
     np.testing.assert_array_equal(lazy, nf.inpaint(image, mask, settings=QUICK, rng=0))
@@ -59,7 +61,9 @@ def test_learning_reads_a_bounded_part_of_a_huge_image():
         return micrograph((256, 256))
 
     image = da.map_blocks(chunk, chunks=((256,) * 100,) * 2, meta=np.empty((0, 0), np.uint16))
-    assert nf.synthesize(nf.learn(image, settings=QUICK, rng=0), 64).std() == pytest.approx(400, rel=0.1)
+    assert nf.synthesize(nf.learn(image, settings=QUICK, rng=0), 64).std() == pytest.approx(
+        400, rel=0.1
+    )
     assert len(read) == 8
 
 
@@ -91,7 +95,12 @@ def test_worker_processes_give_what_threads_give(quick_model, damaged):
     texture = nf.synthesize(quick_model, (256, 200), chunks=128, rng=0)
     filled = nf.inpaint(da.from_array(damaged[0], 100), damaged[1], settings=QUICK, rng=0)
     expected = da.compute(texture, filled, scheduler="threads")
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
     with LocalCluster(processes=True, **options) as cluster, Client(cluster):
         found = da.compute(texture, filled)
     for own, other in zip(found, expected, strict=True):

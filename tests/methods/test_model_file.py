@@ -48,7 +48,11 @@ def boastful(_):
         ("model.json", edit(texture={}), "damaged"),
         ("model.json", edit(texture=[1]), "damaged"),
         ("model.json", lambda text: text.replace(b'"ndim": 2', b'"ndim": "2"'), "damaged"),
-        ("model.json", lambda text: text.replace(b'"multiscale"', b'"future"'), "'future'.*Upgrade"),
+        (
+            "model.json",
+            lambda text: text.replace(b'"multiscale"', b'"future"'),
+            "'future'.*Upgrade",
+        ),
         ("model.json", lambda text: text + b" " * 2**24, "too large"),
         ("0.npy", pickled, "damaged"),
         ("0.npy", boastful, "damaged"),

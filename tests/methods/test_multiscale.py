@@ -76,7 +76,9 @@ def test_empty_background_stays_empty():
     for centre in rng.integers(0, 192, (40, 2)):
         if np.abs(centre - 96).max() > 42:
             image[draw.disk(centre, 8, shape=image.shape)] = 1000
-    image = (ndimage.gaussian_filter(image, 1.5) + rng.normal(100, 10, image.shape)).astype(np.uint16)
+    image = (ndimage.gaussian_filter(image, 1.5) + rng.normal(100, 10, image.shape)).astype(
+        np.uint16
+    )
     mask = box(image.shape, 48)
     fill = nf.inpaint(image, mask, rng=0)[mask]
     assert fill.max() < 170
@@ -127,7 +129,9 @@ def test_pursuit_obeys_its_limit_and_its_stopping_rule(gravel):
     assert names(min_gain=2.0) == ["Intensity", "Gradient y", "Gradient x"]
 
 
-@pytest.mark.parametrize("bank", [{"families": ["spectrum"]}, {"families": [], "kernels": [np.eye(3)]}])
+@pytest.mark.parametrize(
+    "bank", [{"families": ["spectrum"]}, {"families": [], "kernels": [np.eye(3)]}]
+)
 def test_nonlinear_and_own_filters_are_matched(gravel, bank):
     settings = updated(QUICK, {"bank": bank, "filter_steps": 15})
 
@@ -142,7 +146,9 @@ def test_only_the_region_is_learnt():
     image, region = micrograph((96, 96)), np.zeros((96, 96), bool)
     region[draw.disk((48, 48), 40)] = True
     first, second = (
-        nf.synthesize(nf.learn(np.where(region, image, other), region, settings=QUICK, rng=0), 40, rng=0)
+        nf.synthesize(
+            nf.learn(np.where(region, image, other), region, settings=QUICK, rng=0), 40, rng=0
+        )
         for other in (np.uint16(0), np.uint16(60000))
     )
     np.testing.assert_array_equal(first, second)

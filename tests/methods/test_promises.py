@@ -19,7 +19,9 @@ def random_case(seed):
     image = planes[0] if axis is None else np.stack(planes, axis)
     mask = np.zeros(shape, bool)
     for _ in range(rng.integers(1, 4)):
-        mask[tuple(slice(start, start + rng.integers(2, 7)) for start in rng.integers(shape))] = True
+        mask[tuple(slice(start, start + rng.integers(2, 7)) for start in rng.integers(shape))] = (
+            True
+        )
     return image.astype(rng.choice(["u1", "i2", ">u2", "f2", ">f4", "f8"])), mask, axis
 
 

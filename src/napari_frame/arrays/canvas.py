@@ -68,16 +68,23 @@ class Canvas:
     """Working values, of which the `free` ones are to be drawn given the others.
 
     Free pixels hold 0. A `periodic` canvas wraps around; any other just ends.
+    One that is to be `trimmed` may do either.
+    A `hole` follows its surroundings. Any other free area is new texture, which should show
+    the model's own histograms even where it joins known pixels.
     """
 
     values: Floats
     free: Mask
     periodic: bool = False
+    hole: bool = False
+    trimmed: bool = False
 
     @classmethod
-    def blank(cls, components: int, shape: Shape, periodic: bool = True) -> "Canvas":
-        """A canvas on which nothing is known."""
-        return cls(np.zeros((components, *shape), np.float32), np.ones(shape, bool), periodic)
+    def blank(cls, components: int, shape: Shape, trimmed: bool = False) -> "Canvas":
+        """A torus on which nothing is known."""
+        return cls(
+            np.zeros((components, *shape), np.float32), np.ones(shape, bool), True, False, trimmed
+        )
 
     @property
     def shape(self) -> Shape:
@@ -104,7 +111,9 @@ class Canvas:
         widths = self.padding(margin, least)
         values = np.pad(self.values, [(0, 0), *widths])
         free = np.pad(self.free, widths, constant_values=True)
-        return Canvas(values, free, periodic=True), unpadded(widths, self.shape)
+        return Canvas(values, free, True, self.hole, self.trimmed or not self.periodic), unpadded(
+            widths, self.shape
+        )
 
 
 def unpadded(widths: Sequence[tuple[int, int]], shape: Shape) -> Box:

@@ -17,6 +17,8 @@ from napari_frame.hints import Array, Floats, Ints, Mask
 FEW = 32
 #: Surroundings this many standard deviations outside a model's range are on another scale.
 _FOREIGN = 30
+#: The standard deviation that a density is given along channels which did not vary.
+_SLIVER = 0.02
 
 
 def few_values(pixels: Array) -> Array | None:
@@ -126,6 +128,20 @@ class Coding:
             colours = self._standard(palette.values, rows)
             planes[rows] = palette.values[:, nearest_colours(standard[rows], colours)]
         return planes.reshape(-1, *working.shape[1:])
+
+    def foreignness(self, planes: Array) -> Floats:
+        """How far each pixel is from all colours that the components can make, in `_SLIVER`s."""
+        standard = self._standard(np.nan_to_num(planes.reshape(len(planes), -1)))
+        rest = standard - self.axes @ (self.axes.T @ standard)
+        return (np.linalg.norm(rest, axis=0) / _SLIVER).astype(np.float32).reshape(planes.shape[1:])
+
+    def cost(self, planes: Array) -> Floats:
+        """What turns a negative log density of working values into one of the user's values."""
+        missing = len(self.scale) - self.components
+        return (
+            float(np.log(self.scale).sum() + missing * np.log(_SLIVER))
+            + self.foreignness(planes) ** 2 / 2
+        )
 
     def beside(self, pixels: Array, dtype: np.dtype[np.generic]) -> "Coding":
         """This coding for results that go among `pixels`, (channels, count), of another image."""

@@ -68,7 +68,9 @@ def check_output(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
     for source in (each.resolve() for each in inputs if each.exists()):
         nested = target.is_relative_to(source) or source.is_relative_to(target)
         if nested or (target.exists() and target.samefile(source)):
-            raise InputError(f"Writing {path} would change the input {source}. Choose another name.")
+            raise InputError(
+                f"Writing {path} would change the input {source}. Choose another name."
+            )
     if target.exists() and not overwrite:
         raise InputError(f"{path} exists already. Choose another name, or pass --overwrite.")
     if not target.parent.is_dir():
@@ -100,7 +102,9 @@ def _reading(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:  # Each decoder has errors of its own.
-        raise InputError(f"{path} cannot be read ({error}). Check that the file is whole.") from error
+        raise InputError(
+            f"{path} cannot be read ({error}). Check that the file is whole."
+        ) from error
 
 
 def _read_png(path: Path) -> Stored:

@@ -106,7 +106,9 @@ def _check_output(options: argparse.Namespace, *inputs: Path | None) -> None:
 
 def _image(path: Path, options: argparse.Namespace) -> files.Stored:
     image = files.read_image(path)
-    return image if options.channel_axis is None else replace(image, channel_axis=options.channel_axis)
+    return (
+        image if options.channel_axis is None else replace(image, channel_axis=options.channel_axis)
+    )
 
 
 def _write(image: files.Stored, options: argparse.Namespace) -> None:
@@ -169,7 +171,8 @@ def _parser() -> argparse.ArgumentParser:
     learning.add_argument("--channel-axis", type=int, help="if the file does not mark it")
 
     parser = argparse.ArgumentParser(
-        prog="napari-frame", description="Learn, synthesize and inpaint textures in PNG, TIFF or zarr."
+        prog="napari-frame",
+        description="Learn, synthesize and inpaint textures in PNG, TIFF or zarr.",
     )
     parser.add_argument("--version", action="version", version=nf.__version__)
     commands = parser.add_subparsers(required=True, metavar="command")

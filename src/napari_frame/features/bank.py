@@ -1,5 +1,6 @@
 """The filter bank of Zhu, Wu and Mumford (1997, section 4.4), in one to three dimensions."""
 
+import difflib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
@@ -42,6 +43,7 @@ class BankSettings(Settings):
     orientations: int = setting(6, "Directions of each Gabor filter.", 1, 32)
     bins: int = setting(15, "Bins in the histogram of a filter's responses.", 2, 64)
     kernels: tuple[Kernel, ...] = setting((), "Your own filters, such as the mask of a texton.")
+    only: tuple[str, ...] = setting((), "Offer only the filters with these names.")
 
 
 def make_bank(settings: BankSettings, ndim: int, components: int = 1) -> list[Filter]:
@@ -55,25 +57,35 @@ def make_bank(settings: BankSettings, ndim: int, components: int = 1) -> list[Fi
         raise InputError(
             "The filter bank is empty. Choose a family and its scales, or add a kernel."
         )
-    return list({item.name: item for item in bank}.values())
+    by_name = {item.name: item for item in bank}
+    for name in settings.only:
+        if name not in by_name:
+            close = difflib.get_close_matches(name, by_name, cutoff=0)
+            raise InputError(
+                f"The bank has no filter {name!r}. Add its family and scale, or choose one "
+                f"like {' or '.join(map(repr, close))}."
+            )
+    return [by_name[name] for name in dict.fromkeys(settings.only or by_name)]
 
 
-def fitting(bank: Sequence[Filter], examples: Sequence[Example]) -> list[Filter]:
-    """The filters that the examples are large enough for. A user's own kernel must be one."""
+def bank_for(
+    examples: Sequence[Example], settings: BankSettings, components: int = 1, strict: bool = False
+) -> list[Filter]:
+    """The filters that the examples are large enough for.
+
+    One that is too large is refused if the user asked for it: as a kernel, by name, or `strict`ly.
+    """
+    bank = make_bank(settings, examples[0].region.ndim, components)
     fits = {s: count_windows(examples, s) >= LEAST_WINDOWS for s in {item.shape for item in bank}}
     kept = [item for item in bank if fits[item.shape]]
     for item in bank:
-        if not fits[item.shape] and (not kept or item.name.startswith("Kernel")):
-            raise too_large(item)
+        asked = strict or settings.only or item.name.startswith("Kernel")
+        if not fits[item.shape] and (asked or not kept):
+            raise InputError(
+                f"The filter {item.name} is {' x '.join(map(str, item.shape))} pixels, too large "
+                "for the region to learn from. Choose smaller filters or a larger region."
+            )
     return kept
-
-
-def too_large(item: Filter) -> InputError:
-    """The refusal of a filter that the example cannot hold."""
-    return InputError(
-        f"The filter {item.name} is {' x '.join(map(str, item.shape))} pixels, too large for the "
-        "region to learn from. Choose smaller filters or a larger region."
-    )
 
 
 def _unoriented(settings: BankSettings, ndim: int) -> Iterator[Filter]:
@@ -94,7 +106,7 @@ def _unoriented(settings: BankSettings, ndim: int) -> Iterator[Filter]:
 def _gabors(settings: BankSettings, ndim: int) -> Iterator[Filter]:
     for period in settings.gabor_scales:
         offsets = _offsets(max(round(period) - 1, 2), ndim)
-        for label, direction in _directions(settings.orientations, ndim):
+        for label, direction in directions(settings.orientations, ndim):
             along = offsets @ direction
             envelope = np.exp(-(3 * along**2 + (offsets**2).sum(axis=-1)) / (2 * period**2))
             cosine = _balanced(envelope * np.cos(2 * np.pi * along / period), envelope)
@@ -120,7 +132,7 @@ def _own(settings: BankSettings, ndim: int) -> Iterator[Filter]:
         yield Filter(f"Kernel {number}", _unit(weights / np.abs(weights).max()))
 
 
-def _directions(count: int, ndim: int) -> list[tuple[str, Floats]]:
+def directions(count: int, ndim: int) -> list[tuple[str, Floats]]:
     """Unit vectors spread over half the circle or half the sphere, each with a label."""
     if ndim == 1:
         return [("", np.ones(1))]

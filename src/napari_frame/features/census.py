@@ -34,8 +34,8 @@ _QUERIES = 200
 _POOL = 1.5
 #: A glow counts as false when its square exceeds this share of the ground's own variance.
 _GATE = 0.3
-_QUIET = 0.5
-_RIM=99
+#: An object enters the hole where the rim is this many glows above the ground.
+_OBJECT = 2
 #: How much a difference in brightness counts, in units of the local contrast.
 _BRIGHTNESS = 7.0
 
@@ -127,10 +127,7 @@ class Census:
         every = slice(None, None, 1 + int(inside.sum()) // _QUERIES)
         depth = ndimage.distance_transform_cdt(np.where(share > 0.99, 1, 0))[inside][every] * _STEP
         informed = np.clip(2 - depth / _MEMORY, 0, 1)
-        queries = looks[:, inside].T[every]
-        if (share < 0.5).any():
-            queries = _grounded(queries, depth, looks[:, share < 0.5].T, looks[:, (share < 0.5)&ndimage.maximum_filter(share>=.5,_RIM)].T)
-        unlike = _unlikeness(queries, self.looks)
+        unlike = _unlikeness(_grounded(looks, share >= 0.5)[:, inside].T[every], self.looks)
         votes = np.exp((unlike.min(axis=1, keepdims=True) - unlike) / np.float32(_TOLERANCE))
         sizes = np.bincount(self.places).astype(np.float32)
         alike = (informed / (votes @ sizes)) @ votes / len(informed)
@@ -156,24 +153,26 @@ def _looks(values: Floats, known: Mask, guess: float) -> Floats:
     return np.concatenate([contrast, blur(small, 0.9, ndim)])
 
 
-def _grounded(queries: Floats, depth: Floats, around: Floats, rim) -> Floats:
+def _grounded(looks: Floats, hole: Mask) -> Floats:
     """Take a false glow out of a hole's looks.
 
     A Gaussian guess falls back to the mean of the surroundings. Where a few objects lie on a
-    quiet ground, that is a glow which would grow into one more object. So the glow is taken
-    off all looks but those of real objects, the more so the deeper they lie.
+    quiet ground, that is a glow which would grow into one more object. So if most of the rim is
+    ground, a place counts as ground too, unless an object enters at the nearest part of the rim.
     """
-    ground = np.median(around[:, _BANDS:], axis=0)
-    glow = around[:, _BANDS:].mean(axis=0) - ground
-    around = rim if len(rim) else around
-    unrest = ((around[:, _BANDS:] - ground) ** 2).sum(axis=1) + np.exp(around[:, :_BANDS]).sum(
-        axis=1
-    )
-    if glow @ glow <= _GATE * np.quantile(unrest, _QUIET):
-        return queries
-    levels = (queries[:, _BANDS:] - ground) @ glow / (glow @ glow)
-    false = (4 - levels).clip(0, 1) * ((depth + _STEP) / 16).clip(0, 1)
-    return np.hstack([queries[:, :_BANDS], queries[:, _BANDS:] - np.outer(false, glow)])
+    contrast, levels = looks[:_BANDS], np.moveaxis(looks[_BANDS:], 0, -1)
+    rim = ndimage.maximum_filter(hole, 3) & ~hole
+    if not rim.any():
+        return looks
+    ground = np.median(levels[rim], axis=0)
+    glow = levels[~hole].mean(axis=0) - ground
+    unrest = ((levels - ground) ** 2).sum(axis=-1) + np.exp(contrast).sum(axis=0)
+    if glow @ glow <= _GATE * np.median(unrest[rim]):
+        return looks
+    heights = (levels - ground) @ glow / (glow @ glow)
+    beside = heights[tuple(ndimage.distance_transform_edt(hole, None, False, True))]
+    false = (heights - np.minimum(beside, 0)).clip(0) * (beside < _OBJECT)
+    return np.concatenate([contrast, looks[_BANDS:] - np.multiply.outer(glow, false)])
 
 
 def _unlikeness(first: Floats, second: Floats) -> Floats:

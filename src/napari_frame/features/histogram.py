@@ -34,11 +34,14 @@ class Histogram:
         """The middle of each bin."""
         return (self.edges[:-1] + self.edges[1:]) / 2
 
+    def positions(self, values: Array) -> Floats:
+        """How many bins each value lies above the first edge."""
+        density = len(self.shares) / float(self.edges[-1] - self.edges[0])
+        return (values - float(self.edges[0])) * density
+
     def bins_of(self, values: Array) -> Ints:
         """The bin of each value."""
-        count = len(self.shares)
-        low, density = float(self.edges[0]), count / float(self.edges[-1] - self.edges[0])
-        return ((values - low) * density).clip(0, count - 1).astype(np.intp)
+        return self.positions(values).clip(0, len(self.shares) - 1).astype(np.intp)
 
     def of(self, values: Array) -> "Histogram":
         """The histogram of other values in the same bins."""

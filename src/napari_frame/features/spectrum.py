@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_frame.arrays.canvas import Example
+from napari_frame.arrays.torus import folded
 from napari_frame.features.filters import backward, fast_shape, forward
 from napari_frame.hints import Floats, Shape
 
@@ -48,10 +49,8 @@ class Spectrum:
 
     def power(self, shape: Shape) -> Floats:
         """The power at each frequency of a torus, laid out as `forward` lays it out."""
-        wrapped = self.covariance
-        for axis, length in enumerate(shape, start=1):
-            taps = wrapped.shape[axis]
-            widths = [(0, -taps % length if other == axis else 0) for other in range(wrapped.ndim)]
-            turns = (*wrapped.shape[:axis], -1, length, *wrapped.shape[axis + 1 :])
-            wrapped = np.roll(np.pad(wrapped, widths).reshape(turns).sum(axis), -(taps // 2), axis)
+        wrapped = folded(self.covariance, shape)
+        widths = [(0, length - own) for length, own in zip(shape, wrapped.shape[1:], strict=True)]
+        middle = self.covariance.shape[1] // 2
+        wrapped = np.roll(np.pad(wrapped, [(0, 0), *widths]), -middle, range(1, wrapped.ndim))
         return np.maximum(forward(wrapped, shape).real, 0)

@@ -195,7 +195,7 @@ class _Task:
             fill = coding.decode(working).reshape(planes.shape)
             return laid_out(np.where(masked, fill, planes), self.channel_axis)
 
-        canvas = Canvas(coding.encode(flat, known), ~known)
+        canvas = Canvas(coding.encode(flat, known), ~known, hole=bool(known.any()))
         progress = self.progress.showing(preview, boxes.corner(box))
         rng = stream(self.seed, *boxes.corner(self.box), *boxes.extent(self.box))
         return self.painter(model._texture, coding, canvas, rng, progress).reshape(planes.shape)

@@ -72,10 +72,11 @@ def _on_one_canvas(
 ) -> Array:
     """Draw a torus, and unless the result is to tile, cut it from a larger one."""
     least = round(_LEAST_PIXELS ** (1 / model.ndim))
-    larger = fast_shape(tuple(max(length + model._texture.reach // 2, least) for length in shape))
-    canvas = Canvas.blank(model._coding.components, shape if tileable else larger)
-    box = boxes.whole(shape)
-    shown = progress.showing(lambda values: model._shown(cropped(values, box)), boxes.corner(box))
+    larger = fast_shape(tuple(max(length + model._texture.reach, least) for length in shape))
+    canvas = Canvas.blank(model._coding.components, shape if tileable else larger, not tileable)
+    margins = [(n - own) // 2 for n, own in zip(canvas.shape, shape, strict=True)]
+    box = boxes.shifted(boxes.whole(shape), tuple(margins))
+    shown = progress.showing(lambda values: model._shown(cropped(values, box)), (0,) * len(box))
     with serial_blas():
         return model._coding.decode(
             cropped(model._texture.sample(canvas, stream(seed), shown), box)

@@ -1,7 +1,11 @@
 """The methods, by name."""
 
 from napari_frame.errors import InputError
+from napari_frame.methods.baselines import EfrosLeung, Gaussian, HeegerBergen, Iid
+from napari_frame.methods.frame import Frame
+from napari_frame.methods.julesz import Julesz
 from napari_frame.methods.multiscale import Multiscale
+from napari_frame.methods.nested import Nested
 from napari_frame.methods.texture import Texture
 from napari_frame.settings import Settings
 
@@ -9,6 +13,13 @@ DEFAULT = "multiscale"
 
 METHODS: dict[str, type[Texture]] = {
     "multiscale": Multiscale,
+    "frame": Frame,
+    "julesz": Julesz,
+    "nested": Nested,
+    "iid": Iid,
+    "gaussian": Gaussian,
+    "heeger-bergen": HeegerBergen,
+    "efros-leung": EfrosLeung,
 }
 
 

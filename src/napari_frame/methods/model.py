@@ -12,7 +12,6 @@ from napari_frame.arrays.picture import Picture, laid_out
 from napari_frame.compute import serial_blas
 from napari_frame.errors import InputError
 from napari_frame.features.feature import Feature
-from napari_frame.features.histogram import Histogram
 from napari_frame.hints import Array, Floats
 from napari_frame.methods import METHODS, storage
 from napari_frame.methods.texture import Texture
@@ -53,6 +52,16 @@ class Model:
         return self._coding.dtype
 
     @property
+    def categorical(self) -> bool:
+        """Whether the values are labels that have no order."""
+        return self._texture.categorical
+
+    @property
+    def interactions(self) -> Floats | None:
+        """For ``"nested"``: how much a pixel pair had to tell at each offset, 0 in the middle."""
+        return getattr(self._texture, "interactions", None)
+
+    @property
     def features(self) -> tuple[Feature, ...]:
         """What pursuit chose, in order, each with its name and gain."""
         return tuple(
@@ -68,7 +77,11 @@ class Model:
         The image is laid out like the example. A distance runs from 0 to 2, and is NaN for a
         feature whose window is larger than the image.
         """
-        made = self._measure(Picture.of(image, self.channel_axis), None)
+        picture = Picture.of(image, self.channel_axis)
+        self._check(picture)
+        crops = gather([picture], [None], self.ndim, self._texture.appetite, seed=0)
+        with serial_blas():
+            made = self._texture.measure(crops.examples(self._coding))
         return {
             feature.name: feature.observed.distance(own) if own.shares.any() else float("nan")
             for feature, own in zip(self._texture.features, made, strict=True)
@@ -88,12 +101,6 @@ class Model:
     def _shown(self, working: Floats) -> Array:
         """Working values as the example had its own."""
         return laid_out(self._coding.decode(working), self.channel_axis)
-
-    def _measure(self, picture: Picture, region: Any) -> list[Histogram]:
-        self._check(picture)
-        crops = gather([picture], [region], self.ndim, self._texture.appetite, seed=0)
-        with serial_blas():
-            return self._texture.measure(crops.examples(self._coding))
 
     def _check(self, picture: Picture) -> None:
         """Refuse an image that the model cannot describe. A stack of its textures is fine."""

@@ -16,12 +16,13 @@ from napari_frame.arrays.canvas import (
 )
 from napari_frame.arrays.resample import bridged, resize, shrunk
 from napari_frame.features import filters
-from napari_frame.features.bank import LEAST_WINDOWS, BankSettings, fitting, make_bank
+from napari_frame.features.bank import LEAST_WINDOWS, BankSettings, bank_for
 from napari_frame.features.census import Census, Sites
 from napari_frame.features.clusters import means
 from napari_frame.features.gamut import Gamut
 from napari_frame.features.histogram import Histogram
 from napari_frame.features.marginals import Marginal
+from napari_frame.features.scrutiny import Scrutiny
 from napari_frame.features.spectrum import Spectrum
 from napari_frame.features.textons import Textons, patches_at, rotated
 from napari_frame.hints import Floats, Mask
@@ -76,7 +77,8 @@ class Multiscale(Texture):
     """A Julesz ensemble at full bit depth.
 
     `levels` run from coarse to fine. `grain` is what the finest textons leave out, and
-    `brightness` the least and the greatest mean of a hole-sized piece of the example.
+    `brightness` the least and the greatest mean of a hole-sized piece of the example. A model
+    that is learnt only to fill the holes of its example goes without `scrutiny`.
     """
 
     Settings = MultiscaleSettings
@@ -88,6 +90,7 @@ class Multiscale(Texture):
     grain: Floats
     gamut: Gamut
     brightness: Floats
+    scrutiny: Scrutiny | None
     marginals: tuple[Marginal, ...]
 
     @classmethod
@@ -102,7 +105,7 @@ class Multiscale(Texture):
         clustering, sampling, measuring, choosing = progress.split(3, 1, 2, 2)
         ndim, components = examples[0].region.ndim, len(examples[0].values)
         side = _patch_side(examples)
-        bank = fitting(make_bank(settings.bank, ndim, components), examples)
+        bank = bank_for(examples, settings.bank, components)
         smooth = [Example(bridged(e.values, e.region), e.region) for e in examples]
         sites = Sites.draw(examples, (side | 1,) * ndim, _SITES, rng)
         depths = sites.read(example.depth for example in examples)
@@ -111,7 +114,12 @@ class Multiscale(Texture):
         grain = _grain(smooth, sites, levels[-1])
         spectrum = Spectrum.fit(examples)
         gamut = Gamut.fit(sites.read(example.values for example in examples))
-        coarse = cls((), settings, spectrum, census, levels, grain, gamut, _brightness(smooth), ())
+        scrutiny = None if examples[0].around_holes else Scrutiny.fit(smooth, sites, levels)
+        coarse = cls(
+            (), settings, spectrum, census, levels, grain, gamut, _brightness(smooth), scrutiny, ()
+        )
+        if not settings.pursuit.max_features:
+            return coarse
 
         swatch = Canvas.blank(components, (_SWATCH[ndim],) * ndim)
         sample = coarse.sample(swatch, rng, sampling)
@@ -145,12 +153,12 @@ class Multiscale(Texture):
         field = GaussianField(self.spectrum, replace(canvas, values=canvas.values - lighting))
         guess = field.mean(_MEAN_STEPS, guessing)
         guessing.report("Continuing the spectrum", 1.0, guess + lighting)
-        weights = self.census.weights(guess, canvas.free)
+        weights = self.census.weights(guess, canvas.free) if canvas.hole else self.census.evenly()
 
         # The later layers work on a torus. Mirroring keeps its seam away from the free pixels.
         widths = canvas.padding(self.levels[-1].side * 2)
         free, inside = np.pad(canvas.free, widths, "symmetric"), unpadded(widths, canvas.shape)
-        temper = np.float32(1 if canvas.free.all() else _TEMPER * self.census.contrast(weights))
+        temper = np.float32(_TEMPER * self.census.contrast(weights) if canvas.hole else 1)
 
         def shown(values: Floats) -> Floats:
             return cropped(values, inside) + lighting
@@ -159,12 +167,22 @@ class Multiscale(Texture):
             starting, refining = part.showing(shown).split(1, 5)
             start = guess + temper * field.deviation(_DEVIATION_STEPS, rng, starting)
             values = np.pad(start, [(0, 0), *widths], "symmetric")
-            yield shown(self._refined(values, free, weights, rng, refining))
+            yield shown(self._refined(values, free, weights, _RELOOK * canvas.hole, rng, refining))
 
     def mean(self, canvas: Canvas, rng: np.random.Generator, progress: Progress) -> Floats:
         lighting = self._lighting(canvas)
         field = GaussianField(self.spectrum, replace(canvas, values=canvas.values - lighting))
         return field.mean(4 * _MEAN_STEPS, progress) + lighting
+
+    def surprise(self, values: Floats) -> Floats:
+        """See `Scrutiny.surprise`."""
+        assert self.scrutiny is not None
+        return self.scrutiny.surprise(self.levels, values)
+
+    def cost(self, values: Floats) -> Floats:
+        """See `Scrutiny.cost`."""
+        assert self.scrutiny is not None
+        return self.scrutiny.cost(self.levels, values)
 
     def _lighting(self, canvas: Canvas) -> Floats:
         """How much brighter the known pixels are than any part of the example."""
@@ -177,6 +195,7 @@ class Multiscale(Texture):
         values: Floats,
         free: Mask,
         weights: Floats,
+        relook: float,
         rng: np.random.Generator,
         progress: Progress,
     ) -> Floats:
@@ -190,7 +209,8 @@ class Multiscale(Texture):
             values, free, self.levels[-1], self.grain, rng
         )
         if self.marginals:
-            weights = weights + _RELOOK * (self.census.weights(values, free) - weights)
+            if relook:
+                weights = weights + relook * (self.census.weights(values, free) - weights)
             matcher = MarginalMatcher(free, self.spectrum.power(free.shape), weights)
             matcher.include(self.marginals)
             change: Floats | float = 0.0

@@ -46,9 +46,14 @@ class Texture(ABC):
     def reach(self) -> int:
         """How many pixels around a hole the fill depends on."""
 
+    @property
+    def categorical(self) -> bool:
+        """Whether the values are labels that have no order."""
+        return False
+
     @abstractmethod
     def sample(self, canvas: Canvas, rng: np.random.Generator, progress: Progress) -> Floats:
-        """The canvas's values with the free ones drawn from the model."""
+        """Values for the canvas's free pixels, drawn from the model. The others are not used."""
 
     @abstractmethod
     def measure(self, examples: Sequence[Example]) -> list[Histogram]:

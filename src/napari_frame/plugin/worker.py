@@ -31,7 +31,7 @@ class _Mailbox:
         """Keep the newest preview of each place, and the newest report that has none."""
         if self.closed:
             raise Cancelled
-        key = (report._draw is not None, report.origin)
+        key = (report.has_preview, report.origin)
         with self._lock:
             self._reports.pop(key, None)
             self._reports[key] = report

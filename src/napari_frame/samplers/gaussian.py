@@ -56,6 +56,11 @@ class GaussianField:
         forces = list(map(self._filtered, noise, np.sqrt(self._precision)))
         return cropped(self._solved(forces, steps, progress), whole(self._canvas.shape))
 
+    def sample(self, steps: int, rng: np.random.Generator, progress: Progress) -> Floats:
+        """The canvas with its free pixels drawn."""
+        first, second = progress.split(1, 1)
+        return self.mean(steps, first) + self.deviation(steps, rng, second)
+
     def _filtered(self, values: Floats, gain: Floats) -> Floats:
         """A convolution, kept on the free pixels."""
         return (

@@ -105,7 +105,7 @@ class Synthesis(Job[Pyramids]):
         if self._model.ndim == 1 or not ranged or math.prod(self._shape) > MOST_PREVIEWED:
             return None
         shape = (*self._shape, self._model.channels) if self._rgb else self._shape
-        arrays = [np.zeros(shape, self._model._coding.dtype) for _ in self._attributes]
+        arrays = [np.zeros(shape, self._model.dtype) for _ in self._attributes]
         return Backdrop(arrays, self._attributes, lambda at, piece: (at, self._split(piece)))
 
     def _split(self, texture: AnyArray) -> list[AnyArray]:

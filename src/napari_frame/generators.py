@@ -1,0 +1,94 @@
+"""Textures that need no example: random fractals and pairwise Gibbs fields."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from napari_frame.arrays.picture import checked_shape
+from napari_frame.errors import InputError
+from napari_frame.features.cliques import Clique
+from napari_frame.features.filters import backward, forward
+from napari_frame.features.shapes import axis_offsets
+from napari_frame.hints import Floats, Ints, Seed, Shape
+from napari_frame.jobs.seeds import root_seed, stream
+from napari_frame.jobs.synthesis import MOST_IN_MEMORY
+from napari_frame.progress import Listener, Progress
+from napari_frame.samplers.chain import Chain
+from napari_frame.settings import Settings, setting
+
+__all__ = ["fractal", "pairwise"]
+
+Potential = Literal["gaussian", "ising", "geman"]
+
+#: The potentials of a difference of levels, with the constants of Kersten's lecture.
+_POTENTIALS = {
+    "gaussian": lambda step: (step / 1.25) ** 2,
+    "ising": lambda step: (step != 0).astype(float),
+    "geman": lambda step: np.sqrt((step / 0.25) ** 2 / (1 + (step / 0.25) ** 2)),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Arguments(Settings):
+    """The limits of the generators' arguments."""
+
+    dimension: float = setting(3.5, "", 3, 4)
+    potential: Potential = setting("ising", "")
+    levels: int = setting(16, "", 2, 64)
+    temperature: float = setting(1.0, "", 1e-3, 1e6)
+    sweeps: int = setting(1, "", 0, 10**7)
+
+
+def fractal(shape: Sequence[int], dimension: float = 3.5, *, rng: Seed = None) -> Floats:
+    """A tileable random fractal of mean 0 and deviation 1.
+
+    Its amplitude falls with frequency as ``f ** (2 * dimension - 8)``. The dimension runs from 3
+    to 4 as in Kersten's lecture: 3.5 gives the 1/f of natural images, and 4 white noise.
+    """
+    shape, exponent = _checked(shape), _Arguments(dimension=dimension).dimension - 4
+    axes = np.ix_(*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1]))
+    squares = np.asarray(sum(axis**2 for axis in axes))
+    amplitude = np.power(squares, exponent, out=np.zeros_like(squares), where=squares > 0)
+    field = backward(
+        forward(stream(root_seed(rng)).standard_normal(shape), shape) * amplitude, shape
+    )
+    return field / (field.std() or 1)
+
+
+def pairwise(
+    shape: Sequence[int],
+    potential: Potential = "ising",
+    *,
+    levels: int = 16,
+    temperature: float = 0.25,
+    anneal: bool = False,
+    sweeps: int = 50,
+    rng: Seed = None,
+    progress: Listener | None = None,
+) -> Ints:
+    """A tileable uint8 field with one potential on the differences of nearest neighbours.
+
+    It is Gibbs-sampled from white noise. With `anneal`, sweep t = 1, 2, ... runs at
+    ``temperature / (1 + log(t))``.
+    """
+    shape = _checked(shape)
+    _Arguments(potential=potential, levels=levels, temperature=temperature, sweeps=sweeps)
+    random, listener = stream(root_seed(rng)), Progress(progress)
+    cliques = [Clique("difference", (step,), levels) for step in axis_offsets(len(shape))]
+    energies = [_POTENTIALS[potential](np.arange(1 - levels, levels))] * len(shape)
+    chain = Chain(random.integers(levels, size=shape), levels, cliques)
+    for sweep in range(1, sweeps + 1):
+        chain.sweep(energies, random, temperature / (1 + anneal * np.log(sweep)))
+        listener.report("Sampling", sweep / sweeps, chain.levels)
+    return chain.levels
+
+
+def _checked(shape: Sequence[int]) -> Shape:
+    lengths = checked_shape(shape, len(shape) if np.ndim(shape) == 1 and len(shape) else 2, "shape")
+    if np.prod(lengths, dtype=float) > MOST_IN_MEMORY:
+        raise InputError(
+            f"The shape {lengths} has over {MOST_IN_MEMORY:,} pixels. Give a smaller one."
+        )
+    return lengths

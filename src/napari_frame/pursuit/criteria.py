@@ -1,0 +1,83 @@
+"""What a feature would gain, beyond the L1 distance that histograms know themselves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg, special
+
+from napari_frame.features.histogram import Histogram
+from napari_frame.hints import Floats, Ints
+
+#: Entropy gains are given in nats for this many pixels, as in the 1997 paper's table.
+AREA = 64 * 64
+#: By the number of dimensions, half the side of a subwindow.
+_HALF = {1: 32, 2: 8, 3: 3}
+#: This share of the variance that independent pixels would have keeps covariances invertible.
+_RIDGE = 0.1
+
+
+def jensen_shannon(first: Histogram, second: Histogram) -> float:
+    """The Jensen-Shannon divergence, in bits."""
+    middle = (first.shares + second.shares) / 2
+    both = special.rel_entr(first.shares, middle) + special.rel_entr(second.shares, middle)
+    return float(both.sum() / (2 * np.log(2)))
+
+
+def subwindows(codes: Sequence[Ints], bins: int) -> Floats:
+    """The histograms of half-overlapping subwindows of some maps of codes, one a row.
+
+    They are scaled so that their covariance is that of a single pixel (Sherman's estimate, 1997,
+    section 3.2). A row is NaN where the subwindow holds a negative code.
+    """
+    rows = []
+    for own in codes:
+        half = _HALF[own.ndim]
+        grid = tuple(length // half for length in own.shape)
+        inside = own[tuple(slice(n * half) for n in grid)]
+        cells = np.ravel_multi_index(
+            np.ix_(*(np.arange(n) // half for n in inside.shape)), np.maximum(grid, 1)
+        )
+        counts = np.bincount(
+            (cells * (bins + 1) + inside + 1).ravel(), minlength=np.prod(grid) * (bins + 1)
+        )
+        sums = counts.reshape(*grid, bins + 1).astype(float)
+        for axis in range(own.ndim):
+            sums = np.delete(sums + np.roll(sums, -1, axis), np.s_[-1:], axis)
+        sums = sums.reshape(-1, bins + 1)
+        rows.append(np.where(sums[:, :1] > 0, np.nan, sums[:, 1:]) / (2 * half) ** (own.ndim / 2))
+    return np.concatenate(rows)
+
+
+class EntropyGain:
+    """Equation 3.8 of Zhu, Wu and Mumford (1997): a candidate's gain, less its AIC penalty.
+
+    The arguments describe the features chosen so far, side by side: their `subwindows` on the
+    sample and on the example, and their made less their observed shares. `pixels` is the size
+    of the example. A candidate counts only for the part of it that they do not predict.
+
+    Its variance is wanted under a distribution between the model and the truth (proposition 3).
+    The paper takes the sample's. That is 0 for a tail which the sample lacks, so the mean of the
+    sample's and the example's is used here.
+    """
+
+    def __init__(self, made: Floats, observed: Floats, gap: Floats, pixels: int) -> None:
+        self._made, self._observed = made - made.mean(axis=0), observed
+        self._gap, self._pixels = gap, pixels
+        scatter = self._made.T @ self._made
+        ridge = _RIDGE * (np.diag(scatter) + 1e-3 * len(made))
+        self._regression = np.linalg.solve(scatter + np.diag(ridge), self._made.T)
+
+    def of(self, made: Floats, observed: Floats, gap: Floats, shares: Floats) -> float:
+        """For a candidate described in the same way, with its mean `shares`."""
+        made = made - made.mean(axis=0)
+        weights = self._regression @ made
+        rest = made - self._made @ weights
+        variance = rest.T @ rest / len(rest)
+        seen = observed - self._observed @ weights
+        seen = seen[~np.isnan(seen).any(axis=1)]
+        # Without enough subwindows, the penalty is AIC's own: the number of parameters.
+        fluctuation = np.atleast_2d(np.cov(seen.T)) if len(seen) >= 8 else variance
+        variance = (variance + fluctuation) / 2 + np.diag(_RIDGE * shares + 1e-5)
+        gap = gap - self._gap @ weights
+        solved = linalg.solve(variance, np.column_stack([gap, fluctuation]), assume_a="pos")
+        return float(AREA * (gap @ solved[:, 0] / 2 - np.trace(solved[:, 1:]) / self._pixels))

@@ -1,0 +1,168 @@
+"""Sixteen float32 values that kernels handle as one.
+
+The compiler cannot find this parallelism in the Gibbs samplers' short loops by itself. LLVM
+lowers these operations to whatever vector instructions the processor has, or to none.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+from napari_frame.hints import Array, Floats
+
+WIDTH = 16
+_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+_INTS = ir.VectorType(ir.IntType(32), WIDTH)
+_INDEX = ir.IntType(32)
+
+
+class _Lanes(types.Type):
+    """The numba type."""
+
+
+_LANES = _Lanes("Lanes")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _FLOATS)
+
+
+def aligned(values: Array) -> Floats:
+    """A float32 copy that starts on a cache line, so that no aligned load straddles two."""
+    room = np.empty(values.size + WIDTH, np.float32)
+    start = -room.ctypes.data // room.itemsize % WIDTH
+    copy = room[start : start + values.size].reshape(values.shape)
+    copy[...] = values
+    return copy
+
+
+def _operation(result: Any, inputs: tuple[Any, ...], emit: Callable[..., Any]) -> tuple[Any, Any]:
+    """What numba wants of an intrinsic. `emit` gets a builder, and a pointer for each array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        plain = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(signature.args, values, strict=True)
+        ]
+        return emit(builder, *plain)
+
+    return result(*inputs), generate
+
+
+def _address(builder: Any, data: Any, start: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [start]), _FLOATS.as_pointer())
+
+
+def _each(builder: Any, positions: Any, fetch: Callable[[Any], Any]) -> Any:
+    indices, result = builder.fptosi(positions, _INTS), ir.Constant(_FLOATS, None)
+    for lane in map(_INDEX, range(WIDTH)):
+        result = builder.insert_element(result, fetch(builder.extract_element(indices, lane)), lane)
+    return result
+
+
+def _choose(builder: Any, comparison: str, first: Any, second: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(comparison, first, second), first, second)
+
+
+def _fold(builder: Any, lanes: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    for half in (8, 4, 2, 1):
+        turned = ir.Constant(_INTS, [(lane + half) % WIDTH for lane in range(WIDTH)])
+        lanes = combine(lanes, builder.shuffle_vector(lanes, lanes, turned))
+    return builder.extract_element(lanes, _INDEX(0))
+
+
+@intrinsic
+def load(_: Any, array: Any, start: Any) -> Any:
+    """``array[start : start + 16]`` of a contiguous float32 array."""
+    return _operation(
+        _LANES, (array, types.intp), lambda b, a, i: b.load(_address(b, a, i), align=4)
+    )
+
+
+@intrinsic
+def store(_: Any, array: Any, start: Any, lanes: Any) -> Any:
+    """``array[start : start + 16] = lanes``."""
+
+    def emit(builder: Any, data: Any, index: Any, values: Any) -> None:
+        builder.store(values, _address(builder, data, index), align=4)
+
+    return _operation(types.void, (array, types.intp, lanes), emit)
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """One number in every lane."""
+
+    def emit(builder: Any, number: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_FLOATS, None), number, _INDEX(0))
+        return builder.shuffle_vector(first, first, ir.Constant(_INTS, None))
+
+    return _operation(_LANES, (types.float32,), emit)
+
+
+@intrinsic
+def add(_: Any, first: Any, second: Any) -> Any:
+    """``first + second``."""
+    return _operation(_LANES, (first, second), lambda b, x, y: b.fadd(x, y))
+
+
+@intrinsic
+def madd(_: Any, first: Any, second: Any, addend: Any) -> Any:
+    """``first * second + addend``."""
+
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.v16f32")
+        return builder.call(function, values)
+
+    return _operation(_LANES, (first, second, addend), emit)
+
+
+@intrinsic
+def clamp(_: Any, lanes: Any, low: Any, high: Any) -> Any:
+    """Each lane held between those of `low` and `high`. NaN becomes `low`."""
+    return _operation(
+        _LANES, (lanes, low, high), lambda b, x, lo, hi: _choose(b, "<", _choose(b, ">", x, lo), hi)
+    )
+
+
+@intrinsic
+def pick(_: Any, table: Any, positions: Any) -> Any:
+    """``table[int(position)]`` for each lane, from lanes. This is one instruction at best."""
+    return _operation(
+        _LANES, (table, positions), lambda b, t, p: _each(b, p, lambda i: b.extract_element(t, i))
+    )
+
+
+@intrinsic
+def gather(_: Any, array: Any, start: Any, positions: Any) -> Any:
+    """``array[start + int(position)]`` for each lane."""
+
+    def emit(builder: Any, data: Any, first: Any, lanes: Any) -> Any:
+        table = builder.gep(data, [first])
+        return _each(builder, lanes, lambda index: builder.load(builder.gep(table, [index])))
+
+    return _operation(_LANES, (array, types.intp, positions), emit)
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    """The sum of the lanes."""
+    return _operation(types.float32, (lanes,), lambda b, x: _fold(b, x, b.fadd))
+
+
+@intrinsic
+def least(_: Any, lanes: Any) -> Any:
+    """The smallest lane."""
+    return _operation(
+        types.float32, (lanes,), lambda b, x: _fold(b, x, lambda p, q: _choose(b, "<", p, q))
+    )
