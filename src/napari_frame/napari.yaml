@@ -9,6 +9,9 @@ contributions:
     - id: napari-frame.synthesize
       title: Learn and synthesize
       python_name: napari_frame.plugin.widgets.synthesis:SynthesisDock
+    - id: napari-frame.segment
+      title: Segment textures
+      python_name: napari_frame.plugin.widgets.segmentation:SegmentDock
     - id: napari-frame.read
       title: Open a texture model
       python_name: napari_frame.plugin.files:get_reader
@@ -32,9 +35,13 @@ contributions:
       display_name: Inpaint
     - command: napari-frame.synthesize
       display_name: Learn and synthesize
+    - command: napari-frame.segment
+      display_name: Segment textures
   menus:
     napari/layers/filter:
       - command: napari-frame.inpaint
+    napari/layers/segment:
+      - command: napari-frame.segment
   readers:
     - command: napari-frame.read
       filename_patterns: ["*.frame", "*.FRAME"]

@@ -6,6 +6,7 @@ from napari.components import ViewerModel
 from napari.utils.notifications import notification_manager
 from npe2 import PluginManifest
 from qtpy.QtCore import Qt, QThreadPool
+from qtpy.QtWidgets import QApplication
 from skimage import data
 
 import napari_frame as nf
@@ -71,6 +72,50 @@ def open_dock(make_napari_viewer, manifest, qtbot):
         return viewer, dock
 
     return open_dock
+
+
+@pytest.fixture
+def show(viewer, qtbot):
+    """Show a dock by itself, which is much quicker than opening napari's window."""
+
+    def show(kind):
+        dock = kind(viewer)
+        qtbot.addWidget(dock)
+        dock.show()
+        return dock
+
+    return show
+
+
+@pytest.fixture
+def fill_in():
+    """Choose a method in a page, and type some of its settings."""
+
+    def fill_in(page, method, **values):
+        page.methods.choice.setCurrentText(method)
+        for path, editor in page.methods.form.editors.items():
+            if (name := path.rpartition(".")[2]) in values:
+                editor.widget.setValue(values[name])
+
+    return fill_in
+
+
+@pytest.fixture
+def replay(qtbot):
+    """Click Copy as Python, and give a function that runs the script and returns its result."""
+
+    def replay(dock):
+        qtbot.mouseClick(dock.copy_button, Qt.MouseButton.LeftButton)
+        script = QApplication.clipboard().text()
+
+        def run():
+            names = {"viewer": dock.viewer}
+            exec(script, names)
+            return names["result"]
+
+        return run
+
+    return replay
 
 
 @pytest.fixture

@@ -12,14 +12,11 @@ in_a_window = pytest.mark.parametrize("dock", ["window"], indirect=True)
 
 
 @pytest.fixture
-def dock(request, viewer, qtbot):
+def dock(request, show):
     """The dock, in a real window for the tests that ask for one: those are slow to open."""
     if getattr(request, "param", None) == "window":
         return request.getfixturevalue("open_dock")("Inpaint")[1]
-    dock = InpaintDock(viewer)
-    qtbot.addWidget(dock)
-    dock.show()
-    return dock
+    return show(InpaintDock)
 
 
 @pytest.fixture

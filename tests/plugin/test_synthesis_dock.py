@@ -11,7 +11,8 @@ import napari_frame as nf
 from napari_frame import methods, scripting
 from napari_frame.jobs import synthesis
 from napari_frame.plugin.widgets.forms import Fold
-from napari_frame.plugin.widgets.pictures import BankGallery
+from napari_frame.plugin.widgets.gallery import BankGallery
+from napari_frame.plugin.widgets.pickers import ImagePicker
 from napari_frame.plugin.widgets.settings_forms import MethodForm, SettingsForm
 from napari_frame.plugin.widgets.synthesis import SynthesisDock
 from napari_frame.settings import Settings, setting
@@ -21,7 +22,7 @@ DOCK = "Learn and synthesize"
 
 def test_learn_then_synthesize(open_dock, press, gravel):
     viewer, dock = open_dock(DOCK)
-    learn, synthesize = dock.pages
+    learn, synthesize, _ = dock.pages
     viewer.add_image(gravel)
     learn.region.layer = viewer.add_shapes([[[0, 0], [31, 31]]], shape_type="rectangle")
     learn.methods.form.editors["pursuit.max_features"].widget.setValue(3)
@@ -70,10 +71,9 @@ def test_texture_beyond_memory_can_be_panned(open_dock, press, gravel, quick, mo
 
 @pytest.mark.parametrize(("example", "result"), [((500,), (1, 12)), ((14, 14, 14), (12, 12, 12))])
 def test_opened_model_sets_the_size_row(
-    viewer, manifest, qtbot, press, model, quick, tmp_path, example, result
+    viewer, manifest, show, press, model, quick, tmp_path, example, result
 ):
-    dock = SynthesisDock(viewer)
-    qtbot.addWidget(dock)
+    dock = show(SynthesisDock)
     other = nf.learn(np.random.default_rng(0).random(example), settings=quick)
     for each in (model, other):
         each.save(tmp_path / "model.frame")
@@ -141,7 +141,7 @@ class OddSettings(Settings):
 
 def test_new_method_needs_no_widget(qtbot, viewer, monkeypatch):
     monkeypatch.setitem(methods.METHODS, "odd", SimpleNamespace(Settings=OddSettings))
-    chooser = MethodForm(viewer)
+    chooser = MethodForm(viewer, ImagePicker(viewer, labels=True))
     qtbot.addWidget(chooser)
     chooser.choice.setCurrentText("odd")
     form = chooser.form

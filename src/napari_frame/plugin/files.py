@@ -39,12 +39,8 @@ def _read(path: Paths) -> list[LayerData]:
 def _model_layer(path: Path) -> LayerData:
     model = load(path)
     looks = models.default_looks(model)
-    shown = models.layer_data(models.swatch(model, seed=0), model, looks[0]["rgb"])[0]
-    return (
-        shown,
-        looks[0] | {"name": path.stem} | models.model_record("open", model, looks),
-        "image",
-    )
+    shown, look = models.swatch_layer(models.swatch(model, seed=0), model, looks[0])
+    return shown, look | {"name": path.stem} | models.model_record("open", model, looks), "image"
 
 
 def _listed(path: Paths) -> list[Path]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image
+from napari.layers import Layer
 
 from napari_frame.arrays import boxes
 from napari_frame.hints import Array, Shape
@@ -18,7 +18,7 @@ class Preview:
     def __init__(self, viewer: ViewerModel, backdrop: Backdrop) -> None:
         self._viewer = viewer
         self._backdrop = backdrop
-        self._layers: list[Image] = []
+        self._layers: list[Layer] = []
 
     def draw(self, pieces: Sequence[tuple[Shape, Array]]) -> None:
         """Show the previews of some reports, each with its origin."""

@@ -25,13 +25,13 @@ class _Mailbox:
     def __init__(self) -> None:
         self.closed = False
         self._lock = threading.Lock()
-        self._reports: dict[tuple[bool, Shape | None], Report] = {}
+        self._reports: dict[tuple[bool, bool, Shape | None], Report] = {}
 
     def post(self, report: Report) -> None:
-        """Keep the newest preview of each place, and the newest report that has none."""
+        """Keep the newest preview of each place, and the newest features and other report."""
         if self.closed:
             raise Cancelled
-        key = (report.has_preview, report.origin)
+        key = (report.has_preview, bool(report.features), report.origin)
         with self._lock:
             self._reports.pop(key, None)
             self._reports[key] = report

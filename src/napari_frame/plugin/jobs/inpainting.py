@@ -1,29 +1,27 @@
 """Filling the masked pixels of layers."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
-import dask.array as da
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image, Layer
+from napari.layers import Layer
 from scipy import ndimage
 
 from napari_frame import api, methods
 from napari_frame.arrays import boxes
 from napari_frame.arrays.picture import is_lazy
-from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array, Ints, Mask, Shape
 from napari_frame.jobs.inpainting import Estimate
 from napari_frame.methods.model import Model
+from napari_frame.plugin.jobs.holes import EMPTY, Holes, fitting_model
 from napari_frame.plugin.jobs.job import MOST_PREVIEWED, Backdrop, Job, portion
-from napari_frame.plugin.jobs.learning import learn_from
-from napari_frame.plugin.layers import geometry, lazy, results
-from napari_frame.plugin.layers.fills import Fill, masked_points
+from napari_frame.plugin.jobs.learning import choose_for
+from napari_frame.plugin.layers import geometry, results
 from napari_frame.plugin.layers.geometry import Attributes
-from napari_frame.plugin.layers.models import model_of
-from napari_frame.plugin.layers.selections import selection
-from napari_frame.plugin.layers.source import Scope, Source
+from napari_frame.plugin.layers.pixels import Pixels
+from napari_frame.plugin.layers.selections import Region, name_of, selection
+from napari_frame.plugin.layers.source import Pictures, Scope, Source
+from napari_frame.plugin.recipe import Recipe
 from napari_frame.progress import Listener, Progress
 from napari_frame.settings import Settings
 
@@ -32,10 +30,10 @@ _MOST_SKETCHED = 2**20
 
 
 class Filled(NamedTuple):
-    """The levels of each filled layer, and how many pixels are new."""
+    """The levels of each filled layer, and the pixels that are new."""
 
     pyramids: list[list[AnyArray]]
-    pixels: int
+    pixels: Pixels
 
 
 class Inpainting(Job[Filled]):
@@ -44,12 +42,12 @@ class Inpainting(Job[Filled]):
     def __init__(
         self,
         viewer: ViewerModel,
-        image: Image | Sequence[Image],
-        mask: Layer,
+        image: Pictures,
+        mask: Region,
         *,
         model: Layer | Model | None,
         scope: Scope,
-        method: str,
+        method: str | None,
         settings: Settings | None,
         estimate: Estimate,
         seed: int | None,
@@ -57,73 +55,62 @@ class Inpainting(Job[Filled]):
         super().__init__(seed)
         self._source = source = Source(viewer, image, scope)
         self._mask = selection(viewer, mask, source.layers[0])
-        self._model = None if model is None else model_of(model)
+        self._given, self._model = model, fitting_model(model, source)
         self._estimate = estimate
-        if self._model is not None:
-            _check(self._model, source, method, settings)
-            method, settings = self._model.method, self._model.settings
-        method, self._settings = methods.choose(method, settings)
+        # Beside a model these go to the core as they came, which refuses any that contradict it.
+        self._asked = {"method": method or methods.DEFAULT, "settings": settings}
+        if self._model is None:
+            method, self._settings = choose_for(source, method, settings)
+            self._asked = {"settings": self._settings}
+        else:
+            method, self._settings = self._model.method, self._model.settings
         self._facts = {
             **source.facts,
-            "mask": mask.name,
-            "model_layer": getattr(model, "name", None),
+            "mask": name_of(mask),
+            "model_layer": name_of(model),
             "method": method,
             "settings": self._settings,
             "estimate": estimate,
             "seed": self.seed,
         }
-        self._at_start = [(layer.data, _like(layer)) for layer in source.layers]
+        self._at_start = [(layer.data, self._like(layer)) for layer in source.layers]
 
     def compute(self, listener: Listener) -> Filled:
-        source = self._source
-        image, mask = source.image(), source.selected(self._mask)
-        points = masked_points(mask, portion(listener, 0, 0.02))
-        # From here on the mask is these points, which cannot change and need no drawing again.
-        blank = da.zeros_like(mask) if is_lazy(image) else np.zeros(mask.shape, bool)
-        (mask,) = Fill(points, np.ones(points.shape[1], bool)).applied([blank])
-        if not points.size:
-            values = np.empty((0, *image.shape[mask.ndim :]), image.dtype)
-        elif is_lazy(image):
-            # The core only plans a lazy fill. Asking for the holes alone reads nothing else.
-            filled = self._filled(image, mask, portion(listener, 0.02, 0.1))
-            wanted = filled.vindex[tuple(points)]
-            values = lazy.computed(wanted, "Filling the holes", portion(listener, 0.1, 1))
-        else:
-            _sketch(image, mask, points, portion(listener, 0.02, 0.02))
-            values = self._filled(image, mask, portion(listener, 0.02, 1))[tuple(points)]
-        located = source.located(points)
-        shares = zip(source.split(values), source.pyramids, strict=True)
-        return Filled([Fill(located, own).applied(levels) for own, levels in shares], len(values))
-
-    def _filled(self, image: AnyArray, mask: AnyArray, listener: Listener) -> AnyArray:
-        model = self._model
-        if model is None and self._source.stack:
-            learning, listener = portion(listener, 0, 0.3), portion(listener, 0.3, 1)
-            model = learn_from(self._source, image, ~mask, self._settings, self.seed, learning)
-        return api.inpaint(
-            image,
-            mask,
-            model=model,
-            settings=self._settings if model is None else None,
-            channel_axis=self._source.channel_axis,
-            estimate=self._estimate,
-            rng=self.seed,
-            progress=listener,
+        holes = Holes(self._source, self._mask, portion(listener, 0, 0.02))
+        if holes.points.size and not is_lazy(holes.image):
+            _sketch(holes.image, holes.mask, holes.points, portion(listener, 0.02, 0.02))
+        model, rest = holes.shared_model(
+            self._model, self._settings, self.seed, portion(listener, 0.02, 1)
         )
+        values = holes.values(
+            api.inpaint, rest, model=model, estimate=self._estimate, rng=self.seed, **self._asked
+        )
+        shares = zip(holes.fills(values), self._source.pyramids, strict=True)
+        return Filled([fill.applied(levels) for fill, levels in shares], holes.pixels)
 
     def layers(self, outcome: Filled) -> list[Layer]:
         # A source that was moved or recoloured meanwhile is followed, unless it has other data.
         attributes = [
-            (_like(layer) if layer.data is data else then)
-            | results.recorded("inpaint", **self._facts)
+            (self._like(layer) if layer.data is data else then)
+            | results.recorded("inpaint", mask_pixels=outcome.pixels, **self._facts)
             for layer, (data, then) in zip(self._source.layers, self._at_start, strict=True)
         ]
         return results.channel_layers(outcome.pyramids, attributes)
 
     def summary(self, outcome: Filled) -> str:
-        if not outcome.pixels:
-            return "Nothing was filled: the mask is empty here. Paint over what should go."
-        return f"Filled {outcome.pixels:,} pixels with seed {self.seed}."
+        count = len(outcome.pixels)
+        return f"Filled {count:,} pixels with seed {self.seed}." if count else EMPTY
+
+    def recipe(self, outcome: Filled) -> Recipe:
+        how = {"model": self._given} if self._model else {"settings": self._settings}
+        given = {"mask": outcome.pixels, **how, "estimate": self._estimate, "seed": self.seed}
+        return self._source.recipe("inpaint", given)
+
+    def _like(self, layer: Layer) -> Attributes:
+        look = results.appearance(layer)
+        if getattr(self._settings, "categorical", False) and self._source.channel_axis is None:
+            look = results.as_labels(look, np.dtype(layer.dtype), channels=1)
+        return {"name": f"{layer.name} inpainted"} | look | geometry.placement(layer)
 
     def backdrop(self) -> Backdrop | None:
         source = self._source
@@ -140,22 +127,6 @@ class Inpainting(Job[Filled]):
             for layer in source.layers
         ]
         return Backdrop([np.array(crop) for crop in source.crops()], attributes, place)
-
-
-def _like(layer: Image) -> Attributes:
-    return (
-        {"name": f"{layer.name} inpainted"} | results.appearance(layer) | geometry.placement(layer)
-    )
-
-
-def _check(model: Model, source: Source, method: str, settings: Settings | None) -> None:
-    if method not in (methods.DEFAULT, model.method) or settings not in (None, model.settings):
-        raise InputError("A model brings its own method and settings. Give one or the other.")
-    if model.ndim != len(source.axes):
-        raise InputError(
-            f"The model is {model.ndim}-D and cannot fill {len(source.axes)}-D holes. Fill slices "
-            "with a model learnt from slices, and a volume with one learnt from a volume."
-        )
 
 
 def _sketch(image: Array, mask: Mask, points: Ints, listener: Listener) -> None:

@@ -4,7 +4,7 @@ import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 from napari.components import ViewerModel
@@ -13,6 +13,7 @@ from napari.layers import Layer
 from napari_frame.errors import InputError
 from napari_frame.hints import Array, Shape
 from napari_frame.plugin.layers.geometry import Attributes
+from napari_frame.plugin.recipe import Recipe
 from napari_frame.progress import Listener, Report
 
 Outcome = TypeVar("Outcome")
@@ -42,6 +43,9 @@ class Job(ABC, Generic[Outcome]):
     delete them meanwhile. The other methods run on the main thread.
     """
 
+    #: Whether the layers start hidden, because they would pass for a part of the example.
+    hidden: ClassVar[bool] = False
+
     def __init__(self, seed: int | None) -> None:
         if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
             raise InputError("The seed is not a whole number from 0 up. Give one, or none at all.")
@@ -59,13 +63,20 @@ class Job(ABC, Generic[Outcome]):
     def summary(self, outcome: Outcome) -> str:
         """What was done, in a sentence or two for the dock."""
 
+    @abstractmethod
+    def recipe(self, outcome: Outcome) -> Recipe:
+        """The call that gives the same outcome."""
+
     def backdrop(self) -> Backdrop | None:
         """Where previews go on the canvas, if they do."""
         return None
 
     def deliver(self, viewer: ViewerModel, outcome: Outcome) -> list[Layer]:
         """Add the outcome to a viewer."""
-        return [viewer.add_layer(layer) for layer in self.layers(outcome)]
+        layers = [viewer.add_layer(layer) for layer in self.layers(outcome)]
+        for layer in layers:  # Only now, since a layer that starts hidden gets no thumbnail.
+            layer.visible = not self.hidden
+        return layers
 
     def run(self, viewer: ViewerModel, listener: Listener | None = None) -> list[Layer]:
         """Do the whole job on this thread."""

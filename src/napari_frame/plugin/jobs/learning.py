@@ -1,33 +1,50 @@
 """Learning a model from layers."""
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image, Layer
+from napari.layers import Layer
 
 from napari_frame import api, methods
 from napari_frame.hints import AnyArray, Array
 from napari_frame.methods.model import Model
+from napari_frame.methods.nested import NestedSettings
 from napari_frame.plugin.jobs.job import Job, portion
 from napari_frame.plugin.layers import geometry, models, results
-from napari_frame.plugin.layers.selections import selection
-from napari_frame.plugin.layers.source import Scope, Source
-from napari_frame.progress import Listener
+from napari_frame.plugin.layers.pixels import Pixels
+from napari_frame.plugin.layers.selections import Region, name_of, selection
+from napari_frame.plugin.layers.source import Pictures, Scope, Source
+from napari_frame.plugin.recipe import Recipe
+from napari_frame.progress import Listener, Report
 from napari_frame.settings import Settings
 
+#: The method, and its settings, for a Labels layer.
+FOR_LABELS = "nested", NestedSettings(categorical=True)
 
-class Learning(Job[tuple[Model, Array]]):
+
+class Learnt(NamedTuple):
+    """A model, a sample of it, its error after each sweep, and where it was learnt."""
+
+    model: Model
+    swatch: Array
+    errors: tuple[float, ...]
+    region: Pixels | None
+
+
+class Learning(Job[Learnt]):
     """Gives a model layer. The arguments are those of `scripting.learn`."""
+
+    hidden = True
 
     def __init__(
         self,
         viewer: ViewerModel,
-        image: Image | Sequence[Image],
-        region: Layer | None,
+        image: Pictures,
+        region: Region | None,
         *,
         scope: Scope,
-        method: str,
+        method: str | None,
         settings: Settings | None,
         seed: int | None,
     ) -> None:
@@ -35,33 +52,50 @@ class Learning(Job[tuple[Model, Array]]):
         self._source = source = Source(viewer, image, scope)
         first = source.layers[0]
         self._region = None if region is None else selection(viewer, region, first)
-        self._settings = methods.choose(method, settings)[1]
+        self._settings = choose_for(source, method, settings)[1]
         self._looks = [results.appearance(layer) for layer in source.layers]
         placement = geometry.placement_of_axes(first, source.axes)
         self._attributes = {"name": f"{first.name} model", **placement}
-        self._facts = {"region": None if region is None else region.name, **source.facts}
+        self._facts = {"region": name_of(region), "seed": self.seed, **source.facts}
 
-    def compute(self, listener: Listener) -> tuple[Model, Array]:
+    def compute(self, listener: Listener) -> Learnt:
         source = self._source
-        region = None if self._region is None else source.selected(self._region)
-        learning, drawing = portion(listener, 0, 0.9), portion(listener, 0.9, 1)
-        model = learn_from(source, source.image(), region, self._settings, self.seed, learning)
-        return model, models.swatch(model, self.seed, drawing)
+        errors: tuple[float, ...] = ()
 
-    def layers(self, outcome: tuple[Model, Array]) -> list[Layer]:
-        model, swatch = outcome
-        shown = models.layer_data(swatch, model, self._source.rgb)[0]
-        record = models.model_record("learn", model, self._looks, seed=self.seed, **self._facts)
-        return results.channel_layers([[shown]], [self._looks[0] | self._attributes | record])
+        def learning(report: Report) -> None:
+            nonlocal errors
+            errors = report.errors if report.features else errors
+            portion(listener, 0, 0.9)(report)
 
-    def deliver(self, viewer: ViewerModel, outcome: tuple[Model, Array]) -> list[Layer]:
-        """Hide the swatch once it has its thumbnail: it would pass for a part of the example."""
-        (layer,) = super().deliver(viewer, outcome)
-        layer.visible = False
-        return [layer]
+        region, where = source.region(self._region, portion(listener, 0, 0))
+        model = learn_from(source, source.image(), where, self._settings, self.seed, learning)
+        swatch = models.swatch(model, self.seed, portion(listener, 0.9, 1))
+        return Learnt(model, swatch, errors, region)
 
-    def summary(self, outcome: tuple[Model, Array]) -> str:
+    def layers(self, outcome: Learnt) -> list[Layer]:
+        model, looks = outcome.model, self._looks
+        if model.categorical:
+            looks = [results.as_labels(look, model.dtype, model.channels) for look in looks]
+        shown, look = models.swatch_layer(outcome.swatch, model, looks[0])
+        facts = {"errors": outcome.errors, "region_pixels": outcome.region, **self._facts}
+        record = models.model_record("learn", model, looks, **facts)
+        return results.channel_layers([[shown]], [look | self._attributes | record])
+
+    def summary(self, outcome: Learnt) -> str:
         return f"Learnt a model with seed {self.seed}."
+
+    def recipe(self, outcome: Learnt) -> Recipe:
+        given = {"region": outcome.region, "settings": self._settings, "seed": self.seed}
+        return self._source.recipe("learn", given)
+
+
+def choose_for(
+    source: Source, method: str | None, settings: Settings | None
+) -> tuple[str, Settings]:
+    """A method and its settings. Labels are taken for phases unless the user says otherwise."""
+    if source.labels and settings is None and method in (None, FOR_LABELS[0]):
+        return FOR_LABELS
+    return methods.choose(methods.DEFAULT if method is None else method, settings)
 
 
 def learn_from(

@@ -16,6 +16,7 @@ from napari_frame.jobs import synthesis
 from napari_frame.methods.model import Model
 from napari_frame.plugin.jobs.job import MOST_PREVIEWED, Backdrop, Job
 from napari_frame.plugin.layers import geometry, lazy, models, results
+from napari_frame.plugin.recipe import Recipe
 from napari_frame.progress import Listener
 
 #: The levels of each layer, from fine to coarse.
@@ -41,7 +42,7 @@ class Synthesis(Job[Pyramids]):
         seed: int | None,
     ) -> None:
         super().__init__(seed)
-        self._model = models.model_of(model)
+        self._given, self._model = model, models.model_of(model)
         self._shape = checked_shape(shape, self._model.ndim, "shape")
         self._tileable = tileable
         self._lazy = math.prod(self._shape) * self._model.channels > synthesis.MOST_IN_MEMORY
@@ -49,8 +50,9 @@ class Synthesis(Job[Pyramids]):
             name, looks, placement = None, models.default_looks(model), {}
         else:
             name, placement = model.name, geometry.placement(model)
-            looks = [results.appearance(model), *results.record_of(model)["looks"][1:]]
-        self._rgb = looks[0]["rgb"]
+            first, *others = results.record_of(model)["looks"]
+            looks = [first if first.get("labels") else results.appearance(model), *others]
+        self._rgb = looks[0].get("rgb", False)
         title = f"{name.removesuffix(' model')} synthesized" if name else "synthesized"
         self._attributes = [look | placement | {"name": title} for look in looks]
         self._facts = {
@@ -66,11 +68,11 @@ class Synthesis(Job[Pyramids]):
     def compute(self, listener: Listener) -> Pyramids:
         draw = partial(api.synthesize, self._model, rng=self.seed, progress=listener)
         if not self._lazy:
-            return [[data] for data in self._split(draw(self._shape, tileable=self._tileable))]
+            return [[data] for data in self.split(draw(self._shape, tileable=self._tileable))]
         ndim = self._model.ndim
         texture = draw(self._shape, tileable=self._tileable, chunks=_CHUNK[ndim])
         sample = draw(_STAND_IN[ndim], tileable=True)
-        pairs = zip(self._split(texture), self._split(sample), strict=True)
+        pairs = zip(self.split(texture), self.split(sample), strict=True)
         return [[data, *_overviews(tile, data.shape, max(ndim, 2))] for data, tile in pairs]
 
     def layers(self, outcome: Pyramids) -> list[Layer]:
@@ -100,15 +102,20 @@ class Synthesis(Job[Pyramids]):
             done += f" You see a stand-in: {how} to compute the part in view."
         return done
 
+    def recipe(self, outcome: Pyramids) -> Recipe:
+        options = {name: self._facts[name] for name in ("shape", "tileable", "seed")}
+        return Recipe("synthesize", {"model": self._given, **options})
+
     def backdrop(self) -> Backdrop | None:
-        ranged = all("contrast_limits" in own for own in self._attributes)
+        ranged = all("contrast_limits" in own or "labels" in own for own in self._attributes)
         if self._model.ndim == 1 or not ranged or math.prod(self._shape) > MOST_PREVIEWED:
             return None
         shape = (*self._shape, self._model.channels) if self._rgb else self._shape
         arrays = [np.zeros(shape, self._model.dtype) for _ in self._attributes]
-        return Backdrop(arrays, self._attributes, lambda at, piece: (at, self._split(piece)))
+        return Backdrop(arrays, self._attributes, lambda at, piece: (at, self.split(piece)))
 
-    def _split(self, texture: AnyArray) -> list[AnyArray]:
+    def split(self, texture: AnyArray) -> list[AnyArray]:
+        """The data of each layer of a texture."""
         return models.layer_data(texture, self._model, self._rgb)
 
 

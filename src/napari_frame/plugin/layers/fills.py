@@ -6,7 +6,6 @@ computed again while the user pans.
 
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 
@@ -14,19 +13,6 @@ from napari_frame.arrays import boxes
 from napari_frame.arrays.picture import as_array, is_lazy
 from napari_frame.hints import AnyArray, Array, Box, Ints, Shape
 from napari_frame.plugin.layers import lazy
-from napari_frame.progress import Listener
-
-
-def masked_points(mask: AnyArray, listener: Listener) -> Ints:
-    """The pixels of a lazy mask, (axes, count), found one block at a time."""
-    blocks = zip(mask.to_delayed().flat, da.core.slices_from_chunks(mask.chunks), strict=True)
-    found = [dask.delayed(_points)(block, boxes.corner(box)) for block, box in blocks]
-    return np.hstack(lazy.computed(found, "Reading the mask", listener))
-
-
-def _points(block: Array, corner: Shape) -> Ints:
-    points = np.array(np.unravel_index(np.flatnonzero(block), block.shape))
-    return points + np.array(corner)[:, None]
 
 
 class Fill:

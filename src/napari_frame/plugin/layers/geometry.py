@@ -25,7 +25,7 @@ def pixel_map(viewer: ViewerModel, source: Layer, target: Layer) -> Floats:
     """
     units = viewer.layers.units or source.units
     world = np.zeros((max(source.ndim, target.ndim) + 1, source.ndim + 1))
-    world[:-1, -1] = _point(viewer, len(world) - 1)
+    world[:-1, -1] = slider_point(viewer, len(world) - 1)
     world[-source.ndim - 1 :] = _to_world(source, units)
     return np.linalg.solve(_to_world(target, units), world[-target.ndim - 1 :])
 
@@ -33,7 +33,7 @@ def pixel_map(viewer: ViewerModel, source: Layer, target: Layer) -> Floats:
 def shown_index(viewer: ViewerModel, layer: Layer) -> Shape:
     """The pixel of a layer that the sliders point at. It may lie outside the layer."""
     matrix = _to_world(layer, viewer.layers.units or layer.units)
-    position = np.linalg.solve(matrix, [*_point(viewer, layer.ndim), 1])
+    position = np.linalg.solve(matrix, [*slider_point(viewer, layer.ndim), 1])
     return tuple(np.round(position[:-1]).astype(int).tolist())
 
 
@@ -83,6 +83,23 @@ def placement_of_axes(layer: Layer, axes: Shape) -> Attributes:
     }
 
 
+def stacked(placement: Attributes, label: str) -> Attributes:
+    """A placement with a new first axis, along which nothing moves."""
+    ndim = len(placement["scale"])
+    rotate, shear, affine = np.eye(ndim + 1), np.eye(ndim + 1), np.eye(ndim + 2)
+    rotate[1:, 1:], affine[1:, 1:] = placement["rotate"], placement["affine"]
+    shear[1:, 1:] = CompositeAffine(shear=placement["shear"], ndim=ndim).linear_matrix
+    return {
+        "scale": (1, *placement["scale"]),
+        "translate": (0, *placement["translate"]),
+        "rotate": rotate,
+        "shear": shear,
+        "affine": affine,
+        "units": ("pixel", *placement["units"]),
+        "axis_labels": (label, *placement["axis_labels"]),
+    }
+
+
 def _to_world(layer: Layer, units: tuple[Any, ...]) -> Floats:
     """The matrix from data to world coordinates, in `units` on the axes where those apply."""
     origin = np.array(layer.data_to_world(np.zeros(layer.ndim)))
@@ -95,5 +112,6 @@ def _to_world(layer: Layer, units: tuple[Any, ...]) -> Floats:
     return matrix
 
 
-def _point(viewer: ViewerModel, ndim: int) -> tuple[float, ...]:
+def slider_point(viewer: ViewerModel, ndim: int) -> tuple[float, ...]:
+    """Where the sliders are on the last axes of the world."""
     return ((0.0,) * ndim + tuple(viewer.dims.point))[-ndim:]

@@ -10,7 +10,7 @@ from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array
 from napari_frame.methods.model import Model
 from napari_frame.plugin.layers.geometry import Attributes
-from napari_frame.plugin.layers.results import record_of, recorded
+from napari_frame.plugin.layers.results import as_labels, record_of, recorded
 from napari_frame.progress import Listener
 
 #: The side of a swatch, by the number of dimensions.
@@ -55,10 +55,18 @@ def model_record(job: str, model: Model, looks: list[Attributes], **facts: Any) 
 
 def default_looks(model: Model) -> list[Attributes]:
     """How to show the textures of a model that does not come from layers."""
-    if model.channels in (3, 4) and model._coding.dtype == np.uint8:
+    if model.categorical and model.channels == 1:
+        return [as_labels({"rgb": False}, model.dtype, 1)]
+    if model.channels in (3, 4) and model.dtype == np.uint8:
         return [{"rgb": True}]
     colours = ("green", "magenta", "cyan", "yellow") if model.channels > 1 else ("gray",)
     return [{"rgb": False, "colormap": colours[i % len(colours)]} for i in range(model.channels)]
+
+
+def swatch_layer(swatch: Array, model: Model, look: Attributes) -> tuple[AnyArray, Attributes]:
+    """The data and appearance of a model's layer. It is an Image layer, for phases too."""
+    look = {"rgb": False} if look.get("labels") else look
+    return layer_data(swatch, model, look["rgb"])[0], look
 
 
 def layer_data(texture: AnyArray, model: Model, rgb: bool) -> list[AnyArray]:

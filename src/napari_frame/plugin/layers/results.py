@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from napari.layers import Image, Layer
+import numpy as np
+from napari.layers import Image, Labels, Layer
+from napari.utils import Colormap
 
 from napari_frame import __version__
 from napari_frame.hints import AnyArray
@@ -24,8 +26,28 @@ def record_of(layer: Layer) -> dict[str, Any]:
     return record if isinstance(record, dict) else {}
 
 
-def appearance(layer: Image) -> Attributes:
+def is_rgb(layer: Layer) -> bool:
+    """Whether a layer's data has a last axis of colours."""
+    return isinstance(layer, Image) and layer.rgb
+
+
+def as_labels(look: Attributes, dtype: np.dtype[Any], channels: int) -> Attributes:
+    """The appearance for phases: that of labels, if a Labels layer can hold their values."""
+    fits = channels == 1 and dtype.kind in "biu"
+    return {"labels": True} if fits and not look.get("labels") else look
+
+
+def overlay(low: float, high: float) -> Attributes:
+    """The appearance of a map that lets the image show where it is not above `low`."""
+    colours = [(0.5, 0, 0.6, 0), (0.5, 0, 0.6, 1), (1, 0.2, 0.1, 1), (1, 1, 0.3, 1)]
+    colormap = Colormap(colours, controls=[0, 0.01, 0.5, 1], name="texture overlay")
+    return {"rgb": False, "colormap": colormap, "contrast_limits": (low, high)}
+
+
+def appearance(layer: Image | Labels) -> Attributes:
     """What makes a new layer show the same values in the same colours."""
+    if isinstance(layer, Labels):
+        return {"labels": True, "colormap": layer.colormap}
     return {
         "rgb": layer.rgb,
         "colormap": layer.colormap,
@@ -39,17 +61,18 @@ def appearance(layer: Image) -> Attributes:
 
 def channel_layers(
     pyramids: Sequence[Sequence[AnyArray]], attributes: Sequence[Attributes]
-) -> list[Image]:
+) -> list[Layer]:
     """The layers of one image. The first covers what lies below, and the others add to it."""
-    layers: list[Image] = []
+    layers: list[Layer] = []
     for levels, own in zip(pyramids, map(dict, attributes), strict=True):
         slider = own.pop("contrast_limits_range", None)
-        layer = Image(
-            list(levels) if len(levels) > 1 else levels[0],
-            multiscale=len(levels) > 1,
-            blending="additive" if layers else "translucent",
-            **own,
-        )
+        data, multiscale = (list(levels), True) if len(levels) > 1 else (levels[0], False)
+        if own.pop("labels", False):
+            # Label 0 is a phase like the others, so nothing may show through it.
+            layer = Labels(data, multiscale=multiscale, blending="opaque", opacity=1, **own)
+        else:
+            blending = "additive" if layers else "translucent"
+            layer = Image(data, multiscale=multiscale, blending=blending, **own)
         if slider is not None:
             layer.contrast_limits_range = slider
         layers.append(layer)

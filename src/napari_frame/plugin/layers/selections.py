@@ -5,34 +5,49 @@ size of a huge image. One with fewer axes than the image applies to every slice.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TypeAlias
 
+import dask.array as da
 import numpy as np
 import zarr
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Shapes
 
 from napari_frame.arrays import boxes
-from napari_frame.arrays.picture import is_lazy
+from napari_frame.arrays.picture import as_array, is_lazy
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Box, Floats, Mask
-from napari_frame.plugin.layers import geometry
+from napari_frame.plugin.layers import geometry, pixels, results
 from napari_frame.plugin.layers.outlines import Outline, outlines
+from napari_frame.plugin.layers.pixels import Pixels
 
 #: Gives the selected pixels in a box of the image.
 Selection: TypeAlias = Callable[[Box], Mask]
 
+#: What a user gives as a mask or a region, and as the examples of several textures.
+Region: TypeAlias = Labels | Shapes | Pixels
+Strokes: TypeAlias = Labels | Mapping[int, Region]
+
+_MOST_TEXTURES = 32
 #: The most pixels in one array of labels, and so in a slice: napari holds all of the shown one.
 _MOST_PAINTED = 2**26
 
 
-def selection(viewer: ViewerModel, layer: Layer, image: Image) -> Selection:
+def selection(viewer: ViewerModel, layer: Region, image: Layer) -> Selection:
     """What a Labels or Shapes layer selects in an image.
 
     Later edits do not reach it, except those to labels that are not held in memory.
     """
+    if isinstance(layer, Pixels):
+        if layer.shape != tuple(image.data.shape[: image.ndim]):
+            raise InputError(
+                f"The pixels are those of an image of shape {layer.shape}. Give that image."
+            )
+        return partial(pixels.draw, layer)
+    if layer is image:
+        raise InputError("The image cannot be its own mask or region. Add a layer for that.")
     if not isinstance(layer, Labels | Shapes):
         raise InputError(
             f"A mask or a region cannot be of type {type(layer).__name__}. "
@@ -43,17 +58,45 @@ def selection(viewer: ViewerModel, layer: Layer, image: Image) -> Selection:
         pixel = np.abs(matrix[:-1, :-1]).sum(axis=1)
         found = list(outlines(layer, pixel, geometry.axis_order(viewer, layer)))
         return partial(_draw_outlines, found, matrix)
-    data = layer.data[0] if layer.multiscale else layer.data
+    data = _finest(layer)
     return partial(_draw_labels, data != 0 if isinstance(data, np.ndarray) else data, matrix)
 
 
-def new_mask(viewer: ViewerModel, image: Image) -> Labels | Shapes:
+def selections(viewer: ViewerModel, strokes: Strokes, image: Layer) -> dict[int, Selection]:
+    """What each label selects in an image."""
+    if isinstance(strokes, Mapping) and all(isinstance(key, int | np.integer) for key in strokes):
+        return {int(label): selection(viewer, own, image) for label, own in strokes.items()}
+    if not isinstance(strokes, Labels):
+        raise InputError("The strokes have no labels. Give a Labels layer, or a region by label.")
+    data, labels = _finest(strokes), labels_in(strokes)
+    if len(labels) > _MOST_TEXTURES:
+        raise InputError(
+            f"The strokes have {len(labels)} labels, and at most {_MOST_TEXTURES} textures can be "
+            "told apart. Give all strokes on one texture the same label."
+        )
+    matrix = geometry.pixel_map(viewer, image, strokes)
+    return {label: partial(_draw_labels, data == label, matrix) for label in labels}
+
+
+def labels_in(layer: Labels) -> list[int]:
+    """The labels that a layer has, but for 0."""
+    data = _finest(layer)
+    values = da.unique(data).compute() if is_lazy(data) else np.unique(data[data != 0])
+    return [int(value) for value in values if value]
+
+
+def name_of(given: object) -> str | None:
+    """The name of an argument, if it is a layer."""
+    return given.name if isinstance(given, Layer) else None
+
+
+def new_mask(viewer: ViewerModel, image: Image | Labels) -> Labels | Shapes:
     """Add an empty mask over an image, with its brush in hand.
 
     Parameters
     ----------
     viewer : napari.Viewer
-    image : Image
+    image : Image or Labels
 
     Returns
     -------
@@ -65,6 +108,7 @@ def new_mask(viewer: ViewerModel, image: Image) -> Labels | Shapes:
     shown = geometry.axis_order(viewer, image)[-2:]
     plane = [shape[axis] for axis in shown]
     attributes = {"name": f"{image.name} mask", "opacity": 0.6, **geometry.placement(image)}
+    attributes |= results.recorded("mask")
     if math.prod(plane) > _MOST_PAINTED:
         mask = viewer.add_shapes(ndim=image.ndim, face_color="red", edge_color="red", **attributes)
         mask.mode = "add_polygon_lasso"
@@ -77,6 +121,10 @@ def new_mask(viewer: ViewerModel, image: Image) -> Labels | Shapes:
     mask.brush_size = int(np.clip(min(plane) // 24, 3, 40))
     mask.mode = "paint"
     return mask
+
+
+def _finest(layer: Labels) -> AnyArray:
+    return as_array(layer.data[0] if layer.multiscale else layer.data, "Labels layer")
 
 
 def _draw_labels(labels: AnyArray, matrix: Floats, box: Box) -> Mask:

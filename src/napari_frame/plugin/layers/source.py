@@ -4,22 +4,28 @@ The working array has the axes of a stack first, then those of the texture, then
 """
 
 from collections.abc import Sequence
-from typing import Literal, TypeAlias, get_args
+from functools import partial
+from typing import Any, Literal, TypeAlias, get_args
 
 import dask.array as da
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image
+from napari.layers import Image, Labels, Layer
 
 from napari_frame.arrays import boxes
 from napari_frame.arrays.picture import as_array, is_lazy
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array, Box, Ints, Shape
-from napari_frame.plugin.layers import geometry, lazy
+from napari_frame.plugin.layers import geometry, lazy, pixels, results
+from napari_frame.plugin.layers.pixels import Pixels
 from napari_frame.plugin.layers.selections import Selection
+from napari_frame.plugin.recipe import Recipe
+from napari_frame.progress import Listener
 
 #: What is worked on in a stack: the shown slice, every slice, or the shown volume.
 Scope: TypeAlias = Literal["slice", "slices", "volume"]
+#: One layer, or several Image layers that are the channels of one image.
+Pictures: TypeAlias = Image | Labels | Sequence[Image]
 
 
 class Source:
@@ -39,13 +45,14 @@ class Source:
         What a result records of its source.
     """
 
-    def __init__(self, viewer: ViewerModel, image: Image | Sequence[Image], scope: Scope) -> None:
+    def __init__(self, viewer: ViewerModel, image: Pictures, scope: Scope) -> None:
         self.layers = _channels(viewer, image)
         self.pyramids = [
             list(layer.data) if layer.multiscale else [layer.data] for layer in self.layers
         ]
         first = self.layers[0]
-        self.rgb: bool = first.rgb
+        self.rgb: bool = results.is_rgb(first)
+        self.labels = isinstance(first, Labels)
         self.shape: Shape = tuple(first.data.shape[: first.ndim])
         self.axes = _texture_axes(viewer, first, scope)
         others = tuple(axis for axis in range(first.ndim) if axis not in self.axes)
@@ -64,6 +71,7 @@ class Source:
             "axes": self.axes,
             "slice": {axis: shown[axis] for axis in self._fixed},
         }
+        self._view = _view(viewer, first, scope, self._fixed)
 
     @property
     def channel_axis(self) -> int | None:
@@ -85,13 +93,31 @@ class Source:
         stack = da.stack if any(map(is_lazy, crops)) else np.stack
         return self._arranged(crops[0] if len(crops) == 1 else stack(crops, axis=-1))
 
-    def selected(self, selection: Selection) -> AnyArray:
+    def require_intensities(self, otherwise: str) -> None:
+        """Refuse a Labels layer, with the rest of a sentence that starts with "Labels"."""
+        if self.labels:
+            raise InputError(f"Labels {otherwise}.")
+
+    def selected(self, found: Pixels) -> AnyArray:
         """A lazy mask for the working array."""
+        return self._arranged(self._drawn(partial(pixels.draw, found)))
 
-        def draw(part: Box) -> Array:
-            return selection(boxes.placed(part, self.box))
+    def pixels(self, selection: Selection, listener: Listener) -> Pixels:
+        """The selected pixels in the part that is worked on."""
+        return pixels.scan(self._drawn(selection), boxes.corner(self.box), self.shape, listener)
 
-        return self._arranged(lazy.drawn(draw, boxes.extent(self.box), bool, self.stack))
+    def region(
+        self, selection: Selection | None, listener: Listener
+    ) -> tuple[Pixels | None, AnyArray | None]:
+        """The pixels of a region if there is one, and their mask for the working array."""
+        found = None if selection is None else self.pixels(selection, listener)
+        return found, None if found is None else self.selected(found)
+
+    def recipe(self, function: str, arguments: dict[str, Any]) -> Recipe:
+        """A call on these layers, with the viewer's axes and sliders as they were."""
+        image = self.layers if len(self.layers) > 1 else self.layers[0]
+        scope = self.facts["scope"] if self._view else None
+        return Recipe(function, {"image": image, **arguments, "scope": scope}, self._view)
 
     def located(self, points: Ints) -> Ints:
         """Pixels of the working array, (axes, count), as pixels of the layers."""
@@ -105,9 +131,19 @@ class Source:
 
     def restored(self, origin: Shape, piece: Array) -> tuple[Shape, list[Array]]:
         """A piece of the working array in the layers' axes: its corner, and each layer's share."""
+        corner = tuple(self.located(np.array(origin)[:, None])[:, 0].tolist())
+        return corner, self.split(self.in_layer_axes(piece))
+
+    def in_layer_axes(self, piece: Array) -> Array:
+        """An array that has the working array's axes, with those of the layers."""
         order = self._order
-        piece = np.moveaxis(piece[(None,) * len(self._fixed)], range(len(order)), order)
-        return tuple(self.located(np.array(origin)[:, None])[:, 0].tolist()), self.split(piece)
+        return np.moveaxis(piece[(None,) * len(self._fixed)], range(len(order)), order)
+
+    def _drawn(self, selection: Selection) -> AnyArray:
+        def draw(part: Box) -> Array:
+            return selection(boxes.placed(part, self.box))
+
+        return lazy.drawn(draw, boxes.extent(self.box), bool, self.stack)
 
     @property
     def _order(self) -> Shape:
@@ -118,10 +154,28 @@ class Source:
         return crop.transpose((*self._order, *channels))[(0,) * len(self._fixed)]
 
 
-def _channels(viewer: ViewerModel, image: Image | Sequence[Image]) -> list[Image]:
+def _view(viewer: ViewerModel, layer: Layer, scope: Scope, fixed: Shape) -> list[str]:
+    """Python that brings back what a scope depends on, however many axes the viewer has by then."""
+    if layer.ndim == 2:
+        return []
+    order = geometry.axis_order(viewer, layer)
+    lines = [
+        f"extra = viewer.dims.ndim - {layer.ndim}",
+        f"viewer.dims.order = [*range(extra), *(extra + axis for axis in {order})]",
+    ]
+    if scope == "slice":
+        lines.append("viewer.dims.ndisplay = 2")
+    point = geometry.slider_point(viewer, layer.ndim)
+    return lines + [f"viewer.dims.set_point(extra + {a}, {float(point[a])!r})" for a in fixed]
+
+
+def _channels(viewer: ViewerModel, image: Pictures) -> list[Layer]:
     layers = list(image) if isinstance(image, Sequence) else [image]
-    if not layers or not all(isinstance(layer, Image) for layer in layers):
-        raise InputError("The image is not an Image layer. Give one, or a list of them.")
+    kind = Image | Labels if len(layers) == 1 else Image
+    if not layers or not all(isinstance(layer, kind) for layer in layers):
+        raise InputError(
+            "The image is not an Image or a Labels layer. Give one, or a list of Image layers."
+        )
     first = layers[0]
     for other in layers[1:]:
         alike = not (first.rgb or other.rgb) and other.data.shape == first.data.shape
@@ -135,7 +189,7 @@ def _channels(viewer: ViewerModel, image: Image | Sequence[Image]) -> list[Image
     return layers
 
 
-def _texture_axes(viewer: ViewerModel, layer: Image, scope: Scope) -> Shape:
+def _texture_axes(viewer: ViewerModel, layer: Layer, scope: Scope) -> Shape:
     if scope not in get_args(Scope):
         raise InputError(f"There is no scope {scope!r}. Choose 'slice', 'slices' or 'volume'.")
     if scope == "volume" and layer.ndim < 3:

@@ -7,11 +7,13 @@ from napari.components import ViewerModel
 from napari.utils.notifications import notification_manager, show_error
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, Signal
 from qtpy.QtWidgets import (
+    QApplication,
     QLabel,
     QProgressBar,
     QPushButton,
     QScrollArea,
     QSizePolicy,
+    QStackedWidget,
     QTabWidget,
     QVBoxLayout,
     QWidget,
@@ -20,7 +22,9 @@ from qtpy.QtWidgets import (
 from napari_frame.errors import InputError
 from napari_frame.plugin.jobs.job import Job
 from napari_frame.plugin.preview import Preview
+from napari_frame.plugin.recipe import Recipe
 from napari_frame.plugin.widgets.forms import plain_label, side_by_side
+from napari_frame.plugin.widgets.monitor import Monitor
 from napari_frame.plugin.widgets.page import Page
 from napari_frame.plugin.widgets.pictures import sample_picture
 from napari_frame.plugin.worker import Run
@@ -37,11 +41,10 @@ class Dock(QWidget):
     #: The layers that a job has added.
     delivered = Signal(list)
 
-    def __init__(self, viewer: ViewerModel, pages: Sequence[type[Page]]) -> None:
+    def __init__(self, viewer: ViewerModel, pages: Sequence[Page]) -> None:
         super().__init__()
-        # napari's proxy wraps each layer anew on every access, so layers could not be told apart.
-        self.viewer = getattr(viewer, "__wrapped__", viewer)
-        self.pages = [page(self.viewer) for page in pages]
+        self.viewer, self.pages = viewer, pages
+        self._recipe: Recipe | None = None
         self._run: Run | None = None
         self._preview: Preview | None = None
 
@@ -49,6 +52,10 @@ class Dock(QWidget):
         self.tabs.setTabBarAutoHide(True)
         for page in self.pages:
             self.tabs.addTab(_scrolling(page), page.action)
+        self.monitor = Monitor(viewer)
+        self._front = QStackedWidget()
+        self._front.addWidget(self.tabs)
+        self._front.addWidget(_scrolling(self.monitor))
         self.thumbnail = QLabel()
         self.status = plain_label()
         self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
@@ -57,18 +64,23 @@ class Dock(QWidget):
         self.button.setStyleSheet("QPushButton { font-weight: bold; padding: 7px }")
         self.cancel_button = QPushButton("Cancel")
         self.cancel_button.setStyleSheet("QPushButton { padding: 7px 14px }")
+        self.copy_button = QPushButton("Copy as Python")
+        self.copy_button.setStyleSheet(self.cancel_button.styleSheet())
+        self.copy_button.setToolTip("Copy a script that makes the last result again, bit for bit.")
 
         column = QVBoxLayout(self)
         column.setContentsMargins(4, 4, 4, 4)
-        column.addWidget(self.tabs, 1)
+        column.addWidget(self._front, 1)
         column.addWidget(side_by_side(self.thumbnail, self.status, stretch=(0, 1)))
         column.addWidget(self.bar)
-        column.addWidget(side_by_side(self.button, self.cancel_button, stretch=(1, 0)))
+        buttons = self.button, self.cancel_button, self.copy_button
+        column.addWidget(side_by_side(*buttons, stretch=(1, 0, 0)))
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
         self.tabs.currentChanged.connect(self._show_state)
         self.button.clicked.connect(self.start)
         self.cancel_button.clicked.connect(self.cancel)
+        self.copy_button.clicked.connect(self._copy)
         self._show_state()
 
     @property
@@ -76,10 +88,16 @@ class Dock(QWidget):
         """Whether a job is running."""
         return self._run is not None
 
+    def turn_to(self, page: Page) -> None:
+        """Bring a page to the front."""
+        self.tabs.setCurrentIndex(self.pages.index(page))
+
     def start(self) -> None:
-        """Start the job of the page in front."""
+        """Start the job of the page in front, in place of any that is running."""
+        self.cancel()
+        page = self.pages[self.tabs.currentIndex()]
         try:
-            job = self.pages[self.tabs.currentIndex()].job()
+            job = page.job()
             backdrop = job.backdrop()
         except InputError as error:
             self._on_failed(error)
@@ -87,7 +105,7 @@ class Dock(QWidget):
         self._preview = None if backdrop is None else Preview(self.viewer, backdrop)
         self._run = run = Run(job, self)
         run.reported.connect(self._on_reported)
-        run.succeeded.connect(lambda outcome: self._on_succeeded(job, outcome))
+        run.succeeded.connect(lambda outcome: self._on_succeeded(page, job, outcome))
         run.failed.connect(self._on_failed)
         run.cancelled.connect(lambda: self._end("Cancelled."))
         _outermost(self).installEventFilter(self)
@@ -122,16 +140,27 @@ class Dock(QWidget):
         self.bar.setValue(round(100 * reports[-1].fraction))
         previews = [(r.origin, piece) for r in reports if (piece := r.preview) is not None]
         placed = [(origin, piece) for origin, piece in previews if origin is not None]
+        self.monitor.follow(reports)
+        if self.monitor.active:
+            self._front.setCurrentIndex(1)
         if placed and self._preview is not None:
             self._preview.draw(placed)
-        elif previews:
+        elif previews and not self.monitor.active:
             self.thumbnail.setPixmap(sample_picture(previews[-1][1], _THUMBNAIL))
             self.thumbnail.show()
         self.reported.emit(reports)
 
-    def _on_succeeded(self, job: Job[Any], outcome: Any) -> None:
+    def _on_succeeded(self, page: Page, job: Job[Any], outcome: Any) -> None:
+        self._recipe = job.recipe(outcome)
         self._end(job.summary(outcome))
-        self.delivered.emit(job.deliver(self.viewer, outcome))
+        layers = job.deliver(self.viewer, outcome)
+        page.show_result(layers)
+        self.delivered.emit(layers)
+
+    def _copy(self) -> None:
+        if self._recipe is not None:
+            QApplication.clipboard().setText(self._recipe.script())
+            self.status.setText("Copied. Paste it into napari's console to make the result again.")
 
     def _on_failed(self, error: Exception) -> None:
         if isinstance(error, InputError):
@@ -147,6 +176,8 @@ class Dock(QWidget):
         if self._preview is not None:
             self._preview.remove()
         self._run = self._preview = None
+        self.monitor.stop()
+        self._front.setCurrentIndex(0)
         self.status.setText(message)
         self._show_state()
 
@@ -154,11 +185,17 @@ class Dock(QWidget):
         self.button.setText(self.pages[self.tabs.currentIndex()].action)
         self.button.setEnabled(not self.busy)
         self.cancel_button.setVisible(self.busy)
+        self.copy_button.setVisible(not self.busy and self._recipe is not None)
         self.bar.setVisible(self.busy)
         self.thumbnail.hide()
 
 
-def _scrolling(page: Page) -> QScrollArea:
+def unwrapped(viewer: ViewerModel) -> ViewerModel:
+    """napari's proxy wraps each layer anew on every access, so layers could not be told apart."""
+    return getattr(viewer, "__wrapped__", viewer)
+
+
+def _scrolling(page: QWidget) -> QScrollArea:
     page.setContentsMargins(6, 6, 6, 6)
     area = QScrollArea()
     area.setFrameShape(QScrollArea.Shape.NoFrame)

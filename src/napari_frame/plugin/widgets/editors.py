@@ -12,12 +12,15 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QWidget
 
+from napari_frame.features.bank import Family
 from napari_frame.plugin.widgets.pickers import LayerChecklist, is_picture
 from napari_frame.settings import Field, Kernel
 
 #: The longest side of an image layer that is offered as a kernel.
 _LARGEST_KERNEL = 129
 _LARGEST_INT = 2**31 - 1
+#: Between names, which may hold spaces and commas.
+SEPARATOR = "; "
 
 
 @dataclass(frozen=True)
@@ -52,11 +55,16 @@ def editor(viewer: ViewerModel, field: Field, default: Any, changed: Callable[[]
 def _text(field: Field, default: Any, changed: Callable[[], None]) -> Editor:
     """Lists and reals are typed: a spin box would round a real to its own number of decimals."""
     items = default if field.many else [default]
-    line = QLineEdit(", ".join(str(item).removesuffix(".0") for item in items))
+    names = field.many and field.kind is str
+    words = items if names else [str(item).removesuffix(".0") for item in items]
+    line = QLineEdit((SEPARATOR if names else ", ").join(words))
+    line.setPlaceholderText("Names, with ; between" if names else "")
     line.setCursorPosition(0)
     line.textChanged.connect(lambda: changed())
 
     def read() -> Any:
+        if names:
+            return list(filter(None, map(str.strip, line.text().split(SEPARATOR.strip()))))
         if field.many:
             return [_parsed(field, word) for word in line.text().replace(",", " ").split()]
         return _parsed(field, line.text().strip())
@@ -75,19 +83,26 @@ def _parsed(field: Field, word: str) -> Any:
 
 
 def _ticks(field: Field, default: tuple[str, ...], changed: Callable[[], None]) -> Editor:
-    """Several choices, in the order in which they were ticked."""
+    """Several choices, numbered in the order in which they were ticked where that matters."""
     ticked = list(default)
+    boxes = {choice: QCheckBox(choice) for choice in field.choices}
+
+    def number() -> None:
+        for choice, box in boxes.items():
+            ranked = choice in ticked and field.kind != Family
+            box.setText(f"{ticked.index(choice) + 1}. {choice}" if ranked else choice)
 
     def toggle(choice: str, on: bool) -> None:
         (ticked.append if on else ticked.remove)(choice)
+        number()
         changed()
 
+    number()
     holder = QWidget()
     grid = QGridLayout(holder)
     grid.setContentsMargins(0, 0, 0, 0)
     grid.setSpacing(2)
-    for position, choice in enumerate(field.choices):
-        box = QCheckBox(choice)
+    for position, (choice, box) in enumerate(boxes.items()):
         box.setChecked(choice in default)
         box.toggled.connect(partial(toggle, choice))
         grid.addWidget(box, *divmod(position, 2))

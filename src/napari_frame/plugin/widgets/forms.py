@@ -1,15 +1,20 @@
 """Rows of labelled controls, laid out the same way in every dock."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtCore import QEvent, QObject, Qt, Signal
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
     QComboBox,
     QFormLayout,
     QHBoxLayout,
+    QHeaderView,
     QLabel,
     QPushButton,
+    QSlider,
+    QTreeWidget,
+    QTreeWidgetItem,
     QVBoxLayout,
     QWidget,
 )
@@ -36,7 +41,7 @@ class Form(QWidget):
         for widget in (title, control):
             widget.setToolTip(help)
         for widget in (control, *control.findChildren(QWidget)):
-            if isinstance(widget, QAbstractSpinBox | QComboBox):
+            if isinstance(widget, QAbstractSpinBox | QComboBox | QSlider):
                 widget.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
                 widget.installEventFilter(self)
         self._rows.addRow(title, control)
@@ -92,6 +97,38 @@ class Fold(QWidget):
     def _show(self, opened: bool) -> None:
         self.button.setText(f"{'▾' if opened else '▸'} {self._title}")
         self.form.setVisible(opened)
+
+
+class Table(QTreeWidget):
+    """Rows of text, of which one is chosen. The first column takes the spare width."""
+
+    #: The number of the row that was chosen.
+    chosen = Signal(int)
+
+    def __init__(self, headings: Sequence[str], help: str) -> None:
+        super().__init__()
+        self.setHeaderLabels(headings)
+        self.setToolTip(help)
+        self.setRootIsDecorated(False)
+        self.setFixedHeight(150)
+        header = self.header()
+        header.setStretchLastSection(False)
+        header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        self.currentItemChanged.connect(self._on_current)
+
+    def fill(self, rows: Sequence[Sequence[str]]) -> list[QTreeWidgetItem]:
+        """Replace the rows."""
+        self.clear()
+        return [QTreeWidgetItem(self, row) for row in rows]
+
+    def choose(self, row: int) -> None:
+        """Make a row the chosen one."""
+        self.setCurrentItem(self.topLevelItem(row))
+
+    def _on_current(self, item: QTreeWidgetItem | None) -> None:
+        if item is not None:
+            self.chosen.emit(self.indexOfTopLevelItem(item))
 
 
 def side_by_side(*widgets: QWidget, stretch: tuple[int, ...] = ()) -> QWidget:

@@ -1,39 +1,37 @@
 """The Inpaint dock."""
 
-from napari.components import ViewerModel
-from qtpy.QtWidgets import QComboBox, QPushButton
+from typing import Any
 
-from napari_frame import methods
+from napari.components import ViewerModel
+from napari.layers import Labels, Layer
+from qtpy.QtWidgets import QCheckBox, QComboBox, QPushButton, QSpinBox
+
 from napari_frame.plugin.jobs.inpainting import Inpainting
-from napari_frame.plugin.layers.models import holds_model
+from napari_frame.plugin.jobs.uncertainty import Uncertainty
+from napari_frame.plugin.layers.results import record_of
 from napari_frame.plugin.layers.selections import new_mask
-from napari_frame.plugin.widgets.dock import Dock
+from napari_frame.plugin.widgets.defects import DefectsPage
+from napari_frame.plugin.widgets.dock import Dock, unwrapped
 from napari_frame.plugin.widgets.forms import Fold, plain_label, side_by_side
 from napari_frame.plugin.widgets.page import Page, SeedEdit, SourceRows
-from napari_frame.plugin.widgets.pickers import LayerPicker, is_selection
+from napari_frame.plugin.widgets.pickers import model_picker
 from napari_frame.plugin.widgets.settings_forms import MethodForm
 
+_ALTERNATIVES = 8
 
-class InpaintPage(Page):
-    """An image and a mask are all that it needs."""
 
-    action = "Inpaint"
+class HolePage(Page):
+    """The rows of a job on the masked pixels of an image."""
 
-    def __init__(self, viewer: ViewerModel) -> None:
+    def __init__(self, viewer: ViewerModel, purpose: str, *, labels: bool) -> None:
         super().__init__(viewer)
-        self.source = SourceRows(viewer, "The layer to repair. The result is a new layer.")
-        self.mask_picker = LayerPicker(viewer, is_selection, hint="Press New mask")
+        help = "The layer to repair. The result is a new layer."
+        self.source = SourceRows(viewer, help, labels=labels)
+        self.mask_picker = self.source.selection_picker(hint="Press New mask")
         self.new_mask = QPushButton("New mask")
         self.new_mask.setToolTip("Add an empty mask over the image, and pick up the brush.")
-        self.model = LayerPicker(viewer, holds_model, nothing="Learn from the image")
-        self.estimate = QComboBox()
-        self.estimate.addItem("Looks real", "sample")
-        self.estimate.addItem("Smooth average", "mean")
-        self.methods = MethodForm(viewer)
-        self.learning = Fold("How to learn")
-        self.learning.form.add_wide(self.methods)
-
-        self.add_wide(plain_label("Paint over what should go, then press Inpaint."))
+        self.model = model_picker(viewer, optional=True)
+        self.add_wide(plain_label(purpose))
         self.add_wide(self.source)
         self.add(
             "Mask",
@@ -41,6 +39,26 @@ class InpaintPage(Page):
             "A Labels or Shapes layer that covers what is to be filled.",
         )
         self.add("Model", self.model, "Fill with a texture that was learnt elsewhere.")
+        self.new_mask.clicked.connect(self._add_mask)
+        self.source.enable_with_image(self.new_mask)
+
+    def _add_mask(self) -> None:
+        self.mask_picker.layer = new_mask(self.viewer, self.source.picker.layer)
+
+
+class InpaintPage(HolePage):
+    """An image and a mask are all that it needs."""
+
+    action = "Inpaint"
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        super().__init__(viewer, "Paint over what should go, then press Inpaint.", labels=True)
+        self.estimate = QComboBox()
+        self.estimate.addItem("Looks real", "sample")
+        self.estimate.addItem("Smooth average", "mean")
+        self.methods = MethodForm(viewer, self.source.picker)
+        self.learning = Fold("How to learn")
+        self.learning.form.add_wide(self.methods)
         self.add(
             "Fill",
             self.estimate,
@@ -48,11 +66,7 @@ class InpaintPage(Page):
         )
         self.seed = SeedEdit(self)
         self.add_wide(self.learning)
-
-        self.new_mask.clicked.connect(self._add_mask)
-        self.source.picker.changed.connect(self._enable_rows)
-        self.model.changed.connect(self._enable_rows)
-        self._enable_rows()
+        self.model.changed.connect(lambda: self.learning.setVisible(self.model.layer is None))
 
     def job(self) -> Inpainting:
         model = self.model.layer
@@ -62,22 +76,64 @@ class InpaintPage(Page):
             self.mask_picker.required("mask"),
             model=model,
             scope=self.source.scope(),
-            method=self.methods.method if model is None else methods.DEFAULT,
+            method=None,
             settings=self.methods.form.settings() if model is None else None,
             estimate=self.estimate.currentData(),
             seed=self.seed.seed(),
         )
 
-    def _add_mask(self) -> None:
-        self.mask_picker.layer = new_mask(self.viewer, self.source.picker.layer)
 
-    def _enable_rows(self) -> None:
-        self.new_mask.setEnabled(self.source.picker.layer is not None)
-        self.learning.setVisible(self.model.layer is None)
+class UncertaintyPage(HolePage):
+    """The same image and mask as for the fill."""
+
+    action = "Map uncertainty"
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        purpose = "How far can the fill be trusted? See how much many fills differ at each pixel."
+        super().__init__(viewer, purpose, labels=False)
+        self.samples = QSpinBox()
+        self.samples.setRange(2, 256)
+        self.samples.setValue(16)
+        self.alternatives = QCheckBox(f"Add {_ALTERNATIVES} fills to scroll through")
+        self.add("Samples", self.samples, "How many fills are compared. More take longer.")
+        self.add("Alternatives", self.alternatives, "Add other fills as a stack, with a slider.")
+        self.seed = SeedEdit(self)
+
+    def job(self) -> Uncertainty:
+        return Uncertainty(
+            self.viewer,
+            self.source.layers(),
+            self.mask_picker.required("mask"),
+            model=self.model.layer,
+            scope=self.source.scope(),
+            samples=self.samples.value(),
+            alternatives=_ALTERNATIVES * self.alternatives.isChecked(),
+            seed=self.seed.seed(),
+        )
 
 
 class InpaintDock(Dock):
-    """Paint a mask, press Inpaint, and get a filled copy of the image."""
+    """Paint a mask or have the defects found, get a filled copy, and see how sure it is."""
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
-        super().__init__(napari_viewer, [InpaintPage])
+        viewer = unwrapped(napari_viewer)
+        inpaint, defects, spread = InpaintPage(viewer), DefectsPage(viewer), UncertaintyPage(viewer)
+        super().__init__(viewer, [inpaint, defects, spread])
+        self._inpaint, self._uncertainty = inpaint, spread
+        defects.masked.connect(self._fill)
+        self.delivered.connect(self._follow_fill)
+
+    def _fill(self, mask: Labels, record: dict[str, Any]) -> None:
+        self._inpaint.source.turn_to(record)
+        self._inpaint.model.turn_to(record["model_layer"])
+        self._inpaint.mask_picker.layer = mask
+        self.turn_to(self._inpaint)
+        self.start()
+
+    def _follow_fill(self, layers: list[Layer]) -> None:
+        """Uncertainty is asked of the last fill."""
+        record = record_of(layers[0])
+        if record["job"] == "inpaint":
+            self._uncertainty.source.turn_to(record)
+            self._uncertainty.mask_picker.turn_to(record["mask"])
+            self._uncertainty.model.turn_to(record["model_layer"])

@@ -4,16 +4,22 @@ from abc import abstractmethod
 from typing import Any, ClassVar
 
 from napari.components import ViewerModel
-from napari.layers import Image, Layer
+from napari.layers import Layer
 from qtpy.QtCore import QRegularExpression
 from qtpy.QtGui import QRegularExpressionValidator
-from qtpy.QtWidgets import QComboBox, QLineEdit
+from qtpy.QtWidgets import QComboBox, QLineEdit, QWidget
 
 from napari_frame.plugin.jobs.job import Job
 from napari_frame.plugin.layers.results import record_of
 from napari_frame.plugin.layers.source import Scope
 from napari_frame.plugin.widgets.forms import Form
-from napari_frame.plugin.widgets.pickers import LayerChecklist, LayerPicker, is_picture
+from napari_frame.plugin.widgets.pickers import (
+    ImagePicker,
+    LayerChecklist,
+    LayerPicker,
+    is_picture,
+    is_selection,
+)
 
 _SCOPES: dict[str, Scope] = {"Every slice": "slices", "This slice": "slice", "The volume": "volume"}
 
@@ -32,13 +38,17 @@ class Page(Form):
     def job(self) -> Job[Any]:
         """The job as the form now stands, or an `InputError`."""
 
+    def show_result(self, layers: list[Layer]) -> None:
+        """Called with the layers that the page's job has added."""
+
 
 class SourceRows(Form):
     """The image. Rows for its other channels and for a stack appear only where they apply."""
 
-    def __init__(self, viewer: ViewerModel, help: str) -> None:
+    def __init__(self, viewer: ViewerModel, help: str, *, labels: bool = False) -> None:
         super().__init__()
-        self.picker = LayerPicker(viewer, is_picture, hint="Open an image")
+        self._viewer = viewer
+        self.picker = ImagePicker(viewer, labels)
         self.channels = LayerChecklist(viewer, self._could_be_channel)
         self.stack = QComboBox()
         self.stack.addItems(list(_SCOPES))
@@ -57,7 +67,7 @@ class SourceRows(Form):
         self.channels.changed.connect(self._reveal_rows)
         self._reveal_rows()
 
-    def layers(self) -> list[Image]:
+    def layers(self) -> list[Layer]:
         """The image and its ticked channels, in the order of the layer list."""
         chosen = [self.picker.required("image"), *self.channels.layers]
         return [layer for layer in self.picker.offered[::-1] if layer in chosen]
@@ -66,9 +76,33 @@ class SourceRows(Form):
         """What to work on in a stack."""
         return "slices" if self.stack.isHidden() else _SCOPES[self.stack.currentText()]
 
+    def turn_to(self, record: dict[str, Any]) -> None:
+        """Choose what a result was made from, as far as that is still there."""
+        self.picker.turn_to(record["image"][0])
+        self.channels.tick(record["image"])
+        self.stack.setCurrentIndex(list(_SCOPES.values()).index(record["scope"]))
+
+    def selection_picker(self, *, nothing: str = "", hint: str = "") -> LayerPicker:
+        """A choice of mask or region, which never offers the image itself."""
+        picker = LayerPicker(
+            self._viewer,
+            lambda layer: is_selection(layer) and layer is not self.picker.layer,
+            nothing=nothing,
+            hint=hint,
+        )
+        self.picker.changed.connect(picker.refresh)
+        return picker
+
+    def enable_with_image(self, control: QWidget) -> None:
+        """Grey a control out while there is no image."""
+        self.picker.changed.connect(lambda: control.setEnabled(self.picker.layer is not None))
+        control.setEnabled(self.picker.layer is not None)
+
     def _could_be_channel(self, layer: Layer) -> bool:
         image = self.picker.layer
-        if image is None or layer is image or not is_picture(layer) or layer.rgb or image.rgb:
+        if image is None or layer is image:
+            return False
+        if not all(is_picture(each) and not each.rgb for each in (image, layer)):
             return False
         # A result is no channel of its source, though it may be one of another result.
         alike = record_of(layer).get("seed") == record_of(image).get("seed")

@@ -19,14 +19,27 @@ _ROW = 22
 
 
 def is_picture(layer: Layer) -> bool:
-    """Whether a layer is an image to work on, and neither a model nor a preview."""
-    preview = record_of(layer).get("job") == "preview"
-    return isinstance(layer, Image) and not holds_model(layer) and not preview
+    """Whether a layer is an image to work on: not a model, and not made to tell of another."""
+    return isinstance(layer, Image) and not holds_model(layer) and not _is_aside(layer)
+
+
+def could_be_phases(layer: Layer) -> bool:
+    """Whether a layer may be a segmented image, as far as can be told."""
+    return isinstance(layer, Labels) and not _is_aside(layer) and _job(layer) != "mask"
 
 
 def is_selection(layer: Layer) -> bool:
-    """Whether a layer can be a mask or a region."""
-    return isinstance(layer, Labels | Shapes)
+    """Whether a layer can be a mask or a region. Filled and synthesized phases are images."""
+    made = _job(layer) in ("inpaint", "synthesize")
+    return isinstance(layer, Labels | Shapes) and not made and not _is_aside(layer)
+
+
+def _job(layer: Layer) -> str | None:
+    return record_of(layer).get("job")
+
+
+def _is_aside(layer: Layer) -> bool:
+    return _job(layer) in ("preview", "anomaly", "uncertainty", "alternatives", "evidence")
 
 
 def _watch(viewer: ViewerModel, refresh: Callable[[], None]) -> None:
@@ -57,7 +70,7 @@ class LayerPicker(QComboBox):
         self.setMinimumContentsLength(4)
         self.activated.connect(self._stop_following)
         self.currentIndexChanged.connect(self.changed)
-        _watch(viewer, self._refresh)
+        _watch(viewer, self.refresh)
 
     @property
     def layer(self) -> Layer | None:
@@ -77,11 +90,25 @@ class LayerPicker(QComboBox):
     def _stop_following(self) -> None:
         self._following = False
 
-    def _refresh(self) -> None:
+    def turn_to(self, name: str | None) -> None:
+        """Choose the layer of a name, or none, if that is on offer."""
+        for layer in self.offered:
+            if name == (None if layer is None else layer.name):
+                self.layer = layer
+
+    def _ranked(self, found: list[Layer]) -> list[Layer]:
+        """The order in which layers are offered, given them from the top down."""
+        return found
+
+    def _attracts(self, layer: Layer) -> bool:
+        """Whether a new layer is likely to be what the user wants next."""
+        return holds_model(layer) or _job(layer) in (None, "mask")
+
+    def refresh(self) -> None:
+        """Apply the test again."""
         before = self.layer
-        found = [layer for layer in reversed(self._viewer.layers) if self._test(layer)]
-        new = [layer for layer in found if layer not in self.offered]
-        opened = [layer for layer in new if holds_model(layer) or not record_of(layer)]
+        found = self._ranked([each for each in reversed(self._viewer.layers) if self._test(each)])
+        opened = [each for each in found if each not in self.offered and self._attracts(each)]
         self.offered = [None, *found] if self._nothing else list(found)
         wanted = opened[0] if opened and self._following else before
         with QSignalBlocker(self):
@@ -90,6 +117,30 @@ class LayerPicker(QComboBox):
             self.setCurrentIndex(self.offered.index(wanted) if wanted in self.offered else 0)
         if self.layer is not before:
             self.changed.emit()
+
+
+class ImagePicker(LayerPicker):
+    """A Labels layer is more often a mask than an image, so it is chosen only for want of one."""
+
+    def __init__(self, viewer: ViewerModel, labels: bool) -> None:
+        def test(layer: Layer) -> bool:
+            return is_picture(layer) or (labels and could_be_phases(layer))
+
+        super().__init__(viewer, test, hint="Open an image")
+
+    def _ranked(self, found: list[Layer]) -> list[Layer]:
+        """Of several Labels layers the lowest comes first, since a mask lies over its image."""
+        return [*filter(is_picture, found), *filter(could_be_phases, reversed(found))]
+
+    def _attracts(self, layer: Layer) -> bool:
+        return is_picture(layer) and super()._attracts(layer)
+
+
+def model_picker(viewer: ViewerModel, *, optional: bool = False) -> LayerPicker:
+    """A choice among the models."""
+    if optional:
+        return LayerPicker(viewer, holds_model, nothing="Learn from the image")
+    return LayerPicker(viewer, holds_model, hint="Learn or open a model")
 
 
 class LayerChecklist(QListWidget):
@@ -120,6 +171,11 @@ class LayerChecklist(QListWidget):
             if self.item(row).checkState() == Qt.CheckState.Checked
         ]
 
+    def tick(self, names: list[str]) -> None:
+        """Tick the layers of some names, and no others."""
+        for row, layer in enumerate(self.offered):
+            self.item(row).setCheckState(_state(layer.name in names))
+
     def refresh(self) -> None:
         """Apply the test again."""
         ticked = self.layers
@@ -127,12 +183,14 @@ class LayerChecklist(QListWidget):
         self.clear()
         for layer in self.offered:
             item = QListWidgetItem(layer.name)
-            item.setCheckState(
-                Qt.CheckState.Checked if layer in ticked else Qt.CheckState.Unchecked
-            )
+            item.setCheckState(_state(layer in ticked))
             self.addItem(item)
         if not self.offered:
             self.addItem(self._hint)
         self.setEnabled(bool(self.offered))
         self.setFixedHeight(min(self.count(), 4) * _ROW + 6)
         self.changed.emit()
+
+
+def _state(ticked: bool) -> Qt.CheckState:
+    return Qt.CheckState.Checked if ticked else Qt.CheckState.Unchecked

@@ -4,14 +4,17 @@ from functools import partial
 from typing import Any
 
 from napari.components import ViewerModel
-from qtpy.QtCore import QTimer
+from napari.layers import Labels
+from qtpy.QtCore import QSignalBlocker, QTimer
 from qtpy.QtWidgets import QComboBox
 
 from napari_frame import methods
 from napari_frame.features.bank import BankSettings
-from napari_frame.plugin.widgets.editors import Editor, editor
+from napari_frame.plugin.jobs.learning import FOR_LABELS
+from napari_frame.plugin.widgets.editors import SEPARATOR, Editor, editor
 from napari_frame.plugin.widgets.forms import Fold, Form
-from napari_frame.plugin.widgets.pictures import BankGallery
+from napari_frame.plugin.widgets.gallery import BankGallery
+from napari_frame.plugin.widgets.pickers import LayerPicker
 from napari_frame.settings import Field, Settings, fields, updated
 
 
@@ -63,6 +66,8 @@ class SettingsForm(Form):
         if isinstance(group, BankSettings):
             gallery = BankGallery(partial(self._read, group, prefix))
             self._settled.timeout.connect(gallery.refresh)
+            only = self.editors[f"{prefix}only"].widget
+            gallery.picked.connect(lambda names: only.setText(SEPARATOR.join(names)))
             (self.advanced.form if folded else self).add_wide(gallery)
         for field in (each for each in _editable(group) if each.nested):
             inner = getattr(group, field.name)
@@ -73,18 +78,21 @@ class SettingsForm(Form):
 
 
 class MethodForm(Form):
-    """A choice of method, above the settings of the chosen one. Each method keeps its own."""
+    """A choice of method, above the settings of the chosen one. Each method keeps its own.
 
-    def __init__(self, viewer: ViewerModel) -> None:
+    While the image is a Labels layer, the method for phases comes first.
+    """
+
+    def __init__(self, viewer: ViewerModel, image: LayerPicker) -> None:
         super().__init__()
-        self._viewer = viewer
-        self._forms: dict[str, SettingsForm] = {}
+        self._viewer, self._image = viewer, image
+        self._labels: bool | None = None
+        self._forms: dict[Settings, SettingsForm] = {}
         self.choice = QComboBox()
-        self.choice.addItems(list(methods.METHODS))
-        self.choice.setCurrentText(methods.DEFAULT)
         self.choice.currentTextChanged.connect(self._show)
-        self.add("Method", self.choice, "The kind of model. The default suits most images.")
-        self._show(self.method)
+        self.add("Method", self.choice, "The kind of model. The first suits most images.")
+        image.changed.connect(self._offer)
+        self._offer()
 
     @property
     def method(self) -> str:
@@ -94,14 +102,29 @@ class MethodForm(Form):
     @property
     def form(self) -> SettingsForm:
         """The form of the chosen method."""
-        return self._forms[self.method]
+        return self._forms[self._defaults()]
 
-    def _show(self, method: str) -> None:
-        if method not in self._forms:
-            self._forms[method] = SettingsForm(self._viewer, methods.METHODS[method].Settings())
-            self.add_wide(self._forms[method])
-        for name, form in self._forms.items():
-            form.setVisible(name == method)
+    def _defaults(self) -> Settings:
+        for_labels = self._labels and self.method == FOR_LABELS[0]
+        return FOR_LABELS[1] if for_labels else methods.METHODS[self.method].Settings()
+
+    def _offer(self) -> None:
+        labels = isinstance(self._image.layer, Labels)
+        if labels != self._labels:
+            self._labels = labels
+            first = FOR_LABELS[0] if labels else methods.DEFAULT
+            with QSignalBlocker(self.choice):
+                self.choice.clear()
+                self.choice.addItems(list(dict.fromkeys([first, *methods.METHODS])))
+            self._show()
+
+    def _show(self) -> None:
+        defaults = self._defaults()
+        if defaults not in self._forms:
+            self._forms[defaults] = SettingsForm(self._viewer, defaults)
+            self.add_wide(self._forms[defaults])
+        for own, form in self._forms.items():
+            form.setVisible(own == defaults)
 
 
 def _editable(group: Settings) -> list[Field]:

@@ -1,0 +1,93 @@
+"""A set of pixels that is small enough to keep with a result, and to write into a script."""
+
+import base64
+import zlib
+from dataclasses import dataclass
+from typing import Any, Self
+
+import dask
+import dask.array as da
+import numpy as np
+
+from napari_frame.arrays import boxes
+from napari_frame.errors import InputError
+from napari_frame.hints import AnyArray, Array, Box, Ints, Mask, Shape
+from napari_frame.plugin.layers import lazy
+from napari_frame.progress import Listener
+
+
+@dataclass(frozen=True, eq=False)
+class Pixels:
+    """Some pixels of an image layer, as a result records its mask or region.
+
+    It serves wherever a mask or a region does, and ``numpy.asarray`` makes it a boolean array.
+    Get one from a layer's metadata, or from a script that a dock has copied.
+    """
+
+    shape: Shape
+    #: Sorted runs along the last axis, (2, count): the flat index of each start, and its length.
+    _runs: Ints
+
+    @classmethod
+    def from_text(cls, shape: Shape, text: str) -> Self:
+        """The pixels that `to_text` wrote, in an image of a shape."""
+        try:
+            packed = zlib.decompress(base64.b64decode(text))
+            steps, lengths = np.frombuffer(packed, "<i8").reshape(2, -1)
+        except (ValueError, zlib.error) as error:
+            raise InputError("The text of the pixels is damaged. Copy it again.") from error
+        return cls(tuple(shape), np.stack([steps.cumsum(), lengths]))
+
+    def to_text(self) -> str:
+        """The pixels in letters and digits."""
+        steps = np.stack([np.diff(self._runs[0], prepend=0), self._runs[1]]).astype("<i8")
+        return base64.b64encode(zlib.compress(steps.tobytes())).decode()
+
+    def __len__(self) -> int:
+        return int(self._runs[1].sum())
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(draw(self, boxes.whole(self.shape)), dtype)
+
+    def __repr__(self) -> str:
+        return f"<Pixels: {len(self):,} of {self.shape}>"
+
+
+def scan(mask: AnyArray, corner: Shape, shape: Shape, listener: Listener) -> Pixels:
+    """Read a lazy mask, which starts at a corner of an image, one block at a time."""
+    blocks = zip(mask.to_delayed().flat, da.core.slices_from_chunks(mask.chunks), strict=True)
+    found = [
+        dask.delayed(_runs)(block, np.add(corner, boxes.corner(box)), shape)
+        for block, box in blocks
+    ]
+    runs = np.hstack(lazy.computed(found, "Reading the mask", listener))
+    return Pixels(shape, runs[:, runs[0].argsort()])
+
+
+def coordinates(pixels: Pixels) -> Ints:
+    """Every pixel, (axes, count)."""
+    return np.array(np.unravel_index(_expanded(*pixels._runs), pixels.shape))
+
+
+def draw(pixels: Pixels, box: Box) -> Mask:
+    """The pixels in a box of the image."""
+    corner, extent = np.array(boxes.corner(box))[:, None], np.array(boxes.extent(box))[:, None]
+    local = np.array(np.unravel_index(pixels._runs[0], pixels.shape)) - corner
+    stops = (local[-1] + pixels._runs[1]).clip(max=extent[-1])
+    local[-1] = local[-1].clip(min=0)
+    kept = ((local >= 0) & (local < extent)).all(axis=0) & (stops > local[-1])
+    drawn = np.zeros(boxes.extent(box), bool)
+    starts = np.ravel_multi_index(tuple(local[:, kept]), drawn.shape)
+    drawn.reshape(-1)[_expanded(starts, (stops - local[-1])[kept])] = True
+    return drawn
+
+
+def _runs(block: Mask, corner: Ints, shape: Shape) -> Ints:
+    changes = np.diff(block, prepend=False, append=False)
+    ends = np.array(np.unravel_index(np.flatnonzero(changes), changes.shape))
+    starts = np.ravel_multi_index(tuple(ends[:, ::2] + corner[:, None]), shape)
+    return np.stack([starts, ends[-1, 1::2] - ends[-1, ::2]])
+
+
+def _expanded(starts: Any, lengths: Ints) -> Ints:
+    return np.repeat(starts - (lengths.cumsum() - lengths), lengths) + np.arange(lengths.sum())

@@ -1,0 +1,76 @@
+"""The Segment dock."""
+
+from napari.components import ViewerModel
+from napari.layers import Labels
+from qtpy.QtWidgets import QPushButton
+
+from napari_frame.plugin.jobs.segmentation import Segmentation
+from napari_frame.plugin.layers.results import record_of
+from napari_frame.plugin.layers.selections import labels_in, new_mask
+from napari_frame.plugin.widgets.dock import Dock, unwrapped
+from napari_frame.plugin.widgets.forms import plain_label, side_by_side
+from napari_frame.plugin.widgets.page import Page, SeedEdit, SourceRows
+from napari_frame.plugin.widgets.pickers import LayerPicker
+
+#: Only patches that lie wholly under a stroke are learnt from, so strokes must be broad.
+_BRUSH = 32
+
+
+class SegmentPage(Page):
+    """An image, and strokes that each texture has its own label in."""
+
+    action = "Segment"
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        super().__init__(viewer)
+        self.source = SourceRows(viewer, "The layer that holds several textures.")
+        self.strokes = LayerPicker(
+            viewer,
+            lambda layer: isinstance(layer, Labels) and record_of(layer).get("job") != "segment",
+            hint="Press New texture",
+        )
+        self.new_texture = QPushButton("New texture")
+        self.new_texture.setToolTip("Pick up a broad brush, with a label that is not used yet.")
+        self.add_wide(
+            plain_label(
+                "For each texture, press New texture and paint a few broad strokes on it. "
+                "Then press Segment."
+            )
+        )
+        self.add_wide(self.source)
+        self.add(
+            "Strokes",
+            side_by_side(self.strokes, self.new_texture, stretch=(1, 0)),
+            "A Labels layer with one label for each texture.",
+        )
+        self.seed = SeedEdit(self)
+        self.new_texture.clicked.connect(self._take_brush)
+        self.source.enable_with_image(self.new_texture)
+
+    def job(self) -> Segmentation:
+        return Segmentation(
+            self.viewer,
+            self.source.layers(),
+            self.strokes.required("stroke"),
+            scope=self.source.scope(),
+            seed=self.seed.seed(),
+        )
+
+    def _take_brush(self) -> None:
+        strokes = self.strokes.layer
+        if strokes is None:
+            image = self.source.picker.required("image")
+            strokes = new_mask(self.viewer, image)
+            strokes.name = f"{image.name} strokes"
+        if isinstance(strokes, Labels):
+            strokes.selected_label = max(labels_in(strokes), default=0) + 1
+            strokes.brush_size = max(strokes.brush_size, _BRUSH)
+            strokes.mode, strokes.visible = "paint", True
+            self.viewer.layers.selection.active = strokes
+
+
+class SegmentDock(Dock):
+    """Paint a few strokes on each texture, press Segment, and get a label for every pixel."""
+
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__(napari_viewer, [SegmentPage(unwrapped(napari_viewer))])
