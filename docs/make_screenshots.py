@@ -11,17 +11,28 @@ from pathlib import Path
 os.environ["NAPARI_CONFIG"] = ""  # Neither read nor change the user's own preferences.
 
 import napari
-from qtpy.QtTest import QTest
+import numpy as np
+from qtpy.QtCore import QEventLoop, QTimer
+from scipy import ndimage
+from skimage import data
 
 from napari_frame.plugin.widgets.dock import Dock
 
 IMAGES = Path(__file__).parent / "images"
 
 
-def open_dock(sample: str, name: str) -> Dock:
+def wait(milliseconds: int) -> None:
+    """Unlike `QTest.qWait`, an event loop lets the job's thread run meanwhile."""
+    loop = QEventLoop()
+    QTimer.singleShot(milliseconds, loop.quit)
+    loop.exec()
+
+
+def open_dock(name: str, sample: str | None = None) -> Dock:
     viewer = napari.Viewer()
     viewer.window.resize(1280, 720)
-    viewer.open_sample("napari-frame", sample)
+    if sample is not None:
+        viewer.open_sample("napari-frame", sample)
     dock = viewer.window.add_plugin_dock_widget("napari-frame", name)[1]
     for page in dock.pages:
         page.seed.setText("1")
@@ -31,27 +42,33 @@ def open_dock(sample: str, name: str) -> Dock:
 def run(dock: Dock) -> None:
     dock.button.click()
     while dock.busy:
-        QTest.qWait(50)
+        wait(50)
 
 
 def shoot(dock: Dock, name: str, theme: str) -> None:
     dock.viewer.theme = theme
-    QTest.qWait(300)
+    wait(300)
     dock.viewer.reset_view()
-    QTest.qWait(300)
+    wait(300)
     dock.viewer.screenshot(str(IMAGES / f"{name}-{theme}.png"), canvas_only=False, flash=False)
 
 
-def main() -> None:
-    dock = open_dock("damaged_gravel", "Inpaint")
+def inpainting() -> Dock:
+    dock = open_dock("Inpaint", "damaged_gravel")
     shoot(dock, "mask", "light")
     run(dock)
     dock.viewer.layers["damage mask"].visible = False
     dock.viewer.layers[-1].translate = (0, 330)  # Beside the damaged image, and not over it.
     shoot(dock, "inpaint", "dark")
-    dock.viewer.close()
+    del dock.viewer.layers[1:]
+    dock.tabs.setCurrentIndex(1)
+    run(dock)
+    shoot(dock, "defects", "dark")
+    return dock
 
-    dock = open_dock("grass", "Learn and synthesize")
+
+def synthesis() -> Dock:
+    dock = open_dock("Learn and synthesize", "grass")
     shoot(dock, "learn", "light")
     run(dock)
     for side in dock.pages[1].sides:
@@ -59,7 +76,54 @@ def main() -> None:
     run(dock)
     dock.viewer.layers[-1].translate = (0, 528)
     shoot(dock, "synthesize", "dark")
-    dock.viewer.close()
+    dock.tabs.setCurrentIndex(2)
+    run(dock)
+    shoot(dock, "check", "light")
+    return dock
+
+
+def steps() -> Dock:
+    dock = open_dock("Learn and synthesize")
+    dock.viewer.add_image(data.gravel()[:128, :128], name="gravel")
+    methods = dock.pages[0].methods
+    methods.choice.setCurrentText("frame")
+    methods.form.editors["pursuit.max_features"].widget.setValue(4)
+    run(dock)
+    shoot(dock, "steps", "dark")
+    return dock
+
+
+def phases() -> Dock:
+    dock = open_dock("Learn and synthesize")
+    field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(128, 128)), 3)
+    dock.viewer.add_labels(1 + np.digitize(field, [-0.04, 0.04]), name="phases", opacity=1)
+    dock.pages[0].methods.form.editors["rounds"].widget.setValue(3)
+    run(dock)
+    for side in dock.pages[1].sides:
+        side.setValue(128)
+    run(dock)
+    dock.viewer.layers[-1].translate = (0, 134)
+    shoot(dock, "phases", "light")
+    return dock
+
+
+def segmentation() -> Dock:
+    dock = open_dock("Segment textures")
+    textures = [texture()[:320, :128] for texture in (data.brick, data.grass, data.gravel)]
+    dock.viewer.add_image(np.hstack(textures), name="mosaic")
+    for left in (0, 128, 256):
+        dock.pages[0].new_texture.click()
+        strokes = dock.viewer.layers.selection.active
+        for point in np.linspace((40, left + 35), (280, left + 93)):
+            strokes.paint(point, strokes.selected_label)
+    run(dock)
+    shoot(dock, "segment", "light")
+    return dock
+
+
+def main() -> None:
+    for scene in (inpainting, synthesis, steps, phases, segmentation):
+        scene().viewer.close()
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ def test_uncertainty_and_its_alternatives(viewer, show, press, replay, gravel, h
     page.alternatives.click()
     page.seed.setText("5")
     press(dock)
-    spread, fills = viewer.layers[-2:]
+    fills, spread = viewer.layers[-2:]
     assert np.array_equal(spread.data, nf.uncertainty(gravel, hole, model=model, samples=3, rng=5))
     assert fills.data.shape == (8, *gravel.shape)
     assert np.array_equal(fills.data[2].compute(), nf.inpaint(gravel, hole, model=model, rng=7))
@@ -110,7 +110,8 @@ def test_defects_of_one_slice_lie_in_that_slice(viewer, gravel, model, wrap):
 
 def test_strokes_segment_two_textures(viewer, show, press, replay, notices):
     dock = show(SegmentDock)
-    viewer.add_image(np.hstack([data.brick()[:96, :96], data.grass()[:96, :96]]))
+    image = viewer.add_image(np.hstack([data.brick()[:96, :96], data.grass()[:96, :96]]))
+    mask = scripting.new_mask(viewer, image)
     page = dock.pages[0]
     for column in (40, 150):
         page.new_texture.click()
@@ -124,7 +125,7 @@ def test_strokes_segment_two_textures(viewer, show, press, replay, notices):
     press(dock)
     result = viewer.layers[-1]
     assert (result.data == np.repeat([1, 9], 96)).mean() > 0.9
-    assert page.strokes.layer is strokes
+    assert page.strokes.layer is strokes is not mask
     viewer.layers.remove(strokes)
     assert np.array_equal(replay(dock)().data, result.data)
 

@@ -34,7 +34,7 @@ def test_learn_then_synthesize(open_dock, press, gravel):
     assert dock.button.text() == "Synthesize"
     rows = map(synthesize.features.topLevelItem, range(synthesize.features.topLevelItemCount()))
     assert [(row.text(0), row.text(1)) for row in rows] == [
-        (f"{n}. {feature.name}", f"{feature.gain:.3f}")
+        (f"{n}. {feature.name}", f"{feature.gain:.4g}")
         for n, feature in enumerate(model.features, 1)
     ]
 

@@ -107,10 +107,18 @@ class Uncertainty(Job[Spread]):
             *results.channel_layers(outcome.stacks, stacks[: len(outcome.stacks)]),
         ]
 
+    def deliver(self, viewer: ViewerModel, outcome: Spread) -> list[Layer]:
+        """The maps lie over the stacks, and have a colour bar."""
+        layers, count = self.layers(outcome), len(outcome.maps)
+        viewer.layers.extend([*layers[count:], *layers[:count]])
+        for layer in layers[:count]:
+            layer.colorbar.visible = True
+        return layers
+
     def summary(self, outcome: Spread) -> str:
         typical = ", ".join(f"{np.median(values):.3g}" for values in outcome.deviations)
         done = f"A filled pixel is typically uncertain by {typical}, in the image's units."
-        return done + " The slider under the image shows other fills." * bool(outcome.stacks)
+        return done + " Hide the map to scroll through the other fills." * bool(outcome.stacks)
 
     def recipe(self, outcome: Spread) -> Recipe:
         given = {"mask": outcome.pixels, "model": self._given, **self._options}

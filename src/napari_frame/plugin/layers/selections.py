@@ -104,11 +104,16 @@ def new_mask(viewer: ViewerModel, image: Image | Labels) -> Labels | Shapes:
         Where a slice has more than 2**26 pixels, too many to paint on, it is a Shapes layer with
         the lasso in hand.
     """
+    return new_painting(viewer, image, "mask")
+
+
+def new_painting(viewer: ViewerModel, image: Image | Labels, role: str) -> Labels | Shapes:
+    """As `new_mask`, for a layer that is named after its role and records it."""
     shape = image.data.shape[: image.ndim]
     shown = geometry.axis_order(viewer, image)[-2:]
     plane = [shape[axis] for axis in shown]
-    attributes = {"name": f"{image.name} mask", "opacity": 0.6, **geometry.placement(image)}
-    attributes |= results.recorded("mask")
+    attributes = {"name": f"{image.name} {role}", "opacity": 0.6, **geometry.placement(image)}
+    attributes |= results.recorded(role)
     if math.prod(plane) > _MOST_PAINTED:
         mask = viewer.add_shapes(ndim=image.ndim, face_color="red", edge_color="red", **attributes)
         mask.mode = "add_polygon_lasso"

@@ -7,7 +7,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 from qtpy.QtCore import QRegularExpression
 from qtpy.QtGui import QRegularExpressionValidator
-from qtpy.QtWidgets import QComboBox, QLineEdit, QWidget
+from qtpy.QtWidgets import QComboBox, QLineEdit, QSizePolicy, QWidget
 
 from napari_frame.plugin.jobs.job import Job
 from napari_frame.plugin.layers.results import record_of
@@ -48,6 +48,7 @@ class SourceRows(Form):
     def __init__(self, viewer: ViewerModel, help: str, *, labels: bool = False) -> None:
         super().__init__()
         self._viewer = viewer
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
         self.picker = ImagePicker(viewer, labels)
         self.channels = LayerChecklist(viewer, self._could_be_channel)
         self.stack = QComboBox()

@@ -19,27 +19,28 @@ _ROW = 22
 
 
 def is_picture(layer: Layer) -> bool:
-    """Whether a layer is an image to work on: not a model, and not made to tell of another."""
-    return isinstance(layer, Image) and not holds_model(layer) and not _is_aside(layer)
+    """Whether a layer is an image to work on: not a model, a map or a preview."""
+    return isinstance(layer, Image) and _job(layer) in (None, "inpaint", "synthesize")
 
 
 def could_be_phases(layer: Layer) -> bool:
     """Whether a layer may be a segmented image, as far as can be told."""
-    return isinstance(layer, Labels) and not _is_aside(layer) and _job(layer) != "mask"
+    return isinstance(layer, Labels) and _job(layer) in (None, "inpaint", "synthesize", "segment")
+
+
+def could_be_strokes(layer: Layer) -> bool:
+    """Whether a layer may hold examples of several textures."""
+    return isinstance(layer, Labels) and _job(layer) in (None, "strokes")
 
 
 def is_selection(layer: Layer) -> bool:
-    """Whether a layer can be a mask or a region. Filled and synthesized phases are images."""
-    made = _job(layer) in ("inpaint", "synthesize")
-    return isinstance(layer, Labels | Shapes) and not made and not _is_aside(layer)
+    """Whether a layer can be a mask or a region."""
+    return isinstance(layer, Labels | Shapes) and _job(layer) in (None, "mask")
 
 
 def _job(layer: Layer) -> str | None:
+    """What made a layer, if the plugin did."""
     return record_of(layer).get("job")
-
-
-def _is_aside(layer: Layer) -> bool:
-    return _job(layer) in ("preview", "anomaly", "uncertainty", "alternatives", "evidence")
 
 
 def _watch(viewer: ViewerModel, refresh: Callable[[], None]) -> None:
@@ -102,7 +103,7 @@ class LayerPicker(QComboBox):
 
     def _attracts(self, layer: Layer) -> bool:
         """Whether a new layer is likely to be what the user wants next."""
-        return holds_model(layer) or _job(layer) in (None, "mask")
+        return holds_model(layer) or _job(layer) in (None, "mask", "strokes")
 
     def refresh(self) -> None:
         """Apply the test again."""

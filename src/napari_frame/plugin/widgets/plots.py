@@ -83,6 +83,7 @@ class FeaturePlot(Plot):
     def __init__(self, viewer: ViewerModel) -> None:
         rows = [["Histogram", "Histogram"], ["Potential", "Error by sweep"]]
         super().__init__(viewer, rows, _ROW_HEIGHT)
+        self._grid: Any = self.axes["Histogram"].get_gridspec()
         (self.potential,) = self.axes["Potential"].step([], [], _MADE, where="mid", lw=1.2)
         (self.errors,) = self.axes["Error by sweep"].plot([], [], _MADE, lw=1.2)
 
@@ -95,6 +96,8 @@ class FeaturePlot(Plot):
         self.errors.set_data(np.arange(1, len(errors) + 1), np.array(errors))
         self.axes["Potential"].set_visible(feature.potential is not None)
         self.axes["Error by sweep"].set_visible(bool(errors))
+        alone = feature.potential is None and not errors
+        self.axes["Histogram"].set_subplotspec(self._grid[:, :] if alone else self._grid[0, :])
         self._redraw()
 
 

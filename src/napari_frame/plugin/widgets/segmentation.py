@@ -5,12 +5,11 @@ from napari.layers import Labels
 from qtpy.QtWidgets import QPushButton
 
 from napari_frame.plugin.jobs.segmentation import Segmentation
-from napari_frame.plugin.layers.results import record_of
-from napari_frame.plugin.layers.selections import labels_in, new_mask
+from napari_frame.plugin.layers.selections import labels_in, new_painting
 from napari_frame.plugin.widgets.dock import Dock, unwrapped
 from napari_frame.plugin.widgets.forms import plain_label, side_by_side
 from napari_frame.plugin.widgets.page import Page, SeedEdit, SourceRows
-from napari_frame.plugin.widgets.pickers import LayerPicker
+from napari_frame.plugin.widgets.pickers import LayerPicker, could_be_strokes
 
 #: Only patches that lie wholly under a stroke are learnt from, so strokes must be broad.
 _BRUSH = 32
@@ -24,11 +23,7 @@ class SegmentPage(Page):
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__(viewer)
         self.source = SourceRows(viewer, "The layer that holds several textures.")
-        self.strokes = LayerPicker(
-            viewer,
-            lambda layer: isinstance(layer, Labels) and record_of(layer).get("job") != "segment",
-            hint="Press New texture",
-        )
+        self.strokes = LayerPicker(viewer, could_be_strokes, hint="Press New texture")
         self.new_texture = QPushButton("New texture")
         self.new_texture.setToolTip("Pick up a broad brush, with a label that is not used yet.")
         self.add_wide(
@@ -59,9 +54,7 @@ class SegmentPage(Page):
     def _take_brush(self) -> None:
         strokes = self.strokes.layer
         if strokes is None:
-            image = self.source.picker.required("image")
-            strokes = new_mask(self.viewer, image)
-            strokes.name = f"{image.name} strokes"
+            strokes = new_painting(self.viewer, self.source.picker.layer, "strokes")
         if isinstance(strokes, Labels):
             strokes.selected_label = max(labels_in(strokes), default=0) + 1
             strokes.brush_size = max(strokes.brush_size, _BRUSH)

@@ -111,7 +111,7 @@ class SynthesizePage(Page):
             "save it as a .frame file."
         )
         self.features.setVisible(bool(features))
-        rows = [[f"{n}. {each.name}", f"{each.gain:.3f}"] for n, each in enumerate(features, 1)]
+        rows = [[f"{n}. {each.name}", f"{each.gain:.4g}"] for n, each in enumerate(features, 1)]
         for row, feature in zip(self.features.fill(rows), features, strict=True):
             if feature.picture is not None:
                 row.setIcon(0, QIcon(feature_picture(feature.picture, _ICON)))
