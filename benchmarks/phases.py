@@ -67,7 +67,8 @@ def main() -> None:
             f"{path.name}: fractions within {gaps[..., 0].max():.3f}, interface density "
             f"{interface(made) / interface(labels) - 1:+.1%}, two-point within {gaps.max():.3f}; "
             f"phase changes across the rim {(np.diff(filled) != 0)[rim].mean():.3f} against "
-            f"{interface(truth):.3f} anywhere; {learnt - start:.0f} s to learn, {drawn - learnt:.0f} s to draw"
+            f"{interface(truth):.3f} anywhere; {learnt - start:.0f} s to learn, "
+            f"{drawn - learnt:.0f} s to draw"
         )
         marked = np.where(hole, 255, truth)
         panels = {"example": truth, "synthesized": made, "hole": marked, "filled": filled}

@@ -34,3 +34,60 @@ def rank_moves(responses, target, tail):
         moves = np.where(ranks < tail, np.maximum(moves, low), moves)
         moves = np.where(ranks > 1 - tail, np.minimum(moves, high), moves)
     return moves
+
+
+def clique_codes(levels, clique):
+    """The code of the clique at each centre of a torus, straight from its definition."""
+    axes = range(levels.ndim)
+    levels = levels.astype(int)
+    others = [np.roll(levels, np.negative(offset), axes) for offset in clique.offsets]
+    if clique.kind == "marginal":
+        return levels
+    if clique.kind == "difference":
+        return others[0] - levels + clique.levels - 1
+    if clique.kind == "co-occurrence":
+        return levels * clique.levels + others[0]
+    if clique.kind == "pattern":
+        return sum((other > levels) << i for i, other in enumerate(others))
+    bits = sum((abs(other - levels) <= clique.tolerance) << i for i, other in enumerate(others))
+    return bits + (levels << len(others) if clique.kind == "phase" else 0)
+
+
+def codes(levels, statistic):
+    """The code of a clique, or the bin of a filter's response, at each pixel of a torus."""
+    if not hasattr(statistic, "filter"):
+        return clique_codes(levels, statistic)
+    return np.digitize(response(levels, statistic.filter), statistic.observed.edges[1:-1])
+
+
+def gibbs_energy(levels, statistics, potentials):
+    return sum(p[codes(levels, s)].sum() for s, p in zip(statistics, potentials, strict=True))
+
+
+def summary_sum(image, summary):
+    """The sum of a summary's function over a torus."""
+    if summary.kind == "histogram":
+        bins = [axis.bins for axis in summary.axes]
+        joint = np.ravel_multi_index([codes(image, axis).ravel() for axis in summary.axes], bins)
+        return np.bincount(joint, minlength=np.prod(bins))
+    edges, (low, high, spread) = summary.axes[0].observed.edges, summary.marks
+    position = (response(image, summary.axes[0].filter) - edges[0]) / (edges[1] - edges[0])
+    if summary.kind == "moments":
+        return np.array([(((position - low) / spread) ** power).sum() for power in (1, 2)])
+    return np.array([(low - position).clip(0).sum(), (position - high).clip(0).sum()]) / spread
+
+
+def ensemble_energy(image, summaries):
+    gaps = (summary_sum(image, s) - s.observed * image.size for s in summaries)
+    return sum(np.abs(gap)[s.held].sum() for gap, s in zip(gaps, summaries, strict=True))
+
+
+def distribution(shape, count, energy):
+    """The probability of every image of levels, in the order of `state_number`."""
+    images = itertools.product(range(count), repeat=int(np.prod(shape)))
+    weights = np.exp([-energy(np.reshape(image, shape)) for image in images])
+    return weights / weights.sum()
+
+
+def state_number(levels, count):
+    return int(levels.ravel() @ count ** np.arange(levels.size)[::-1])

@@ -15,7 +15,19 @@ QUICK = nf.MultiscaleSettings(
     filter_steps=5,
 )
 
-QUICK_SETTINGS = {"multiscale": QUICK}
+_TWO = nf.PursuitSettings(max_features=2)
+QUICK_SETTINGS = {
+    "multiscale": QUICK,
+    "frame": nf.FrameSettings(bank=QUICK.bank, pursuit=_TWO, learning_sweeps=6, sweeps=6),
+    "julesz": nf.JuleszSettings(bank=QUICK.bank, pursuit=_TWO, sweeps=3),
+    "nested": nf.NestedSettings(
+        bank=QUICK.bank, rounds=1, runs=1, max_offset=8, learning_sweeps=6, sweeps=9
+    ),
+    "iid": nf.IidSettings(),
+    "gaussian": nf.GaussianSettings(steps=10),
+    "heeger-bergen": nf.HeegerBergenSettings(scales=2, rounds=2),
+    "efros-leung": nf.EfrosLeungSettings(radius=2, tolerance=0.5),
+}
 
 
 def clouds(shape=(64, 64), sigma=1.5, seed=0):

@@ -4,12 +4,10 @@ import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
+from napari_frame.features.feature import Feature
 from napari_frame.hints import Array, Shape
-
-if TYPE_CHECKING:
-    from napari_frame.features.feature import Feature
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +32,7 @@ class Report:
     stage: str
     fraction: float
     origin: Shape | None = None
-    features: "tuple[Feature, ...]" = ()
+    features: tuple[Feature, ...] = ()
     errors: tuple[float, ...] = ()
     _draw: Callable[[], Array] | None = field(default=None, repr=False)
 
@@ -63,7 +61,7 @@ class Progress:
         stage: str,
         fraction: float,
         state: Array | None = None,
-        features: "Sequence[Feature]" = (),
+        features: Sequence[Feature] = (),
         errors: Sequence[float] = (),
     ) -> None:
         """Say how far this part is. `state` is copied, so the caller may go on changing it."""

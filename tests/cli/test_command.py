@@ -61,8 +61,8 @@ def test_a_hyperstack_keeps_its_axes_and_calibration():
 
 
 def test_learn_then_synthesize(capsys):
-    line = "learn image.tif image.tif -o m.frame --set pursuit.max_features=2 --set bank.gabor_scales=[4]"
-    assert run(line) == 0
+    changes = "--set pursuit.max_features=2 --set bank.gabor_scales=[4]"
+    assert run(f"learn image.tif image.tif -o m.frame {changes}") == 0
     assert "100%" in capsys.readouterr().err
     model = nf.load("m.frame")
     assert (len(model.features), model.settings.bank.gabor_scales) == (2, (4.0,))

@@ -109,7 +109,7 @@ def test_channels_stay_consistent():
 
 def test_a_volume_is_modelled_along_all_three_axes():
     volume = clouds((40, 40, 40), sigma=(3, 1.5, 0.7))
-    model = nf.learn(volume, settings=QUICK, rng=0)
+    model = nf.learn(volume, rng=0)
     mask = box(volume.shape, 14)
     made = nf.synthesize(model, (24, 28, 32), tileable=True, rng=0)
     filled = nf.inpaint(volume, mask, model=model, rng=0)
@@ -130,7 +130,7 @@ def test_pursuit_obeys_its_limit_and_its_stopping_rule(gravel):
 
 
 @pytest.mark.parametrize(
-    "bank", [{"families": ["spectrum"]}, {"families": [], "kernels": [np.eye(3)]}]
+    "bank", [{"families": ["spectrum"]}, {"families": [], "kernels": [np.diag([1, -2, 1])]}]
 )
 def test_nonlinear_and_own_filters_are_matched(gravel, bank):
     settings = updated(QUICK, {"bank": bank, "filter_steps": 15})

@@ -150,7 +150,8 @@ class Coding:
         palettes = tuple(replace(p, values=_cast(p.values, *_limits(dtype))) for p in self.palettes)
         if pixels.size:
             pixels = pixels.astype(dtype, copy=False)
-            self._check_scale(pixels)
+            if refusal := self.refusal(pixels):
+                raise InputError(refusal)
             low, high = np.minimum(low, pixels.min(axis=1)), np.maximum(high, pixels.max(axis=1))
             palettes = _shared_palettes(palettes, pixels)
         return replace(self, low=low, high=high, palettes=palettes)
@@ -161,8 +162,8 @@ class Coding:
             standard = pixels / scale - self.offset[rows, None] / scale
         return np.ascontiguousarray(standard.clip(-1e6, 1e6))
 
-    def _check_scale(self, pixels: Array) -> None:
-        """Refuse, say, 16-bit surroundings for an 8-bit model, where any fill would be wrong."""
+    def refusal(self, pixels: Array) -> str | None:
+        """What is wrong with, say, 16-bit pixels for an 8-bit model, if anything."""
         ends = self._standard(np.stack([self.low, self.high], axis=1))
         standard = self._standard(pixels[:, :: 1 + pixels.shape[1] // 10_000])
         middle = np.median(standard, axis=1)
@@ -172,11 +173,12 @@ class Coding:
             fractions and self.dtype.kind in "iu" and self.low.min() >= 0 and self.high.max() > FEW
         )
         if shrunk or outside[self.low < self.high].any():
-            raise InputError(
+            return (
                 f"The model was learnt from values between {self.low.min():g} and "
                 f"{self.high.max():g}, but the image's lie between {pixels.min():g} and "
                 f"{pixels.max():g}. Put the example and the image on one scale and learn again."
             )
+        return None
 
 
 def _shared_palettes(learnt: tuple[Palette, ...], pixels: Array) -> tuple[Palette, ...]:

@@ -11,7 +11,7 @@ from napari_frame.features.textons import Textons, rotated
 from napari_frame.hints import Floats
 
 #: A texton's variances lean on those of all textons as if on this many more patches.
-_PRIOR = 6
+_PRIOR = 24
 _FLOOR = 1e-4
 _BLOCK = 1024
 

@@ -1,6 +1,6 @@
 """What a model needs in order to judge an image, as opposed to drawing one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from napari_frame.arrays.resample import blur, resize, shrunk
 from napari_frame.features.census import Sites
 from napari_frame.features.filters import backward, fast_shape, forward
 from napari_frame.features.likelihood import Mixture
+from napari_frame.features.lines import along_lines
 from napari_frame.features.pyramid import transfers
 from napari_frame.features.textons import Textons, patches_at
 from napari_frame.hints import Floats
@@ -17,7 +18,9 @@ from napari_frame.hints import Floats
 #: The finest so many scales of textons take part.
 _SCALES = 3
 #: Local statistics are pooled by Gaussians of these widths, on a grid of every second pixel.
-_POOLS = (1.0, 3.0)
+_POOLS = (0.6, 2.0, 5.0)
+#: The long filters reach far beyond a strong defect, so their deviations count only up to this.
+_ENOUGH = 4.0
 _MARGIN = 8
 
 
@@ -28,6 +31,7 @@ class Scrutiny:
     Some ask how unlikely the patch is under each of the `mixtures`. They see what is sharp and
     small, but a flat blot is likely under any mixture. So the others ask, as a Julesz ensemble
     does, how far the local power in each band of a pyramid is from the example's `centres`.
+    In 2-D, the last ask how strong a straight ridge is in each direction.
     """
 
     mixtures: tuple[Mixture, ...]
@@ -58,7 +62,7 @@ class Scrutiny:
         outcomes = sites.read((blank._outcomes(levels, e.values, own) for e, own in pairs), shapes)
         usual, high = np.quantile(outcomes, [0.5, 0.933], axis=0)
         # In a normal distribution, that upper quantile lies 1.5 deviations above the median.
-        return replace(blank, usual=usual, spread=np.maximum((high - usual) / 1.5, 0.02))
+        return replace(blank, usual=usual, spread=np.maximum((high - usual) / 1.5, 0.003))
 
     def cost(self, levels: Sequence[Textons], values: Floats) -> Floats:
         """The negative log-likelihood around each pixel, in nats a pixel, up to a constant."""
@@ -68,8 +72,16 @@ class Scrutiny:
         """By how many deviations each place is less likely than is usual in the example."""
         outcomes = self._outcomes(levels, values, list(_profiles(values)))
         scores = ((outcomes.T - self.usual) / self.spread).T
-        patches, powers = scores[: len(self.mixtures)], scores[len(self.mixtures) :]
-        return resize(np.max([*patches, *powers], axis=0), values.shape[1:]).clip(0)
+        patches, powers, ridges = np.split(scores, np.cumsum([len(self.mixtures), len(_POOLS)]))
+        terms = [*patches, *powers]
+        if len(ridges):
+            # The largest of many directions is about 1.5 by chance alone.
+            terms.append(3 * (ridges.max(axis=0) - 1.5).clip(0, _ENOUGH))
+            # Faint evidence that lines up, along a scratch or the edge of a blot, adds up.
+            finest = np.minimum(patches[-1] + powers[0], 2 * _ENOUGH)
+            terms.append(2 * along_lines(finest, 16, 8.0, 0.8, ridge=False).max(axis=0))
+        total = np.sqrt((np.clip(terms, 0, None) ** 2).mean(axis=0))
+        return resize(total, values.shape[1:]).clip(0)
 
     def _costs(self, levels: Sequence[Textons], values: Floats) -> list[Floats]:
         grid = shrunk(values.shape[1:], 2)
@@ -85,9 +97,12 @@ class Scrutiny:
                 profiles, self.centres, self.whiteners, strict=True
             )
         ]
-        return np.stack(
-            [*(blur(cost, 0.7, cost.ndim) for cost in self._costs(levels, values)), *distances]
+        costs = [blur(cost, 0.7, cost.ndim) for cost in self._costs(levels, values)]
+        small = resize(values[0], costs[0].shape)
+        ridges: Iterable[Floats] = (
+            np.abs(along_lines(small, 32, 12.0, 0.85, ridge=True)) if small.ndim == 2 else []
         )
+        return np.stack([*costs, *distances, *ridges])
 
 
 def _profiles(values: Floats) -> Iterator[Floats]:

@@ -34,7 +34,7 @@ class Spectrum:
         for example in examples:
             shape = fast_shape(example.region.shape, lag)
             sums = backward(np.abs(forward(example.values * example.region, shape)) ** 2, shape)
-            total += sums[np.ix_(range(len(sums)), *[offsets] * ndim)]
+            total += sums[np.ix_(np.arange(len(sums)), *[offsets] * ndim)]
         reach = np.abs(offsets) / (lag + 1)
         taper = (1 - reach) * np.cos(np.pi * reach) + np.sin(np.pi * reach) / np.pi
         for along_axis in np.ix_(*[taper] * ndim):

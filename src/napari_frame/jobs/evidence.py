@@ -17,14 +17,14 @@ from napari_frame.progress import Progress
 
 #: An example of fewer pixels than this leaves its histograms to chance.
 _LEAST_PIXELS = 48**2
-#: An example is uneven if its pieces differ by this mean L1 distance, and by this many times
-#: what equal pieces of the model's own texture do.
-_UNEVEN, _TIMES = 0.2, 1.8
+#: An example is uneven if its pieces differ by a mean L1 distance this many times that of equal
+#: pieces of the model's own texture. Below the first limit it never is, above the second always.
+_TIMES, _LIMITS = 1.8, (0.2, 0.35)
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """One feature's histogram on the example, on the made texture, and on the example's `pieces`."""
+    """One feature's histogram on the example, the made texture, and the example's `pieces`."""
 
     name: str
     observed: Histogram
@@ -112,10 +112,10 @@ def _verdict(comparisons: list[Comparison], pixels: int, chance: float) -> str:
         )
     distance = _mean([each.distance for each in comparisons])
     variation = _mean([each.variation for each in comparisons])
-    if variation > max(_UNEVEN, _TIMES * chance):
+    if variation > np.clip(_TIMES * chance, *_LIMITS):
         return (
-            f"The example is too uneven for one model: its pieces differ by {variation:.2f}, and "
-            f"those of an even texture by {chance:.2f}. Learn from a region of one kind of texture."
+            f"The example is too uneven for one model: its pieces differ from the whole by "
+            f"{variation:.2f}. Learn from a region of one kind of texture."
         )
     figures = f"{distance:.2f} from the example, whose own pieces are {variation:.2f} from it"
     if distance <= variation:

@@ -22,8 +22,9 @@ from napari_frame.progress import Progress
 from napari_frame.pursuit.loop import PursuitSettings
 
 #: Robust learning starts with too few textons to give a defect any of its own. Each round
-#: leaves out the places that the round before found most surprising.
-_TEXTONS = (4, 24, 200)
+#: leaves out the places that the round before found most surprising, if they stood out at all.
+_TEXTONS = (4, 24, 96)
+_STANDS_OUT = 3.5
 _LEFT_OUT = 0.1
 #: No pixel's evidence against a model counts for more than this many nats.
 _MOST_EVIDENCE = 1.0
@@ -32,10 +33,11 @@ _POOL, _PULL, _ROUNDS = 3.0, 0.8, 5
 
 
 def anomaly(picture: Picture, source: Model | int, seed: int, progress: Progress) -> AnyArray:
-    """The map of surprise under a model, or under one of so many dimensions learnt from the image."""
+    """The map of surprise under a model, or under one of so many dimensions that is learnt."""
     learning, mapping = progress.split(2 * isinstance(source, int), 1)
     model = source if isinstance(source, Model) else _robust_model(picture, source, seed, learning)
     _check(model, picture, "find defects")
+    _check_scale([model], picture)
     return map_tiles(picture, model.ndim, partial(_surprise, model), np.float32, mapping)
 
 
@@ -51,6 +53,7 @@ def segment(picture: Picture, models: Sequence[Model], progress: Progress) -> An
         raise InputError(
             "The models differ in their dimensions. Learn all from slices, or all from volumes."
         )
+    _check_scale(models, picture)
     return map_tiles(picture, models[0].ndim, partial(_labels, models), np.uint8, progress)
 
 
@@ -61,6 +64,14 @@ def _check(model: Model, picture: Picture, job: str) -> None:
             f"A {model.method!r} model cannot {job}: it gives no likelihood for a single place. "
             f"Learn one with the method {DEFAULT!r}."
         )
+
+
+def _check_scale(models: Sequence[Model], picture: Picture) -> None:
+    """Refuse an image whose values are foreign to every model, going by a tile of it."""
+    pixels = gather([picture], [None], models[0].ndim, appetite=1, seed=0).pixels()
+    refusals = [model._coding.refusal(pixels) for model in models]
+    if all(refusals):
+        raise InputError(refusals[0])
 
 
 def _robust_model(picture: Picture, ndim: int, seed: int, progress: Progress) -> Model:
@@ -74,7 +85,7 @@ def _robust_model(picture: Picture, ndim: int, seed: int, progress: Progress) ->
         if textons != _TEXTONS[-1]:
             with serial_blas():
                 maps = [_surprise(model, planes, judging) for planes in whole.planes]
-            limit = max(np.quantile(np.concatenate(maps, axis=None), 1 - _LEFT_OUT), 2.5)
+            limit = max(np.quantile(np.concatenate(maps, axis=None), 1 - _LEFT_OUT), _STANDS_OUT)
             kept = (
                 region & (own <= limit) for region, own in zip(whole.regions, maps, strict=True)
             )
@@ -85,7 +96,7 @@ def _robust_model(picture: Picture, ndim: int, seed: int, progress: Progress) ->
 def _working(model: Model, planes: Array) -> tuple[Multiscale, Floats, Mask]:
     """A model's texture, planes in its working form, and which pixels are finite."""
     assert isinstance(model._texture, Multiscale)
-    finite = np.isfinite(planes).all(axis=0)
+    finite = np.asarray(np.isfinite(planes).all(axis=0))
     return model._texture, bridged(model._coding.encode(planes, finite), finite), finite
 
 

@@ -72,7 +72,7 @@ def _on_one_canvas(
 ) -> Array:
     """Draw a torus, and unless the result is to tile, cut it from a larger one."""
     least = round(_LEAST_PIXELS ** (1 / model.ndim))
-    larger = fast_shape(tuple(max(length + model._texture.reach, least) for length in shape))
+    larger = fast_shape(tuple(max(length + model._texture.margin, least) for length in shape))
     canvas = Canvas.blank(model._coding.components, shape if tileable else larger, not tileable)
     margins = [(n - own) // 2 for n, own in zip(canvas.shape, shape, strict=True)]
     box = boxes.shifted(boxes.whole(shape), tuple(margins))

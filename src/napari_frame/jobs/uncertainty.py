@@ -4,17 +4,24 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from napari_frame.arrays.canvas import Canvas
 from napari_frame.arrays.coding import Coding
 from napari_frame.arrays.picture import Picture
+from napari_frame.arrays.resample import blur
 from napari_frame.errors import InputError
-from napari_frame.hints import AnyArray, Floats
+from napari_frame.hints import AnyArray, Floats, Mask
 from napari_frame.jobs.inpainting import paint
 from napari_frame.jobs.learning import Learner
 from napari_frame.methods.model import Model
 from napari_frame.methods.texture import Texture
 from napari_frame.progress import Progress
+
+#: A few fills give a noisy variance, so neighbours pool theirs over this many pixels.
+_POOL = 3.0
+#: Beyond this depth, the rim no longer narrows the spread by much.
+_DEEP = 8
 
 
 def uncertainty(
@@ -47,6 +54,15 @@ def _deviation(
     scale = coding.scale.reshape(-1, *[1] * canvas.free.ndim)
     mean = coding.decode(texture.mean(canvas, rng, averaging)) / scale
     fills = texture.samples(canvas, samples, rng, drawing)
-    return (
-        np.sqrt(sum((coding.decode(fill) / scale - mean) ** 2 for fill in fills) / samples) * scale
-    )
+    squares = np.mean([(coding.decode(fill) / scale - mean) ** 2 for fill in fills], axis=0)
+    return np.sqrt([_pooled(own, canvas.free) for own in squares]) * scale
+
+
+def _pooled(variance: Floats, free: Mask) -> Floats:
+    """Average over neighbours, but keep the steep rise from the rim inward."""
+    depths = ndimage.distance_transform_cdt(free).clip(0, _DEEP)
+    usual = (np.bincount(depths.ravel(), variance.ravel()) / np.bincount(depths.ravel()).clip(1))[
+        depths
+    ]
+    shares = blur(variance / (usual + 1e-12) * free, _POOL, free.ndim)
+    return usual * shares / (blur(free * 1.0, _POOL, free.ndim) + 1e-9)

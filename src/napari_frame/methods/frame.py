@@ -139,7 +139,7 @@ class _Search:
         sweeps = self._settings.learning_sweeps
         observed = [each.observed.shares for each in self.chosen]
         for sweep in range(sweeps):
-            chain.sweep(tuner.potentials, self._rng)
+            chain.sweep(tuner.steering, self._rng)
             made = chain.shares()
             blur = self._settings.diffusion * max(1 - 1.25 * sweep / sweeps, 0)
             tuner.update(made, [_diffused(shares, blur) for shares in observed])

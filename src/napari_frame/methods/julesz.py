@@ -130,7 +130,8 @@ def _check_joint(settings: JuleszSettings, filters: int, pixels: int) -> None:
         )
     if filters < settings.joint_filters:
         raise InputError(
-            f"A joint histogram takes {settings.joint_filters} filters, and the bank has {filters}. "
+            f"A joint histogram takes {settings.joint_filters} filters, and the bank has "
+            f"{filters}. "
             "Offer more filters."
         )
 

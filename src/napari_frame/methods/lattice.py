@@ -45,11 +45,6 @@ class Lattice(Texture):
 
     levels: Levels
 
-    @property
-    def margin(self) -> int:
-        """How far from the seam of its torus the chain wants the free pixels."""
-        return self.reach
-
     @abstractmethod
     def states(
         self, start: Ints, torus: Canvas, rng: np.random.Generator, progress: Progress
@@ -60,11 +55,8 @@ class Lattice(Texture):
         return self.levels.values(self._last(canvas, 1, rng, progress)[0])
 
     def mean(self, canvas: Canvas, rng: np.random.Generator, progress: Progress) -> Floats:
-        return self.average(self._last(canvas, _AVERAGED, rng, progress))
-
-    def average(self, states: Sequence[Array]) -> Floats:
-        """The working values that stand for several states."""
-        return sum(map(self.levels.values, states)) / np.float32(len(states))
+        states = self._last(canvas, _AVERAGED, rng, progress)
+        return np.mean([self.levels.values(state) for state in states], axis=0)
 
     def _last(
         self, canvas: Canvas, count: int, rng: np.random.Generator, progress: Progress

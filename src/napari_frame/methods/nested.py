@@ -27,11 +27,12 @@ from napari_frame.settings import Settings, setting
 
 MOST_LABELS = 16
 #: By the number of dimensions: the side of a sample while learning, and the longest offset.
-_SAMPLE = {1: 4096, 2: 100, 3: 32}
-_LONGEST = {1: 256, 2: 64, 3: 12}
+_SAMPLE = {1: 4096, 2: 100, 3: 40}
+_LONGEST = {1: 256, 2: 64, 3: 18}
 #: Sweeps for each shell that is added around a seed.
 _SHELL_SWEEPS = 10
-_RATE = 1.0
+#: The summed rates of the long and of the short cliques of phases.
+_SHARE, _SHORT = 2.0, 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,10 +50,14 @@ class NestedSettings(Settings):
         advanced=False,
     )
     rounds: int = setting(
-        8, "Times that each family adds its best features.", 0, 64, advanced=False
+        8,
+        "Times that each family adds its best features. Phases take an eighth.",
+        0,
+        64,
+        advanced=False,
     )
     min_gain: float = setting(0.0, "Go on to the next family below this divergence, in bits.", 0, 1)
-    max_offset: int = setting(40, "The longest distance within a clique. At most 12 in 3-D.", 2, 64)
+    max_offset: int = setting(40, "The longest distance within a clique. At most 18 in 3-D.", 2, 64)
     worst_case: bool = setting(False, "Choose only features that every piece of the example needs.")
     clahe: bool = setting(False, "Even out the lighting by CLAHE before quantising.")
     tolerance: int = setting(0, "How many levels apart two pixels still count as equal.", 0, 63)
@@ -123,15 +128,12 @@ class Nested(Lattice):
         )
         sketch = Sketch.fit(fields, levels.count, settings.categorical)
         search = _Search(fields, levels, selectors, sketch, settings, rng)
-        first, *stages, last = progress.split(
-            1, *[settings.rounds + 1] * len(settings.selectors), 3
-        )
+        rounds = -(-settings.rounds // 8) if settings.categorical else settings.rounds
+        first, *stages, last = progress.split(1, *[rounds + 1] * len(settings.selectors), 3)
         search.adopt(selectors.divergences(selectors.base(), search.samples, first), first)
         for selector, stage in zip(settings.selectors, stages, strict=True):
             search.selector, search.progress, batch = selector, stage, BATCH.get(selector, 1)
-            limits = PursuitSettings(
-                max_features=settings.rounds * batch, min_gain=settings.min_gain
-            )
+            limits = PursuitSettings(max_features=rounds * batch, min_gain=settings.min_gain)
             pursue(search, limits, stage, batch)
         model = cls(
             search.record.finished(),
@@ -177,11 +179,15 @@ class Nested(Lattice):
         fields = self.levels.fields(examples)
         return [each.histogram(fields) for each in self.statistics]
 
-    def average(self, states: Sequence[Array]) -> Floats:
+    def mean(self, canvas: Canvas, rng: np.random.Generator, progress: Progress) -> Floats:
         """Phases have no mean, so each pixel gets its most frequent one."""
         if not self.categorical:
-            return super().average(states)
-        votes = [sum(state == level for state in states) for level in range(self.levels.count)]
+            return super().mean(canvas, rng, progress)
+        fills = [
+            self.levels.quantise(fill, canvas.free)
+            for fill in self.samples(canvas, 9, rng, progress)
+        ]
+        votes = [sum(fill == level for fill in fills) for level in range(self.levels.count)]
         return self.levels.values(np.argmax(votes, axis=0))
 
     def states(
@@ -197,18 +203,28 @@ class Nested(Lattice):
                 self._grown(planted(start, self.seed), torus, rng, growing),
                 -(-sweeps // 3),
             )
+        if self.categorical and torus.hole:
+            # Phases lie near a transition. Given long, one of them would take the whole hole.
+            sweeps = -(-sweeps // 12)
         chain, inside = self._chain(start, torus.free, torus), whole(torus.shape)
-        tuner = Tuner(self.statistics, self.potentials, self.settings.accelerated, _RATE)
+        tuner = _tuner(self.statistics, self.potentials, self.settings)
         observed = [feature.observed.shares for feature in self.features]
-        errors = []
+        errors: list[float] = []
+        best = None
         for sweep in range(sweeps):
-            chain.sweep(self.tuned if torus.hole else tuner.potentials, rng)
+            chain.sweep(self.tuned if torus.hole else tuner.steering, rng)
             if not torus.hole:
                 made = chain.shares()
                 tuner.update(made, observed)
                 errors.append(mean_distance(made, observed))
+                if sweep >= sweeps // 3 and errors[-1] <= min(errors[sweeps // 3 :]):
+                    best = chain.levels[inside].copy()
             sampling.report("Sampling", (sweep + 1) / sweeps, chain.levels[inside], errors=errors)
             yield chain.levels[inside]
+        if (
+            best is not None
+        ):  # Annealing by feedback can overshoot, so the last state may be a poor one.
+            yield best
 
     def _grown(
         self, levels: Ints, torus: Canvas, rng: np.random.Generator, progress: Progress
@@ -230,10 +246,26 @@ class Nested(Lattice):
         return levels
 
     def _chain(self, levels: Ints, free: Mask, torus: Canvas) -> Chain:
-        make = Chain.open if torus.trimmed else Chain
+        # New phases are drawn on the torus: they have no period to fit, and a cut edge frays.
+        wraps = not torus.trimmed or (self.categorical and torus.free.all())
+        make = Chain if wraps else Chain.open
         chain = make(levels, self.levels.count, self.statistics[torus.hole :])
         chain.visit(np.pad(free, [(0, n) for n in np.subtract(chain.levels.shape, free.shape)]))
         return chain
+
+
+def _tuner(
+    statistics: Sequence[Statistic], potentials: Sequence[Floats], settings: NestedSettings
+) -> Tuner:
+    """All cliques of phases answer to their fractions, so they share out two steps."""
+    if not settings.categorical:
+        return Tuner(statistics, potentials, settings.accelerated)
+    long = np.array([each.reach > 2 for each in statistics])
+    rates = np.where(long, _SHARE / max(long.sum(), 2), _SHORT / (~long).sum())
+    # What a long clique learnt made up for the chance layout of one small sample, so it starts
+    # anew.
+    kept = [potential * ~own for potential, own in zip(potentials, long, strict=True)]
+    return Tuner(statistics, kept, settings.accelerated, rates)
 
 
 def _levels(examples: Sequence[Example], settings: NestedSettings) -> Levels:
@@ -295,16 +327,17 @@ class _Search:
         start = noise(self.shape, self._count, self._rng)
         if self._settings.categorical:
             start = self._sketch.draw(start, Canvas.blank(1, self.shape), self._rng, Progress())
-        chain = Chain.open(start, self._count, self.chosen)
+        wraps = self._settings.categorical
+        chain = (Chain if wraps else Chain.open)(start, self._count, self.chosen)
         sample = chain.levels[whole(self.shape)]
-        tuner = Tuner(self.chosen, self.potentials, self._settings.accelerated, _RATE)
+        tuner = _tuner(self.chosen, self.potentials, self._settings)
         observed = [feature.observed.shares for feature in self.record.features]
         sweeps = self._settings.learning_sweeps
         for sweep in range(sweeps):
-            chain.sweep(tuner.potentials, self._rng)
+            chain.sweep(tuner.steering, self._rng)
             made = chain.shares()
             tuner.update(made, observed)
             self.record.note(made, mean_distance(made, observed), tuner.potentials)
             self.record.report(progress, "Learning potentials", (sweep + 1) / sweeps, sample)
         self.potentials = tuner.potentials
-        return Field(sample, np.ones(self.shape, bool))
+        return Field(sample, None if wraps else np.ones(self.shape, bool))

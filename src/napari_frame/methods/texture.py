@@ -47,6 +47,11 @@ class Texture(ABC):
         """How many pixels around a hole the fill depends on."""
 
     @property
+    def margin(self) -> int:
+        """How much to add around a canvas that is not to wrap, and to trim off afterwards."""
+        return self.reach
+
+    @property
     def categorical(self) -> bool:
         """Whether the values are labels that have no order."""
         return False

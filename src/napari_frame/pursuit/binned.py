@@ -54,7 +54,7 @@ class Ranker:
         on_sample, on_example, gap = (
             np.concatenate(own, axis=-1) for own in zip(*parts, strict=True)
         )
-        gain = EntropyGain(on_sample, on_example, gap, self._pixels)
+        gain = EntropyGain(on_sample, on_example, gap, self._pixels, sample.levels.size)
         return [
             gain.of(*described(item, bins), (item.observed.shares + gaps[item] / 2)[bins])
             for item, bins in candidates

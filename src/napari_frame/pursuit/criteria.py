@@ -52,17 +52,20 @@ class EntropyGain:
     """Equation 3.8 of Zhu, Wu and Mumford (1997): a candidate's gain, less its AIC penalty.
 
     The arguments describe the features chosen so far, side by side: their `subwindows` on the
-    sample and on the example, and their made less their observed shares. `pixels` is the size
-    of the example. A candidate counts only for the part of it that they do not predict.
+    sample and on the example, and their made less their observed shares. `pixels` and `drawn`
+    are the sizes of the example and of the sample.
+    A candidate counts only for the part of it that they do not predict.
 
     Its variance is wanted under a distribution between the model and the truth (proposition 3).
     The paper takes the sample's. That is 0 for a tail which the sample lacks, so the mean of the
     sample's and the example's is used here.
     """
 
-    def __init__(self, made: Floats, observed: Floats, gap: Floats, pixels: int) -> None:
+    def __init__(
+        self, made: Floats, observed: Floats, gap: Floats, pixels: int, drawn: int
+    ) -> None:
         self._made, self._observed = made - made.mean(axis=0), observed
-        self._gap, self._pixels = gap, pixels
+        self._gap, self._pixels, self._drawn = gap, pixels, drawn
         scatter = self._made.T @ self._made
         ridge = _RIDGE * (np.diag(scatter) + 1e-3 * len(made))
         self._regression = np.linalg.solve(scatter + np.diag(ridge), self._made.T)
@@ -79,5 +82,7 @@ class EntropyGain:
         fluctuation = np.atleast_2d(np.cov(seen.T)) if len(seen) >= 8 else variance
         variance = (variance + fluctuation) / 2 + np.diag(_RIDGE * shares + 1e-5)
         gap = gap - self._gap @ weights
-        solved = linalg.solve(variance, np.column_stack([gap, fluctuation]), assume_a="pos")
-        return float(AREA * (gap @ solved[:, 0] / 2 - np.trace(solved[:, 1:]) / self._pixels))
+        # The sample is finite too, and its chance gap would pass for a gain.
+        penalty = fluctuation / self._pixels + rest.T @ rest / (2 * len(rest) * self._drawn)
+        solved = linalg.solve(variance, np.column_stack([gap, penalty]), assume_a="pos")
+        return float(AREA * (gap @ solved[:, 0] / 2 - np.trace(solved[:, 1:])))

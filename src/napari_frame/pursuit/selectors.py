@@ -31,7 +31,8 @@ BATCH = {"difference": 3, "co-occurrence": 3, "combined": 2}
 
 #: Candidates are ranked on this many cliques of the example, and of the samples.
 _COUNTED = 40_000
-#: The side and the spacing of the pieces for the worst case, and how many leaders are tried on them.
+_LAGS = (4, 9, 18)
+#: For the worst case: the pieces' side, spacing and number, and how many leaders are tried.
 _PIECE, _SPACING, _MOST_PIECES, _SHORTLIST = 80, 58, 36, 64
 
 
@@ -58,12 +59,19 @@ class Selectors:
         self.interactions: Floats | None = None
 
     def base(self) -> list[Clique]:
-        """The marginal and the nearest pairs. Phases also get the ring that keeps grains smooth."""
-        pairs = [self._clique("difference", (step,)) for step in shapes.axis_offsets(self._ndim)]
-        rings = [
-            self._clique("pattern", ring) for ring in shapes.rings(self._ndim) if self._categorical
-        ]
-        return [Clique("marginal", (), self._levels), *pairs, *rings]
+        """The marginal and the nearest pairs.
+
+        Phases also get the ring of neighbours, which keeps grains smooth, and pairs along the
+        axes, which keep their size.
+        """
+        axes = shapes.axis_offsets(self._ndim)
+        cliques = [self._clique("difference", (step,)) for step in axes]
+        if self._categorical:
+            cliques += [self._clique("pattern", ring) for ring in shapes.rings(self._ndim)]
+            lags = [lag for lag in _LAGS if lag <= self._longest]
+            steps = [tuple(lag * part for part in step) for lag in lags for step in axes]
+            cliques += [self._clique("difference", (step,)) for step in steps]
+        return [Clique("marginal", (), self._levels), *cliques]
 
     def rank(
         self,

@@ -142,7 +142,9 @@ class Chain:
         shape = self.levels.shape
         rows = Torus((1, *shape[:-1]), max((each.reach for each in statistics), default=0))
         values = Field(self.levels).example.values
-        filters, offsets, places, weights, planes = [], [], [], [], []
+        filters, offsets, weights = [], [], []
+        places: list[Shape] = []
+        planes: list[Floats] = []
         start = 0
         for each in statistics:
             parts, offset = each.scaled()

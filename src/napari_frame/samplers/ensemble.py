@@ -50,10 +50,12 @@ class Ensemble:
         taps = int(np.diff(self._moves.spans).max())
         candidates = max(int(np.ptp(self._limits)) + 2, layout.RUN)
         self._scratch = layout.Scratch(
-            *np.zeros((2, 6, taps + 1), np.float32),
-            *np.zeros((2, taps + 1), np.float32),
-            np.zeros((candidates, len(self._terms.gaps)), np.float32),
-            np.zeros(candidates),
+            bases=np.zeros((len(self._moves.weights), taps + 1), np.float32),
+            slopes=np.zeros((len(self._moves.weights), taps + 1), np.float32),
+            codes=np.zeros(taps, np.float32),
+            values=np.zeros(taps, np.float32),
+            sums=np.zeros((candidates, len(self._terms.gaps)), np.float32),
+            energy=np.zeros(candidates),
         )
 
     def batches(self, rng: np.random.Generator) -> list[Array]:
@@ -81,7 +83,7 @@ class Ensemble:
         )
 
     def odds(self) -> Floats:
-        """How likely each direction is: by its filter's error (eq. 11), or that of logs (eq. 12)."""
+        """Each direction's chance: by its filter's error (eq. 11), or that of logs (eq. 12)."""
         odds = np.zeros(len(self._moves.units))
         for summary, window, made in zip(
             self._summaries, self._window_of, self.means(), strict=True
@@ -128,7 +130,9 @@ class Ensemble:
         return ndimage.maximum_filter(self._free, tuple(window), mode="wrap").ravel()
 
     def _lay_out_terms(self) -> layout.Terms:
-        lines, axes, offsets, planes = [], [], [], []
+        lines, offsets = [], []
+        axes: list[Shape] = []
+        planes: list[Floats] = []
         start = 0
         for summary, scaled in zip(self._summaries, self._scaled, strict=True):
             end = start + len(summary.observed)
@@ -158,9 +162,9 @@ class Ensemble:
     def _lay_out_moves(self, windows: list[tuple[Floats, float]]) -> tuple[Torus, layout.Moves]:
         """The table of inner products between each direction and each filter (the appendix)."""
         shape = self.image.shape
-        pixel = np.ones((1,) * len(shape))
+        pixel: Floats = np.ones((1,) * len(shape))
         directions = [(pixel, 1.0), *windows]
-        groups = [
+        groups: list[list[Floats]] = [
             [pixel],
             *([part for parts, _ in scaled for part in parts] for scaled in self._scaled),
         ]

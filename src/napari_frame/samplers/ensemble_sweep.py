@@ -164,7 +164,7 @@ def _collect(
             slope = moves.weights[0, tap]
             scratch.bases[0, taps], scratch.slopes[0, taps] = base, slope
             taps += np.uintp(np.int32(base + low * slope) != np.int32(base + high * slope))
-        return np.intp(taps)
+        return int(np.intp(taps))
     for part in range(planes):
         for tap in range(end - begin):
             site = sites[np.uintp(name + moves.steps[np.uintp(begin + tap)])]
@@ -226,7 +226,13 @@ def _draw(energy: Floats, candidates: int, coldness: float, chance: float) -> in
 
 @inlined
 def _move(
-    image: Floats, sites: Ints, name: int, direction: int, amount: float, terms: Terms, moves: Moves
+    image: Floats,
+    sites: Ints,
+    name: int,
+    direction: int,
+    amount: np.float32,
+    terms: Terms,
+    moves: Moves,
 ) -> None:
     for tap in range(moves.spans[direction, 0, 0], moves.spans[direction, 0, 1]):
         image[sites[np.uintp(name + moves.steps[tap])]] += amount * moves.weights[0, tap]

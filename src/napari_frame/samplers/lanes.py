@@ -34,6 +34,11 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _FLOATS)
 
 
+def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Kernels call the result with the definition's arguments, less the first."""
+    return intrinsic(definition)
+
+
 def aligned(values: Array) -> Floats:
     """A float32 copy that starts on a cache line, so that no aligned load straddles two."""
     room = np.empty(values.size + WIDTH, np.float32)
@@ -80,7 +85,7 @@ def _fold(builder: Any, lanes: Any, combine: Callable[[Any, Any], Any]) -> Any:
     return builder.extract_element(lanes, _INDEX(0))
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
     """``array[start : start + 16]`` of a contiguous float32 array."""
     return _operation(
@@ -88,7 +93,7 @@ def load(_: Any, array: Any, start: Any) -> Any:
     )
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, array: Any, start: Any, lanes: Any) -> Any:
     """``array[start : start + 16] = lanes``."""
 
@@ -98,7 +103,7 @@ def store(_: Any, array: Any, start: Any, lanes: Any) -> Any:
     return _operation(types.void, (array, types.intp, lanes), emit)
 
 
-@intrinsic
+@_intrinsic
 def splat(_: Any, value: Any) -> Any:
     """One number in every lane."""
 
@@ -109,13 +114,13 @@ def splat(_: Any, value: Any) -> Any:
     return _operation(_LANES, (types.float32,), emit)
 
 
-@intrinsic
+@_intrinsic
 def add(_: Any, first: Any, second: Any) -> Any:
     """``first + second``."""
     return _operation(_LANES, (first, second), lambda b, x, y: b.fadd(x, y))
 
 
-@intrinsic
+@_intrinsic
 def madd(_: Any, first: Any, second: Any, addend: Any) -> Any:
     """``first * second + addend``."""
 
@@ -127,7 +132,7 @@ def madd(_: Any, first: Any, second: Any, addend: Any) -> Any:
     return _operation(_LANES, (first, second, addend), emit)
 
 
-@intrinsic
+@_intrinsic
 def clamp(_: Any, lanes: Any, low: Any, high: Any) -> Any:
     """Each lane held between those of `low` and `high`. NaN becomes `low`."""
     return _operation(
@@ -135,7 +140,7 @@ def clamp(_: Any, lanes: Any, low: Any, high: Any) -> Any:
     )
 
 
-@intrinsic
+@_intrinsic
 def pick(_: Any, table: Any, positions: Any) -> Any:
     """``table[int(position)]`` for each lane, from lanes. This is one instruction at best."""
     return _operation(
@@ -143,7 +148,7 @@ def pick(_: Any, table: Any, positions: Any) -> Any:
     )
 
 
-@intrinsic
+@_intrinsic
 def gather(_: Any, array: Any, start: Any, positions: Any) -> Any:
     """``array[start + int(position)]`` for each lane."""
 
@@ -154,13 +159,13 @@ def gather(_: Any, array: Any, start: Any, positions: Any) -> Any:
     return _operation(_LANES, (array, types.intp, positions), emit)
 
 
-@intrinsic
+@_intrinsic
 def total(_: Any, lanes: Any) -> Any:
     """The sum of the lanes."""
     return _operation(types.float32, (lanes,), lambda b, x: _fold(b, x, b.fadd))
 
 
-@intrinsic
+@_intrinsic
 def least(_: Any, lanes: Any) -> Any:
     """The smallest lane."""
     return _operation(

@@ -1,4 +1,4 @@
-"""Learning potentials by stochastic gradient: raise the energy of what the sample has too much of."""
+"""Learning potentials by stochastic gradient: what a sample has too much of gets dearer."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -11,8 +11,12 @@ from napari_frame.samplers.chain import Chain, Statistic
 
 #: The first step, for a statistic whose windows do not overlap.
 _RATE = 0.5
+#: How many steps ahead the potentials that steer a chain are.
+_DAMPING = 5
+#: They go by a running mean of the gap. The last gap alone would make a quick chain flicker.
+_RECENT = 0.3
 #: How fast an accelerated step changes, how long it remembers, and its limits.
-_ADAPTATION, _MEMORY, _GAINS = 0.1, 0.9, (0.02, 4.0)
+_ADAPTATION, _MEMORY, _GAINS = 0.1, 0.9, (0.02, 3.0)
 #: The rates of the last rounds of learning.
 _SETTLING = (0.5, 0.25, 0.1)
 
@@ -26,6 +30,9 @@ class Tuner:
 
     Steps shrink as 15 / (15 + t), which is controllable simulated annealing. If `accelerated`,
     each bin's step instead grows while its gap keeps its sign, and shrinks when it swings.
+
+    A chain follows its potentials with a lag, so the two can swing about the target for good.
+    Sweeping with `steering`, which adds a term in proportion to the recent gap, damps that.
     """
 
     def __init__(
@@ -33,12 +40,14 @@ class Tuner:
         statistics: Sequence[Statistic],
         potentials: Sequence[Floats],
         accelerated: bool,
-        rate: float = 1.0,
+        rate: float | Floats = 1.0,
     ) -> None:
         self.potentials = [np.array(potential, float) for potential in potentials]
-        self._rates = [rate * _RATE / each.overlap for each in statistics]
+        self.steering = list(self.potentials)
+        self._rates = rate * _RATE / np.array([each.overlap for each in statistics])
         self._accelerated, self._steps = accelerated, 0
         self._gains = [np.ones_like(potential) for potential in self.potentials]
+        self._recent = [np.zeros_like(potential) for potential in self.potentials]
         self._last = [np.zeros_like(potential) for potential in self.potentials]
         self._power = [np.zeros_like(potential) for potential in self.potentials]
 
@@ -54,6 +63,8 @@ class Tuner:
             else:
                 self._gains[i][:] = 15 / (15 + self._steps)
             self.potentials[i] += self._rates[i] * self._gains[i] * gap
+            self._recent[i] += _RECENT * (gap - self._recent[i])
+            self.steering[i] = self.potentials[i] + _DAMPING * self._rates[i] * self._recent[i]
         self._steps += 1
 
 
@@ -74,7 +85,7 @@ def settle(
         tuner = Tuner(chain.statistics, potentials, accelerated=False, rate=rate)
         last: deque[list[Floats]] = deque(maxlen=sweeps // 3 + 1)
         for sweep in range(sweeps):
-            chain.sweep(tuner.potentials, rng)
+            chain.sweep(tuner.steering, rng)
             tuner.update(chain.shares(), observed)
             last.append([potential.copy() for potential in tuner.potentials])
             part.report("Settling the potentials", (sweep + 1) / sweeps, chain.levels)

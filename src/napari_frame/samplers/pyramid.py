@@ -1,4 +1,4 @@
-"""Heeger and Bergen's synthesis: match each band's histogram, collapse, match the pixels', repeat."""
+"""Heeger and Bergen's synthesis: match each band, collapse, match the pixels, and repeat."""
 
 import numpy as np
 

@@ -37,12 +37,6 @@ class Sketch:
         spectrum = Spectrum.fit(
             [Example(blank._planes(f.levels), f.example.region) for f in fields]
         )
-        if categorical:
-            # Cutting a Gaussian field into phases takes the arcsine of its correlation.
-            variance = spectrum.variance.reshape(-1, *[1] * fields[0].levels.ndim) + np.float32(
-                1e-9
-            )
-            spectrum = Spectrum(variance * np.sin(np.pi / 2 * spectrum.covariance / variance))
         return replace(blank, spectrum=spectrum)
 
     def draw(
@@ -50,7 +44,9 @@ class Sketch:
     ) -> Ints:
         """The levels, with the free ones drawn."""
         canvas = replace(torus, values=self._planes(levels) * ~torus.free)
-        planes = GaussianField(self.spectrum, canvas).sample(_STEPS, rng, progress)
+        first, second = progress.split(1, 1)
+        planes = GaussianField(self.spectrum, canvas).mean(_STEPS, first)
+        planes += GaussianField(self._hidden(), canvas).deviation(_STEPS, rng, second)
         count = len(self.shares)
         if not self.categorical:
             drawn = np.rint(planes[0] + self.shares @ np.arange(count)).clip(0, count - 1)
@@ -63,6 +59,16 @@ class Sketch:
         result = levels.copy()
         result[torus.free] = (scores + offsets[:, None]).argmax(axis=0)
         return result
+
+    def _hidden(self) -> Spectrum:
+        """Cutting a Gaussian field into phases takes the arcsine of its correlation. Undo that."""
+        if not self.categorical:
+            return self.spectrum
+        covariance = self.spectrum.covariance
+        variance = self.spectrum.variance.reshape(-1, *[1] * (covariance.ndim - 1)) + np.float32(
+            1e-9
+        )
+        return Spectrum(variance * np.sin(np.pi / 2 * covariance / variance))
 
     def _planes(self, levels: Ints) -> Floats:
         steps = np.arange(len(self.shares))

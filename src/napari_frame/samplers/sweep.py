@@ -66,7 +66,7 @@ class Strips(NamedTuple):
 
     `responses` has a plane for each linear part, in units of bins, and `MARGIN` on both sides of
     each row. A line of `filters` is: first strip, last strip + 1, plane, parts, bins, start in
-    `energies`. A line of `places` is a strip's step among the rows, its first column and its length.
+    `energies`. A line of `places` is a strip's step among the rows, first column and length.
     """
 
     filters: Ints
@@ -106,7 +106,7 @@ def sweep(
     for turn in range(len(names)):
         name = names[turn]
         site = sites[np.uintp(name)]
-        old = np.intp(levels[site])
+        old = int(np.intp(levels[site]))
         for block in range(0, width, WIDTH):
             lanes = _pair_energy(levels, count, sites, name, block, pairs)
             if len(patterns.starts):
@@ -219,9 +219,9 @@ def _filter_energy(
             for strip in range(begin, used):
                 address, weights = touched[np.uintp(strip), 0], touched[np.uintp(strip), 1]
                 a = add(a, _strip_energy(strips, f, address, weights, change))
-                b = add(b, _strip_energy(strips, f, address, weights, change + 1))
-                c = add(c, _strip_energy(strips, f, address, weights, change + 2))
-                d = add(d, _strip_energy(strips, f, address, weights, change + 3))
+                b = add(b, _strip_energy(strips, f, address, weights, change + np.float32(1)))
+                c = add(c, _strip_energy(strips, f, address, weights, change + np.float32(2)))
+                d = add(d, _strip_energy(strips, f, address, weights, change + np.float32(3)))
             for ahead, found in enumerate((a, b, c, d)):
                 at = (level + ahead) * WIDTH
                 store(sums, at, found if f == 0 else add(load(sums, at), found))
@@ -231,7 +231,7 @@ def _filter_energy(
 
 
 @inlined
-def _strip_energy(strips: Strips, f: int, address: int, weights: int, change: float) -> Floats:
+def _strip_energy(strips: Strips, f: int, address: int, weights: int, change: np.float32) -> Floats:
     """The potentials of a strip of responses, were the pixel to change by so much."""
     line = np.uintp(f)
     parts, bins, start = strips.filters[line, 3], strips.filters[line, 4], strips.filters[line, 5]

@@ -74,10 +74,10 @@ def match_textons(
         return values
     cover, seam = _Cover(share, textons.side), Seam(share > 0.3, _SEAM)
     start = resize(values, shape, periodic=True)
-    current: Floats = start
+    current = start
     scatter = textons.spread.sum(axis=1)
     rates = _RATE * (scatter + np.median(scatter)) / 2
-    multipliers = np.zeros(len(target))
+    multipliers: Floats = np.zeros(len(target))
     for step in range(steps):
         progress.report("Placing textons", step / steps)
         names, shares = cover.lattice(step)

@@ -1,0 +1,151 @@
+"""Uncertainty, defects and segmentation.
+
+python benchmarks/judging.py BRODATZ_FOLDER [--scoreboard FOLDER] [--only PART]
+"""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from common import brodatz, peak_memory, save_sheet, timed
+from scipy import ndimage, stats
+from skimage import data, draw
+
+import napari_frame as nf
+from napari_frame.hints import Array, Mask
+
+REGULAR, IRREGULAR = ["D6", "D21", "D53", "D77", "D101"], ["D4", "D24", "D68", "D74"]
+#: Turning one of the others by 45 degrees leaves nothing to find.
+ORIENTED = [*REGULAR, "D68"]
+MOSAICS = [
+    ["D77", "D24", "D53", "D4", "D16"],
+    ["D6", "D21", "D68", "D95"],
+    ["D74", "D103", "D4", "D101", "D24"],
+    ["D16", "D21", "D77", "D53"],
+]
+JUDGE = nf.MultiscaleSettings(pursuit=nf.PursuitSettings(max_features=0))
+
+
+def coverage(scoreboard: Path) -> None:
+    """How many true pixels lie within 1.645 deviations of the mean estimate."""
+    sys.path.insert(0, str(scoreboard))
+    shares = {}
+    for name, (truth, mask) in importlib.import_module("cases").inpainting().items():
+        options = {"channel_axis": -1 if truth.ndim == 3 else None, "rng": 0}
+        mean = nf.inpaint(truth, mask, estimate="mean", **options).astype(float)
+        spread = nf.uncertainty(truth, mask, **options)
+        shares[name] = (np.abs(truth - mean) <= 1.645 * spread)[mask].mean()
+    print("coverage:", *(f"{name} {share:.2f}" for name, share in shares.items()))
+    print(f"coverage, mean: {np.mean(list(shares.values())):.3f}")
+
+
+def defects(image: Array, other: Array, turn: bool, seed: int) -> Iterator[tuple[str, Array, Mask]]:
+    """Each kind of damage, planted in a copy of an image."""
+    rng, side = np.random.default_rng(seed), len(image)
+
+    def discs(count: int, radius: int) -> Mask:
+        mask = np.zeros(image.shape, bool)
+        for centre in rng.integers(radius, side - radius, (count, 2)):
+            mask[draw.disk(centre, radius)] = True
+        return mask
+
+    lines = np.zeros(image.shape, bool)
+    for _ in range(2):
+        lines[draw.line(20, rng.integers(side), side - 20, rng.integers(side))] = True
+    shade = np.quantile(image, rng.choice([0.02, 0.98]))
+    planted = {
+        "scratch": (shade + rng.normal(0, 3, image.shape), ndimage.binary_dilation(lines)),
+        "blot": (
+            np.quantile(image, rng.uniform(0.2, 0.8)) + rng.normal(0, 3, image.shape),
+            discs(3, 12),
+        ),
+        "foreign": (stats.zscore(other, None) * image.std() + image.mean(), discs(1, 36)),
+        "rotated": (ndimage.rotate(image, 45, reshape=False, mode="reflect"), discs(1, 36)),
+    }
+    for kind, (values, mask) in planted.items():
+        if turn or kind != "rotated":
+            yield kind, np.where(mask, values.clip(0, 255), image).astype(np.uint8), mask
+
+
+def detection(folder: Path) -> None:
+    """Pixel AUROC with no model given. A foreign patch has its host's mean and contrast."""
+    names, scores, rows = REGULAR + IRREGULAR, {}, []
+    for seed, name in enumerate(names):
+        image, other = (brodatz(folder, n)[:320, :320] for n in (name, names[seed - 4]))
+        rows.append({})
+        for kind, damaged, mask in defects(image, other, name in ORIENTED, seed):
+            found = nf.anomaly(damaged, rng=0)
+            area = (
+                stats.mannwhitneyu(found[mask], found[~mask]).statistic / mask.sum() / (~mask).sum()
+            )
+            scores.setdefault(kind, {})[name] = area
+            rows[-1] |= {f"{name} {kind}": damaged, f"{kind} AUROC {area:.3f}": 25 * found}
+    for kind, own in scores.items():
+        print(
+            f"{kind}: mean {np.mean(list(own.values())):.3f};",
+            *(f"{n} {a:.3f}" for n, a in own.items()),
+        )
+    save_sheet(rows, Path("defects.png"), inches=1.6)
+
+
+def segmentation(folder: Path) -> None:
+    """Four quadrants, and a disc for a fifth texture, from the half that was not learnt from."""
+    rows = []
+    for names in MOSAICS:
+        scans = [brodatz(folder, name) for name in names]
+        row, column = np.indices((320, 320))
+        truth = 2 * (row >= 160) + (column >= 160)
+        if len(names) == 5:
+            truth[np.hypot(row - 160, column - 160) < 80] = 4
+        mosaic = np.choose(truth, [scan[320:, 160:480] for scan in scans])
+        labels = nf.segment(mosaic, [nf.learn(scan[:320], settings=JUDGE, rng=0) for scan in scans])
+        print(*names, f"{(labels == truth + 1).mean():.1%} right")
+        rows.append({"mosaic": mosaic, "labels": labels * 50})
+    save_sheet(rows, Path("mosaics.png"))
+
+
+def cost() -> None:
+    """Seconds at 512 x 512, and how many times that at four times the area."""
+    models = [
+        nf.learn(image, settings=JUDGE, rng=0)
+        for image in (data.gravel(), data.grass(), data.brick())
+    ]
+    holes = np.zeros((512, 512), bool)
+    holes[draw.disk((256, 256), 36)] = True
+    jobs = {
+        "uncertainty": lambda image, mask: nf.uncertainty(image, mask, rng=0),
+        "anomaly": lambda image, mask: nf.anomaly(image, rng=0),
+        "segment": lambda image, mask: nf.segment(image, models),
+    }
+    for name, job in jobs.items():
+        _, small, large = (
+            timed(lambda job=job, n=n: job(np.tile(data.gravel(), (n, n)), np.tile(holes, (n, n))))[
+                1
+            ]
+            for n in (1, 1, 2)
+        )
+        print(f"{name}: {small:.1f} s, and {large / small:.1f} times that for 4 times the area")
+    print("peak memory:", peak_memory())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("brodatz", type=Path)
+    parser.add_argument("--scoreboard", type=Path, help="a folder whose cases.py has inpainting()")
+    parser.add_argument("--only", choices=["cost", "coverage", "detection", "segmentation"])
+    options = parser.parse_args()
+    parts = {
+        "cost": cost,
+        "coverage": lambda: options.scoreboard and coverage(options.scoreboard),
+        "detection": lambda: detection(options.brodatz),
+        "segmentation": lambda: segmentation(options.brodatz),
+    }
+    for name in [options.only] if options.only else parts:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()

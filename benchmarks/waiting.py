@@ -1,0 +1,107 @@
+"""How long a user waits. Each part runs in a process of its own, so that memory is its own too.
+
+python benchmarks/waiting.py [PART ...]
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+from common import peak_memory, timed
+from skimage import data, draw
+
+import napari_frame as nf
+from napari_frame.methods import METHODS
+
+IMAGE = data.gravel()[:256, :256]
+HOLE = np.hypot(*(np.indices((256, 256)) - 128)) < 36
+
+FIRST_FILL = """
+import time
+start = time.perf_counter()
+import napari_frame as nf
+loaded = time.perf_counter()
+from skimage import data
+image = data.gravel()[:256, :256]
+mask = image * 0
+mask[100:160, 100:160] = 1
+ready = time.perf_counter()
+nf.inpaint(image, mask)
+print(f"import {loaded - start:.2f} s, first fill {time.perf_counter() - ready:.1f} s")
+"""
+
+
+def start() -> None:
+    """With nothing compiled, and then in a later process."""
+    with tempfile.TemporaryDirectory() as cache:
+        for _ in range(2):
+            subprocess.run(
+                [sys.executable, "-c", FIRST_FILL],
+                env=os.environ | {"NUMBA_CACHE_DIR": cache},
+                check=True,
+            )
+
+
+def fill() -> None:
+    """One hole, with and without learning."""
+    model, previews = nf.learn(IMAGE, ~HOLE, rng=0), []
+    nf.inpaint(IMAGE, HOLE)
+    begun = time.perf_counter()
+    nf.inpaint(
+        IMAGE,
+        HOLE,
+        progress=lambda report: report.has_preview and previews.append(time.perf_counter()),
+    )
+    learning, known = (
+        timed(lambda m=m: nf.inpaint(IMAGE, HOLE, model=m))[1] for m in (None, model)
+    )
+    print(
+        f"{learning:.2f} s, or {known:.2f} s with a model; first preview after "
+        f"{previews[0] - begun:.2f} s"
+    )
+
+
+def specks() -> None:
+    """200 specks in 2048 x 2048."""
+    image, mask = np.tile(data.gravel(), (4, 4)), np.zeros((2048, 2048), bool)
+    for centre in np.random.default_rng(0).integers(2048, size=(200, 2)):
+        mask[draw.disk(centre, 4, shape=mask.shape)] = True
+    nf.inpaint(IMAGE, HOLE)
+    print(f"{timed(lambda: nf.inpaint(image, mask))[1]:.1f} s")
+
+
+def synthesis() -> None:
+    """2048 x 2048 in memory."""
+    model = nf.learn(IMAGE, rng=0)
+    print(f"{timed(lambda: nf.synthesize(model, 2048))[1]:.0f} s")
+
+
+def methods() -> None:
+    """Each method at its defaults, from 128 x 128 to 128 x 128."""
+    for method in METHODS:
+        model, learning = timed(lambda m=method: nf.learn(IMAGE[::2, ::2], method=m, rng=0))
+        drawing = timed(lambda m=model: nf.synthesize(m, 128, rng=0))[1]
+        print(f"| `{method}` | {learning:.1f} | {drawing:.1f} |")
+
+
+def nested() -> None:
+    """Learning from 256 x 256."""
+    print(f"{timed(lambda: nf.learn(IMAGE, method='nested', rng=0))[1]:.0f} s")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (start, fill, specks, synthesis, methods, nested)}
+    if len(sys.argv) == 2:
+        print(f"{sys.argv[1]}: {parts[sys.argv[1]].__doc__}", flush=True)
+        parts[sys.argv[1]]()
+        print("peak memory:", peak_memory())
+    else:
+        for name in sys.argv[1:] or parts:
+            subprocess.run([sys.executable, __file__, name], check=True)
+
+
+if __name__ == "__main__":
+    main()
