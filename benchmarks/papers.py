@@ -28,7 +28,7 @@ from napari_frame.samplers.potentials import Tuner
 def by_hand(
     image: Array, shape: int, sweeps: int = 200, diffusion: float = 0, **bank: object
 ) -> Array:
-    """The sample that learning ends with, for every filter of a bank, as in the papers."""
+    """A FRAME sample with every filter of a bank."""
     settings = nf.FrameSettings(
         bank=nf.BankSettings(**bank),
         criterion="none",
@@ -37,11 +37,10 @@ def by_hand(
         diffusion=diffusion,
     )
     model = nf.learn(image, settings=settings, rng=0)
-    own, fresh = model.features[-1].sample, nf.synthesize(model, shape, rng=0)
-    errors = [np.mean(list(model.compare(made).values())) for made in (own, fresh)]
+    made = nf.synthesize(model, shape, rng=0)
     names = ", ".join(feature.name for feature in model.features)
-    print(f"  {names}: L1 {errors[0]:.2f} while learning, {errors[1]:.2f} from noise")
-    return own[(slice(shape),) * own.ndim]
+    print(f"  {names}: mean L1 distance {np.mean(list(model.compare(made).values())):.2f}")
+    return made
 
 
 def designed(histograms: Sequence[tuple[Sequence[int], Array]]) -> Array:

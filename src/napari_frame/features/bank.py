@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Literal, get_args
 
 import numpy as np
@@ -46,7 +47,8 @@ class BankSettings(Settings):
     only: tuple[str, ...] = setting((), "Offer only the filters with these names.")
 
 
-def make_bank(settings: BankSettings, ndim: int, components: int = 1) -> list[Filter]:
+@lru_cache(maxsize=8)
+def make_bank(settings: BankSettings, ndim: int, components: int = 1) -> Sequence[Filter]:
     """All filters of a bank. Components after the first take only the unoriented ones."""
     plain = list(_unoriented(settings, ndim))
     bank = [*plain, *_gabors(settings, ndim), *_own(settings, ndim)]
@@ -65,7 +67,7 @@ def make_bank(settings: BankSettings, ndim: int, components: int = 1) -> list[Fi
                 f"The bank has no filter {name!r}. Add its family and scale, or choose one "
                 f"like {' or '.join(map(repr, close))}."
             )
-    return [by_name[name] for name in dict.fromkeys(settings.only or by_name)]
+    return tuple(by_name[name] for name in dict.fromkeys(settings.only or by_name))
 
 
 def bank_for(

@@ -79,10 +79,11 @@ def binned(bank: Sequence[Filter], fields: Sequence[Field], bins: int, levels: i
             observed = Histogram.of_codes(np.zeros(levels))
         else:
             # Responses to levels fall on a comb. Uneven margins keep the edges off its teeth.
-            # They also take in white noise's mean response, or a chain could not find its way.
-            noise = (levels - 1) / 2 * item.weights.sum() if item.quadrature is None else 0.0
-            low = float(min(values.min(), noise))
-            span = max(float(max(values.max(), noise)) - low, 0.5)
+            # They also take in white noise's responses, or a chain could not find its way.
+            mean, power = (levels - 1) / 2 * item.weights.sum(), (levels**2 - 1) / 12
+            noise = [mean] if item.quadrature is None else [0, 4 * power]
+            low = float(min(values.min(), *noise))
+            span = max(float(max(values.max(), *noise)) - low, 0.5)
             edges = np.linspace(low - 0.0113 * span, low + 1.0071 * span, bins + 1)
             observed = Histogram(edges, np.zeros(bins))
         found.append(Binned(item, observed.of(values)))

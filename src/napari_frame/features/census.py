@@ -78,17 +78,28 @@ class Sites:
 
         With the examples' `shapes` given, the maps may be on coarser grids.
         """
-        parts, order = [], []
+        parts = []
         for number, values in enumerate(maps):
-            own, indices = self.of(number)
-            if shapes is not None:
-                grid = values.shape[-len(indices) :]
-                indices = indices * np.reshape(grid, (-1, 1)) // np.reshape(shapes[number], (-1, 1))
-            parts.append(values[(..., *indices)].T)
-            order.append(own)
-        result = np.empty((len(self.owners), *parts[0].shape[1:]), parts[0].dtype)
-        result[np.concatenate(order)] = np.concatenate(parts)
-        return result
+            grid = values.shape[values.ndim - len(self.indices) :]
+            key = (number, grid, grid if shapes is None else shapes[number])
+            if key not in self._flat:
+                scaled = (
+                    self.of(number)[1] * np.reshape(grid, (-1, 1)) // np.reshape(key[2], (-1, 1))
+                )
+                self._flat[key] = np.ravel_multi_index(tuple(scaled), grid)
+            parts.append(
+                values.reshape(*values.shape[: -len(grid)], -1).take(self._flat[key], -1).T
+            )
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)[self._unsorted]
+
+    @cached_property
+    def _flat(self) -> dict[tuple[int, Shape, Shape], Ints]:
+        return {}
+
+    @cached_property
+    def _unsorted(self) -> Ints:
+        """From the order of the examples back to the sites' own."""
+        return np.argsort(np.argsort(self.owners, kind="stable"))
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,21 +56,25 @@ def fast_shape(shape: Shape, margin: int = 0) -> Shape:
     return tuple(fft.next_fast_len(length + margin, real=True) for length in shape)
 
 
-@lru_cache(maxsize=256)
-def _waves(taps: int, length: int, count: int) -> Array:
-    phases = np.outer(np.arange(count), np.arange(taps) - taps // 2) * (2 * np.pi / length)
+@lru_cache(maxsize=512)
+def _waves(taps: int, length: int, count: int, last: bool) -> Array:
+    cycles = np.arange(count // 2 + 1) if last else np.fft.fftfreq(count, 1 / count)
+    phases = np.outer(cycles, np.arange(taps) - taps // 2) * (2 * np.pi / length)
     return np.exp(1j * phases).astype(np.complex64)
 
 
-def transfer(weights: Floats, shape: Shape) -> Array:
+def transfer(weights: Floats, shape: Shape, grid: Shape | None = None) -> Array:
     """What `forward` values are multiplied by to slide `weights` over a torus.
 
-    A small window is transformed faster by a matrix on each axis than by a padded FFT.
+    With a coarser `grid`, only at its frequencies. A small window is transformed faster by a
+    matrix on each axis than by a padded FFT.
     """
     result: Array = weights.astype(np.complex64)
     for axis in reversed(range(len(shape))):
-        count = shape[axis] // 2 + 1 if axis == len(shape) - 1 else shape[axis]
-        result = np.tensordot(_waves(weights.shape[axis], shape[axis], count), result, (1, -1))
+        waves = _waves(
+            weights.shape[axis], shape[axis], (grid or shape)[axis], axis == len(shape) - 1
+        )
+        result = (waves @ result.reshape(-1, result.shape[-1]).T).reshape(-1, *result.shape[:-1])
     return result
 
 

@@ -35,11 +35,11 @@ class Mixture:
         """The negative log-likelihood of the best texton around each pixel, in nats a pixel."""
         shape, side = values.shape[1:], textons.side
         grid = shrunk(shape, textons.scale)
-        widths = [(side // 2 - 1, side // 2 + 1)] * len(shape)
-        padded = np.pad(resize(values, grid), [(0, 0), *widths], "symmetric")
-        patches = Patches(padded.shape[1:], side)
+        coarse, patches = resize(values, grid), Patches(grid, side)
         cells = tuple(-(-length // 2) for length in grid)
-        names = patches.at(2 * np.indices(cells).reshape(len(cells), -1))
+        # Near the border the nearest whole patch stands in: padding would look like a defect.
+        corners = 2 * np.indices(cells).reshape(len(cells), -1) - (side // 2 - 1)
+        names = patches.at(corners.clip(0, np.maximum(np.reshape(grid, (-1, 1)) - side, 0)))
 
         count = len(self.variances)
         centres = rotated(textons.patterns, textons.basis).reshape(count, -1)
@@ -49,7 +49,7 @@ class Mixture:
         weights = np.hstack([0.5 / variances, -centres / variances]).T
         costs = []
         for start in range(0, len(names), _BLOCK):
-            points = rotated(patches.cut(padded, names[start : start + _BLOCK]), textons.basis)
+            points = rotated(patches.cut(coarse, names[start : start + _BLOCK]), textons.basis)
             points = points.reshape(len(points), -1)
             costs.append(
                 (np.hstack([points**2, points]) @ weights + constant.astype(np.float32)).min(axis=1)

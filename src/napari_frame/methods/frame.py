@@ -44,13 +44,18 @@ class FrameSettings(Settings):
 
 @dataclass(frozen=True, eq=False)
 class Frame(Lattice):
-    """A Gibbs distribution with a learnt potential on each filter's response."""
+    """A Gibbs distribution with a learnt potential on each filter's response.
+
+    Sampling goes on from the `last` sample of learning, repeated and shifted. Where the example's
+    histograms are narrow, a chain from white noise does not reach them with the potentials fixed.
+    """
 
     Settings = FrameSettings
 
     settings: FrameSettings
     statistics: tuple[Binned, ...]
     potentials: tuple[Floats, ...]
+    last: Ints
 
     @classmethod
     def learn(
@@ -79,6 +84,7 @@ class Frame(Lattice):
             settings,
             tuple(search.chosen),
             tuple(search.potentials),
+            search.sample,
         )
 
     @property
@@ -92,6 +98,11 @@ class Frame(Lattice):
     def states(
         self, start: Ints, torus: Canvas, rng: np.random.Generator, progress: Progress
     ) -> Iterator[Array]:
+        wrapped = [
+            (np.arange(n) + rng.integers(own)) % own
+            for n, own in zip(start.shape, self.last.shape, strict=True)
+        ]
+        start = np.where(torus.free, self.last[np.ix_(*wrapped)], start)
         chain = Chain(start, self.levels.count, self.statistics)
         chain.visit(torus.free)
         for sweep in range(self.settings.sweeps):
@@ -113,7 +124,7 @@ class _Search:
     ) -> None:
         self._bank, self._ranker, self._settings, self._rng = bank, Ranker(fields), settings, rng
         self._count = levels.count
-        self._sample = noise(swatch_shape(fields[0].levels.ndim), levels.count, rng)
+        self.sample = noise(swatch_shape(fields[0].levels.ndim), levels.count, rng)
         self.record = Record(levels)
         self.chosen: list[Binned] = []
         self.potentials: list[Floats] = []
@@ -121,9 +132,7 @@ class _Search:
     def rank(self) -> list[tuple[Binned, float]]:
         others = [each for each in self._bank if each not in self.chosen]
         chosen, candidates = ([(each, ALL) for each in own] for own in (self.chosen, others))
-        gains = self._ranker.gains(
-            self._settings.criterion, Field(self._sample), chosen, candidates
-        )
+        gains = self._ranker.gains(self._settings.criterion, Field(self.sample), chosen, candidates)
         return list(zip(others, gains, strict=True))
 
     def adopt(self, chosen: Sequence[tuple[Binned, float]], progress: Progress) -> None:
@@ -134,7 +143,7 @@ class _Search:
                 Feature(each.name, gain, each.observed, picture=each.picture)
             )
         # Algorithm 1 of 1998, which goes on from the last sample and the last potentials.
-        chain = Chain(self._sample, self._count, self.chosen)
+        chain = Chain(self.sample, self._count, self.chosen)
         tuner = Tuner(self.chosen, self.potentials, accelerated=True)
         sweeps = self._settings.learning_sweeps
         observed = [each.observed.shares for each in self.chosen]
@@ -145,16 +154,16 @@ class _Search:
             tuner.update(made, [_diffused(shares, blur) for shares in observed])
             self.record.note(made, mean_distance(made, observed), tuner.potentials)
             self.record.report(progress, "Learning potentials", (sweep + 1) / sweeps, chain.levels)
-        self._sample, self.potentials = chain.levels, tuner.potentials
-        self.record.keep(self._sample)
+        self.sample, self.potentials = chain.levels, tuner.potentials
+        self.record.keep(self.sample)
 
     def settle(self, progress: Progress) -> None:
         """Make the potentials fit to be held fixed."""
-        chain = Chain(self._sample, self._count, self.chosen)
+        chain = Chain(self.sample, self._count, self.chosen)
         observed = [each.observed.shares for each in self.chosen]
         sweeps, shown = self._settings.learning_sweeps, progress.showing(self.record.levels.values)
         self.potentials = settle(chain, self.potentials, observed, sweeps, self._rng, shown)
-        made = chain.shares()
+        self.sample, made = chain.levels, chain.shares()
         self.record.note(made, mean_distance(made, observed), self.potentials)
 
 

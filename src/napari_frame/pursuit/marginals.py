@@ -8,7 +8,7 @@ from napari_frame.arrays.canvas import Example
 from napari_frame.features.bands import Band
 from napari_frame.features.census import Sites
 from napari_frame.features.feature import Feature
-from napari_frame.features.filters import Filter, forward, responses
+from napari_frame.features.filters import Filter, fast_shape, forward
 from napari_frame.features.histogram import Histogram
 from napari_frame.features.marginals import Marginal
 from napari_frame.hints import Floats
@@ -18,7 +18,9 @@ from napari_frame.samplers.marginals import MarginalMatcher
 #: The share of responses beyond each end of the bins, so that rare peaks do not widen them all.
 _TAIL = 0.01
 #: How many of the leading candidates are measured anew before each choice.
-_SHORTLIST = 8
+_SHORTLIST = 6
+#: After a choice, the sample takes a step toward this many of the newest filters.
+_RECENT = 5
 
 
 class MarginalSearch:
@@ -48,11 +50,15 @@ class MarginalSearch:
     ) -> None:
         """Measure candidates on the examples. Responses are NaN where a window does not fit."""
         depths = sites.read(example.depth for example in examples)
-        bank = [item for item in bank if (depths >= max(item.shape) // 2).any()]
-        streams = [responses(example.values, bank, periodic=False) for example in examples]
-        for done, (item, *maps) in enumerate(zip(bank, *streams, strict=True)):
+        shapes = [fast_shape(example.region.shape) for example in examples]
+        spectra = [forward(e.values, shape) for e, shape in zip(examples, shapes, strict=True)]
+        for done, item in enumerate(bank):
             progress.report("Measuring the filters", done / len(bank))
-            found, counted = sites.read(maps), depths >= max(item.shape) // 2
+            bands = [Band(item, shape, coarsest=2) for shape in shapes]
+            counted = depths >= max(item.shape) // 2 + 2 * (max(b.factor for b in bands) - 1)
+            if not counted.any():
+                continue
+            found = sites.read(map(Band.response, bands, spectra), shapes)
             self._responses[item] = np.where(counted, found, np.float32(np.nan))
             self._observed[item] = Histogram.spanning(found[counted], bins, _TAIL)
             self._bands[item] = Band(item, self._sample.shape[1:], coarsest=2)
@@ -81,7 +87,9 @@ class MarginalSearch:
             del self._bounds[item]
             self.marginals.append(Marginal.fit(item, self._responses[item]))
             self._matcher.include(self.marginals[-1:])
-        self._sample = self._sample + self._matcher.step(self._sample)
+        self._sample = self._sample + self._matcher.step(
+            self._sample, last=max(_RECENT, len(chosen))
+        )
         self._spectrum = forward(self._sample, self._sample.shape[1:])
         progress.report("Choosing filters", 1.0, self._sample)
 
@@ -93,7 +101,7 @@ class MarginalSearch:
         )
 
     def _made(self, item: Filter) -> Histogram:
-        return self._observed[item].of(item.combine(self._bands[item].linear(self._spectrum)))
+        return self._observed[item].of(self._bands[item].response(self._spectrum))
 
     def _distance(self, item: Filter) -> float:
         return self._made(item).distance(self._observed[item])

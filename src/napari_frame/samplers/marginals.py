@@ -48,19 +48,28 @@ class MarginalMatcher:
         for marginal in marginals:
             band = Band(marginal.filter, self._free.shape)
             component = marginal.filter.component
-            weight = 1 / max(float(band.gain.max()), 1e-12)
-            self._coverage[component] += band.gain * weight
-            responses = self._independent(band.gain * self._power[component])
+            gain = band.gain
+            weight = 1 / max(float(gain.max()), 1e-12)
+            self._coverage[component][band.where] += gain * weight
+            responses = self._independent(gain * self._power[component][band.where])
             if responses >= _LEAST_RESPONSES and len(self._sites_on(band.grid)):
                 target = marginal.weighted(self._weights, self._probabilities).astype(np.float32)
-                self._terms.append(_Term(band, weight, target, _TAIL_RESPONSES / responses))
+                self._terms.append(
+                    _Term(
+                        band,
+                        weight,
+                        target,
+                        _TAIL_RESPONSES / responses,
+                        gain.flat[0] * weight < _BLIND,
+                    )
+                )
 
     def _independent(self, power: Floats) -> float:
         """How many independent values a field of this power has in the hole."""
         if self._free.all():
             return np.inf
-        relative = power / max(float(power.mean()), 1e-30)
-        return self._count / max(float((relative**2).mean()), 1.0)
+        shares = power / max(float(power.sum()), 1e-30)
+        return self._count / max(float((shares**2).sum()) * self._power[0].size, 1.0)
 
     def _sites_on(self, grid: Shape) -> Ints:
         if grid not in self._sites:
@@ -70,18 +79,18 @@ class MarginalMatcher:
             self._sites[grid] = np.flatnonzero(self._free[np.ix_(*nearest)])
         return self._sites[grid]
 
-    def step(self, values: Floats, velocity: Floats | float = 0.0) -> Floats:
-        """The change to make next, given the one made last."""
+    def step(self, values: Floats, velocity: Floats | float = 0.0, last: int = 0) -> Floats:
+        """The change to make next, given the one before, for all filters or the `last` few."""
         spectrum = forward(values, self._free.shape)
         pull = np.zeros_like(spectrum)
-        for band, weight, target, tail in self._terms:
+        for band, weight, target, tail, blind in self._terms[-last:]:
             linear = band.linear(spectrum)
             response = band.filter.combine(linear)
             moves = np.zeros_like(response)
             sites = self._sites[band.grid]
             rank_moves(response.ravel(), sites, target, tail, moves.ravel())
             if len(linear) == 1:
-                if band.gain.flat[0] * weight < _BLIND:
+                if blind:
                     # The rim fixes such a filter's mean response. Moving it would dish the hole.
                     moves.ravel()[sites] -= moves.sum() / len(sites)
                 band.project(moves[None], pull, weight)
@@ -97,6 +106,7 @@ class _Term(NamedTuple):
     weight: float
     target: Floats
     tail: float
+    blind: bool
 
 
 @kernel

@@ -88,7 +88,7 @@ def match_textons(
         multipliers += rates * np.log((made + 1) / (target * weights.sum() + 1))
         blend = cover.blend(_patterns(textons, labels), names, start)
         current = start + share * seam.mend(blend - start)
-    change = current - start
+    change: Floats = current - start
     if shape != free.shape:
         change = Seam(free, _SEAM).mend(resize(change, free.shape, periodic=True))
     return values + change
