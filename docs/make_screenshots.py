@@ -45,6 +45,14 @@ def run(dock: Dock) -> None:
         wait(50)
 
 
+def learn_and_synthesize(dock: Dock, side: int) -> None:
+    run(dock)
+    for box in dock.pages[1].sides:
+        box.setValue(side)
+    run(dock)
+    dock.viewer.layers[-1].translate = (0, side + side // 32)
+
+
 def shoot(dock: Dock, name: str, theme: str) -> None:
     dock.viewer.theme = theme
     wait(300)
@@ -70,11 +78,7 @@ def inpainting() -> Dock:
 def synthesis() -> Dock:
     dock = open_dock("Learn and synthesize", "grass")
     shoot(dock, "learn", "light")
-    run(dock)
-    for side in dock.pages[1].sides:
-        side.setValue(512)
-    run(dock)
-    dock.viewer.layers[-1].translate = (0, 528)
+    learn_and_synthesize(dock, 512)
     shoot(dock, "synthesize", "dark")
     dock.tabs.setCurrentIndex(2)
     run(dock)
@@ -98,11 +102,7 @@ def phases() -> Dock:
     field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(128, 128)), 3)
     dock.viewer.add_labels(1 + np.digitize(field, [-0.04, 0.04]), name="phases", opacity=1)
     dock.pages[0].methods.form.editors["rounds"].widget.setValue(3)
-    run(dock)
-    for side in dock.pages[1].sides:
-        side.setValue(128)
-    run(dock)
-    dock.viewer.layers[-1].translate = (0, 134)
+    learn_and_synthesize(dock, 128)
     shoot(dock, "phases", "light")
     return dock
 

@@ -28,7 +28,7 @@ def test_uncertainty_and_its_alternatives(viewer, show, press, replay, gravel, h
     press(dock)
     fills, spread = viewer.layers[-2:]
     assert np.array_equal(spread.data, nf.uncertainty(gravel, hole, model=model, samples=3, rng=5))
-    assert fills.data.shape == (8, *gravel.shape)
+    assert fills.data.shape == (4, *gravel.shape)
     assert np.array_equal(fills.data[2].compute(), nf.inpaint(gravel, hole, model=model, rng=7))
     assert np.allclose(fills.data_to_world((2, 7, 9)), (2, *image.data_to_world((7, 9))))
     assert dock.pages[0].source.picker.offered[0] is image
@@ -116,6 +116,7 @@ def test_strokes_segment_two_textures(viewer, show, press, replay, notices):
     for column in (40, 150):
         page.new_texture.click()
         strokes = viewer.layers.selection.active
+        assert strokes.mode == "paint"
         for row in range(20, 80, 4):
             strokes.paint((row, column), strokes.selected_label)
         if column == 40:

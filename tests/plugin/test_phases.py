@@ -25,6 +25,7 @@ def test_labels_are_inpainted_as_phases(viewer, show, press, fill_in, replay, ho
     assert (page.methods.choice.currentIndex(), page.methods.method) == (0, "nested")
     page.new_mask.click()
     page.mask_picker.layer.data = hole
+    assert not np.allclose(page.mask_picker.layer.get_color(1), image.get_color(1))
     fill_in(page, "nested", **TINY)
     page.seed.setText("1")
     press(dock)

@@ -6,10 +6,9 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from napari_frame import api, methods
+from napari_frame import NestedSettings, api, methods
 from napari_frame.hints import AnyArray, Array
 from napari_frame.methods.model import Model
-from napari_frame.methods.nested import NestedSettings
 from napari_frame.plugin.jobs.job import Job, portion
 from napari_frame.plugin.layers import geometry, models, results
 from napari_frame.plugin.layers.pixels import Pixels

@@ -6,11 +6,10 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Labels, Layer
 
-from napari_frame import api
+from napari_frame import MultiscaleSettings, PursuitSettings, api
 from napari_frame.errors import InputError
 from napari_frame.hints import Array
 from napari_frame.methods.model import Model
-from napari_frame.methods.multiscale import MultiscaleSettings
 from napari_frame.plugin.jobs.job import portion
 from napari_frame.plugin.jobs.learning import learn_from
 from napari_frame.plugin.jobs.mapping import Mapping
@@ -20,7 +19,6 @@ from napari_frame.plugin.layers.selections import Strokes, name_of, selections
 from napari_frame.plugin.layers.source import Pictures, Scope, Source
 from napari_frame.plugin.recipe import Recipe
 from napari_frame.progress import Listener
-from napari_frame.pursuit.loop import PursuitSettings
 
 #: Telling textures apart takes their textons, and none of the filters that pursuit would add.
 _SETTINGS = MultiscaleSettings(pursuit=PursuitSettings(max_features=0))

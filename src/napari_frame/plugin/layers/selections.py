@@ -118,6 +118,8 @@ def new_painting(viewer: ViewerModel, image: Image | Labels, role: str) -> Label
         mask = viewer.add_shapes(ndim=image.ndim, face_color="red", edge_color="red", **attributes)
         mask.mode = "add_polygon_lasso"
         return mask
+    if isinstance(image, Labels):  # The usual colours would be those of the phases.
+        attributes["colormap"] = {None: "magenta", 0: "transparent"}
     if math.prod(shape) > _MOST_PAINTED:  # Only the chunks that are painted take memory.
         chunks = tuple(512 if axis in shown else 1 for axis in range(image.ndim))
         mask = viewer.add_labels(zarr.zeros(shape, chunks=chunks, dtype="uint8"), **attributes)

@@ -17,7 +17,7 @@ from napari_frame.plugin.widgets.page import Page, SeedEdit, SourceRows
 from napari_frame.plugin.widgets.pickers import model_picker
 from napari_frame.plugin.widgets.settings_forms import MethodForm
 
-_ALTERNATIVES = 8
+_ALTERNATIVES = 4
 
 
 class HolePage(Page):
@@ -95,7 +95,9 @@ class UncertaintyPage(HolePage):
         self.samples.setRange(2, 256)
         self.samples.setValue(16)
         self.alternatives = QCheckBox(f"Add {_ALTERNATIVES} fills to scroll through")
-        self.add("Samples", self.samples, "How many fills are compared. More take longer.")
+        self.add(
+            "Samples", self.samples, "How many fills are compared. Fewer are quicker, and rougher."
+        )
         self.add("Alternatives", self.alternatives, "Add other fills as a stack, with a slider.")
         self.seed = SeedEdit(self)
 

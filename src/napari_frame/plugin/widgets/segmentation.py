@@ -58,8 +58,9 @@ class SegmentPage(Page):
         if isinstance(strokes, Labels):
             strokes.selected_label = max(labels_in(strokes), default=0) + 1
             strokes.brush_size = max(strokes.brush_size, _BRUSH)
-            strokes.mode, strokes.visible = "paint", True
             self.viewer.layers.selection.active = strokes
+            strokes.visible = True
+            strokes.mode = "paint"  # Last, because showing a layer brings back an earlier mode.
 
 
 class SegmentDock(Dock):
