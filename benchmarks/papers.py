@@ -134,12 +134,14 @@ def structures() -> None:
     bank = {"laplacian_scales": [0.71], "gabor_scales": [12], "orientations": 2}
     made = by_hand(fabric, 96, 120, 3.0, families=["intensity", "laplacian", "spectrum"], **bank)
     pictures = {"fabric": fabric[:96, :96], "two analysers": made}
-    circle, cross = np.zeros((2, 11, 11))
-    circle[draw.circle_perimeter(5, 5, 4)] = cross[5, 1:-1] = cross[1:-1, 5] = 1
+    circle, cross = np.zeros((2, 9, 9))
+    circle[draw.circle_perimeter(4, 4, 3)] = cross[4, 1:-1] = cross[1:-1, 4] = 1
     textons = {}
     for name, mask in {"circles": circle, "crosses": cross}.items():
         image = scattered(mask, rng)
-        made = by_hand(image, 96, 500, 2.0, families=["intensity"], kernels=[3 * mask - 1], bins=16)
+        made = by_hand(
+            image, 96, 700, 6.0, families=["intensity"], kernels=[mask - mask.mean()], bins=32
+        )
         textons |= {name: image[:96, :96], f"from the mask of the {name}": made}
     save_sheet([pictures, textons], IMAGES / "paper-structures.png")
 

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from napari_frame.arrays.torus import Torus
 from napari_frame.compute import kernel
 from napari_frame.hints import Floats, Ints, Shape
 
@@ -14,24 +15,24 @@ class Patches:
 
     def __init__(self, shape: Shape, side: int) -> None:
         self.shape, self.side = shape, side
-        flat = np.arange(math.prod(shape), dtype=np.uint32).reshape(shape)
-        self._wrapped = np.pad(flat, (0, side - 1), mode="wrap")
-        self._offsets = self.at(np.indices((side,) * len(shape)).reshape(len(shape), -1))
+        self._torus = Torus(shape, side)
+        pixels = np.indices((side,) * len(shape)).reshape(len(shape), -1).T
+        self._offsets = self._torus.steps(pixels).astype(np.uint32)
 
     def at(self, corners: Ints) -> Ints:
         """The names of the patches whose first pixels are at `corners`, (axes, count)."""
-        return np.ravel_multi_index(tuple(corners), self._wrapped.shape).astype(np.uint32)
+        return self._torus.names(corners).astype(np.uint32)
 
     def cut(self, values: Floats, names: Ints) -> Floats:
         """Patches of (components, *shape) values, as (patches, components, pixels)."""
         flat = np.ascontiguousarray(values).reshape(len(values), -1)
-        return cut_patches(flat, self._wrapped.ravel(), names, self._offsets)
+        return cut_patches(flat, self._torus.sites, names, self._offsets)
 
     def add(self, sums: Floats, patches: Floats, names: Ints) -> None:
         """Add patches into `sums` under a Hann window, and the window into its last plane."""
         window = _hann(self.side, len(self.shape))
         flat = sums.reshape(len(sums), -1)
-        add_patches(flat, patches, window, self._wrapped.ravel(), names, self._offsets)
+        add_patches(flat, patches, window, self._torus.sites, names, self._offsets)
 
 
 @lru_cache(maxsize=16)

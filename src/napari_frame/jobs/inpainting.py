@@ -139,7 +139,7 @@ def _local_models(
     keys = {}
     for (corner, extent), part in zip(distinct, progress.split(*[1] * len(distinct)), strict=True):
         window = tuple(slice(start, start + n) for start, n in zip(corner, extent, strict=True))
-        chosen = choose([(known, window)], learner.appetite // 4, seed)
+        chosen = choose([(known, window)], learner.appetite // 2, seed)
         task = partial(_learn, learner, learner.channel_axis(reader.picture), seed, part)
         inputs = [key for _, box in chosen for key in reader.read(box)]
         keys[corner, extent] = reader.graph.add(task, *inputs)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import ndimage
 
 from napari_frame.arrays.canvas import Canvas, Example
 from napari_frame.features.bank import BankSettings, bank_for
@@ -146,14 +145,8 @@ class _Search:
         chain = Chain(self.sample, self._count, self.chosen)
         tuner = Tuner(self.chosen, self.potentials, accelerated=True)
         sweeps = self._settings.learning_sweeps
-        observed = [each.observed.shares for each in self.chosen]
-        for sweep in range(sweeps):
-            chain.sweep(tuner.steering, self._rng)
-            made = chain.shares()
-            blur = self._settings.diffusion * max(1 - 1.25 * sweep / sweeps, 0)
-            tuner.update(made, [_diffused(shares, blur) for shares in observed])
-            self.record.note(made, mean_distance(made, observed), tuner.potentials)
-            self.record.report(progress, "Learning potentials", (sweep + 1) / sweeps, chain.levels)
+        blurs = self._settings.diffusion * (1 - 1.25 * np.arange(sweeps) / sweeps).clip(0)
+        self.record.fit(chain, tuner, blurs, self._rng, progress)
         self.sample, self.potentials = chain.levels, tuner.potentials
         self.record.keep(self.sample)
 
@@ -165,8 +158,3 @@ class _Search:
         self.potentials = settle(chain, self.potentials, observed, sweeps, self._rng, shown)
         self.sample, made = chain.levels, chain.shares()
         self.record.note(made, mean_distance(made, observed), self.potentials)
-
-
-def _diffused(shares: Floats, width: float) -> Floats:
-    """The heat equation on a histogram, with ends that lose no heat."""
-    return ndimage.gaussian_filter1d(shares, width, mode="reflect") if width > 0.1 else shares

@@ -14,6 +14,8 @@ from napari_frame.features.levels import Levels
 from napari_frame.hints import Array, Floats, Ints, Shape
 from napari_frame.methods.texture import Texture
 from napari_frame.progress import Progress
+from napari_frame.samplers.chain import Chain
+from napari_frame.samplers.potentials import Tuner, diffused, mean_distance
 from napari_frame.settings import setting
 
 #: The mean is taken over this many last sweeps, as in Versteegen and others (2016).
@@ -99,6 +101,23 @@ class Record:
         progress.showing(self.levels.values).report(
             stage, fraction, state, self.features, self.errors
         )
+
+    def fit(
+        self,
+        chain: Chain,
+        tuner: Tuner,
+        blurs: Sequence[float] | Floats,
+        rng: np.random.Generator,
+        progress: Progress,
+    ) -> None:
+        """Sweep and step once for each of `blurs`, toward histograms diffused by so many bins."""
+        observed = [feature.observed.shares for feature in self.features]
+        for done, blur in enumerate(blurs, start=1):
+            chain.sweep(tuner.steering, rng)
+            made = chain.shares()
+            tuner.update(made, [diffused(shares, blur) for shares in observed])
+            self.note(made, mean_distance(made, observed), tuner.potentials)
+            self.report(progress, "Learning potentials", done / len(blurs), chain.image)
 
     def keep(self, state: Array) -> None:
         """Keep a state as the sample of the features that have none yet."""

@@ -9,22 +9,19 @@ import numpy as np
 from napari_frame.arrays.canvas import (
     Canvas,
     Example,
-    count_windows,
     cropped,
-    require_windows,
     unpadded,
 )
 from napari_frame.arrays.resample import bridged, resize, shrunk
 from napari_frame.features import filters
-from napari_frame.features.bank import LEAST_WINDOWS, BankSettings, bank_for
+from napari_frame.features.bank import BankSettings, bank_for
 from napari_frame.features.census import Census, Sites
-from napari_frame.features.clusters import means
 from napari_frame.features.gamut import Gamut
 from napari_frame.features.histogram import Histogram
 from napari_frame.features.marginals import Marginal
 from napari_frame.features.scrutiny import Scrutiny
 from napari_frame.features.spectrum import Spectrum
-from napari_frame.features.textons import Textons, patches_at, rotated
+from napari_frame.features.textons import Textons
 from napari_frame.hints import Floats, Mask
 from napari_frame.methods.texture import Texture
 from napari_frame.progress import SILENT, Progress
@@ -32,17 +29,16 @@ from napari_frame.pursuit.loop import PursuitSettings, pursue
 from napari_frame.pursuit.marginals import MarginalSearch
 from napari_frame.samplers.gaussian import GaussianField
 from napari_frame.samplers.marginals import MarginalMatcher
-from napari_frame.samplers.textons import draw_grain, match_textons, rebuilt
+from napari_frame.samplers.scales import fit_grain, fit_scales, patch_side
+from napari_frame.samplers.textons import draw_grain, match_textons
 from napari_frame.settings import Settings, setting
 
+#: How many pixels of the example the statistics are kept for.
 _SITES = 10_000
-#: By the number of dimensions: the widest patch, the side of the sample that pursuit works on,
-#: and how much of a hole's surroundings is used.
-_PATCH = {1: 16, 2: 8, 3: 5}
+#: By the number of dimensions: the side of the sample that pursuit works on, and how much of a
+#: hole's surroundings is used.
 _SWATCH = {1: 4096, 2: 96, 3: 24}
 _REACH = {1: 64, 2: 24, 3: 12}
-#: A scale is used when the example holds this many of its patches.
-_PATCHES = 200
 #: How much of the Gaussian field's randomness starts a hole. Textons add contrast of their own.
 _TEMPER = 0.7
 #: How much of the grain is added. Matching the filters' histograms brings the rest.
@@ -69,7 +65,9 @@ class MultiscaleSettings(Settings):
     )
     textons: int = setting(400, "Textons at each scale.", 1, 4096)
     texton_steps: int = setting(5, "Rounds of placing textons at each scale.", 1, 100)
-    filter_steps: int = setting(12, "Rounds of matching the filters' histograms.", 0, 500)
+    filter_steps: int = setting(
+        12, "Rounds of matching the filters' histograms. New texture gets twice as many.", 0, 500
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,14 +102,15 @@ class Multiscale(Texture):
         """Measure the spectrum, cluster the patches, then pursue the filters that are still off."""
         clustering, sampling, measuring, choosing = progress.split(3, 1, 2, 2)
         ndim, components = examples[0].region.ndim, len(examples[0].values)
-        side = _patch_side(examples)
+        side = patch_side(examples)
         bank = bank_for(examples, settings.bank, components)
         smooth = [Example(bridged(e.values, e.region), e.region) for e in examples]
         sites = Sites.draw(examples, (side | 1,) * ndim, _SITES, rng)
-        depths = sites.read(example.depth for example in examples)
-        levels = tuple(_levels(smooth, sites, depths, side, settings, clustering))
+        levels = tuple(
+            fit_scales(smooth, sites, side, settings.scales, settings.textons, clustering)
+        )
         census = Census.take(smooth, sites)
-        grain = _grain(smooth, sites, levels[-1])
+        grain = fit_grain(smooth, sites, levels[-1])
         spectrum = Spectrum.fit(examples)
         gamut = Gamut.fit(sites.read(example.values for example in examples))
         scrutiny = None if examples[0].around_holes else Scrutiny.fit(smooth, sites, levels)
@@ -167,7 +166,7 @@ class Multiscale(Texture):
             starting, refining = part.showing(shown).split(1, 5)
             start = guess + temper * field.deviation(_DEVIATION_STEPS, rng, starting)
             values = np.pad(start, [(0, 0), *widths], "symmetric")
-            yield shown(self._refined(values, free, weights, _RELOOK * canvas.hole, rng, refining))
+            yield shown(self._refined(values, free, weights, canvas.hole, rng, refining))
 
     def mean(self, canvas: Canvas, rng: np.random.Generator, progress: Progress) -> Floats:
         lighting = self._lighting(canvas)
@@ -195,7 +194,7 @@ class Multiscale(Texture):
         values: Floats,
         free: Mask,
         weights: Floats,
-        relook: float,
+        hole: bool,
         rng: np.random.Generator,
         progress: Progress,
     ) -> Floats:
@@ -209,54 +208,18 @@ class Multiscale(Texture):
             values, free, self.levels[-1], self.grain, rng
         )
         if self.marginals:
-            if relook:
-                weights = weights + relook * (self.census.weights(values, free) - weights)
+            if hole:
+                weights = weights + _RELOOK * (self.census.weights(values, free) - weights)
             matcher = MarginalMatcher(free, self.spectrum.power(free.shape), weights)
             matcher.include(self.marginals)
             change: Floats | float = 0.0
-            for step in range(self.settings.filter_steps):
-                matching.report("Matching histograms", step / self.settings.filter_steps, values)
+            steps = self.settings.filter_steps * (1 if hole else 2)
+            for step in range(steps):
+                matching.report("Matching histograms", step / steps, values)
                 change = matcher.step(values, change)
                 values = self.gamut.clip(values + change, free)
         matching.report("Matching histograms", 1.0, values)
         return values
-
-
-def _patch_side(examples: Sequence[Example]) -> int:
-    """The widest patch of which the examples hold enough."""
-    ndim = examples[0].region.ndim
-    for side in range(_PATCH[ndim], 3, -1):
-        if count_windows(examples, (side | 1,) * ndim) >= _PATCHES:
-            return side
-    require_windows(examples, (3,) * ndim, LEAST_WINDOWS)
-    return 3
-
-
-def _levels(
-    examples: Sequence[Example],
-    sites: Sites,
-    depths: Floats,
-    side: int,
-    settings: MultiscaleSettings,
-    progress: Progress,
-) -> Iterator[Textons]:
-    """The textons of each scale that the examples are large enough for, from coarse to fine."""
-    for done, level in enumerate(reversed(range(settings.scales))):
-        progress.report("Learning textons", done / settings.scales)
-        scale = 2 ** (level / 2)
-        counted = depths >= int(side * scale / 2)
-        if level == 0 or counted.sum() >= _PATCHES:
-            patches = patches_at(examples, sites, counted, scale, side)
-            distinct = sum(int(e.region.sum()) for e in examples) / scale ** len(sites.indices)
-            most = min(settings.textons, int(distinct) // 6)
-            yield Textons.fit(patches, counted, scale, side, most)
-
-
-def _grain(examples: Sequence[Example], sites: Sites, finest: Textons) -> Floats:
-    """For each texton, the deviation of what the textons leave out of the examples."""
-    rest = [Example(e.values - rebuilt(e.values, finest), e.region) for e in examples]
-    patches = patches_at(rest, sites, finest.labels >= 0, 1.0, finest.side)
-    return np.sqrt(means(rotated(patches, finest.basis) ** 2, finest.labels))
 
 
 def _brightness(examples: Sequence[Example]) -> Floats:

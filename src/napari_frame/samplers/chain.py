@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import ndimage
 
+from napari_frame.arrays import boxes
 from napari_frame.arrays.torus import Torus, folded
 from napari_frame.features.binned import Binned
 from napari_frame.features.cliques import Clique, count_codes
@@ -27,6 +28,7 @@ class Chain:
 
     def __init__(self, levels: Ints, count: int, statistics: Sequence[Statistic]) -> None:
         self.levels = np.array(levels, np.uint8, order="C")
+        self.image = self.levels
         self._count, self.statistics = count, statistics
         self._width = -(-count // WIDTH) * WIDTH
         cliques = [each for each in statistics if isinstance(each, Clique)]
@@ -38,19 +40,19 @@ class Chain:
             aligned(np.zeros((count + 3) * WIDTH)),
             np.zeros((2 * len(self._strips.places), 3), np.intp),
         )
-        self._free = np.zeros(0, bool)
         self.visit(self.levels < count)
 
     @classmethod
     def open(cls, levels: Ints, count: int, statistics: Sequence[Statistic]) -> "Chain":
-        """A chain on an image that does not wrap. It lies at the start of the chain's `levels`."""
+        """A chain on an image that does not wrap. Its `image` is that part of its `levels`."""
         gap = max(each.reach for each in statistics)
-        return cls(np.pad(levels, (0, gap), constant_values=count), count, statistics)
+        chain = cls(np.pad(levels, (0, gap), constant_values=count), count, statistics)
+        chain.image = chain.levels[boxes.whole(levels.shape)]
+        return chain
 
     def visit(self, free: Mask) -> None:
-        """Redraw and count only these pixels from now on."""
-        if free is self._free:
-            return
+        """Redraw and count only these pixels of the image from now on."""
+        free = np.pad(free, [(0, n) for n in np.subtract(self.levels.shape, free.shape)])
         indices = np.array(np.nonzero(free))
         # Neighbours are not visited one after another, so the processor can overlap their work.
         indices = indices[:, np.argsort((1 << np.arange(free.ndim)) @ (indices % 2), kind="stable")]

@@ -60,7 +60,7 @@ class MarginalMatcher:
                         weight,
                         target,
                         _TAIL_RESPONSES / responses,
-                        gain.flat[0] * weight < _BLIND,
+                        float(gain.flat[0]) * weight < _BLIND,
                     )
                 )
 

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from napari_frame.hints import Floats
 from napari_frame.progress import Progress
@@ -88,7 +89,7 @@ def settle(
             chain.sweep(tuner.steering, rng)
             tuner.update(chain.shares(), observed)
             last.append([potential.copy() for potential in tuner.potentials])
-            part.report("Settling the potentials", (sweep + 1) / sweeps, chain.levels)
+            part.report("Settling the potentials", (sweep + 1) / sweeps, chain.image)
         potentials = [np.mean(own, axis=0) for own in zip(*last, strict=True)]
     return list(potentials)
 
@@ -106,3 +107,8 @@ def second_order_step(made: Floats, observed: Floats) -> Floats:
     """
     gap, shares = made - observed, (made + observed) / 2
     return gap * (gap @ gap) / (gap**2 @ (shares * (1 - shares)) + 1e-12)
+
+
+def diffused(shares: Floats, width: float) -> Floats:
+    """The heat equation on a histogram, with ends that lose no heat (1998, section 7)."""
+    return ndimage.gaussian_filter1d(shares, width, mode="reflect") if width > 0.1 else shares

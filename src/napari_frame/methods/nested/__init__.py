@@ -1,0 +1,1 @@
+"""Nested Markov-Gibbs random fields (Versteegen, Gimel'farb and Riddle, 2016)."""

@@ -1,0 +1,50 @@
+"""The manual's examples run. Those that need a viewer are tested with the plugin."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+from textures import box, micrograph
+
+from napari_frame.cli.main import main
+
+ROOT = Path(__file__).parent.parent
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    ("page", "name", "shape"),
+    [
+        ("README.md", "filled", (512, 512)),
+        ("docs/scripting.md", "filled_stack", (2, 192, 192)),
+        ("docs/methods.md", "more", (64, 128)),
+        ("docs/large-data.md", "corner", (200, 200)),
+    ],
+)
+def test_python_examples(page, name, shape, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(blocks(page, "python")), names)
+    assert names[name].shape == shape
+    assert np.ptp(names[name]) > 0
+
+
+def test_commands(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    tifffile.imwrite("scan.tif", micrograph())
+    Image.fromarray(box(side=32)).save("mask.png")
+    (lines,) = blocks("docs/scripting.md", "sh")
+    assert [main(shlex.split(line)[1:]) for line in lines.splitlines()] == [0] * 4
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
