@@ -115,7 +115,7 @@ def plain_sweep(
 
 def compare(name: str, statistics: Sequence[Statistic], rng: np.random.Generator) -> None:
     """Time both sweeps in turn, and check that they settle on the same histograms."""
-    table = rng.normal(scale=0.15, size=(len(statistics), max(each.bins for each in statistics)))
+    table = rng.normal(scale=0.04, size=(len(statistics), max(each.bins for each in statistics)))
     potentials = [row[: each.bins] for row, each in zip(table, statistics, strict=True)]
     image = rng.integers(LEVELS, size=(SIDE, SIDE))
     chain, plain = Chain(image, LEVELS, statistics), plain_sweep(image, statistics, table)

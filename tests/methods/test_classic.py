@@ -42,9 +42,11 @@ def test_frame_pursues_the_filter_that_matters_and_matches_it(criterion):
 
 def test_the_aic_penalty_stops_pursuit_on_white_noise():
     noise = np.random.default_rng(0).integers(4, size=(64, 64))
-    model = learn("frame", noise, pursuit={"max_features": 6})
-    assert len(model.features) < 6
-    assert all(0 < feature.gain < 10 for feature in model.features)
+    stopped, unchecked = (
+        learn("frame", noise, bank=GRADIENTS, criterion=criterion, pursuit={"max_features": 3})
+        for criterion in ("entropy", "distance")
+    )
+    assert len(stopped.features) < len(unchecked.features) == 3
 
 
 def test_filters_can_be_fixed_by_hand():

@@ -1,11 +1,16 @@
 import io
 import json
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
+from textures import micrograph
 
 import napari_frame as nf
+from napari_frame.methods import storage
+
+FIXTURES = Path(__file__).parent / "fixtures"
 
 
 @pytest.fixture
@@ -88,3 +93,24 @@ def test_a_failed_save_leaves_the_old_file_and_nothing_else(quick_model, saved, 
         quick_model.save(saved)
     assert saved.read_bytes() == before
     assert list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.glob("*/*.frame")), ids=lambda p: f"{p.parent.name}/{p.stem}"
+)
+def test_a_released_model_still_opens_whole(path):
+    """Each was learnt from ``micrograph((24, 24))``."""
+    model, example = nf.load(path), micrograph((24, 24))
+    names = json.loads((path.parent / "features.json").read_text())[path.stem]
+    assert (model.method, [feature.name for feature in model.features]) == (path.stem, names)
+    assert max(model.compare(example).values()) < 0.3
+    made = nf.synthesize(model, 48, rng=0)
+    assert made.dtype == np.uint16
+    assert made.mean() == pytest.approx(example.mean(), abs=400)
+    assert made.std() == pytest.approx(example.std(), rel=0.6)
+
+
+def test_every_format_version_has_fixtures():
+    assert {path.name for path in FIXTURES.iterdir()} == {
+        f"v{n + 1}" for n in range(storage.VERSION)
+    }

@@ -91,6 +91,15 @@ class Canvas:
         """The spatial shape."""
         return self.free.shape
 
+    @property
+    def depth(self) -> int:
+        """How far the deepest free pixel is from a known one."""
+        return (
+            max(self.shape)
+            if self.free.all()
+            else int(ndimage.distance_transform_cdt(self.free).max())
+        )
+
     def padding(self, margin: int, least: int = 1) -> list[tuple[int, int]]:
         """What to add around the canvas so that it can be treated as a torus.
 

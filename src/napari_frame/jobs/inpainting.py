@@ -1,6 +1,8 @@
 """Filling the holes of an image, a piece at a time, reading only their surroundings."""
 
+import threading
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, TypeAlias
@@ -30,6 +32,10 @@ Painter: TypeAlias = Callable[[Texture, Coding, Canvas, np.random.Generator, Pro
 
 #: How much is read around a piece. No method reaches further.
 _SURROUNDINGS = {1: 256, 2: 64, 3: 24}
+#: Small pieces spend their time in Python, where threads would only fight over the GIL.
+_SMALL, _ONE_AT_A_TIME = 96**2, threading.Lock()
+#: Specks need less to learn from than large holes: this many pixels for each masked one.
+_PER_MASKED = 64
 
 
 def inpaint(
@@ -139,7 +145,9 @@ def _local_models(
     keys = {}
     for (corner, extent), part in zip(distinct, progress.split(*[1] * len(distinct)), strict=True):
         window = tuple(slice(start, start + n) for start, n in zip(corner, extent, strict=True))
-        chosen = choose([(known, window)], learner.appetite // 2, seed)
+        wanted = _PER_MASKED * int(survey.counts[window].sum())
+        appetite = min(max(wanted, learner.appetite // 4), learner.appetite // 2)
+        chosen = choose([(known, window)], appetite, seed)
         task = partial(_learn, learner, learner.channel_axis(reader.picture), seed, part)
         inputs = [key for _, box in chosen for key in reader.read(box)]
         keys[corner, extent] = reader.graph.add(task, *inputs)
@@ -182,7 +190,7 @@ class _Task:
         reach = (0,) * stack + (model._texture.reach,) * model.ndim
         near = boxes.overlap(boxes.grown(bounding_box(wanted), reach), boxes.whole(masked.shape))
         box = boxes.placed(near, self.window)
-        with serial_blas():
+        with serial_blas(), _ONE_AT_A_TIME if boxes.volume(near) < _SMALL else nullcontext():
             values = self._paint(model, cropped(planes, near), masked[near], box)
         return Patch(box, values, wanted[near])
 

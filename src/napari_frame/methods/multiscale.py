@@ -45,9 +45,10 @@ _TEMPER = 0.7
 _GRAIN = 0.9
 #: How much the textons' result, beside the first guess, says which places look like the hole.
 _RELOOK = 0.5
-#: Steps of conjugate gradients.
+#: A hole of no more pixels than this looks the same both times.
+_SPECK = 256
+#: The most steps of conjugate gradients for the first guess.
 _MEAN_STEPS = 20
-_DEVIATION_STEPS = 6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,6 +138,11 @@ class Multiscale(Texture):
     def reach(self) -> int:
         return _REACH[self.spectrum.covariance.ndim - 1]
 
+    @property
+    def margin(self) -> int:
+        """Little, since the histograms are matched on the margin too."""
+        return self.levels[-1].side
+
     def measure(self, examples: Sequence[Example]) -> list[Histogram]:
         chosen = [marginal.filter for marginal in self.marginals]
         return filters.measure(examples, chosen, [feature.observed for feature in self.features])
@@ -150,7 +156,9 @@ class Multiscale(Texture):
         guessing, *drawing = progress.split(1, *[6] * count)
         lighting = self._lighting(canvas)
         field = GaussianField(self.spectrum, replace(canvas, values=canvas.values - lighting))
-        guess = field.mean(_MEAN_STEPS, guessing)
+        # The solver works inward from the rim, so a thin hole needs few steps.
+        steps = min(_MEAN_STEPS, 4 + canvas.depth)
+        guess = field.mean(steps, guessing)
         guessing.report("Continuing the spectrum", 1.0, guess + lighting)
         weights = self.census.weights(guess, canvas.free) if canvas.hole else self.census.evenly()
 
@@ -164,7 +172,7 @@ class Multiscale(Texture):
 
         for part in drawing:
             starting, refining = part.showing(shown).split(1, 5)
-            start = guess + temper * field.deviation(_DEVIATION_STEPS, rng, starting)
+            start = guess + temper * field.deviation(steps // 3, rng, starting)
             values = np.pad(start, [(0, 0), *widths], "symmetric")
             yield shown(self._refined(values, free, weights, canvas.hole, rng, refining))
 
@@ -208,7 +216,7 @@ class Multiscale(Texture):
             values, free, self.levels[-1], self.grain, rng
         )
         if self.marginals:
-            if hole:
+            if hole and free.sum() > _SPECK:
                 weights = weights + _RELOOK * (self.census.weights(values, free) - weights)
             matcher = MarginalMatcher(free, self.spectrum.power(free.shape), weights)
             matcher.include(self.marginals)

@@ -20,7 +20,7 @@ _TAIL = 0.01
 #: How many of the leading candidates are measured anew before each choice.
 _SHORTLIST = 6
 #: After a choice, the sample takes a step toward this many of the newest filters.
-_RECENT = 5
+_RECENT = 8
 
 
 class MarginalSearch:
@@ -54,7 +54,8 @@ class MarginalSearch:
         spectra = [forward(e.values, shape) for e, shape in zip(examples, shapes, strict=True)]
         for done, item in enumerate(bank):
             progress.report("Measuring the filters", done / len(bank))
-            bands = [Band(item, shape, coarsest=2) for shape in shapes]
+            by_shape = {shape: Band(item, shape, coarsest=2) for shape in set(shapes)}
+            bands = [by_shape[shape] for shape in shapes]
             counted = depths >= max(item.shape) // 2 + 2 * (max(b.factor for b in bands) - 1)
             if not counted.any():
                 continue

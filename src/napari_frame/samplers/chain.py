@@ -33,6 +33,9 @@ class Chain:
         self._width = -(-count // WIDTH) * WIDTH
         cliques = [each for each in statistics if isinstance(each, Clique)]
         self._torus = Torus(levels.shape, max((clique.radius for clique in cliques), default=0))
+        self._pairs, self._entries = self._lay_out_pairs(
+            [c for c in cliques if len(c.offsets) == 1]
+        )
         self._patterns = self._lay_out_patterns([c for c in cliques if len(c.offsets) > 1])
         self._strips = self._lay_out_strips([s for s in statistics if isinstance(s, Binned)])
         self._scratch = Scratch(
@@ -63,7 +66,10 @@ class Chain:
     ) -> None:
         """Redraw each visited pixel once."""
         terms = list(zip(self.statistics, potentials, strict=True))
-        wide = [p for s, p in terms if isinstance(s, Clique) and len(s.offsets) > 1]
+        orders = [(len(s.offsets), p) for s, p in terms if isinstance(s, Clique)]
+        wide = [p for order, p in orders if order > 1]
+        self._pairs.alone[: self._count] = sum(p for order, p in orders if order == 0)
+        _joined([p for order, p in orders if order == 1]).take(self._entries, out=self._pairs.rows)
         filtered = [p for s, p in terms if isinstance(s, Binned)]
         sweep(
             self.levels.ravel(),
@@ -72,7 +78,7 @@ class Chain:
             self._names,
             rng.random(len(self._names), np.float32),
             1 / temperature,
-            self._lay_out_pairs([(s, p) for s, p in terms if isinstance(s, Clique)]),
+            self._pairs,
             self._patterns._replace(energies=_joined(wide)),
             self._strips._replace(energies=_joined(filtered)),
             self._scratch,
@@ -101,17 +107,19 @@ class Chain:
             found.append(counts / max(counts.sum(), 1))
         return found
 
-    def _lay_out_pairs(self, terms: Sequence[tuple[Clique, Floats]]) -> Pairs:
-        count = self._count
-        pairs = [(clique, potential) for clique, potential in terms if len(clique.offsets) == 1]
+    def _lay_out_pairs(self, cliques: Sequence[Clique]) -> tuple[Pairs, Ints]:
+        """The layout, and where each of its rows' entries lies among the joined potentials."""
+        count, start = self._count, 0
+        entries = np.full((len(cliques), 2, count + 1, self._width), -1)
+        for own, clique in zip(entries, cliques, strict=True):
+            codes = start + clique.tables[0][:, None] + clique.tables[1][0]
+            own[:, :count, :count] = codes.T, codes
+            start += clique.bins
+        steps = self._torus.steps(np.array([clique.offsets for clique in cliques]))
         alone = np.where(np.arange(self._width) < count, 0, 1e30).astype(np.float32)
-        alone[:count] += sum(potential for clique, potential in terms if not clique.offsets)
-        rows = np.zeros((len(pairs), 2, count + 1, self._width), np.float32)
-        for own, (clique, potential) in zip(rows, pairs, strict=True):
-            table = potential[clique.tables[0][:, None] + clique.tables[1][0]]
-            own[:, :count, :count] = table.T, table
-        steps = self._torus.steps(np.array([clique.offsets for clique, _ in pairs]))
-        return Pairs(alone, np.outer(steps, [1, -1]).ravel(), aligned(rows))
+        return Pairs(
+            alone, np.outer(steps, [1, -1]).ravel(), aligned(np.zeros(entries.shape))
+        ), entries
 
     def _lay_out_patterns(self, cliques: Sequence[Clique]) -> Patterns:
         count, present = self._count, self.levels < self._count
@@ -195,5 +203,5 @@ def reversed_window(parts: Array, shape: Shape) -> tuple[Array, Ints]:
 
 
 def _joined(potentials: Sequence[Floats]) -> Floats:
-    """With room at the end, since tables are loaded 16 at a time."""
+    """With zeros at the end, since tables are loaded 16 at a time."""
     return np.concatenate([*potentials, np.zeros(WIDTH)], dtype=np.float32)

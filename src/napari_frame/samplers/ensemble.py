@@ -22,6 +22,7 @@ _UNIT = 0.25
 _SLACK = 1.499
 #: The most taps that one call of the kernel may visit, so that a listener is heard often.
 _WORK = 2**25
+_RUN = 512
 
 
 class Ensemble:
@@ -61,7 +62,12 @@ class Ensemble:
     def batches(self, rng: np.random.Generator) -> list[Array]:
         """The free pixels in random order, in batches for `advance`. Together they are a sweep."""
         work = len(self._names) * int(np.diff(self._moves.spans).sum(axis=1).max())
-        return np.array_split(rng.permutation(self._names), 1 + work // _WORK)
+        return np.array_split(self._shuffled(rng), 1 + work // _WORK)
+
+    def _shuffled(self, rng: np.random.Generator) -> Array:
+        """At random within runs of nearby pixels, whose responses stay in the processor's cache."""
+        runs = np.array_split(self._names, -(-len(self._names) // _RUN))
+        return np.concatenate([rng.permutation(runs[i]) for i in rng.permutation(len(runs))])
 
     def advance(
         self, names: Array, temperature: float, rng: np.random.Generator, odds: Floats | None = None

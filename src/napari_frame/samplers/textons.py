@@ -15,8 +15,10 @@ from napari_frame.samplers.seam import Seam
 
 #: The step of the multipliers, in units of a texton's own scatter.
 _RATE = 0.08
-_SEAM = 4.5
-_GRAIN_SEAM = 2.0
+#: How deep the seams of the textons and of the grain reach.
+_SEAM, _GRAIN_SEAM = 4.5, 2.0
+#: A coarse scale is skipped if no patch of it is this much inside the hole.
+_THINNEST = 0.5
 #: Patches are handled this many at a time, which bounds the memory.
 _BATCH = 16384
 
@@ -27,6 +29,7 @@ class _Cover:
     def __init__(self, free: Floats, side: int) -> None:
         self.patches = Patches(free.shape, side)
         self._share = ndimage.uniform_filter(free, side, mode="wrap", origin=-(side // 2))
+        self.fullest = float(self._share.max())
         self._stride = 2 if side > 3 else 1
         every = (slice(None, None, self._stride),) * free.ndim
         self._cells = np.multiply(np.nonzero(self._share[every] > 1e-4), self._stride)
@@ -70,9 +73,10 @@ def match_textons(
     shape = shrunk(free.shape, textons.scale)
     share = resize(free, shape, periodic=True).clip(0, 1)
     share[share < 0.02] = 0
-    if not share.any():
+    cover = _Cover(share, textons.side)
+    if shape != free.shape and cover.fullest < _THINNEST:
         return values
-    cover, seam = _Cover(share, textons.side), Seam(share > 0.3, _SEAM)
+    seam = Seam(share > 0.3, _SEAM)
     start = resize(values, shape, periodic=True)
     current = start
     scatter = textons.spread.sum(axis=1)
