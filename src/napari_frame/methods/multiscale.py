@@ -1,6 +1,7 @@
 """The default method: a spectrum, textons and filter histograms, each correcting the one before."""
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -26,7 +27,7 @@ from napari_frame.hints import Floats, Mask
 from napari_frame.methods.texture import Texture
 from napari_frame.progress import SILENT, Progress
 from napari_frame.pursuit.loop import PursuitSettings, pursue
-from napari_frame.pursuit.marginals import MarginalSearch
+from napari_frame.pursuit.marginals import MarginalSearch, survey_bank
 from napari_frame.samplers.gaussian import GaussianField
 from napari_frame.samplers.marginals import MarginalMatcher
 from napari_frame.samplers.scales import fit_grain, fit_scales, patch_side
@@ -107,25 +108,31 @@ class Multiscale(Texture):
         bank = bank_for(examples, settings.bank, components)
         smooth = [Example(bridged(e.values, e.region), e.region) for e in examples]
         sites = Sites.draw(examples, (side | 1,) * ndim, _SITES, rng)
-        levels = tuple(
-            fit_scales(smooth, sites, side, settings.scales, settings.textons, clustering)
-        )
-        census = Census.take(smooth, sites)
-        grain = fit_grain(smooth, sites, levels[-1])
-        spectrum = Spectrum.fit(examples)
-        gamut = Gamut.fit(sites.read(example.values for example in examples))
-        scrutiny = None if examples[0].around_holes else Scrutiny.fit(smooth, sites, levels)
-        coarse = cls(
-            (), settings, spectrum, census, levels, grain, gamut, _brightness(smooth), scrutiny, ()
-        )
-        if not settings.pursuit.max_features:
+        offered = bank if settings.pursuit.max_features else []
+        with ThreadPoolExecutor(1) as pool:
+            seen = pool.submit(survey_bank, offered, smooth, sites, settings.bank.bins, measuring)
+            levels = tuple(
+                fit_scales(smooth, sites, side, settings.scales, settings.textons, clustering)
+            )
+            coarse = cls(
+                features=(),
+                settings=settings,
+                spectrum=Spectrum.fit(examples),
+                census=Census.take(smooth, sites),
+                levels=levels,
+                grain=fit_grain(smooth, sites, levels[-1]),
+                gamut=Gamut.fit(sites.read(example.values for example in examples)),
+                brightness=_brightness(smooth),
+                scrutiny=None if examples[0].around_holes else Scrutiny.fit(smooth, sites, levels),
+                marginals=(),
+            )
+        if not seen.result():
             return coarse
 
         swatch = Canvas.blank(components, (_SWATCH[ndim],) * ndim)
+        power, weights = coarse.spectrum.power(swatch.shape), coarse.census.evenly()
         sample = coarse.sample(swatch, rng, sampling)
-        matcher = MarginalMatcher(swatch.free, spectrum.power(swatch.shape), census.evenly())
-        search = MarginalSearch(sample, matcher)
-        search.offer(bank, smooth, sites, settings.bank.bins, measuring)
+        search = MarginalSearch(seen.result(), sample, MarginalMatcher(swatch.free, power, weights))
         # The smallest filters come first by rule. Others are further off in a whole sample,
         # but without these a hole drifts in brightness and in noise.
         base = search.basics()[: settings.pursuit.max_features]

@@ -1,6 +1,7 @@
 """Pursuit for the default method, on continuous values."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,34 @@ _SHORTLIST = 6
 _RECENT = 8
 
 
+class Seen(NamedTuple):
+    """A filter's responses at the sites, NaN where its window does not fit, and their histogram."""
+
+    responses: Floats
+    histogram: Histogram
+
+
+def survey_bank(
+    bank: Sequence[Filter], examples: Sequence[Example], sites: Sites, bins: int, progress: Progress
+) -> dict[Filter, Seen]:
+    """Measure each filter that fits at some site."""
+    depths = sites.read(example.depth for example in examples)
+    shapes = [fast_shape(example.region.shape) for example in examples]
+    spectra = [forward(e.values, shape) for e, shape in zip(examples, shapes, strict=True)]
+    seen = {}
+    for done, item in enumerate(bank, start=1):
+        progress.report("Measuring the filters", done / len(bank))
+        bands = {shape: Band(item, shape, coarsest=2) for shape in set(shapes)}
+        # On a coarse grid, a site reads the window of a pixel nearby.
+        counted = depths >= max(item.shape) // 2 + 2 * (max(b.factor for b in bands.values()) - 1)
+        if counted.any():
+            maps = (bands[shape].response(own) for shape, own in zip(shapes, spectra, strict=True))
+            found = sites.read(maps, shapes)
+            histogram = Histogram.spanning(found[counted], bins, _TAIL)
+            seen[item] = Seen(np.where(counted, found, np.float32(np.nan)), histogram)
+    return seen
+
+
 class MarginalSearch:
     """Ranks filters by the L1 distance of their histograms on a sample, and matches the chosen.
 
@@ -30,40 +59,13 @@ class MarginalSearch:
     earlier sample serves as a bound, and only the leaders are measured again.
     """
 
-    def __init__(self, sample: Floats, matcher: MarginalMatcher) -> None:
-        self._sample, self._matcher = sample, matcher
+    def __init__(self, seen: dict[Filter, Seen], sample: Floats, matcher: MarginalMatcher) -> None:
+        self._seen, self._sample, self._matcher = seen, sample, matcher
         self._spectrum = forward(sample, sample.shape[1:])
-        self._bands: dict[Filter, Band] = {}
-        self._responses: dict[Filter, Floats] = {}
-        self._observed: dict[Filter, Histogram] = {}
-        self._bounds: dict[Filter, float] = {}
+        self._bands = {item: Band(item, sample.shape[1:], coarsest=2) for item in seen}
+        self._bounds = {item: self._distance(item) for item in seen}
         self._gains: dict[Filter, float] = {}
         self.marginals: list[Marginal] = []
-
-    def offer(
-        self,
-        bank: Sequence[Filter],
-        examples: Sequence[Example],
-        sites: Sites,
-        bins: int,
-        progress: Progress,
-    ) -> None:
-        """Measure candidates on the examples. Responses are NaN where a window does not fit."""
-        depths = sites.read(example.depth for example in examples)
-        shapes = [fast_shape(example.region.shape) for example in examples]
-        spectra = [forward(e.values, shape) for e, shape in zip(examples, shapes, strict=True)]
-        for done, item in enumerate(bank):
-            progress.report("Measuring the filters", done / len(bank))
-            by_shape = {shape: Band(item, shape, coarsest=2) for shape in set(shapes)}
-            bands = [by_shape[shape] for shape in shapes]
-            counted = depths >= max(item.shape) // 2 + 2 * (max(b.factor for b in bands) - 1)
-            if not counted.any():
-                continue
-            found = sites.read(map(Band.response, bands, spectra), shapes)
-            self._responses[item] = np.where(counted, found, np.float32(np.nan))
-            self._observed[item] = Histogram.spanning(found[counted], bins, _TAIL)
-            self._bands[item] = Band(item, self._sample.shape[1:], coarsest=2)
-            self._bounds[item] = self._distance(item)
 
     def basics(self) -> list[tuple[Filter, float]]:
         """The filters of up to 3 pixels a side, and the next two components' intensities."""
@@ -86,7 +88,7 @@ class MarginalSearch:
         for item, gain in chosen:
             self._gains[item] = gain
             del self._bounds[item]
-            self.marginals.append(Marginal.fit(item, self._responses[item]))
+            self.marginals.append(Marginal.fit(item, self._seen[item].responses))
             self._matcher.include(self.marginals[-1:])
         self._sample = self._sample + self._matcher.step(
             self._sample, last=max(_RECENT, len(chosen))
@@ -97,12 +99,14 @@ class MarginalSearch:
     def features(self) -> tuple[Feature, ...]:
         """The chosen filters, in order."""
         return tuple(
-            Feature(item.name, gain, self._observed[item], self._made(item), picture=item.weights)
+            Feature(
+                item.name, gain, self._seen[item].histogram, self._made(item), picture=item.weights
+            )
             for item, gain in self._gains.items()
         )
 
     def _made(self, item: Filter) -> Histogram:
-        return self._observed[item].of(self._bands[item].response(self._spectrum))
+        return self._seen[item].histogram.of(self._bands[item].response(self._spectrum))
 
     def _distance(self, item: Filter) -> float:
-        return self._made(item).distance(self._observed[item])
+        return self._made(item).distance(self._seen[item].histogram)
