@@ -36,6 +36,8 @@ _POOL = 1.5
 _GATE = 0.3
 #: An object enters the hole where the rim is this many glows above the ground.
 _OBJECT = 2
+#: A glow is at least this many steps wide. Anything thinner is a line that the spectrum foretold.
+_BROAD = 6
 #: How much a difference in brightness counts, in units of the local contrast.
 _BRIGHTNESS = 7.0
 
@@ -182,7 +184,8 @@ def _grounded(looks: Floats, hole: Mask) -> Floats:
         return looks
     heights = (levels - ground) @ glow / (glow @ glow)
     beside = heights[tuple(ndimage.distance_transform_edt(hole, None, False, True))]
-    false = (heights - np.minimum(beside, 0)).clip(0) * (beside < _OBJECT)
+    broad = ndimage.grey_opening(heights, _BROAD)
+    false = (broad - np.minimum(beside, 0)).clip(0) * (beside < _OBJECT)
     return np.concatenate([contrast, looks[_BANDS:] - np.multiply.outer(glow, false)])
 
 
