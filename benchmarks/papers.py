@@ -77,7 +77,7 @@ def signals() -> None:
         "pulses, observed": pulses[:256],
         "intensity": by_hand(pulses, 256, families=["intensity"]),
         "intensity and a comb of 57": by_hand(
-            pulses, 256, 400, families=["intensity"], kernels=[comb], bins=9
+            pulses, 256, 400, 2.0, families=["intensity"], kernels=[comb - comb.mean()]
         ),
         "spectrum analyser": by_hand(pulses, 256, 400, 4.0, **analyser),
         "analyser and intensity": by_hand(
@@ -159,7 +159,7 @@ def _sweep(ensemble: Ensemble, temperature: float, rng: np.random.Generator) -> 
 def ensemble() -> None:
     """2000, section 4: 56 filters of up to 19 x 19 on 256 x 256, until each is within 1%.
 
-    It stops at 70 sweeps, by when the chain is cold.
+    It stops at 40 sweeps, by when the chain is cold.
     """
     rng, image = np.random.default_rng(0), data.grass()[:256, :256]
     levels = np.digitize(image, np.linspace(*np.quantile(image, [0.005, 0.995]), 9)[1:-1])
@@ -172,8 +172,8 @@ def ensemble() -> None:
     chain = Ensemble(
         rng.integers(8, size=(256, 256)), np.ones((256, 256), bool), 8, summaries, "single-site"
     )
-    for sweep in range(1, 71):
-        _sweep(chain, max(14 * 0.93**sweep, 0.3), rng)
+    for sweep in range(1, 41):
+        _sweep(chain, max(12 * 0.91**sweep, 0.3), rng)
         errors = [each.distance(made) for each, made in zip(summaries, chain.means(), strict=True)]
         if max(errors) < 0.01:
             break

@@ -20,7 +20,7 @@ _SCALES = 3
 #: Local statistics are pooled by Gaussians of these widths, on a grid of every second pixel.
 _POOLS = (0.6, 2.0, 5.0)
 #: The long filters reach far beyond a strong defect, so their deviations count only up to this.
-_ENOUGH = 4.0
+_ENOUGH = 3.0
 _MARGIN = 8
 
 

@@ -22,7 +22,8 @@ _UNIT = 0.25
 _SLACK = 1.499
 #: The most taps that one call of the kernel may visit, so that a listener is heard often.
 _WORK = 2**25
-_RUN = 512
+#: Longer runs would leave bands in the image, as each tries to mend the whole error.
+_RUN = 8
 
 
 class Ensemble:
@@ -65,9 +66,9 @@ class Ensemble:
         return np.array_split(self._shuffled(rng), 1 + work // _WORK)
 
     def _shuffled(self, rng: np.random.Generator) -> Array:
-        """At random within runs of nearby pixels, whose responses stay in the processor's cache."""
-        runs = np.array_split(self._names, -(-len(self._names) // _RUN))
-        return np.concatenate([rng.permutation(runs[i]) for i in rng.permutation(len(runs))])
+        """Short runs of pixels in random order. A run's responses stay in the processor's cache."""
+        order = np.arange(len(self._names))
+        return self._names[np.argsort(rng.random(len(order))[order // _RUN], kind="stable")]
 
     def advance(
         self, names: Array, temperature: float, rng: np.random.Generator, odds: Floats | None = None
