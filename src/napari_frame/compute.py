@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numba
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import OpenBLASController, ThreadpoolController
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -44,7 +44,7 @@ def cores() -> int:
 
 
 class _SerialBlas:
-    """Holds BLAS to one thread while any job runs, in whichever order the jobs end.
+    """Holds BLAS to one thread while any job runs, on whichever threads jobs start and end.
 
     How BLAS splits a product changes its rounding, and one seed must give one result.
     """
@@ -56,22 +56,40 @@ class _SerialBlas:
 
     @contextmanager
     def hold(self) -> Iterator[None]:
+        shared, per_thread = _blas_libraries()
         with self._lock:
             if self._jobs == 0:
-                self._limit = _thread_pools().limit(limits=1, user_api="blas")
+                with _in_control():
+                    self._limit = shared.limit(limits=1)
             self._jobs += 1
         try:
-            yield
+            with per_thread.limit(limits=1):
+                yield
         finally:
             with self._lock:
                 self._jobs -= 1
                 if self._jobs == 0:
-                    self._limit.restore_original_limits()
+                    with _in_control():
+                        self._limit.restore_original_limits()
 
 
 @cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas_libraries() -> tuple[ThreadpoolController, ThreadpoolController]:
+    """Those with one limit for the whole process, and those with one for each thread."""
+    libraries = ThreadpoolController().select(user_api="blas")
+    per_thread = libraries.select(internal_api="mkl", threading_layer="openmp")
+    shared = [
+        own.filepath for own in libraries.lib_controllers if own not in per_thread.lib_controllers
+    ]
+    return libraries.select(filepath=shared), per_thread
+
+
+@contextmanager
+def _in_control() -> Iterator[None]:
+    """threadpoolctl lets the first thread that limits OpenBLAS own it, and ignores the others."""
+    OpenBLASController.clear_controlling_thread(force=True)
+    yield
+    OpenBLASController.clear_controlling_thread()
 
 
 serial_blas = _SerialBlas().hold

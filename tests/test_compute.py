@@ -1,0 +1,23 @@
+from concurrent.futures import ThreadPoolExecutor
+
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from napari_frame.compute import serial_blas
+
+
+def blas_threads():
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+
+def test_blas_is_serial_in_a_job_on_any_thread_and_restored_after_the_last():
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as two:
+        first, second = serial_blas(), serial_blas()
+        one.submit(first.__enter__).result()
+        assert one.submit(blas_threads).result() == {1}
+        two.submit(second.__enter__).result()
+        one.submit(first.__exit__, None, None, None).result()
+        assert two.submit(blas_threads).result() == {1}
+        two.submit(second.__exit__, None, None, None).result()
+        assert blas_threads() == {2}
+        with threadpool_limits(1, "blas"):
+            assert blas_threads() == {1}
