@@ -28,6 +28,17 @@ def test_a_fill_has_the_contrast_and_grain_of_its_surroundings_and_no_rim(gravel
     assert rim_step(filled, mask) < 1.3 * roughness(gravel)
 
 
+def test_specks_get_their_grain_without_pursuit(gravel):
+    mask, stages = np.zeros(gravel.shape, bool), set()
+    for centre in np.ndindex(3, 3):
+        mask[draw.disk(25 + 55 * np.array(centre), 6)] = True
+    filled = nf.inpaint(gravel * ~mask, mask, rng=0, progress=lambda r: stages.add(r.stage))
+    assert roughness(filled, mask) == pytest.approx(roughness(gravel, mask), rel=0.2)
+    assert rim_step(filled, mask) < 1.3 * roughness(gravel)
+    assert "Matching histograms" in stages
+    assert "Choosing filters" not in stages
+
+
 def test_synthesis_matches_the_chosen_histograms_and_clones_nothing(gravel, gravel_model):
     made = nf.synthesize(gravel_model, (160, 160), rng=0)
     shuffled = np.random.default_rng(0).permutation(gravel.ravel()).reshape(gravel.shape)

@@ -19,18 +19,19 @@ _FAR = 0.02
 class Example:
     """Working values, (components, *spatial), and the region of them that counts.
 
-    `around_holes` says that the gaps in the region are what the model is being learnt to fill.
+    If the model is being learnt only to fill the gaps in and near the region, `largest_hole` is
+    the number of pixels in the largest.
     """
 
     values: Floats
     region: Mask
-    around_holes: bool = False
+    largest_hole: int | None = None
 
     @property
     def relevance(self) -> Floats:
         """How much each pixel says about the holes. Textures drift, so near ones say more."""
         relevance = np.full(self.region.shape, _FAR, np.float32)
-        if self.around_holes and not self.region.all():
+        if self.largest_hole and not self.region.all():
             relevance += np.exp(-ndimage.distance_transform_cdt(self.region) / _NEAR)
         return relevance
 

@@ -23,11 +23,11 @@ class Crops:
 
     planes: tuple[Array, ...]
     regions: tuple[Mask, ...]
-    around_holes: bool
+    largest_hole: int | None
 
     @classmethod
     def of(
-        cls, pairs: Sequence[tuple[Array, Mask]], ndim: int, around_holes: bool = False
+        cls, pairs: Sequence[tuple[Array, Mask]], ndim: int, largest_hole: int | None = None
     ) -> "Crops":
         """Drop the axes of a stack and the pixels that are not to be trusted, and crop tightly."""
         kept = []
@@ -43,7 +43,7 @@ class Crops:
                 "There is nothing to learn from: the region is empty, or none of its values is "
                 "finite. Choose a region with texture, or give a model learnt from another image."
             )
-        return cls(tuple(p for p, _ in kept), tuple(r for _, r in kept), around_holes)
+        return cls(tuple(p for p, _ in kept), tuple(r for _, r in kept), largest_hole)
 
     def pixels(self) -> Array:
         """All pixels that count, (channels, count)."""
@@ -54,7 +54,7 @@ class Crops:
         """The crops in working form."""
         pairs = zip(self.planes, self.regions, strict=True)
         return [
-            Example(coding.encode(planes, region), region, self.around_holes)
+            Example(coding.encode(planes, region), region, self.largest_hole)
             for planes, region in pairs
         ]
 

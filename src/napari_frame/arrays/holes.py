@@ -17,11 +17,13 @@ from napari_frame.hints import Box, Mask, Shape
 class Piece:
     """The masked pixels in the `own` cells of a box of `cells`.
 
+    `size` is the number of pixels in the whole hole, of which a piece may be one part.
     A piece is filled after those that it lists, by position, in `after`, and continues them.
     """
 
     cells: Box
     own: Mask
+    size: int
     after: tuple[int, ...] = ()
 
 
@@ -37,7 +39,8 @@ def pieces(holes: Survey) -> list[Piece]:
     labels *= occupied
     found: list[Piece] = []
     for label, cells in enumerate(ndimage.find_objects(labels), start=1):
-        hole = Piece(cells, labels[cells] == label)
+        own = labels[cells] == label
+        hole = Piece(cells, own, int(holes.counts[cells][own].sum()))
         if boxes.volume(cells) <= 2 * np.prod(holes.tile):
             found.append(hole)
         else:
@@ -58,7 +61,7 @@ def _tiled(hole: Piece, tile: Shape, first: int) -> list[Piece]:
         around = itertools.product(*((i - 1, i, i + 1) for i in index))
         after = tuple(position[other] for other in around if other in position)
         position[index] = first + len(found)
-        found.append(Piece(cells, hole.own[part][tight], after))
+        found.append(Piece(cells, hole.own[part][tight], hole.size, after))
     return found
 
 

@@ -1,13 +1,18 @@
 """Resizing, blurring and bridging gaps, over the last axes of an array."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 from scipy import ndimage
 
 from napari_frame.compute import kernel
 from napari_frame.hints import Array, Floats, Ints, Mask, Shape
+
+#: The weight of a pixel, given its distance in steps of the coarser grid.
+Window: TypeAlias = Callable[[Floats], Floats]
 
 
 def resize(values: Array, shape: Shape, periodic: bool = False) -> Floats:
@@ -16,14 +21,17 @@ def resize(values: Array, shape: Shape, periodic: bool = False) -> Floats:
     The libraries' resizers either interpolate all axes at once, which is ten times slower, or
     cannot wrap around.
     """
+    return _resampled(values, shape, _lanczos, periodic)
+
+
+def _resampled(values: Array, shape: Shape, window: Window, periodic: bool = False) -> Floats:
     result = np.ascontiguousarray(values, np.float32)
     for axis, length in enumerate(shape, start=values.ndim - len(shape)):
         before, own, after = result.shape[:axis], result.shape[axis], result.shape[axis + 1 :]
         if own != length:
             rows = result.reshape(math.prod(before), own, math.prod(after))
-            result = weigh_rows(rows, *_taps(own, length, periodic)).reshape(
-                *before, length, *after
-            )
+            taps = _taps(own, length, window, periodic)
+            result = weigh_rows(rows, *taps).reshape(*before, length, *after)
     return result
 
 
@@ -32,14 +40,23 @@ def shrunk(shape: Shape, factor: float) -> Shape:
     return tuple(max(round(length / factor), 1) for length in shape)
 
 
-@lru_cache(maxsize=256)
-def _taps(source: int, target: int, periodic: bool) -> tuple[Ints, Floats]:
+def _lanczos(distance: Floats) -> Floats:
+    return np.sinc(distance) * np.sinc(distance / 2)
+
+
+def _bell(distance: Floats) -> Floats:
+    """A window that is nowhere negative, so that weights stay weights."""
+    return np.exp(-2 * distance**2)
+
+
+@lru_cache(maxsize=1024)
+def _taps(source: int, target: int, window: Window, periodic: bool) -> tuple[Ints, Floats]:
     width = max(source / target, 1)
     centres = (np.arange(target)[:, None] + 0.5) * source / target - 0.5
     reach = math.ceil(2 * width)
     rows = np.floor(centres).astype(np.intp) + np.arange(1 - reach, reach + 1)
     distance = (rows - centres) / width
-    weights = np.sinc(distance) * np.sinc(distance / 2) * (np.abs(distance) < 2)
+    weights = window(distance) * (np.abs(distance) < 2)
     weights /= weights.sum(axis=1, keepdims=True)
     return rows % source if periodic else rows.clip(0, source - 1), weights.astype(np.float32)
 
@@ -82,5 +99,5 @@ def _pull(weighted: Floats) -> Floats:
     if max(shape) == 1:
         return sums / np.maximum(weights, 1e-12)
     halved = tuple((length + 1) // 2 for length in shape)
-    coarse = _pull(resize(blur(weighted, 0.8, len(shape)), halved))
+    coarse = _pull(_resampled(weighted, halved, _bell))
     return sums + (1 - weights) * resize(coarse, shape)

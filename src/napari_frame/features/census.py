@@ -38,6 +38,8 @@ _GATE = 0.3
 _OBJECT = 2
 #: A glow is at least this many steps wide. Anything thinner is a line that the spectrum foretold.
 _BROAD = 6
+#: The peak of a glow is at most this many times as high as its broad part.
+_PEAK = 4
 #: How much a difference in brightness counts, in units of the local contrast.
 _BRIGHTNESS = 7.0
 
@@ -184,7 +186,7 @@ def _grounded(looks: Floats, hole: Mask) -> Floats:
         return looks
     heights = (levels - ground) @ glow / (glow @ glow)
     beside = heights[tuple(ndimage.distance_transform_edt(hole, None, False, True))]
-    broad = ndimage.grey_opening(heights, _BROAD)
+    broad = np.minimum(heights, _PEAK * ndimage.grey_opening(heights, _BROAD).clip(0))
     false = (broad - np.minimum(beside, 0)).clip(0) * (beside < _OBJECT)
     return np.concatenate([contrast, looks[_BANDS:] - np.multiply.outer(glow, false)])
 

@@ -141,26 +141,32 @@ def _local_models(
             "Leave some texture unmasked, or give a model learnt from another image."
         )
     windows = [(boxes.corner(w), boxes.extent(w)) for w in holes.neighbourhoods(pieces, known)]
-    distinct = list(dict.fromkeys(windows))
+    largest: dict[tuple[Shape, Shape], int] = {}
+    for piece, place in zip(pieces, windows, strict=True):
+        largest[place] = max(largest.get(place, 0), piece.size)
     keys = {}
-    for (corner, extent), part in zip(distinct, progress.split(*[1] * len(distinct)), strict=True):
+    for (corner, extent), part in zip(largest, progress.split(*[1] * len(largest)), strict=True):
         window = tuple(slice(start, start + n) for start, n in zip(corner, extent, strict=True))
         wanted = _PER_MASKED * int(survey.counts[window].sum())
         appetite = min(max(wanted, learner.appetite // 4), learner.appetite // 2)
         chosen = choose([(known, window)], appetite, seed)
-        task = partial(_learn, learner, learner.channel_axis(reader.picture), seed, part)
+        channel_axis = learner.channel_axis(reader.picture)
+        task = partial(_learn, learner, channel_axis, largest[corner, extent], seed, part)
         inputs = [key for _, box in chosen for key in reader.read(box)]
         keys[corner, extent] = reader.graph.add(task, *inputs)
     return [keys[window] for window in windows]
 
 
 def _learn(
-    learner: Learner, channel_axis: int | None, seed: int, progress: Progress, *crops: Array
+    learner: Learner,
+    channel_axis: int | None,
+    largest_hole: int,
+    seed: int,
+    progress: Progress,
+    *crops: Array,
 ) -> Model:
     pairs: Sequence[Any] = [(p, m == 0) for p, m in zip(crops[::2], crops[1::2], strict=True)]
-    return learner.fit(
-        Crops.of(pairs, learner.ndim, around_holes=True), channel_axis, seed, progress
-    )
+    return learner.fit(Crops.of(pairs, learner.ndim, largest_hole), channel_axis, seed, progress)
 
 
 @dataclass(frozen=True)

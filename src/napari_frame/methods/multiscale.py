@@ -27,7 +27,7 @@ from napari_frame.hints import Floats, Mask
 from napari_frame.methods.texture import Texture
 from napari_frame.progress import SILENT, Progress
 from napari_frame.pursuit.loop import PursuitSettings, pursue
-from napari_frame.pursuit.marginals import MarginalSearch, survey_bank
+from napari_frame.pursuit.marginals import MarginalSearch, is_basic, survey_bank
 from napari_frame.samplers.gaussian import GaussianField
 from napari_frame.samplers.marginals import MarginalMatcher
 from napari_frame.samplers.scales import fit_grain, fit_scales, patch_side
@@ -46,7 +46,8 @@ _TEMPER = 0.7
 _GRAIN = 0.9
 #: How much the textons' result, beside the first guess, says which places look like the hole.
 _RELOOK = 0.5
-#: A hole of no more pixels than this looks the same both times.
+#: A hole of no more pixels than this looks the same both times, and is too small to hold a
+#: histogram of any filter but the basic ones.
 _SPECK = 256
 #: The most steps of conjugate gradients for the first guess.
 _MEAN_STEPS = 20
@@ -78,7 +79,8 @@ class Multiscale(Texture):
 
     `levels` run from coarse to fine. `grain` is what the finest textons leave out, and
     `brightness` the least and the greatest mean of a hole-sized piece of the example. A model
-    that is learnt only to fill the holes of its example goes without `scrutiny`.
+    that is learnt only to fill the holes of its example goes without `scrutiny`, and if they are
+    specks it has the basic `marginals` and no pursuit.
     """
 
     Settings = MultiscaleSettings
@@ -106,9 +108,11 @@ class Multiscale(Texture):
         ndim, components = examples[0].region.ndim, len(examples[0].values)
         side = patch_side(examples)
         bank = bank_for(examples, settings.bank, components)
-        smooth = [Example(bridged(e.values, e.region), e.region) for e in examples]
+        smooth = [replace(e, values=bridged(e.values, e.region)) for e in examples]
         sites = Sites.draw(examples, (side | 1,) * ndim, _SITES, rng)
-        offered = bank if settings.pursuit.max_features else []
+        largest_hole = examples[0].largest_hole
+        specks = (largest_hole or np.inf) <= _SPECK
+        offered = [f for f in bank if settings.pursuit.max_features and (is_basic(f) or not specks)]
         with ThreadPoolExecutor(1) as pool:
             seen = pool.submit(survey_bank, offered, smooth, sites, settings.bank.bins, measuring)
             levels = tuple(
@@ -123,11 +127,12 @@ class Multiscale(Texture):
                 grain=fit_grain(smooth, sites, levels[-1]),
                 gamut=Gamut.fit(sites.read(example.values for example in examples)),
                 brightness=_brightness(smooth),
-                scrutiny=None if examples[0].around_holes else Scrutiny.fit(smooth, sites, levels),
+                scrutiny=None if largest_hole else Scrutiny.fit(smooth, sites, levels),
                 marginals=(),
             )
-        if not seen.result():
-            return coarse
+        if specks or not seen.result():
+            found = (Marginal.fit(item, own.responses) for item, own in seen.result().items())
+            return replace(coarse, marginals=tuple(found)[: settings.pursuit.max_features])
 
         swatch = Canvas.blank(components, (_SWATCH[ndim],) * ndim)
         power, weights = coarse.spectrum.power(swatch.shape), coarse.census.evenly()

@@ -31,6 +31,11 @@ class Seen(NamedTuple):
     histogram: Histogram
 
 
+def is_basic(item: Filter) -> bool:
+    """True of the filters of up to 3 pixels a side, and of the next two components' intensities."""
+    return max(item.shape) <= {0: 3, 1: 1, 2: 1}.get(item.component, 0)
+
+
 def survey_bank(
     bank: Sequence[Filter], examples: Sequence[Example], sites: Sites, bins: int, progress: Progress
 ) -> dict[Filter, Seen]:
@@ -68,11 +73,8 @@ class MarginalSearch:
         self.marginals: list[Marginal] = []
 
     def basics(self) -> list[tuple[Filter, float]]:
-        """The filters of up to 3 pixels a side, and the next two components' intensities."""
-        widest = {0: 3, 1: 1, 2: 1}
-        return [
-            (f, d) for f, d in self._bounds.items() if max(f.shape) <= widest.get(f.component, 0)
-        ]
+        """The basic filters, with their distances."""
+        return [(item, distance) for item, distance in self._bounds.items() if is_basic(item)]
 
     def rank(self) -> list[tuple[Filter, float]]:
         """The leading filters not yet chosen, with their distances."""

@@ -15,7 +15,7 @@ from napari_frame.features.clusters import means
 from napari_frame.features.textons import Textons, patches_at, rotated
 from napari_frame.hints import Floats
 from napari_frame.progress import Progress
-from napari_frame.samplers.textons import rebuilt
+from napari_frame.samplers.textons import can_show, rebuilt
 
 #: The widest patch, by the number of dimensions.
 _PATCH = {1: 16, 2: 8, 3: 5}
@@ -41,13 +41,18 @@ def fit_scales(
     textons: int,
     progress: Progress,
 ) -> Iterator[Textons]:
-    """The textons of each scale that the examples are large enough for, from coarse to fine."""
+    """The textons of each scale that the examples and their holes are large enough for.
+
+    They run from coarse to fine.
+    """
+    pixels = examples[0].largest_hole or np.inf
     depths = sites.read(example.depth for example in examples)
     for done, level in enumerate(reversed(range(scales))):
         progress.report("Learning textons", done / scales)
         scale = 2 ** (level / 2)
         counted = depths >= int(side * scale / 2)
-        if level == 0 or counted.sum() >= _PATCHES:
+        enough = level == 0 or counted.sum() >= _PATCHES
+        if enough and can_show(pixels, side, scale, len(sites.indices)):
             patches = patches_at(examples, sites, counted, scale, side)
             distinct = sum(int(e.region.sum()) for e in examples) / scale ** len(sites.indices)
             most = min(textons, int(distinct) // 6)

@@ -60,6 +60,11 @@ def _batches(count: int) -> Iterator[slice]:
     return (slice(start, start + _BATCH) for start in range(0, count, _BATCH))
 
 
+def can_show(pixels: float, side: int, scale: float, ndim: int) -> bool:
+    """Whether a hole of so many pixels, in its best shape, could take textons of a scale."""
+    return scale == 1 or pixels >= _THINNEST * (side * scale) ** ndim
+
+
 def match_textons(
     values: Floats, free: Mask, textons: Textons, target: Floats, steps: int, progress: Progress
 ) -> Floats:
@@ -70,6 +75,8 @@ def match_textons(
     multiplier makes each texton dearer while it is too common, as FRAME's potentials do.
     Detail that is finer than the textons' grid is kept.
     """
+    if not can_show(int(free.sum()), textons.side, textons.scale, free.ndim):
+        return values
     shape = shrunk(free.shape, textons.scale)
     share = resize(free, shape, periodic=True).clip(0, 1)
     share[share < 0.02] = 0
