@@ -77,8 +77,10 @@ def summary_sum(image, summary):
     return np.array([(low - position).clip(0).sum(), (position - high).clip(0).sum()]) / spread
 
 
-def ensemble_energy(image, summaries):
+def ensemble_energy(image, summaries, cumulative=False):
     gaps = (summary_sum(image, s) - s.observed * image.size for s in summaries)
+    if cumulative:
+        gaps = map(np.cumsum, gaps)
     return sum(np.abs(gap)[s.held].sum() for gap, s in zip(gaps, summaries, strict=True))
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from skimage import data
 from textures import QUICK_SETTINGS, box, clouds, roughness
 
 import napari_frame as nf
@@ -93,6 +94,15 @@ def test_each_kind_of_julesz_statistic_makes_streaks(statistics):
     assert (" & " in model.features[0].name) == (statistics == "joint")
     made = nf.synthesize(model, 64, rng=0)
     assert roughness(made, axis=0) < 0.7 * roughness(made, axis=1)
+
+
+@pytest.mark.parametrize("departs", [True, False])
+def test_julesz_matches_peaked_histograms_where_the_published_energy_stalls(departs):
+    bricks = data.brick()[:192:2, :192:2]
+    model = learn(
+        "julesz", bricks, criterion="none", sweeps=30, emphasis=departs, cumulative=departs
+    )
+    assert (max(model.compare(nf.synthesize(model, 64, rng=0)).values()) < 0.2) == departs
 
 
 @pytest.mark.parametrize(

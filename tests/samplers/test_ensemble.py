@@ -37,13 +37,16 @@ def sweep(ensemble, temperature, rng, odds=None):
         ensemble.advance(batch, temperature, rng, odds)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS, "cumulative"])
 def test_single_site_frequencies_match_the_exact_distribution(kind):
-    rng, draws = np.random.default_rng(0), 10_000
+    rng, draws, cumulative = np.random.default_rng(0), 10_000, kind == "cumulative"
     held = summaries(kind, 3, (3,), rng)
     temperature = {"moments": 6.0, "bins": 0.3}.get(kind, 1.5)
-    exact = naive.distribution((4,), 3, lambda x: naive.ensemble_energy(x, held) / temperature)
-    ensemble, seen = Ensemble(np.zeros(4), np.ones(4, bool), 3, held, "single-site"), np.zeros(81)
+    exact = naive.distribution(
+        (4,), 3, lambda x: naive.ensemble_energy(x, held, cumulative) / temperature
+    )
+    ensemble = Ensemble(np.zeros(4), np.ones(4, bool), 3, held, "single-site", cumulative)
+    seen = np.zeros(81)
     for _ in range(draws):
         sweep(ensemble, temperature, rng, np.ones(1))
         seen[naive.state_number(ensemble.image, 3)] += 1

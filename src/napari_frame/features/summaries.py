@@ -55,6 +55,11 @@ class Summary:
         """The names of its filters."""
         return " & ".join(axis.name for axis in self.axes)
 
+    @property
+    def is_whole_histogram(self) -> bool:
+        """True of a histogram with all its bins held."""
+        return self.kind == "histogram" and bool(self.held.all())
+
     def mean(self, positions: Floats) -> Floats:
         """The mean of the function over responses of shape (axes, pixels)."""
         low, high, spread = self.marks

@@ -50,9 +50,19 @@ class JuleszSettings(Settings):
         "Move single pixels, or along the window of a filter that is chosen by its error, or by "
         "the error in its tails.",
     )
-    sweeps: int = setting(20, "Sweeps that draw a sample.", 1, 100_000)
+    sweeps: int = setting(50, "Sweeps that draw a sample.", 1, 100_000)
     first_temperature: float = setting(3.0, "Where annealing starts, in counts.", 1e-3, 1e3)
     last_temperature: float = setting(0.1, "Where annealing ends.", 1e-3, 1e3)
+    emphasis: bool = setting(
+        True,
+        "After each sweep, count the statistics that are furthest off for more. The paper does "
+        "not, and among many filters the intensity then stays unmatched.",
+    )
+    cumulative: bool = setting(
+        True,
+        "Anneal on the distance between cumulative histograms. The paper compares bin by bin, "
+        "which stalls on a histogram with a sharp peak.",
+    )
     joint_filters: int = setting(2, "Filters in a joint histogram.", 2, 3)
     joint_bins: int = setting(5, "Bins of each filter in a joint histogram.", 2, 64)
 
@@ -100,10 +110,12 @@ class Julesz(Lattice):
     def states(
         self, start: Ints, torus: Canvas, rng: np.random.Generator, progress: Progress
     ) -> Iterator[Array]:
-        summaries = _merged(self.summaries)
-        ensemble = Ensemble(start, torus.free, self.levels.count, summaries, self.settings.sampler)
+        summaries, settings = _merged(self.summaries), self.settings
+        ensemble = Ensemble(
+            start, torus.free, self.levels.count, summaries, settings.sampler, settings.cumulative
+        )
         errors = []
-        for fraction in anneal(ensemble, self.settings, rng, progress):
+        for fraction in anneal(ensemble, settings, rng, progress):
             errors.append(ensemble.error())
             progress.report("Annealing", fraction, ensemble.image, errors=errors)
             yield ensemble.image
@@ -118,6 +130,8 @@ def anneal(
         for batch in ensemble.batches(rng):
             progress.report("Annealing", sweep / settings.sweeps)
             ensemble.advance(batch, temperature, rng)
+        if settings.emphasis:
+            ensemble.emphasise()
         yield (sweep + 1) / settings.sweeps
 
 
@@ -207,11 +221,10 @@ class _Search:
             self.chosen.append(summary)
             observed = summary.histogram(self._fields)
             self.record.features.append(Feature(name, gain, observed, picture=first.picture))
-        start, merged = self._sample.levels, _merged(self.chosen)
-        ensemble = Ensemble(
-            start, np.ones(start.shape, bool), self._count, merged, self._settings.sampler
-        )
-        for fraction in anneal(ensemble, self._settings, self._rng, progress):
+        start, merged, settings = self._sample.levels, _merged(self.chosen), self._settings
+        free = np.ones(start.shape, bool)
+        ensemble = Ensemble(start, free, self._count, merged, settings.sampler, settings.cumulative)
+        for fraction in anneal(ensemble, settings, self._rng, progress):
             made = dict(zip([each.name for each in merged], ensemble.histograms(), strict=True))
             self.record.note([made[each.name].shares for each in self.chosen], ensemble.error())
             self.record.report(progress, "Annealing", fraction, ensemble.image)

@@ -24,16 +24,25 @@ _SLACK = 1.499
 _WORK = 2**25
 #: Longer runs would leave bands in the image, as each tries to mend the whole error.
 _RUN = 8
+#: The most that a summary's distance is multiplied by.
+_EMPHASIS = 1024.0
 
 
 class Ensemble:
     """An `image` of levels on a torus. Window moves give it values between the levels.
 
-    The summaries are matched over the windows that hold a `free` pixel.
+    The summaries are matched over the windows that hold a `free` pixel. With `cumulative`, a
+    response is drawn toward the bins that lack counts even when no single move would reach them.
     """
 
     def __init__(
-        self, start: Array, free: Mask, count: int, summaries: Sequence[Summary], sampler: Sampler
+        self,
+        start: Array,
+        free: Mask,
+        count: int,
+        summaries: Sequence[Summary],
+        sampler: Sampler,
+        cumulative: bool = False,
     ) -> None:
         self.image = np.array(start, np.float32, order="C")
         self._free = np.ascontiguousarray(free)
@@ -48,7 +57,7 @@ class Ensemble:
         self._torus, self._moves = self._lay_out_moves(list(windows.values()))
         self._names = self._torus.names(np.array(np.nonzero(free)))
         self._counted = [self._touching(summary) for summary in summaries]
-        self._terms = self._lay_out_terms()
+        self._terms = self._lay_out_terms(cumulative)
         taps = int(np.diff(self._moves.spans).max())
         candidates = max(int(np.ptp(self._limits)) + 2, layout.RUN)
         self._scratch = layout.Scratch(
@@ -89,6 +98,18 @@ class Ensemble:
             self._scratch,
         )
 
+    def emphasise(self) -> None:
+        """Count a summary for more if it is further off than most, and for less if it is nearer.
+
+        A pixel moves one count of the intensity and dozens of a wide filter, so among many
+        filters the small ones would go unheard. The images of no energy stay the same.
+        """
+        if self._summaries:
+            distances = self.distances() + 1 / self._free.size
+            emphases = self._terms.emphases
+            emphases *= (distances / (1.25 * np.median(distances))).clip(0.8, 2)
+            emphases.clip(1, _EMPHASIS, out=emphases)
+
     def odds(self) -> Floats:
         """Each direction's chance: by its filter's error (eq. 11), or that of logs (eq. 12)."""
         odds = np.zeros(len(self._moves.units))
@@ -114,10 +135,13 @@ class Ensemble:
             )
         ]
 
+    def distances(self) -> Floats:
+        """The L1 distance of each summary from the observed one."""
+        return np.array([s.distance(m) for s, m in zip(self._summaries, self.means(), strict=True)])
+
     def error(self) -> float:
-        """The mean L1 distance of the summaries from the observed ones."""
-        distances = [s.distance(m) for s, m in zip(self._summaries, self.means(), strict=True)]
-        return float(np.mean(distances)) if distances else 0.0
+        """The mean of the distances."""
+        return float(self.distances().mean()) if self._summaries else 0.0
 
     def histograms(self) -> list[Histogram]:
         """The present histogram of each summary's filters."""
@@ -136,7 +160,7 @@ class Ensemble:
         window = np.max([axis.filter.shape for axis in summary.axes], axis=0)
         return ndimage.maximum_filter(self._free, tuple(window), mode="wrap").ravel()
 
-    def _lay_out_terms(self) -> layout.Terms:
+    def _lay_out_terms(self, cumulative: bool) -> layout.Terms:
         lines, offsets = [], []
         axes: list[Shape] = []
         planes: list[Floats] = []
@@ -158,6 +182,8 @@ class Ensemble:
             responses=np.array(planes, np.float32).reshape(-1, self.image.size),
             gaps=np.zeros(start),
             held=np.concatenate([[], *(summary.held for summary in self._summaries)]),
+            emphases=np.ones(len(lines)),
+            carries=np.array([cumulative and s.is_whole_histogram for s in self._summaries], float),
         )
         for term, (summary, line) in enumerate(zip(self._summaries, lines, strict=True)):
             positions = self._positions(term, terms)

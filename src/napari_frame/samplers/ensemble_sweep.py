@@ -23,7 +23,8 @@ class Terms(NamedTuple):
 
     A line of `lines` is: kind, first axis, last axis + 1, start and end in `gaps`. A line of
     `axes` is: first plane of `responses`, parts, bins. `gaps` is each entry's sum less its
-    target, and `held` is 1 where it counts.
+    target, and `held` is 1 where it counts. A term's distance is multiplied by its emphasis. If
+    its carry is 1, each gap is carried on to the next entry, which compares cumulative histograms.
     """
 
     lines: Ints
@@ -33,6 +34,8 @@ class Terms(NamedTuple):
     responses: Floats
     gaps: Floats
     held: Floats
+    emphases: Floats
+    carries: Floats
 
 
 class Moves(NamedTuple):
@@ -100,13 +103,13 @@ def ensemble_sweep(
             for candidate in range(candidates):
                 _sum(term, taps, (first + candidate) * unit, candidate, terms, scratch)
             for candidate in range(candidates):
-                distance = 0.0
+                distance = gap = 0.0
                 for entry in range(terms.lines[term, 3], terms.lines[term, 4]):
                     at = np.uintp(entry)
-                    distance += terms.held[at] * abs(
-                        terms.gaps[at] + sums[candidate, at] - sums[-first, at]
-                    )
-                energy[candidate] += distance
+                    own = terms.gaps[at] + sums[candidate, at] - sums[-first, at]
+                    gap = terms.carries[term] * gap + own
+                    distance += terms.held[at] * abs(gap)
+                energy[candidate] += terms.emphases[term] * distance
 
         chosen = _draw(energy, candidates, coldness, chances[turn, 0])
         if chosen != -first:
