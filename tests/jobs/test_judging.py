@@ -56,6 +56,12 @@ def test_sound_texture_raises_no_alarm():
     assert (nf.anomaly(streaks(), rng=0) > 5).mean() < 0.01
 
 
+def test_the_border_of_a_weave_is_no_defect():
+    rows, columns = np.indices((128, 128))
+    weave = np.sin(0.7 * rows + 0.5 * columns) + 0.2 * clouds((128, 128), 0.7)
+    assert nf.anomaly(weave, rng=0).max() < 5
+
+
 def test_a_colour_that_the_example_lacks_is_a_defect():
     grey = np.dstack([streaks()] * 3)
     tinted = grey + box((128, 128))[..., None] * [0.3, 0, -0.3]

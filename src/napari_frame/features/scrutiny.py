@@ -19,8 +19,11 @@ from napari_frame.hints import Floats
 _SCALES = 3
 #: Local statistics are pooled by Gaussians of these widths, on a grid of every second pixel.
 _POOLS = (0.6, 2.0, 5.0)
+#: How much each counts, beside a test of single patches. More of the widest would make a halo.
+_POWERS = (1.6, 2.0, 1.0)
 #: The long filters reach far beyond a strong defect, so their deviations count only up to this.
 _ENOUGH = 3.0
+#: Filters see a mirror image beyond the border. This is its width in pixels.
 _MARGIN = 8
 
 
@@ -73,10 +76,12 @@ class Scrutiny:
         outcomes = self._outcomes(levels, values, list(_profiles(values)))
         scores = ((outcomes.T - self.usual) / self.spread).T
         patches, powers, ridges = np.split(scores, np.cumsum([len(self.mixtures), len(_POOLS)]))
-        terms = [*patches, *powers]
+        for power, width in zip(powers, _POOLS, strict=True):
+            power[...] = _without_mirror(power, max(int(2 * width), 2))
+        terms = [*patches, *(powers.T * _POWERS).T]
         if len(ridges):
             # The largest of many directions is about 1.5 by chance alone.
-            terms.append(3 * (ridges.max(axis=0) - 1.5).clip(0, _ENOUGH))
+            terms.append(3 * (_without_mirror(ridges.max(axis=0), 3) - 1.5).clip(0, _ENOUGH))
             # Faint evidence that lines up, along a scratch or the edge of a blot, adds up.
             finest = np.minimum(patches[-1] + powers[0], 2 * _ENOUGH)
             terms.append(2 * along_lines(finest, 16, 8.0, 0.8, ridge=False).max(axis=0))
@@ -103,6 +108,13 @@ class Scrutiny:
             np.abs(along_lines(small, 32, 12.0, 0.85, ridge=True)) if small.ndim == 2 else []
         )
         return np.stack([*costs, *distances, *ridges])
+
+
+def _without_mirror(scores: Floats, reach: int) -> Floats:
+    """Hold the scores near the border to those further in. A mirrored weave looks like a defect."""
+    reaches = [min(reach, (length - 1) // 2) for length in scores.shape]
+    inner = scores[tuple(slice(r, n - r) for r, n in zip(reaches, scores.shape, strict=True))]
+    return np.minimum(scores, np.pad(inner, [(r, r) for r in reaches], "edge"))
 
 
 def _profiles(values: Floats) -> Iterator[Floats]:
