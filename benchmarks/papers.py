@@ -20,6 +20,8 @@ from napari_frame.features.histogram import Histogram
 from napari_frame.features.levels import Field
 from napari_frame.features.summaries import Summary
 from napari_frame.hints import Array
+from napari_frame.methods.julesz import anneal
+from napari_frame.progress import SILENT
 from napari_frame.samplers.chain import Chain
 from napari_frame.samplers.ensemble import Ensemble, Sampler
 from napari_frame.samplers.potentials import Tuner
@@ -151,41 +153,32 @@ def _summaries(levels: Array, bank: Sequence[Filter]) -> list[Summary]:
     return [Summary.fit([each], "histogram", fields) for each in binned(bank, fields, 11, 8)]
 
 
-def _sweep(ensemble: Ensemble, temperature: float, rng: np.random.Generator) -> None:
-    for batch in ensemble.batches(rng):
-        ensemble.advance(batch, temperature, rng)
-
-
 def ensemble() -> None:
-    """2000, section 4: 56 filters of up to 19 x 19 on 256 x 256, until each is within 1%.
-
-    It stops at 40 sweeps, by when the chain is cold.
-    """
-    rng, image = np.random.default_rng(0), data.grass()[:256, :256]
+    """2000, section 4: 56 filters of up to 19 x 19 on 256 x 256, until each is within 1%."""
+    image = data.grass()[:256, :256]
     levels = np.digitize(image, np.linspace(*np.quantile(image, [0.005, 0.995]), 9)[1:-1])
     small = nf.BankSettings(laplacian_scales=[0.71, 1, 2], gabor_scales=[2, 4, 6])
     wide = nf.BankSettings(families=["gabor-cosine"], gabor_scales=[8, 10])
     odd = nf.BankSettings(families=["gabor-sine"], gabor_scales=[8], orientations=4)
-    summaries = _summaries(
-        levels, [item for each in (small, wide, odd) for item in make_bank(each, 2)]
-    )
-    chain = Ensemble(
-        rng.integers(8, size=(256, 256)), np.ones((256, 256), bool), 8, summaries, "single-site"
-    )
-    for sweep in range(1, 41):
-        _sweep(chain, max(12 * 0.91**sweep, 0.3), rng)
-        errors = [each.distance(made) for each, made in zip(summaries, chain.means(), strict=True)]
-        if max(errors) < 0.01:
-            break
-    print(
-        f"  {len(errors)} filters after {sweep} sweeps: worst {max(errors):.2%}, mean "
-        f"{np.mean(errors):.2%}"
-    )
-    save_sheet(
-        [{"example": levels, "56 histograms matched": chain.image}],
-        IMAGES / "paper-ensemble.png",
-        3,
-    )
+    bank = [item for each in (small, wide, odd) for item in make_bank(each, 2)]
+    summaries, free = _summaries(levels, bank), np.ones(levels.shape, bool)
+    pictures = {"example": levels}
+    for name, settings in {
+        "as published": nf.JuleszSettings(emphasis=False, cumulative=False),
+        "defaults": nf.JuleszSettings(),
+    }.items():
+        rng = np.random.default_rng(0)
+        start = rng.integers(8, size=levels.shape)
+        chain = Ensemble(start, free, 8, summaries, settings.sampler, settings.cumulative)
+        sweeps = 0
+        for _ in anneal(chain, settings, rng, SILENT):
+            sweeps, errors = sweeps + 1, chain.distances()
+            if errors.max() < 0.01:
+                break
+        worst = f"{errors.max():.2%} ({summaries[errors.argmax()].name})"
+        print(f"  | {name} | {sweeps} | {(errors < 0.01).sum()} | {errors.mean():.2%} | {worst} |")
+        pictures[name] = chain.image
+    save_sheet([pictures], IMAGES / "paper-ensemble.png", 3)
 
 
 def windows() -> None:
@@ -200,6 +193,7 @@ def windows() -> None:
     summaries = _summaries(levels, make_bank(bank, 2))
     figure, pictures = Figure((9, 3), layout="constrained"), {"example": levels[:64, :64]}
     error, travel = figure.subplots(1, 2)
+    published = nf.JuleszSettings(sweeps=100, last_temperature=0.3, emphasis=False)
     samplers: list[Sampler] = ["single-site", "window"]
     for sampler in samplers:
         for name, start in {
@@ -208,11 +202,11 @@ def windows() -> None:
         }.items():
             rng, errors, steps = np.random.default_rng(0), [], []
             chain = Ensemble(start, np.ones((64, 64), bool), 8, summaries, sampler)
-            for temperature in np.geomspace(3, 0.3, 100):
-                before = chain.image.copy()
-                _sweep(chain, temperature, rng)
+            before = chain.image.copy()
+            for _ in anneal(chain, published, rng, SILENT):
                 errors.append(len(summaries) * chain.error())
                 steps.append(np.sqrt(np.mean((chain.image - before) ** 2)))
+                before = chain.image.copy()
             label = f"{sampler}, from {name}"
             print(
                 f"  | {label} | {errors[9]:.2f} | {errors[-1]:.2f} | {np.mean(steps[-20:]):.2f} |"
