@@ -15,6 +15,8 @@ import napari_frame as nf
 from napari_frame.hints import Array
 
 LONGEST = 20
+#: The worst of this many syntheses is reported.
+SEEDS = 3
 
 
 def two_point(labels: Array, phases: Array) -> Array:
@@ -51,12 +53,15 @@ def main() -> None:
         start = time.perf_counter()
         model = nf.learn(labels, settings=nf.NestedSettings(categorical=True), rng=0)
         learnt = time.perf_counter()
-        made = nf.synthesize(model, 384 if labels.ndim == 2 else 64, rng=0)
+        side = 384 if labels.ndim == 2 else 128
+        samples = [nf.synthesize(model, side, rng=seed) for seed in range(SEEDS)]
         drawn = time.perf_counter()
         phases = np.unique(labels)
-        gaps = np.abs(two_point(made, phases) - two_point(labels, phases))
+        gaps = np.abs([two_point(made, phases) for made in samples] - two_point(labels, phases))
+        density = max((interface(made) / interface(labels) - 1 for made in samples), key=abs)
 
-        truth = labels[(slice(256 if labels.ndim == 2 else 80),) * labels.ndim]
+        corner = (slice(256 if labels.ndim == 2 else 80),) * labels.ndim
+        truth = labels[corner]
         squares = sum(
             (axis - len(truth) // 2) ** 2 for axis in np.indices(truth.shape, sparse=True)
         )
@@ -65,13 +70,18 @@ def main() -> None:
         rim = np.diff(hole)
         print(
             f"{path.name}: fractions within {gaps[..., 0].max():.3f}, interface density "
-            f"{interface(made) / interface(labels) - 1:+.1%}, two-point within {gaps.max():.3f}; "
+            f"{density:+.1%}, two-point within {gaps.max():.3f}; "
             f"phase changes across the rim {(np.diff(filled) != 0)[rim].mean():.3f} against "
             f"{interface(truth):.3f} anywhere; {learnt - start:.0f} s to learn, "
-            f"{drawn - learnt:.0f} s to draw"
+            f"{(drawn - learnt) / SEEDS:.0f} s to draw"
         )
         marked = np.where(hole, 255, truth)
-        panels = {"example": truth, "synthesized": made, "hole": marked, "filled": filled}
+        panels = {
+            "example": truth,
+            "synthesized": samples[0][corner],
+            "hole": marked,
+            "filled": filled,
+        }
         rows.append({title: middle(image) for title, image in panels.items()})
     save_sheet(rows, options.sheet)
 

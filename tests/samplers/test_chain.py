@@ -119,6 +119,12 @@ def test_an_open_chain_counts_only_what_lies_inside(mixed):
         np.testing.assert_allclose(shares, each.histogram([inside]).shares)
 
 
+def test_pairs_across_the_edge_do_not_count_when_the_torus_is_cut():
+    chain = Chain(np.array([0, 0, 1, 1, 1]), 2, [Clique("difference", ((1,),), 2)])
+    assert sorted(chain.shares()[0]) == pytest.approx([0.2, 0.2, 0.6])
+    assert sorted(chain.shares(cut=True)[0]) == pytest.approx([0, 0.25, 0.75])
+
+
 def test_the_ends_of_an_open_chain_do_not_interact():
     rng, pair = (
         np.random.default_rng(0),

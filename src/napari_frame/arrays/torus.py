@@ -25,6 +25,12 @@ class Torus:
         flat = np.arange(math.prod(self.shape), dtype=np.uint32).reshape(self.shape)
         return np.pad(flat, self._margin, mode="wrap").ravel()
 
+    def named(self, values: Array, beyond: int | None = None) -> Array:
+        """The value that each name stands for, or `beyond` if it lies across an edge."""
+        if beyond is None:
+            return values.ravel()[self.sites]
+        return np.pad(values, self._margin, constant_values=beyond).ravel()
+
     def names(self, indices: Ints) -> Ints:
         """The names of the pixels at `indices`, of shape (axes, count)."""
         return self._strides @ (np.asarray(indices) + self._margin)

@@ -84,9 +84,13 @@ class Chain:
             self._scratch,
         )
 
-    def shares(self) -> list[Floats]:
-        """Each statistic's histogram around the visited pixels."""
-        flat = np.where(self.levels < self._count, self.levels, VOID).ravel()[self._torus.sites]
+    def shares(self, cut: bool = False) -> list[Floats]:
+        """Each statistic's histogram around the visited pixels.
+
+        If the image is to be `cut` from its torus, pairs that reach across an edge do not count.
+        """
+        present = np.where(self.levels < self._count, self.levels, VOID)
+        flat = self._torus.named(present, VOID if cut else None)
         patterns = zip(self._patterns.codes, self._patterns.whole, strict=True)
         filters = zip(self._strips.filters, self._strips.offsets, strict=True)
         found = []

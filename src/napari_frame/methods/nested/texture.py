@@ -165,16 +165,15 @@ class Nested(Lattice):
         for sweep in range(sweeps):
             chain.sweep(self.tuned if torus.hole else tuner.steering, rng)
             if not torus.hole:
-                made = chain.shares()
+                made = chain.shares(cut=torus.trimmed)
                 tuner.update(made, observed)
                 errors.append(mean_distance(made, observed))
                 if sweep >= sweeps // 3 and errors[-1] <= min(errors[sweeps // 3 :]):
                     best = chain.image.copy()
             sampling.report("Sampling", (sweep + 1) / sweeps, chain.image, errors=errors)
             yield chain.image
-        if (
-            best is not None
-        ):  # Annealing by feedback can overshoot, so the last state may be a poor one.
+        # Annealing by feedback can overshoot, so the last state may be a poor one.
+        if best is not None:
             yield best
 
     def _grown(
