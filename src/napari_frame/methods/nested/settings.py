@@ -36,7 +36,9 @@ class NestedSettings(Settings):
     clahe: bool = setting(False, "Even out the lighting by CLAHE before quantising.")
     tolerance: int = setting(0, "How many levels apart two pixels still count as equal.", 0, 63)
     accelerated: bool = setting(True, "Give each potential a step size that adapts.")
-    runs: int = setting(4, "Samples after each round. Volumes and phases take one.", 1, 64)
+    runs: int = setting(
+        2, "Samples after each round. The paper has 4. Volumes and phases take one.", 1, 64
+    )
     learning_sweeps: int = setting(50, "Sweeps that draw each of those.", 1, 100_000)
     sweeps: int = setting(300, "Sweeps that draw a result.", 1, 100_000)
     start: Literal["seed", "noise", "spectrum"] = setting(
