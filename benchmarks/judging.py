@@ -72,10 +72,11 @@ def defects(image: Array, other: Array, turn: bool, seed: int) -> Iterator[tuple
 
 def detection(folder: Path) -> None:
     """Pixel AUROC with no model given. A foreign patch has its host's mean and contrast."""
-    names, scores, rows = REGULAR + IRREGULAR, {}, []
+    names, scores, rows, alarms = REGULAR + IRREGULAR, {}, [], []
     for seed, name in enumerate(names):
         image, other = (brodatz(folder, n)[:320, :320] for n in (name, names[seed - 4]))
         rows.append({})
+        alarms.append((nf.anomaly(image, rng=0) > 5).mean())
         for kind, damaged, mask in defects(image, other, name in ORIENTED, seed):
             found = nf.anomaly(damaged, rng=0)
             area = (
@@ -88,6 +89,7 @@ def detection(folder: Path) -> None:
             f"{kind}: mean {np.mean(list(own.values())):.3f};",
             *(f"{n} {a:.3f}" for n, a in own.items()),
         )
+    print(f"sound pixels above 5: mean {np.mean(alarms):.1%}, worst {max(alarms):.1%}")
     save_sheet(rows, Path("defects.png"), inches=1.6)
 
 

@@ -3,6 +3,7 @@
 import dask.array as da
 import numpy as np
 import pytest
+from skimage import data
 from textures import QUICK, box, clouds, micrograph
 
 import napari_frame as nf
@@ -52,8 +53,9 @@ def test_defects_stand_out(defect, given):
     assert np.median(found[mask]) > 5 > np.median(found[~mask]) * 2
 
 
-def test_sound_texture_raises_no_alarm():
-    assert (nf.anomaly(streaks(), rng=0) > 5).mean() < 0.01
+@pytest.mark.parametrize("sound", [streaks(), data.brick()[:320, :320]], ids=["streaks", "bricks"])
+def test_sound_texture_raises_no_alarm(sound):
+    assert (nf.anomaly(sound, rng=0) > 5).mean() < 0.01
 
 
 def test_the_border_of_a_weave_is_no_defect():

@@ -20,7 +20,7 @@ _SCALES = 3
 #: Local statistics are pooled by Gaussians of these widths, on a grid of every second pixel.
 _POOLS = (0.6, 2.0, 5.0)
 #: How much each counts, beside a test of single patches. More of the widest would make a halo.
-_POWERS = (1.6, 2.0, 1.0)
+_POWERS = (2.5, 4.0, 1.0)
 #: The long filters reach far beyond a strong defect, so their deviations count only up to this.
 _ENOUGH = 3.0
 #: Filters see a mirror image beyond the border. This is its width in pixels.
@@ -78,14 +78,16 @@ class Scrutiny:
         patches, powers, ridges = np.split(scores, np.cumsum([len(self.mixtures), len(_POOLS)]))
         for power, width in zip(powers, _POOLS, strict=True):
             power[...] = _without_mirror(power, max(int(2 * width), 2))
-        terms = [*patches, *(powers.T * _POWERS).T]
+        terms = [*patches, *powers]
         if len(ridges):
             # The largest of many directions is about 1.5 by chance alone.
             terms.append(3 * (_without_mirror(ridges.max(axis=0), 3) - 1.5).clip(0, _ENOUGH))
             # Faint evidence that lines up, along a scratch or the edge of a blot, adds up.
             finest = np.minimum(patches[-1] + powers[0], 2 * _ENOUGH)
             terms.append(2 * along_lines(finest, 16, 8.0, 0.8, ridge=False).max(axis=0))
-        total = np.sqrt((np.clip(terms, 0, None) ** 2).mean(axis=0))
+        weights = np.ones(len(terms))
+        weights[len(patches) : len(patches) + len(powers)] = _POWERS
+        total = np.sqrt(np.average(np.clip(terms, 0, None) ** 2, axis=0, weights=weights))
         return resize(total, values.shape[1:]).clip(0)
 
     def _costs(self, levels: Sequence[Textons], values: Floats) -> list[Floats]:

@@ -24,7 +24,7 @@ from napari_frame.pursuit.loop import PursuitSettings
 #: Robust learning starts with too few textons to give a defect any of its own. Each round
 #: leaves out the places that the round before found most surprising, if they stood out at all.
 _TEXTONS = (4, 24, 96)
-_STANDS_OUT = 3.5
+_STANDS_OUT = 3.0
 _LEFT_OUT = 0.1
 #: No pixel's evidence against a model counts for more than this many nats.
 _MOST_EVIDENCE = 1.0
