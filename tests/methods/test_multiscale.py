@@ -81,16 +81,34 @@ def test_the_mean_is_closer_to_the_truth_than_a_sample():
     assert mean < 0.8 * sample
 
 
-def test_empty_background_stays_empty():
-    rng = np.random.default_rng(0)
+def beads(centres, rng):
+    """Discs of 1100 on a noisy ground of 100."""
     image = np.zeros((192, 192))
-    for centre in rng.integers(0, 192, (40, 2)):
-        if np.abs(centre - 96).max() > 42:
-            image[draw.disk(centre, 8, shape=image.shape)] = 1000
-    image = (ndimage.gaussian_filter(image, 1.5) + rng.normal(100, 10, image.shape)).astype(
-        np.uint16
-    )
-    mask = box(image.shape, 48)
+    for centre in centres:
+        image[draw.disk(centre, 8, shape=image.shape)] = 1000
+    image = ndimage.gaussian_filter(image, 1.5) + rng.normal(100, 10, image.shape)
+    return image.astype(np.uint16)
+
+
+def beads_around_a_clearing(seed, radius):
+    rng = np.random.default_rng(seed)
+    centres = rng.integers(0, 192, (40, 2))
+    return beads(centres[np.abs(centres - 96).max(axis=1) > radius], rng)
+
+
+def test_a_crowded_clearing_grows_no_object():
+    image, mask = beads_around_a_clearing(20, 34), box((192, 192), 48)
+    assert nf.inpaint(image, mask, rng=0)[mask].max() < 350
+
+
+def test_a_lattice_on_empty_ground_gets_its_beads_back():
+    image = beads(36 * np.array(list(np.ndindex(6, 6))), np.random.default_rng(0))
+    mask = box(image.shape, 60)
+    assert np.corrcoef(nf.inpaint(image, mask, rng=0)[mask], image[mask])[0, 1] > 0.8
+
+
+def test_empty_background_stays_empty():
+    image, mask = beads_around_a_clearing(0, 42), box((192, 192), 48)
     fill = nf.inpaint(image, mask, rng=0)[mask]
     assert fill.max() < 170
     assert fill.mean() == pytest.approx(100, abs=5)

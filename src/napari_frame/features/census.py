@@ -40,6 +40,8 @@ _OBJECT = 2
 _BROAD = 6
 #: The peak of a glow is at most this many times as high as its broad part.
 _PEAK = 4
+#: The spectrum foretells an object, as in a lattice, if it gives this share of the highest one.
+_FORETOLD = 0.5
 #: How much a difference in brightness counts, in units of the local contrast.
 _BRIGHTNESS = 7.0
 
@@ -187,8 +189,16 @@ def _grounded(looks: Floats, hole: Mask) -> Floats:
     heights = (levels - ground) @ glow / (glow @ glow)
     beside = heights[tuple(ndimage.distance_transform_edt(hole, None, False, True))]
     broad = np.minimum(heights, _PEAK * ndimage.grey_opening(heights, _BROAD).clip(0))
-    false = (broad - np.minimum(beside, 0)).clip(0) * (beside < _OBJECT)
+    false = np.maximum(broad - np.minimum(beside, 0), _humps(heights, hole)) * (beside < _OBJECT)
     return np.concatenate([contrast, looks[_BANDS:] - np.multiply.outer(glow, false)])
+
+
+def _humps(heights: Floats, hole: Mask) -> Floats:
+    """What rises inside a hole with no ridge to the known pixels, and too faintly for an object."""
+    from skimage.morphology import reconstruction
+
+    sure = ~hole | (heights > _FORETOLD * heights[~hole].max())
+    return heights - reconstruction(np.where(sure, heights, heights.min()), heights)
 
 
 def _unlikeness(first: Floats, second: Floats) -> Floats:
