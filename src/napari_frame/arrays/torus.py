@@ -22,13 +22,12 @@ class Torus:
     @cached_property
     def sites(self) -> Ints:
         """The flat index that each name stands for."""
-        flat = np.arange(math.prod(self.shape), dtype=np.uint32).reshape(self.shape)
-        return np.pad(flat, self._margin, mode="wrap").ravel()
+        return self.named(np.arange(math.prod(self.shape), dtype=np.uint32).reshape(self.shape))
 
     def named(self, values: Array, beyond: int | None = None) -> Array:
         """The value that each name stands for, or `beyond` if it lies across an edge."""
         if beyond is None:
-            return values.ravel()[self.sites]
+            return np.pad(values, self._margin, mode="wrap").ravel()
         return np.pad(values, self._margin, constant_values=beyond).ravel()
 
     def names(self, indices: Ints) -> Ints:

@@ -109,13 +109,12 @@ class Field:
         """The levels with a margin around them, flat, and the torus whose names index them."""
         margin = 8 * math.ceil(margin / 8)
         if margin not in self._flats:
+            torus = Torus(self.levels.shape, margin)
             if self.region is None:
-                padded = np.pad(self.levels, margin, mode="wrap")
+                flat = torus.named(self.levels)
             else:
-                padded = np.pad(
-                    np.where(self.region, self.levels, VOID), margin, constant_values=VOID
-                )
-            self._flats[margin] = padded.astype(np.uint8).ravel(), Torus(self.levels.shape, margin)
+                flat = torus.named(np.where(self.region, self.levels, VOID), beyond=VOID)
+            self._flats[margin] = flat.astype(np.uint8), torus
         return self._flats[margin]
 
     def centres(self, margin: int, most: int) -> Ints:
