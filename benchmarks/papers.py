@@ -5,6 +5,7 @@ python benchmarks/papers.py [EXPERIMENT ...]
 
 import argparse
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from common import IMAGES, save_sheet, timed
@@ -25,6 +26,9 @@ from napari_frame.progress import SILENT
 from napari_frame.samplers.chain import Chain
 from napari_frame.samplers.ensemble import Ensemble, Sampler
 from napari_frame.samplers.potentials import Tuner
+
+#: The energy of the 2000 paper.
+PUBLISHED = nf.JuleszSettings(emphasis=False, cumulative=False)
 
 
 def by_hand(
@@ -163,10 +167,7 @@ def ensemble() -> None:
     bank = [item for each in (small, wide, odd) for item in make_bank(each, 2)]
     summaries, free = _summaries(levels, bank), np.ones(levels.shape, bool)
     pictures = {"example": levels}
-    for name, settings in {
-        "as published": nf.JuleszSettings(emphasis=False, cumulative=False),
-        "defaults": nf.JuleszSettings(),
-    }.items():
+    for name, settings in {"as published": PUBLISHED, "defaults": nf.JuleszSettings()}.items():
         rng = np.random.default_rng(0)
         start = rng.integers(8, size=levels.shape)
         chain = Ensemble(start, free, 8, summaries, settings.sampler, settings.cumulative)
@@ -193,7 +194,7 @@ def windows() -> None:
     summaries = _summaries(levels, make_bank(bank, 2))
     figure, pictures = Figure((9, 3), layout="constrained"), {"example": levels[:64, :64]}
     error, travel = figure.subplots(1, 2)
-    published = nf.JuleszSettings(sweeps=100, last_temperature=0.3, emphasis=False)
+    published = replace(PUBLISHED, sweeps=100, last_temperature=0.3)
     samplers: list[Sampler] = ["single-site", "window"]
     for sampler in samplers:
         for name, start in {
@@ -201,7 +202,9 @@ def windows() -> None:
             "white": np.full((64, 64), 7),
         }.items():
             rng, errors, steps = np.random.default_rng(0), [], []
-            chain = Ensemble(start, np.ones((64, 64), bool), 8, summaries, sampler)
+            chain = Ensemble(
+                start, np.ones((64, 64), bool), 8, summaries, sampler, published.cumulative
+            )
             before = chain.image.copy()
             for _ in anneal(chain, published, rng, SILENT):
                 errors.append(len(summaries) * chain.error())
