@@ -1,7 +1,20 @@
+import numpy as np
 import pytest
 from textures import QUICK, micrograph
 
 import napari_frame as nf
+
+
+def pytest_addoption(parser):
+    parser.addoption("--reseed", type=int, default=0, help="add this to the seed of every job")
+
+
+def pytest_configure(config):
+    """Another processor rounds differently, which is as good as another seed."""
+    if offset := config.getoption("--reseed"):
+        sequence, patch = np.random.SeedSequence, pytest.MonkeyPatch()
+        patch.setattr(np.random, "SeedSequence", lambda s, **more: sequence(s + offset, **more))
+        config.add_cleanup(patch.undo)
 
 
 @pytest.fixture(scope="session")

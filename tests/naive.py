@@ -25,15 +25,24 @@ def patch_pixels(corner, side, shape):
         yield tuple((c + o) % n for c, o, n in zip(corner, offset, shape, strict=True))
 
 
-def rank_moves(responses, target, tail):
+def rank_moves(responses, target):
     """How far each response is from the target's quantile of its rank, by sorting."""
     ranks = (responses.argsort().argsort() + 0.5) / len(responses)
-    moves = np.interp(ranks, np.linspace(0, 1, len(target)), target) - responses
-    if tail:
-        low, high = (moves[np.abs(ranks - end).argmin()] for end in (tail, 1 - tail))
-        moves = np.where(ranks < tail, np.maximum(moves, low), moves)
-        moves = np.where(ranks > 1 - tail, np.minimum(moves, high), moves)
-    return moves
+    return np.interp(ranks, np.linspace(0, 1, len(target)), target) - responses
+
+
+def turned_window(values, centre, side, matrix):
+    """The pixels, (planes, pixels), of a window whose axes a matrix has mirrored or swapped."""
+    offsets = itertools.product(range(-(side // 2), side // 2 + 1), repeat=len(centre))
+    return np.array([values[:, *(centre + matrix @ offset)] for offset in offsets]).T
+
+
+def patch_distance(patch, real, weights, mean_share):
+    """The weighted squared distance and the shift. The last plane's mean is not adapted."""
+    gaps = patch - real
+    shift = (1 - mean_share) * np.average(gaps, axis=1, weights=weights)
+    shift[-1] = 0
+    return ((gaps - shift[:, None]) ** 2 @ weights).sum() / weights.mean(), shift
 
 
 def clique_codes(levels, clique):

@@ -18,7 +18,7 @@ from napari_frame.methods.baselines import (
 from napari_frame.methods.frame import FrameSettings
 from napari_frame.methods.julesz import JuleszSettings
 from napari_frame.methods.model import Model, load
-from napari_frame.methods.multiscale import MultiscaleSettings
+from napari_frame.methods.multiscale.settings import MultiscaleSettings
 from napari_frame.methods.nested.settings import NestedSettings
 from napari_frame.progress import Report
 from napari_frame.pursuit.loop import PursuitSettings

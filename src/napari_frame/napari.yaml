@@ -16,7 +16,7 @@ contributions:
       title: Open a texture model
       python_name: napari_frame.plugin.files:get_reader
     - id: napari-frame.write
-      title: Save a texture model
+      title: Save a texture model, which may hold pixels of its example
       python_name: napari_frame.plugin.files:write
     - id: napari-frame.damaged_gravel
       title: Open damaged gravel and its mask

@@ -149,3 +149,9 @@ def test_an_interrupted_write_leaves_nothing(folder, monkeypatch):
     monkeypatch.setattr(tifffile, "imwrite", interrupted)
     assert run("synthesize model.frame 9 -o out.tif") == 130
     assert set(folder.iterdir()) == before
+
+
+@pytest.mark.parametrize("keep", ["true", "false"])
+def test_learning_says_when_the_file_holds_pixels(keep, capsys):
+    assert run(f"learn image.tif -o new.frame --set scales=1 --set keep_pixels={keep}") == 0
+    assert ("holds pixels of the example" in capsys.readouterr().err) == (keep == "true")

@@ -3,9 +3,10 @@
 import naive
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from napari_frame.arrays.coding import nearest_colours
-from napari_frame.arrays.resample import bridged, resize, weigh_rows
+from napari_frame.arrays.resample import blur, bridged, resize, weigh_rows
 from napari_frame.features.clusters import means, nearest
 from napari_frame.features.patches import Patches
 from napari_frame.samplers.marginals import rank_moves
@@ -17,21 +18,22 @@ def rng():
 
 
 @pytest.mark.parametrize("shape", [(9,), (7, 5), (2, 6), (4, 5, 3)])
-def test_patches_are_cut_and_added_around_a_torus(shape, rng):
+@pytest.mark.parametrize("power", [1, 2])
+def test_patches_are_cut_and_added_around_a_torus(shape, power, rng):
     values = rng.normal(size=(2, *shape)).astype(np.float32)
     corners = np.stack([rng.integers(n, size=6) for n in shape])
     grid = Patches(shape, 3)
     patches = grid.cut(values, grid.at(corners))
-    sums = np.zeros((3, *shape), np.float32)
-    grid.add(sums, patches, grid.at(corners))
+    sums, factors = np.zeros((3, *shape), np.float32), rng.random(6, np.float32)
+    grid.add(sums, patches, grid.at(corners), factors, power)
 
     expected = np.zeros(sums.shape)
-    for patch, corner in zip(patches, corners.T, strict=True):
+    for patch, corner, factor in zip(patches, corners.T, factors, strict=True):
         pixels = list(naive.patch_pixels(corner, 3, shape))
         np.testing.assert_array_equal(patch.T, [values[:, *pixel] for pixel in pixels])
         for offset, pixel in zip(np.ndindex((3,) * len(shape)), pixels, strict=True):
-            weight = np.prod([(0.25, 1, 0.25)[i] for i in offset])
-            expected[:, *pixel] += weight * np.append(values[:, *pixel], 1)
+            weight = factor * np.prod([(0.25, 1, 0.25)[i] for i in offset])
+            expected[:, *pixel] += np.append(weight * values[:, *pixel], weight**power)
     np.testing.assert_allclose(sums, expected, atol=1e-5)
 
 
@@ -49,6 +51,13 @@ def test_resizing_keeps_a_slow_wave_in_place(length):
         return np.sin(2 * np.pi * (np.arange(n) + 0.5) / n)
 
     np.testing.assert_allclose(resize(wave(40), (length,), periodic=True), wave(length), atol=0.02)
+
+
+@pytest.mark.parametrize("shape", [(2, 1500), (40, 50), (2, 3, 30), (2, 5, 6, 7)])
+def test_blurring_equals_scipys(shape, rng):
+    values, axes = rng.normal(size=shape), tuple(range(1, len(shape)))
+    expected = ndimage.gaussian_filter(values, 2.5, truncate=3.0, axes=axes)
+    np.testing.assert_allclose(blur(values, 2.5, len(axes)), expected, atol=1e-5)
 
 
 def test_bridging_keeps_known_values_and_continues_a_constant(rng):
@@ -70,14 +79,11 @@ def test_nearest_centres_and_means(rng):
     np.testing.assert_allclose(means(points, labels), expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("tail", [0.0, 0.1])
-def test_binned_ranks_move_responses_as_sorting_does(tail, rng):
+def test_binned_ranks_move_responses_as_sorting_does(rng):
     responses = rng.random(20_000, np.float32)
     sites = np.arange(0, len(responses), 2)
     target = np.linspace(-1, 1, 257, dtype=np.float32) ** 3 * 2
     moves = np.zeros_like(responses)
-    rank_moves(responses, sites, target, tail, moves)
-    np.testing.assert_allclose(
-        moves[sites], naive.rank_moves(responses[sites], target, tail), atol=0.03
-    )
+    rank_moves(responses, sites, target, moves)
+    np.testing.assert_allclose(moves[sites], naive.rank_moves(responses[sites], target), atol=0.03)
     assert not moves[1::2].any()

@@ -1,11 +1,12 @@
 import io
 import json
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from textures import micrograph
+from textures import QUICK, box, micrograph, roughness
 
 import napari_frame as nf
 from napari_frame.methods import storage
@@ -48,7 +49,7 @@ def boastful(_):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("model.json", edit(version=2), "format version 2.*Upgrade"),
+        ("model.json", edit(version=99), "format version 99.*Upgrade"),
         ("model.json", edit(format="other"), "not a napari-frame model"),
         ("model.json", edit(texture={}), "damaged"),
         ("model.json", edit(texture=[1]), "damaged"),
@@ -108,6 +109,31 @@ def test_a_released_model_still_opens_whole(path):
     assert made.dtype == np.uint16
     assert made.mean() == pytest.approx(example.mean(), abs=400)
     assert made.std() == pytest.approx(example.std(), rel=0.6)
+
+
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_a_released_default_model_fills_and_judges(version):
+    model, image = nf.load(FIXTURES / version / "multiscale.frame"), micrograph(seed=1)
+    assert model.holds_pixels == (version != "v1")
+    assert model.settings.keep_pixels  # So they still equal the settings that it was learnt with.
+    filled = nf.inpaint(image, box(side=24), model=model, rng=0)
+    assert roughness(filled, box(side=24)) == pytest.approx(roughness(image), rel=0.4)
+    image[20:30, 20:30] = 4000
+    surprise = nf.anomaly(image, model=model)
+    assert surprise[25, 25] > 3 * np.median(surprise)
+
+
+@pytest.mark.parametrize("keep_pixels", [True, False])
+def test_a_file_holds_the_regions_pixels_or_none(keep_pixels, tmp_path):
+    image, region = micrograph((50, 61)), ~box((50, 61))
+    settings = replace(QUICK, keep_pixels=keep_pixels)
+    nf.learn(image, region, settings=settings, rng=0).save(tmp_path / "model.frame")
+    assert nf.load(tmp_path / "model.frame").holds_pixels == keep_pixels
+    with np.load(tmp_path / "model.frame") as members:
+        arrays = [members[name] for name in members.files if name != "model.json"]
+    pictures = [own.reshape(image.shape) for own in arrays if own.size == image.size]
+    assert bool(pictures) == keep_pixels
+    assert not any(picture[~region].any() for picture in pictures)
 
 
 def test_every_format_version_has_fixtures():

@@ -20,9 +20,10 @@ def gravel_model(gravel):
     return nf.learn(gravel, rng=0)
 
 
-def test_a_fill_has_the_contrast_and_grain_of_its_surroundings_and_no_rim(gravel):
-    mask = box(gravel.shape, 56)
-    filled = nf.inpaint(gravel * ~mask, mask, rng=0)
+@pytest.mark.parametrize("keep_pixels", [True, False])
+def test_a_fill_has_the_contrast_and_grain_of_its_surroundings_and_no_rim(gravel, keep_pixels):
+    mask, settings = box(gravel.shape, 56), nf.MultiscaleSettings(keep_pixels=keep_pixels)
+    filled = nf.inpaint(gravel * ~mask, mask, settings=settings, rng=0)
     assert filled[mask].std() == pytest.approx(gravel.std(), rel=0.15)
     assert roughness(filled, mask) == pytest.approx(roughness(gravel), rel=0.15)
     assert rim_step(filled, mask) < 1.3 * roughness(gravel)
@@ -96,9 +97,11 @@ def beads_around_a_clearing(seed, radius):
     return beads(centres[np.abs(centres - 96).max(axis=1) > radius], rng)
 
 
-def test_a_crowded_clearing_grows_no_object():
+@pytest.mark.parametrize("keep_pixels", [True, False])
+def test_a_crowded_clearing_grows_no_object(keep_pixels):
+    settings = nf.MultiscaleSettings(keep_pixels=keep_pixels)
     image, mask = beads_around_a_clearing(20, 34), box((192, 192), 48)
-    assert nf.inpaint(image, mask, rng=0)[mask].max() < 350
+    assert nf.inpaint(image, mask, settings=settings, rng=0)[mask].max() < 350
 
 
 def test_a_lattice_on_empty_ground_gets_its_beads_back():
@@ -107,12 +110,77 @@ def test_a_lattice_on_empty_ground_gets_its_beads_back():
     assert np.corrcoef(nf.inpaint(image, mask, rng=0)[mask], image[mask])[0, 1] > 0.8
 
 
-def test_empty_background_stays_empty():
+@pytest.mark.parametrize("keep_pixels", [True, False])
+def test_empty_background_stays_empty(keep_pixels):
+    settings = nf.MultiscaleSettings(keep_pixels=keep_pixels)
     image, mask = beads_around_a_clearing(0, 42), box((192, 192), 48)
-    fill = nf.inpaint(image, mask, rng=0)[mask]
+    fill = nf.inpaint(image, mask, settings=settings, rng=0)[mask]
     assert fill.max() < 170
     assert fill.mean() == pytest.approx(100, abs=5)
     assert fill.std() == pytest.approx(10, rel=0.25)
+
+
+def sky(seed=0):
+    """Noise of 10 about 1000, with stars of up to 50,000 outside the middle."""
+    rng, stars = np.random.default_rng(seed), np.zeros((128, 128))
+    stars[tuple(rng.integers(128, size=(2, 30)))] = np.geomspace(1e3, 5e5, 30)
+    stars[box(stars.shape, 56)] = 0
+    return (ndimage.gaussian_filter(stars, 1.3) + rng.normal(1000, 10, stars.shape)).astype("u2")
+
+
+@pytest.mark.parametrize("offset", [0, 3000])
+def test_bright_stars_leave_the_sky_its_noise_at_any_level(offset):
+    mask, model = box((128, 128), 32), nf.learn(sky(), settings=QUICK, rng=0)
+    fill = nf.inpaint(sky(1) + offset, mask, model=model, rng=0)[mask].astype(float) - offset
+    assert np.abs(fill - 1000).max() < 100
+    assert fill.std() == pytest.approx(10, rel=0.3)
+
+
+@pytest.mark.parametrize("estimate", ["sample", "mean"])
+def test_rings_are_continued_across_a_gap(estimate):
+    radii = np.hypot(*np.indices((160, 160)) + 20.0)
+    rings = sum(np.exp(-0.5 * (radii - radius) ** 2) for radius in (70, 103, 150, 171, 215))
+    image, mask = 1000 * rings + 100 + 5 * clouds(rings.shape, 0), np.zeros(rings.shape, bool)
+    mask[72:88] = True
+    filled = nf.inpaint(image, mask, estimate=estimate, rng=0)
+    assert np.corrcoef(filled[78:82].ravel(), image[78:82].ravel())[0, 1] > 0.8
+    assert filled[78:82][rings[78:82] > 0.8].mean() > 500
+
+
+def test_matching_histograms_leaves_a_smooth_image_smooth():
+    image, mask = clouds((160, 160), 12), np.zeros((160, 160), bool)
+    mask[:, 70:84] = True
+    assert np.abs(nf.inpaint(image, mask, rng=0) - image)[mask].mean() < 0.08
+
+
+def test_a_hole_in_a_corner_has_the_grain_of_the_rest():
+    image, mask = clouds((96, 96), 1), np.zeros((96, 96), bool)
+    mask[:30, :30] = True
+    filled = nf.inpaint(image, mask, rng=0)
+    assert roughness(filled[:30, :30].T[:8].T, axis=0) == pytest.approx(roughness(image), rel=0.3)
+
+
+def test_specks_that_are_filled_together_each_follow_their_own_rim():
+    image, mask = clouds((300, 300), 4), np.zeros((300, 300), bool)
+    for number, corner in enumerate(np.ndindex(4, 4)):
+        mask[tuple(slice(98 * n, 98 * n + 2 + number % 5) for n in corner)] = True
+    assert np.abs(nf.inpaint(image, mask, rng=0) - image)[mask].mean() < 0.12
+
+
+def test_a_signal_gets_its_pulse_shape_back():
+    saw, mask = np.arange(3000) % 37 / 37, box((3000,), 60)
+    assert np.abs(nf.inpaint(saw, mask, rng=0) - saw)[mask].mean() < 0.05
+
+
+@pytest.mark.parametrize("case", ["small", "riddled"])
+def test_an_example_without_whole_patches_falls_back_to_textons(case):
+    image = micrograph((16, 16) if case == "small" else (64, 64))
+    mask = box(image.shape, 4)
+    if case == "riddled":
+        mask[::6, ::6] = True
+    assert not nf.learn(image, ~mask, rng=0).holds_pixels
+    error = (nf.inpaint(image, mask, rng=0) - image.astype(float))[mask]
+    assert np.abs(error).mean() < 0.7 * image.std()
 
 
 def test_a_slope_of_brightness_is_carried_through_the_hole():

@@ -3,6 +3,7 @@ import sys
 import numpy as np
 import pytest
 from PIL import Image
+from textures import roughness
 
 import napari_frame as nf
 from napari_frame import scripting
@@ -64,7 +65,9 @@ def test_demo_without_a_display_writes_a_picture(tmp_path, monkeypatch, capsys):
     demo.main()
     assert "before-and-after.png" in capsys.readouterr().out
     picture = np.asarray(Image.open(tmp_path / "before-and-after.png"))
-    (image, *_), (mask, *_) = samples.damaged_gravel()
-    after = picture[:, -image.shape[1] :]
-    assert np.array_equal(after[mask == 0], image[mask == 0])
-    assert abs(after[mask != 0].mean() - image[mask == 0].mean()) < 20
+    (image, *_), (mask, *_) = samples.damaged_terrain()
+    assert image.dtype == np.int16
+    before, after = picture[:, : image.shape[1]], picture[:, -image.shape[1] :]
+    assert np.corrcoef(before.ravel(), image.ravel())[0, 1] > 0.999
+    assert np.array_equal(after[mask == 0], before[mask == 0])
+    assert roughness(after, mask != 0) < 0.3 * roughness(before, mask != 0)

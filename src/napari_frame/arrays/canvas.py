@@ -92,14 +92,15 @@ class Canvas:
         """The spatial shape."""
         return self.free.shape
 
+    @cached_property
+    def depths(self) -> Ints:
+        """How far each pixel is from a known one, in king's moves. Some pixel must be known."""
+        return ndimage.distance_transform_cdt(self.free)
+
     @property
     def depth(self) -> int:
         """How far the deepest free pixel is from a known one."""
-        return (
-            max(self.shape)
-            if self.free.all()
-            else int(ndimage.distance_transform_cdt(self.free).max())
-        )
+        return max(self.shape) if self.free.all() else int(self.depths.max())
 
     def padding(self, margin: int, least: int = 1) -> list[tuple[int, int]]:
         """What to add around the canvas so that it can be treated as a torus.

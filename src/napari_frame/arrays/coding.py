@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from napari_frame.arrays.resample import blur
+from napari_frame.arrays.stretch import Stretch
 from napari_frame.compute import kernel
 from napari_frame.errors import InputError
 from napari_frame.hints import Array, Floats, Ints, Mask
@@ -19,6 +21,8 @@ FEW = 32
 _FOREIGN = 30
 #: The standard deviation that a density is given along channels which did not vary.
 _SLIVER = 0.02
+#: Densities are those of patches, so the slope of the stretch is pooled by a Gaussian this wide.
+_PATCH_WIDTH = 3.0
 
 
 def few_values(pixels: Array) -> Array | None:
@@ -73,7 +77,11 @@ def _palettes(pixels: Array) -> tuple[Palette, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Coding:
-    """How one model's values are encoded. Results are held between `low` and `high`."""
+    """How one model's values are encoded. Results are held between `low` and `high`.
+
+    Channels are standardised by `offset` and `scale`, go through the `stretch` if there is one,
+    and are projected on the `axes`.
+    """
 
     offset: Floats
     scale: Floats
@@ -81,10 +89,14 @@ class Coding:
     low: Array
     high: Array
     palettes: tuple[Palette, ...]
+    stretch: Stretch | None = None
 
     @classmethod
-    def fit(cls, pixels: Array) -> "Coding":
-        """The coding for an example's finite pixels, of shape (channels, count)."""
+    def fit(cls, pixels: Array, stretched: bool = False) -> "Coding":
+        """The coding for an example's finite pixels, of shape (channels, count).
+
+        Channels with a long tail are `stretched` if that is asked for.
+        """
         pixels = pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
         low, high = pixels.min(axis=1), pixels.max(axis=1)
         # Dividing by the largest size first keeps squares of huge and tiny values in range.
@@ -93,12 +105,13 @@ class Coding:
         units = pixels / size[:, None]
         mean, spread = units.mean(axis=1), np.where(low == high, 1, units.std(axis=1))
         units = (units - mean[:, None]) / spread[:, None]
+        stretch = Stretch.fit(units) if stretched else None
+        units = stretch.apply(units) if stretch else units
         power, axes = np.linalg.eigh(units @ units.T / units.shape[1])
         axes = axes[:, ::-1][:, : max(int((power > 1e-9).sum()), 1)]
         axes = axes * np.where(axes.sum(axis=0) < 0, -1, 1)
-        return cls(
-            mean * size, spread * size, np.ascontiguousarray(axes), low, high, _palettes(pixels)
-        )
+        axes = np.ascontiguousarray(axes)
+        return cls(mean * size, spread * size, axes, low, high, _palettes(pixels), stretch)
 
     @property
     def dtype(self) -> np.dtype[np.generic]:
@@ -113,13 +126,13 @@ class Coding:
     def encode(self, planes: Array, known: Mask | None = None) -> Floats:
         """The working form of (channels, *spatial) values. Pixels that are not known become 0."""
         values = planes if known is None else np.where(known, planes, np.zeros((), planes.dtype))
-        standard = self._standard(values.reshape(len(planes), -1))
-        working = (self.axes.T @ standard).astype(np.float32).reshape(-1, *planes.shape[1:])
+        stretched = self._stretched(values.reshape(len(planes), -1))
+        working = (self.axes.T @ stretched).astype(np.float32).reshape(-1, *planes.shape[1:])
         return working if known is None else np.where(known, working, np.float32(0))
 
     def decode(self, working: Floats) -> Array:
         """Values of the example's dtype and range, of shape (channels, *spatial)."""
-        standard = self.axes @ working.reshape(len(working), -1)
+        standard = self._unstretched(working.reshape(len(working), -1))
         with np.errstate(over="ignore"):
             values = (standard + (self.offset / self.scale)[:, None]) * self.scale[:, None]
         planes = _cast(values, self.low[:, None], self.high[:, None])
@@ -131,17 +144,30 @@ class Coding:
 
     def foreignness(self, planes: Array) -> Floats:
         """How far each pixel is from all colours that the components can make, in `_SLIVER`s."""
-        standard = self._standard(np.nan_to_num(planes.reshape(len(planes), -1)))
-        rest = standard - self.axes @ (self.axes.T @ standard)
+        stretched = self._stretched(np.nan_to_num(planes.reshape(len(planes), -1)))
+        rest = stretched - self.axes @ (self.axes.T @ stretched)
         return (np.linalg.norm(rest, axis=0) / _SLIVER).astype(np.float32).reshape(planes.shape[1:])
 
     def cost(self, planes: Array) -> Floats:
         """What turns a negative log density of working values into one of the user's values."""
         missing = len(self.scale) - self.components
-        return (
-            float(np.log(self.scale).sum() + missing * np.log(_SLIVER))
-            + self.foreignness(planes) ** 2 / 2
+        cost = (
+            np.log(self.scale).sum() + missing * np.log(_SLIVER) + self.foreignness(planes) ** 2 / 2
         )
+        if self.stretch:
+            standard = self._standard(np.nan_to_num(planes.reshape(len(planes), -1)))
+            slopes = self.stretch.log_slope(standard).reshape(planes.shape[1:])
+            cost -= blur(slopes, _PATCH_WIDTH, slopes.ndim)
+        return cost
+
+    def relit(self, pixels: Array, brightness: Floats) -> "Coding":
+        """This coding, offset so that the working mean of (channels, count) pixels is in a range.
+
+        `brightness`, (2, components), has the least and the greatest mean that are allowed.
+        """
+        level = self.encode(pixels).mean(axis=1)
+        found, allowed = self._unstretched(np.stack([level, level.clip(*brightness)], axis=1)).T
+        return replace(self, offset=self.offset + (found - allowed) * self.scale)
 
     def beside(self, pixels: Array, dtype: np.dtype[np.generic]) -> "Coding":
         """This coding for results that go among `pixels`, (channels, count), of another image."""
@@ -155,6 +181,14 @@ class Coding:
             low, high = np.minimum(low, pixels.min(axis=1)), np.maximum(high, pixels.max(axis=1))
             palettes = _shared_palettes(palettes, pixels)
         return replace(self, low=low, high=high, palettes=palettes)
+
+    def _stretched(self, pixels: Array) -> Floats:
+        standard = self._standard(pixels)
+        return self.stretch.apply(standard) if self.stretch else standard
+
+    def _unstretched(self, working: Floats) -> Floats:
+        stretched = self.axes @ working
+        return self.stretch.invert(stretched) if self.stretch else stretched
 
     def _standard(self, pixels: Array, rows: list[int] | slice = slice(None)) -> Floats:
         scale = self.scale[rows, None]

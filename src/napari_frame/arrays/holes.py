@@ -12,6 +12,9 @@ from napari_frame.arrays.canvas import bounding_box
 from napari_frame.arrays.survey import Survey
 from napari_frame.hints import Box, Mask, Shape
 
+#: A speck has at most this many pixels, in a box of so many cells. A batch has so many specks.
+_SPECK, _SPECK_CELLS, _SPECKS = 256, 9, 32
+
 
 @dataclass(frozen=True, eq=False)
 class Piece:
@@ -65,15 +68,34 @@ def _tiled(hole: Piece, tile: Shape, first: int) -> list[Piece]:
     return found
 
 
-def neighbourhoods(found: list[Piece], known: Survey) -> list[Box]:
-    """For each piece, the cells that its model learns from. Nearby pieces share one model."""
+def batches(found: list[Piece], holes: Survey) -> list[list[int]]:
+    """The positions of the pieces that are filled at once, each after those that it continues.
+
+    A speck takes less time to fill than to set up, so those of a district go together.
+    """
+    small = [
+        piece.size <= _SPECK and piece.own.size <= _SPECK_CELLS and not piece.after
+        for piece in found
+    ]
+    specks = ([i for i in members if small[i]] for members in _districts(found, holes))
+    together = [own[i : i + _SPECKS] for own in specks for i in range(0, len(own), _SPECKS)]
+    return sorted(together + [[number] for number, own in enumerate(small) if not own])
+
+
+def _districts(found: list[Piece], survey: Survey) -> list[list[int]]:
+    """The positions of the pieces in each square of three tiles a side."""
     districts = defaultdict(list)
     for number, piece in enumerate(found):
         middle = np.add(boxes.corner(piece.cells), np.floor_divide(boxes.extent(piece.cells), 2))
-        districts[tuple(middle // np.multiply(known.tile, 3))].append(number)
+        districts[tuple(middle // np.multiply(survey.tile, 3))].append(number)
+    return list(districts.values())
+
+
+def neighbourhoods(found: list[Piece], known: Survey) -> list[Box]:
+    """For each piece, the cells that its model learns from. Nearby pieces share one model."""
     enough = min(int(known.counts.sum()), int(np.prod(known.tile) * np.prod(known.cell)) // 2)
     windows: list[Box] = [()] * len(found)
-    for members in districts.values():
+    for members in _districts(found, known):
         window = _surroundings(boxes.hull(*(found[i].cells for i in members)), known, enough)
         for number in members:
             windows[number] = window

@@ -6,7 +6,6 @@ from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
-from scipy import ndimage
 
 from napari_frame.compute import kernel
 from napari_frame.hints import Array, Floats, Ints, Mask, Shape
@@ -68,20 +67,55 @@ def weigh_rows(values: Floats, rows: Ints, weights: Floats) -> Floats:
     result = np.zeros((outer, len(rows), inner), np.float32)
     for block in range(outer):
         for i in range(len(rows)):
+            if inner == 1:
+                total = np.float32(0)
+                for j in range(rows.shape[1]):
+                    total += weights[i, j] * values[block, np.uint64(rows[i, j]), 0]
+                result[block, i, 0] = total
+                continue
             for j in range(rows.shape[1]):
                 row, weight = rows[i, j], weights[i, j]
-                if inner == 1:
-                    result[block, i, 0] += weight * values[block, row, 0]
-                else:
-                    for k in range(inner):
-                        result[block, i, k] += weight * values[block, row, k]
+                for k in range(inner):
+                    result[block, i, k] += weight * values[block, row, k]
     return result
 
 
 def blur(values: Array, sigma: float, ndim: int) -> Floats:
-    """A Gaussian blur of the last `ndim` axes."""
-    axes = range(values.ndim - ndim, values.ndim)
-    return ndimage.gaussian_filter(values, sigma, output=np.float32, truncate=3.0, axes=tuple(axes))
+    """A Gaussian blur of the last `ndim` axes, with a mirror image beyond their ends.
+
+    It equals scipy's, which takes several times as long.
+    """
+    result = np.ascontiguousarray(values, np.float32)
+    for axis in range(values.ndim - ndim, values.ndim):
+        rows = result.reshape(-1, values.shape[axis], math.prod(values.shape[axis + 1 :]))
+        result = correlate_rows(rows, *_gaussian(sigma, values.shape[axis]))
+    return result.reshape(values.shape)
+
+
+@lru_cache(maxsize=1024)
+def _gaussian(sigma: float, length: int) -> tuple[Ints, Floats]:
+    radius = int(3 * sigma + 0.5)
+    weights = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
+    return np.pad(np.arange(length), radius, "symmetric"), (weights / weights.sum()).astype("f4")
+
+
+@kernel
+def correlate_rows(values: Floats, rows: Ints, weights: Floats) -> Floats:
+    """``result[:, i] = sum(weights[j] * values[:, rows[i + j]] for each j)``."""
+    outer, length, inner = values.shape
+    result = np.zeros((outer, length * inner), np.float32)
+    padded = np.empty(len(rows) * inner, np.float32)
+    for block in range(outer):
+        for i in range(len(rows)):
+            for k in range(inner):
+                padded[np.uint64(i * inner + k)] = values[block, np.uint64(rows[i]), k]
+        # A run of this length stays in the processor's cache for all the weights.
+        for start in range(0, length * inner, 1024):
+            for j in range(len(weights)):
+                weight, shift = weights[j], np.uint64(j * inner)
+                for k in range(np.uint64(start), np.uint64(min(start + 1024, length * inner))):
+                    result[block, k] += weight * padded[shift + k]
+    return result
 
 
 def bridged(values: Floats, known: Mask) -> Floats:

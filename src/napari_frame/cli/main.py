@@ -18,6 +18,7 @@ from napari_frame.cli import files
 from napari_frame.jobs.learning import Learner
 from napari_frame.jobs.seeds import root_seed
 from napari_frame.methods import DEFAULT, METHODS
+from napari_frame.methods.model import pixel_notice
 from napari_frame.progress import Listener, Progress
 from napari_frame.settings import Settings, fields, updated
 
@@ -52,6 +53,8 @@ def _learn(options: argparse.Namespace) -> None:
             progress=progress,
         )
     model.save(options.output)
+    if model.holds_pixels and not options.quiet:
+        print(pixel_notice(model), file=sys.stderr)
 
 
 def _synthesize(options: argparse.Namespace) -> None:

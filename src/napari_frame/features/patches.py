@@ -28,11 +28,26 @@ class Patches:
         flat = np.ascontiguousarray(values).reshape(len(values), -1)
         return cut_patches(flat, self._torus.sites, names, self._offsets)
 
-    def add(self, sums: Floats, patches: Floats, names: Ints) -> None:
-        """Add patches into `sums` under a Hann window, and the window into its last plane."""
+    def pixels(self, names: Ints, which: Ints) -> Ints:
+        """The flat indices of some pixels of each patch, as (patches, len(which))."""
+        return self._torus.sites[names[:, None] + self._offsets[which]]
+
+    def add(
+        self,
+        sums: Floats,
+        patches: Floats,
+        names: Ints,
+        weights: Floats | None = None,
+        power: int = 1,
+    ) -> None:
+        """Add patches into `sums`, each under a Hann window times its weight.
+
+        That factor, to a `power`, is added into the last plane.
+        """
         window = _hann(self.side, len(self.shape))
+        weights = np.ones(len(names), np.float32) if weights is None else weights
         flat = sums.reshape(len(sums), -1)
-        add_patches(flat, patches, window, self._torus.sites, names, self._offsets)
+        add_patches(flat, patches, window, weights, power, self._torus.sites, names, self._offsets)
 
 
 @lru_cache(maxsize=16)
@@ -54,13 +69,20 @@ def cut_patches(values: Floats, wrapped: Ints, names: Ints, offsets: Ints) -> Fl
 
 @kernel
 def add_patches(
-    sums: Floats, patches: Floats, window: Floats, wrapped: Ints, names: Ints, offsets: Ints
+    sums: Floats,
+    patches: Floats,
+    window: Floats,
+    weights: Floats,
+    power: int,
+    wrapped: Ints,
+    names: Ints,
+    offsets: Ints,
 ) -> None:
     """See `Patches.add`."""
     components = patches.shape[1]
     for patch, name in enumerate(names):
         for pixel in range(len(offsets)):
-            site = wrapped[name + offsets[pixel]]
-            sums[components, site] += window[pixel]
+            site, factor = wrapped[name + offsets[pixel]], weights[patch] * window[pixel]
+            sums[components, site] += factor if power == 1 else factor * factor
             for component in range(components):
-                sums[component, site] += window[pixel] * patches[patch, component, pixel]
+                sums[component, site] += factor * patches[patch, component, pixel]

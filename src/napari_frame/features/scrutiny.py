@@ -7,11 +7,11 @@ import numpy as np
 
 from napari_frame.arrays.canvas import Example
 from napari_frame.arrays.resample import blur, resize, shrunk
-from napari_frame.features.census import Sites
 from napari_frame.features.filters import backward, fast_shape, forward
 from napari_frame.features.likelihood import Mixture
 from napari_frame.features.lines import along_lines
 from napari_frame.features.pyramid import transfers
+from napari_frame.features.sites import Sites
 from napari_frame.features.textons import Textons, patches_at
 from napari_frame.hints import Floats
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from napari_frame.arrays.canvas import Example
 from napari_frame.arrays.resample import resize, shrunk
-from napari_frame.features.census import Sites
 from napari_frame.features.clusters import cluster, means
 from napari_frame.features.patches import Patches
+from napari_frame.features.sites import Sites
 from napari_frame.hints import Floats, Ints, Mask
 
 #: Patches are compared by this many of their strongest principal components.
@@ -34,7 +34,7 @@ class Textons:
     centres, spread
         The mean and the variance of each texton's patches in those coordinates.
     labels
-        The texton of each site of the census, or -1 where the patch leaves the region.
+        The texton of each site, or -1 where the patch leaves the region.
     """
 
     scale: float

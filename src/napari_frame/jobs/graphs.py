@@ -41,8 +41,8 @@ class Graph:
         self._tasks: dict[Hashable, Any] = {}
         self._sources: dict[str, AnyArray] = {}
 
-    def add(self, function: Any, *inputs: Hashable) -> Hashable:
-        """Add a task, and return its key."""
+    def add(self, function: Any, *inputs: Hashable | list[Hashable]) -> Hashable:
+        """Add a task, and return its key. A list of keys arrives as a list of values."""
         key = (f"step-{self._name}", len(self._tasks))
         self._tasks[key] = (function, *inputs)
         return key

@@ -1,39 +1,32 @@
 """Filling the holes of an image, a piece at a time, reading only their surroundings."""
 
-import threading
-from collections.abc import Callable, Hashable, Sequence
-from contextlib import nullcontext
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from napari_frame.arrays import boxes, holes
-from napari_frame.arrays.canvas import Canvas, bounding_box, cropped
+from napari_frame.arrays.canvas import Canvas
 from napari_frame.arrays.coding import Coding
 from napari_frame.arrays.examples import Crops, choose
 from napari_frame.arrays.picture import Picture, is_lazy, laid_out
 from napari_frame.arrays.survey import Survey
-from napari_frame.arrays.trust import trusted
-from napari_frame.compute import serial_blas
 from napari_frame.errors import InputError
-from napari_frame.hints import AnyArray, Array, Box, Mask, Shape
-from napari_frame.jobs.graphs import Graph, Patch
+from napari_frame.hints import AnyArray, Array, Box, Shape
+from napari_frame.jobs.filling import FillTask, Painter, Place
+from napari_frame.jobs.graphs import Graph
 from napari_frame.jobs.learning import Learner
-from napari_frame.jobs.seeds import stream
 from napari_frame.methods.model import Model
 from napari_frame.methods.texture import Texture
 from napari_frame.progress import SILENT, Progress
 
 Estimate: TypeAlias = Literal["sample", "mean"]
-#: Gives a canvas its values, in the user's units.
-Painter: TypeAlias = Callable[[Texture, Coding, Canvas, np.random.Generator, Progress], Array]
 
 #: How much is read around a piece. No method reaches further.
 _SURROUNDINGS = {1: 256, 2: 64, 3: 24}
-#: Small pieces spend their time in Python, where threads would only fight over the GIL.
-_SMALL, _ONE_AT_A_TIME = 96**2, threading.Lock()
 #: Specks need less to learn from than large holes: this many pixels for each masked one.
 _PER_MASKED = 64
 
@@ -93,21 +86,30 @@ def paint(
     else:
         models = _local_models(reader, source, survey, pieces, seed, learning)
     margins = survey.along_texture(_SURROUNDINGS[source.ndim], 0)
-    patches: list[tuple[Box, Hashable]] = []
-    parts = painting.split(*(int(piece.own.sum()) + 10 for piece in pieces))
-    for piece, model, part in zip(pieces, models, parts, strict=True):
-        box = survey.pixels(piece.cells)
-        window = boxes.overlap(boxes.grown(box, margins), boxes.whole(picture.shape))
-        task = _Task(window, box, piece.own, survey.cell, painter, picture.channel_axis, seed, part)
-        earlier = [patches[number][1] for number in piece.after] if onto is None else []
-        patches.append((box, reader.graph.add(task, model, *reader.read(window), *earlier)))
+    patches: dict[int, tuple[Box, Hashable]] = {}
+    batches = holes.batches(pieces, survey)
+    parts = painting.split(*(sum(int(pieces[i].own.sum()) for i in own) + 10 for own in batches))
+    for batch, part in zip(batches, parts, strict=True):
+        places, inputs = [], []
+        for piece in (pieces[number] for number in batch):
+            box = survey.pixels(piece.cells)
+            window = boxes.overlap(boxes.grown(box, margins), boxes.whole(picture.shape))
+            earlier = [patches[number][1] for number in piece.after] if onto is None else []
+            places.append(Place(window, box, piece.own, survey.cell))
+            inputs.append([*reader.read(window), *earlier])
+        task = FillTask(tuple(places), painter, picture.channel_axis, seed, part)
+        filled = reader.graph.add(task, models[batch[0]], *inputs)
+        for position, (number, place) in enumerate(zip(batch, places, strict=True)):
+            patches[number] = place.box, reader.graph.add(itemgetter(position), filled)
 
     planes = picture.planes if onto is None else onto
     if lazy:
-        result = laid_out(reader.graph.patched(planes, patches), picture.channel_axis)
+        result = laid_out(
+            reader.graph.patched(planes, list(patches.values())), picture.channel_axis
+        )
     else:
         result = np.array(laid_out(planes, picture.channel_axis), order="C")
-        for patch in reader.graph.compute([key for _, key in patches]):
+        for patch in reader.graph.compute([key for _, key in patches.values()]):
             patch.paste(Picture.of(result, picture.channel_axis).planes, boxes.whole(picture.shape))
     progress.report("Done", 1.0)
     return result
@@ -167,49 +169,3 @@ def _learn(
 ) -> Model:
     pairs: Sequence[Any] = [(p, m == 0) for p, m in zip(crops[::2], crops[1::2], strict=True)]
     return learner.fit(Crops.of(pairs, learner.ndim, largest_hole), channel_axis, seed, progress)
-
-
-@dataclass(frozen=True)
-class _Task:
-    """Paints the masked pixels of a `box` in its `own` cells, from what lies in a `window`."""
-
-    window: Box
-    box: Box
-    own: Mask
-    cell: Shape
-    painter: Painter
-    channel_axis: int | None
-    seed: int
-    progress: Progress
-
-    def __call__(self, model: Model, planes: Array, mask: Array, *earlier: Patch) -> Patch:
-        planes, masked = np.array(planes), mask != 0
-        wanted = np.zeros_like(masked)
-        own = np.kron(self.own, np.ones(self.cell, bool))
-        wanted[boxes.within(self.box, self.window)] = own[boxes.whole(boxes.extent(self.box))]
-        wanted &= masked
-        for patch in earlier:
-            patch.paste(planes, self.window)
-            Patch(patch.box, ~patch.where[None], patch.where).paste(masked[None], self.window)
-
-        stack = masked.ndim - model.ndim
-        reach = (0,) * stack + (model._texture.reach,) * model.ndim
-        near = boxes.overlap(boxes.grown(bounding_box(wanted), reach), boxes.whole(masked.shape))
-        box = boxes.placed(near, self.window)
-        with serial_blas(), _ONE_AT_A_TIME if boxes.volume(near) < _SMALL else nullcontext():
-            values = self._paint(model, cropped(planes, near), masked[near], box)
-        return Patch(box, values, wanted[near])
-
-    def _paint(self, model: Model, planes: Array, masked: Mask, box: Box) -> Array:
-        flat = planes.reshape(len(planes), *masked.shape[-model.ndim :])
-        known = trusted(flat, ~masked.reshape(flat.shape[1:]))
-        coding = model._coding.beside(flat[:, known], planes.dtype)
-
-        def preview(working: Array) -> Array:
-            fill = coding.decode(working).reshape(planes.shape)
-            return laid_out(np.where(masked, fill, planes), self.channel_axis)
-
-        canvas = Canvas(coding.encode(flat, known), ~known, hole=bool(known.any()))
-        progress = self.progress.showing(preview, boxes.corner(box))
-        rng = stream(self.seed, *boxes.corner(self.box), *boxes.extent(self.box))
-        return self.painter(model._texture, coding, canvas, rng, progress).reshape(planes.shape)

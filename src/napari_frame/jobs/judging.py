@@ -17,7 +17,8 @@ from napari_frame.jobs.learning import Learner
 from napari_frame.jobs.mapping import map_tiles
 from napari_frame.methods import DEFAULT
 from napari_frame.methods.model import Model
-from napari_frame.methods.multiscale import Multiscale, MultiscaleSettings
+from napari_frame.methods.multiscale.settings import MultiscaleSettings
+from napari_frame.methods.multiscale.texture import Multiscale
 from napari_frame.progress import Progress
 from napari_frame.pursuit.loop import PursuitSettings
 
@@ -75,7 +76,9 @@ def _check_scale(models: Sequence[Model], picture: Picture) -> None:
 
 
 def _robust_model(picture: Picture, ndim: int, seed: int, progress: Progress) -> Model:
-    settings = MultiscaleSettings(pursuit=PursuitSettings(max_features=0), scales=3)
+    settings = MultiscaleSettings(
+        pursuit=PursuitSettings(max_features=0), keep_pixels=False, scales=3
+    )
     learner = Learner(DEFAULT, settings, ndim)
     crops = whole = gather([picture], [None], ndim, learner.appetite // 2, seed)
     for textons, part in zip(_TEXTONS, progress.split(*[1] * len(_TEXTONS)), strict=True):

@@ -52,7 +52,7 @@ class Learner:
     def fit(self, crops: Crops, channel_axis: int | None, seed: int, progress: Progress) -> Model:
         """Learn from what has been read."""
         with serial_blas():
-            coding = Coding.fit(crops.pixels())
+            coding = Coding.fit(crops.pixels(), METHODS[self.method].stretched)
             shown = progress.showing(lambda values: laid_out(coding.decode(values), channel_axis))
             texture = METHODS[self.method].learn(
                 crops.examples(coding), self.settings, stream(seed), shown

@@ -4,7 +4,7 @@ from napari_frame.errors import InputError
 from napari_frame.methods.baselines import EfrosLeung, Gaussian, HeegerBergen, Iid
 from napari_frame.methods.frame import Frame
 from napari_frame.methods.julesz import Julesz
-from napari_frame.methods.multiscale import Multiscale
+from napari_frame.methods.multiscale.texture import Multiscale
 from napari_frame.methods.nested.texture import Nested
 from napari_frame.methods.texture import Texture
 from napari_frame.settings import Settings

@@ -82,6 +82,10 @@ class Iid(Baseline):
         return (rng.permutation(np.hstack([e.values[:, e.region] for e in examples]), axis=1),)
 
     @property
+    def holds_pixels(self) -> bool:
+        return True
+
+    @property
     def reach(self) -> int:
         return 1
 
@@ -197,6 +201,10 @@ class EfrosLeung(Baseline):
             values.append(np.pad(example.values, [(0, 0), *widths]))
             allowed.append(np.pad(example.fits(window), widths))
         return settings, np.concatenate(values, axis=1), np.concatenate(allowed)
+
+    @property
+    def holds_pixels(self) -> bool:
+        return True
 
     @property
     def reach(self) -> int:

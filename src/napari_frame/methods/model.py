@@ -13,9 +13,19 @@ from napari_frame.compute import serial_blas
 from napari_frame.errors import InputError
 from napari_frame.features.feature import Feature
 from napari_frame.hints import Array, Floats
-from napari_frame.methods import METHODS, storage
+from napari_frame.methods import DEFAULT, METHODS, storage
 from napari_frame.methods.texture import Texture
 from napari_frame.settings import Settings
+
+
+def pixel_notice(model: "Model") -> str:
+    """What to tell someone who saves a model, or nothing if it holds no pixels."""
+    if not model.holds_pixels:
+        return ""
+    remedy = " To keep none, learn with keep_pixels off." if model.method == DEFAULT else ""
+    return (
+        "The file holds pixels of the example, so share it only where you may share those." + remedy
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +67,11 @@ class Model:
         return self._texture.categorical
 
     @property
+    def holds_pixels(self) -> bool:
+        """Whether some of the example can be read back from the model, and so from its file."""
+        return self._texture.holds_pixels
+
+    @property
     def interactions(self) -> Floats | None:
         """For ``"nested"``: how much a pixel pair had to tell at each offset, 0 in the middle."""
         return getattr(self._texture, "interactions", None)
@@ -88,7 +103,11 @@ class Model:
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to a ``.frame`` file. A write that fails leaves any old file whole."""
+        """Write the model to a ``.frame`` file. A write that fails leaves any old file whole.
+
+        A model that `holds_pixels` gives them to whoever gets the file. The default method keeps
+        none with ``MultiscaleSettings(keep_pixels=False)``.
+        """
         header = _Header(self.method, self.ndim, self.channel_axis, self._coding)
         storage.write(path, {"model": header, "settings": self.settings, "texture": self._texture})
 

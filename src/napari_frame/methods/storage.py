@@ -22,7 +22,7 @@ from napari_frame.errors import InputError
 from napari_frame.hints import Array
 
 FORMAT = "napari-frame model"
-VERSION = 1
+VERSION = 2
 _DOCUMENT = "model.json"
 #: Limits on what a file may unpack to. Real models are a few megabytes.
 _MOST_BYTES = 2**29
@@ -89,6 +89,14 @@ def _document(archive: zipfile.ZipFile, name: str) -> dict[str, Any]:
             f"{name} has format version {document['version']}, and this release reads up to "
             f"{VERSION}. Upgrade napari-frame."
         )
+    return _from_version_1(document) if document["version"] == 1 else document
+
+
+def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
+    """Its default model has no pixels, and a table of look-alike sites that nothing reads."""
+    if document["model"]["method"] == "multiscale":
+        del document["texture"]["census"]
+        document["texture"]["exemplar"] = None
     return document
 
 

@@ -8,9 +8,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from napari_frame.arrays.canvas import Canvas, Example
+from napari_frame.arrays.coding import Coding
 from napari_frame.features.feature import Feature
 from napari_frame.features.histogram import Histogram
-from napari_frame.hints import Floats
+from napari_frame.hints import Array, Floats
 from napari_frame.progress import Progress
 from napari_frame.settings import Settings
 
@@ -27,6 +28,8 @@ class Texture(ABC):
     Settings: ClassVar[type[Settings]]
     #: The most pixels that it learns from. It gets random tiles of an example that has more.
     appetite: ClassVar[int] = 2**19
+    #: Whether it works on stretched values where they have a long tail.
+    stretched: ClassVar[bool] = False
 
     features: tuple[Feature, ...]
 
@@ -46,15 +49,28 @@ class Texture(ABC):
     def reach(self) -> int:
         """How many pixels around a hole the fill depends on."""
 
+    def reach_of(self, depth: int) -> int:
+        """The reach for a hole whose deepest pixel is so far from its rim."""
+        return self.reach
+
     @property
     def margin(self) -> int:
         """How much to add around a canvas that is not to wrap, and to trim off afterwards."""
         return self.reach
 
     @property
+    def holds_pixels(self) -> bool:
+        """Whether some of the example can be read back from the model."""
+        return False
+
+    @property
     def categorical(self) -> bool:
         """Whether the values are labels that have no order."""
         return False
+
+    def coding_beside(self, coding: Coding, pixels: Array) -> Coding:
+        """The coding for a hole among known pixels, (channels, count)."""
+        return coding.beside(pixels, pixels.dtype)
 
     @abstractmethod
     def sample(self, canvas: Canvas, rng: np.random.Generator, progress: Progress) -> Floats:

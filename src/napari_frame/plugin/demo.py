@@ -1,4 +1,4 @@
-"""The demonstration: ``python -m napari_frame.plugin.demo`` repairs the damaged sample."""
+"""The demonstration: ``python -m napari_frame.plugin.demo`` repairs a damaged 16-bit sample."""
 
 import os
 import sys
@@ -6,10 +6,12 @@ from pathlib import Path
 
 import napari
 import numpy as np
+from napari.layers import Layer
 from PIL import Image
+from skimage.exposure import rescale_intensity
 
 from napari_frame import api
-from napari_frame.plugin.samples import damaged_gravel
+from napari_frame.plugin.samples import damaged_terrain
 
 
 def main() -> None:
@@ -22,7 +24,8 @@ def main() -> None:
     from qtpy.QtCore import QTimer  # The picture needs no Qt.
 
     viewer = napari.Viewer()
-    viewer.open_sample("napari-frame", "damaged_gravel")
+    for layer in damaged_terrain():
+        viewer.add_layer(Layer.create(*layer))
     _, dock = viewer.window.add_plugin_dock_widget("napari-frame", "Inpaint")
     # Once the dock has taken its room, show the damage for a moment before it goes.
     QTimer.singleShot(300, lambda: viewer.reset_view())
@@ -31,10 +34,11 @@ def main() -> None:
 
 
 def write_picture(path: Path) -> None:
-    """Save the damaged sample and its repair side by side."""
-    (image, *_), (mask, *_) = damaged_gravel()
-    gap = np.full((len(image), 8), 255, image.dtype)
-    Image.fromarray(np.hstack([image, gap, api.inpaint(image, mask, rng=0)])).save(path)
+    """Save the damaged sample and its repair side by side, in 8 bits as a viewer shows them."""
+    (image, *_), (mask, *_) = damaged_terrain()
+    gap = np.full((len(image), 8), image.max())
+    both = np.hstack([image, gap, api.inpaint(image, mask, rng=0)])
+    Image.fromarray(rescale_intensity(both, out_range=np.uint8)).save(path)
 
 
 if __name__ == "__main__":

@@ -5,8 +5,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from napari.utils.notifications import show_info
+
 from napari_frame.errors import InputError
-from napari_frame.methods.model import Model, load
+from napari_frame.methods.model import Model, load, pixel_notice
 from napari_frame.plugin.layers import models
 from napari_frame.plugin.layers.geometry import Attributes
 from napari_frame.plugin.layers.results import KEY
@@ -29,6 +31,8 @@ def write(path: str, data: Any, attributes: Attributes) -> list[str]:
             "Select a model layer, or save this one as an image."
         )
     model.save(path)
+    if model.holds_pixels:
+        show_info(pixel_notice(model))
     return [path]
 
 

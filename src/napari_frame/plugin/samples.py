@@ -1,24 +1,37 @@
-"""Sample data, from the images that come in scikit-image's wheel. Nothing is downloaded."""
+"""Sample data, from the images in scikit-image's and matplotlib's wheels. Nothing is downloaded."""
 
 import numpy as np
+from matplotlib.cbook import get_sample_data
 from scipy import ndimage
 from skimage import data, draw
 
+from napari_frame.hints import Array
 from napari_frame.plugin.files import LayerData
 
 
 def damaged_gravel() -> list[LayerData]:
     """Gravel with a blot, a scratch and a speck, and the mask that covers them."""
-    image = data.gravel()[:320, :320].copy()
+    return _damaged(data.gravel(), "damaged gravel", 8, 255)
+
+
+def damaged_terrain() -> list[LayerData]:
+    """A 16-bit elevation map of the Jacksboro fault with the same damage, and its mask."""
+    with np.load(str(get_sample_data("jacksboro_fault_dem.npz", asfileobj=False))) as arrays:
+        heights = arrays["elevation"]
+    return _damaged(heights, "damaged terrain", heights.min(), heights.max())
+
+
+def _damaged(whole: Array, name: str, dark: int, bright: int) -> list[LayerData]:
+    image = whole[:320, :320].copy()
     blot, scratch = np.zeros((2, *image.shape), bool)
     blot[draw.ellipse(215, 95, 28, 40, rotation=0.5)] = True
     blot[draw.disk((255, 250), 11)] = True
     scratch[draw.bezier_curve(35, 50, 60, 190, 175, 290, weight=1)] = True
     scratch = ndimage.binary_dilation(scratch, iterations=3)
-    image[blot], image[scratch] = 8, 255
+    image[blot], image[scratch] = dark, bright
     mask = ndimage.binary_dilation(blot | scratch, iterations=2).astype(np.uint8)
     return [
-        (image, {"name": "damaged gravel"}, "image"),
+        (image, {"name": name}, "image"),
         (mask, {"name": "damage mask", "opacity": 0.5}, "labels"),
     ]
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from napari_frame.arrays.canvas import Example
 from napari_frame.features.bands import Band
-from napari_frame.features.census import Sites
 from napari_frame.features.feature import Feature
 from napari_frame.features.filters import Filter, fast_shape, forward
 from napari_frame.features.histogram import Histogram
 from napari_frame.features.marginals import Marginal
+from napari_frame.features.sites import Sites
 from napari_frame.hints import Floats
 from napari_frame.progress import Progress
 from napari_frame.samplers.marginals import MarginalMatcher
@@ -29,6 +29,11 @@ class Seen(NamedTuple):
 
     responses: Floats
     histogram: Histogram
+
+    @classmethod
+    def of(cls, responses: Floats, bins: int) -> "Seen":
+        """Bin the responses that are not NaN."""
+        return cls(responses, Histogram.spanning(responses[~np.isnan(responses)], bins, _TAIL))
 
 
 def is_basic(item: Filter) -> bool:
@@ -52,8 +57,7 @@ def survey_bank(
         if counted.any():
             maps = (bands[shape].response(own) for shape, own in zip(shapes, spectra, strict=True))
             found = sites.read(maps, shapes)
-            histogram = Histogram.spanning(found[counted], bins, _TAIL)
-            seen[item] = Seen(np.where(counted, found, np.float32(np.nan)), histogram)
+            seen[item] = Seen.of(np.where(counted, found, np.float32(np.nan)), bins)
     return seen
 
 
@@ -65,12 +69,16 @@ class MarginalSearch:
     """
 
     def __init__(self, seen: dict[Filter, Seen], sample: Floats, matcher: MarginalMatcher) -> None:
-        self._seen, self._sample, self._matcher = seen, sample, matcher
+        self._seen, self.sample, self._matcher = seen, sample, matcher
         self._spectrum = forward(sample, sample.shape[1:])
-        self._bands = {item: Band(item, sample.shape[1:], coarsest=2) for item in seen}
         self._bounds = {item: self._distance(item) for item in seen}
         self._gains: dict[Filter, float] = {}
         self.marginals: list[Marginal] = []
+
+    @property
+    def has_candidates(self) -> bool:
+        """Whether any filter is left to choose."""
+        return bool(self._bounds)
 
     def basics(self) -> list[tuple[Filter, float]]:
         """The basic filters, with their distances."""
@@ -92,11 +100,9 @@ class MarginalSearch:
             del self._bounds[item]
             self.marginals.append(Marginal.fit(item, self._seen[item].responses))
             self._matcher.include(self.marginals[-1:])
-        self._sample = self._sample + self._matcher.step(
-            self._sample, last=max(_RECENT, len(chosen))
-        )
-        self._spectrum = forward(self._sample, self._sample.shape[1:])
-        progress.report("Choosing filters", 1.0, self._sample)
+        self.sample = self.sample + self._matcher.step(self.sample, last=max(_RECENT, len(chosen)))
+        self._spectrum = forward(self.sample, self.sample.shape[1:])
+        progress.report("Choosing filters", 1.0, self.sample)
 
     def features(self) -> tuple[Feature, ...]:
         """The chosen filters, in order."""
@@ -108,7 +114,16 @@ class MarginalSearch:
         )
 
     def _made(self, item: Filter) -> Histogram:
-        return self._seen[item].histogram.of(self._bands[item].response(self._spectrum))
+        return self._seen[item].histogram.of(self._matcher.responses(item, self._spectrum))
 
     def _distance(self, item: Filter) -> float:
-        return self._made(item).distance(self._seen[item].histogram)
+        """The L1 distance, shrunk by the share of its square that chance would give.
+
+        A large filter has few independent responses, so its histogram is always far off.
+        """
+        responses, observed = self._seen[item]
+        distance = self._made(item).distance(observed)
+        counts = self._matcher.independent(item), np.count_nonzero(~np.isnan(responses))
+        variances = observed.shares * (1 - observed.shares) * (1 / counts[0] + 1 / counts[1])
+        chance = np.sqrt(2 / np.pi * variances).sum()
+        return float(distance**3 / (distance**2 + chance**2 + 1e-12))

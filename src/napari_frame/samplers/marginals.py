@@ -7,19 +7,21 @@ import numpy as np
 
 from napari_frame.compute import kernel
 from napari_frame.features.bands import Band
-from napari_frame.features.filters import backward, forward
-from napari_frame.features.marginals import Marginal
-from napari_frame.hints import Floats, Ints, Mask, Shape
+from napari_frame.features.filters import Filter, backward, forward
+from napari_frame.features.marginals import PROBABILITIES, Marginal
+from napari_frame.hints import Array, Floats, Ints, Mask, Shape
 from napari_frame.samplers.seam import Seam
 
 _MOMENTUM = 0.6
+#: A response is free of the rim from this many of its correlation lengths inward.
+_LENGTHS = 1.5
 _SEAM = 14.0
 #: Responses are ranked by a histogram of this many bins, which is much faster than sorting.
 _BINS = 512
+#: The probabilities at which a target is held.
+_EVEN = np.linspace(0, 1, 2049)
 #: A filter is matched only if the hole holds this many independent responses of it.
-_LEAST_RESPONSES = 32
-#: This many independent responses at each end of a hole's histogram are not pushed outward.
-_TAIL_RESPONSES = 3
+_LEAST_RESPONSES = 12
 #: A filter with less than this share of its peak power at frequency 0 is blind to brightness.
 _BLIND = 0.01
 
@@ -30,65 +32,88 @@ class MarginalMatcher:
     A step moves each response to the value that its rank calls for, projects the moves back
     onto the image, and divides by the filters' summed power.
 
-    A hole is a small sample, which need not show a rare tail: forcing one plants a bright speck.
-    How small follows from the model's `power` spectrum and the filter's pass band.
+    A small hole has no histogram of a large filter. How many independent responses it holds
+    follows from the model's `power` spectrum and the filter's pass band.
+
+    In a hole, `depth` is each pixel's distance from the rim.
     """
 
-    def __init__(self, free: Mask, power: Floats, weights: Floats) -> None:
-        self._free, self._power, self._weights = free, power, weights
+    def __init__(self, free: Mask, power: Floats, depth: Floats | None = None) -> None:
+        self._free, self._power, self._depth = free, power, depth
         self._count = int(free.sum())
         self._seam = Seam(free, _SEAM)
-        self._probabilities = np.linspace(0, 1, 2049 if free.all() else 257)
         self._sites: dict[Shape, Ints] = {}
+        self._bands: dict[Filter, Band] = {}
+        self._independent: dict[Filter, float] = {}
         self._terms: list[_Term] = []
         self._coverage = np.zeros_like(power)
 
     def include(self, marginals: Sequence[Marginal]) -> None:
         """Match these marginals too."""
         for marginal in marginals:
-            band = Band(marginal.filter, self._free.shape)
-            component = marginal.filter.component
+            band, component = self.band(marginal.filter), marginal.filter.component
             gain = band.gain
             weight = 1 / max(float(gain.max()), 1e-12)
             self._coverage[component][band.where] += gain * weight
-            responses = self._independent(gain * self._power[component][band.where])
-            if responses >= _LEAST_RESPONSES and len(self._sites_on(band.grid)):
-                target = marginal.weighted(self._weights, self._probabilities).astype(np.float32)
-                self._terms.append(
-                    _Term(
-                        band,
-                        weight,
-                        target,
-                        _TAIL_RESPONSES / responses,
-                        float(gain.flat[0]) * weight < _BLIND,
-                    )
-                )
+            if self.can_match(marginal.filter):
+                target = np.interp(_EVEN, PROBABILITIES, marginal.quantiles).astype(np.float32)
+                blind = float(gain.flat[0]) * weight < _BLIND
+                self._terms.append(_Term(band, weight, target, blind, self._freedom(band)))
 
-    def _independent(self, power: Floats) -> float:
-        """How many independent values a field of this power has in the hole."""
-        if self._free.all():
-            return np.inf
-        shares = power / max(float(power.sum()), 1e-30)
-        return self._count / max(float((shares**2).sum()) * self._power[0].size, 1.0)
+    def _freedom(self, band: Band) -> Floats | float:
+        """How far each response may move, from 0 at the rim to 1 where that no longer decides."""
+        if self._depth is None:
+            return 1.0
+        length = (self._count / self.independent(band.filter)) ** (1 / self._free.ndim)
+        ramp = np.minimum(_on_grid(self._depth, band.grid) / np.float32(_LENGTHS * length), 1)
+        return ramp * ramp * ramp
+
+    @property
+    def has_filters(self) -> bool:
+        """Whether there is any histogram to match."""
+        return bool(self._terms)
+
+    def band(self, item: Filter) -> Band:
+        """The filter on this torus."""
+        if item not in self._bands:
+            self._bands[item] = Band(item, self._free.shape)
+        return self._bands[item]
+
+    def responses(self, item: Filter, spectrum: Array) -> Floats:
+        """A filter's responses at the free pixels, given the transform of all components."""
+        band = self.band(item)
+        return band.response(spectrum).ravel()[self._sites_on(band.grid)]
+
+    def independent(self, item: Filter) -> float:
+        """How many independent responses of a filter the free pixels hold."""
+        if item not in self._independent:
+            band = self.band(item)
+            power = band.gain * self._power[item.component][band.where]
+            shares = power / max(float(power.sum()), 1e-30)
+            area = max(float((shares**2).sum()) * self._power[0].size, 1.0)
+            self._independent[item] = min(self._count / area, len(self._sites_on(band.grid)))
+        return self._independent[item]
+
+    def can_match(self, item: Filter) -> bool:
+        """Whether the free pixels are enough to have a histogram of a filter."""
+        return bool(self._free.all()) or self.independent(item) >= _LEAST_RESPONSES
 
     def _sites_on(self, grid: Shape) -> Ints:
         if grid not in self._sites:
-            nearest = (
-                np.arange(n) * full // n for n, full in zip(grid, self._free.shape, strict=True)
-            )
-            self._sites[grid] = np.flatnonzero(self._free[np.ix_(*nearest)])
+            self._sites[grid] = np.flatnonzero(_on_grid(self._free, grid))
         return self._sites[grid]
 
     def step(self, values: Floats, velocity: Floats | float = 0.0, last: int = 0) -> Floats:
         """The change to make next, given the one before, for all filters or the `last` few."""
         spectrum = forward(values, self._free.shape)
         pull = np.zeros_like(spectrum)
-        for band, weight, target, tail, blind in self._terms[-last:]:
+        for band, weight, target, blind, freedom in self._terms[-last:]:
             linear = band.linear(spectrum)
             response = band.filter.combine(linear)
             moves = np.zeros_like(response)
-            sites = self._sites[band.grid]
-            rank_moves(response.ravel(), sites, target, tail, moves.ravel())
+            sites = self._sites_on(band.grid)
+            rank_moves(response.ravel(), sites, target, moves.ravel())
+            moves *= freedom
             if len(linear) == 1:
                 if blind:
                     # The rim fixes such a filter's mean response. Moving it would dish the hole.
@@ -105,16 +130,21 @@ class _Term(NamedTuple):
     band: Band
     weight: float
     target: Floats
-    tail: float
     blind: bool
+    freedom: Floats | float
+
+
+def _on_grid(values: Array, grid: Shape) -> Array:
+    """The values at the pixels of a coarser grid."""
+    if grid == values.shape:
+        return values
+    pairs = zip(grid, values.shape, strict=True)
+    return values[np.ix_(*(np.arange(count) * full // count for count, full in pairs))]
 
 
 @kernel
-def rank_moves(responses: Floats, sites: Ints, target: Floats, tail: float, moves: Floats) -> None:
-    """Write into `moves` how far each site's response is from the `target` quantile of its rank.
-
-    Ranks within `tail` of either end are pushed outward no further than the rank at `tail`.
-    """
+def rank_moves(responses: Floats, sites: Ints, target: Floats, moves: Floats) -> None:
+    """Write into `moves` how far each site's response is from the `target` quantile of its rank."""
     low = high = responses[sites[0]]
     for site in sites:
         low, high = min(low, responses[site]), max(high, responses[site])
@@ -127,20 +157,11 @@ def rank_moves(responses: Floats, sites: Ints, target: Floats, tail: float, move
         below[edge + 1] += below[edge]
 
     table = np.empty(_BINS + 1)
-    first, last = 0, _BINS
     for edge in range(_BINS + 1):
         position = min(max(below[edge], 0.5 / count), 1 - 0.5 / count) * (len(target) - 1)
         index = int(position)
         wanted = target[index] + (position - index) * (target[index + 1] - target[index])
         table[edge] = wanted - (low + edge * width)
-        if below[edge] < tail:
-            first = edge + 1
-        if below[edge] <= 1 - tail:
-            last = edge
-    for edge in range(first):
-        table[edge] = max(table[edge], table[first])
-    for edge in range(last + 1, _BINS + 1):
-        table[edge] = min(table[edge], table[last])
 
     for site in sites:
         position = (responses[site] - low) / width

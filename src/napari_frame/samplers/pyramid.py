@@ -34,5 +34,5 @@ def match_pyramid(
 def _moves(planes: Floats, sites: Ints, targets: Floats) -> Floats:
     moves = np.zeros(planes.shape, np.float32)
     for plane, target, own in zip(planes, targets, moves, strict=True):
-        rank_moves(plane.ravel(), sites, np.ascontiguousarray(target), 0.0, own.ravel())
+        rank_moves(plane.ravel(), sites, np.ascontiguousarray(target), own.ravel())
     return moves

@@ -10,8 +10,8 @@ from napari_frame.arrays.canvas import (
     require_windows,
 )
 from napari_frame.features.bank import LEAST_WINDOWS
-from napari_frame.features.census import Sites
 from napari_frame.features.clusters import means
+from napari_frame.features.sites import Sites
 from napari_frame.features.textons import Textons, patches_at, rotated
 from napari_frame.hints import Floats
 from napari_frame.progress import Progress
@@ -37,7 +37,7 @@ def fit_scales(
     examples: Sequence[Example],
     sites: Sites,
     side: int,
-    scales: int,
+    scales: Sequence[float],
     textons: int,
     progress: Progress,
 ) -> Iterator[Textons]:
@@ -47,11 +47,10 @@ def fit_scales(
     """
     pixels = examples[0].largest_hole or np.inf
     depths = sites.read(example.depth for example in examples)
-    for done, level in enumerate(reversed(range(scales))):
-        progress.report("Learning textons", done / scales)
-        scale = 2 ** (level / 2)
+    for done, scale in enumerate(scales):
+        progress.report("Learning textons", done / len(scales))
         counted = depths >= int(side * scale / 2)
-        enough = level == 0 or counted.sum() >= _PATCHES
+        enough = scale == 1 or counted.sum() >= _PATCHES
         if enough and can_show(pixels, side, scale, len(sites.indices)):
             patches = patches_at(examples, sites, counted, scale, side)
             distinct = sum(int(e.region.sum()) for e in examples) / scale ** len(sites.indices)

@@ -17,6 +17,8 @@ from napari_frame.samplers.seam import Seam
 _RATE = 0.08
 #: How deep the seams of the textons and of the grain reach.
 _SEAM, _GRAIN_SEAM = 4.5, 2.0
+#: How much of the grain is added. Matching the filters' histograms brings the rest.
+_GRAIN = 0.9
 #: A coarse scale is skipped if no patch of it is this much inside the hole.
 _THINNEST = 0.5
 #: Patches are handled this many at a time, which bounds the memory.
@@ -120,6 +122,17 @@ def _stretched(points: Floats, weights: Floats, textons: Textons, target: Floats
     return points + weights[:, None] * (wanted - points)
 
 
+def shares_within(values: Floats, where: Mask, textons: Textons) -> Floats:
+    """The histogram of the textons that are nearest to the patches `where` in a torus."""
+    shape = shrunk(where.shape, textons.scale)
+    share = np.abs(resize(where, shape, periodic=True))
+    cover = _Cover(share * (share >= 0.5 * share.max()), textons.side)
+    names, shares = cover.lattice(0)
+    points = cover.coordinates(textons, resize(values, shape, periodic=True), names)
+    counts = np.bincount(nearest(points, textons.centres), shares**2, len(textons.centres))
+    return counts / counts.sum()
+
+
 def rebuilt(values: Floats, textons: Textons) -> Floats:
     """The blend of the nearest textons to the patches of a torus: the image without its grain."""
     cover = _Cover(np.ones(values.shape[1:], np.float32), textons.side)
@@ -145,4 +158,4 @@ def draw_grain(
         white = rotated(cover.patches.cut(noise, names[batch]), textons.basis)
         return rotated(white * grain[labels[batch]], textons.basis.T)
 
-    return Seam(free, _GRAIN_SEAM).mend(cover.blend(shaped, names, np.zeros_like(noise)))
+    return _GRAIN * Seam(free, _GRAIN_SEAM).mend(cover.blend(shaped, names, np.zeros_like(noise)))

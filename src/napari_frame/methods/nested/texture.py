@@ -114,6 +114,10 @@ class Nested(Lattice):
         return tuple(settle(chain, self.potentials[1:], observed, sweeps, rng, tuning))
 
     @property
+    def holds_pixels(self) -> bool:
+        return True
+
+    @property
     def reach(self) -> int:
         return max(each.reach for each in self.statistics)
 

@@ -6,6 +6,7 @@ from qtpy.QtCore import QSize
 from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import QCheckBox, QSpinBox
 
+from napari_frame.methods.model import pixel_notice
 from napari_frame.plugin.jobs.learning import Learning
 from napari_frame.plugin.jobs.synthesis import Synthesis
 from napari_frame.plugin.layers.models import holds_model, model_of
@@ -108,7 +109,7 @@ class SynthesizePage(Page):
         channels = f" with {model.channels} channels" if model.channels > 1 else ""
         self.description.setText(
             f"A {model.ndim}-D {model.method} model{channels}. To keep it, select its layer and "
-            "save it as a .frame file."
+            f"save it as a .frame file. {pixel_notice(model)}"
         )
         self.features.setVisible(bool(features))
         rows = [[f"{n}. {each.name}", f"{each.gain:.4g}"] for n, each in enumerate(features, 1)]

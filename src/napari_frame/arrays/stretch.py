@@ -1,0 +1,63 @@
+"""The asinh stretch, which keeps a few very bright pixels from outweighing all the others."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_frame.hints import Floats
+
+#: The stretch is linear up to this many median absolute deviations, and logarithmic beyond.
+_KNEE = 4.0
+#: A channel has a long tail if this share of it lies more than so many knees from its median.
+_TAIL, _KNEES = 0.001, 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """``(asinh((value - median) / knee) - mean) / spread``, on some of the `channels`.
+
+    `mean` and `spread` standardise the result. Each array has shape (len(channels), 1).
+    """
+
+    channels: tuple[int, ...]
+    median: Floats
+    knee: Floats
+    mean: Floats
+    spread: Floats
+
+    @classmethod
+    def fit(cls, pixels: Floats) -> "Stretch | None":
+        """Return the stretch of (channels, count) pixels, or None if no channel has a long tail."""
+        some = pixels[:, :: 1 + pixels.shape[1] // 50_000]
+        median = np.median(some, axis=1, keepdims=True)
+        deviations = np.abs(some - median)
+        # Where most pixels are equal, as in sparse counts, the others set the scale.
+        knee = _KNEE * np.array([[np.median(d[d > 0]) if d.any() else 1.0] for d in deviations])
+        long = np.quantile(deviations / knee, 1 - _TAIL, axis=1) > _KNEES
+        if not long.any():
+            return None
+        median, knee = median[long], knee[long]
+        stretched = np.arcsinh((pixels[long] - median) / knee)
+        mean, spread = stretched.mean(axis=1, keepdims=True), stretched.std(axis=1, keepdims=True)
+        return cls(tuple(np.flatnonzero(long).tolist()), median, knee, mean, spread)
+
+    def apply(self, pixels: Floats) -> Floats:
+        """Return (channels, count) pixels, stretched."""
+        result = pixels.copy()
+        result[self.channels, :] = (np.arcsinh(self._knees(pixels)) - self.mean) / self.spread
+        return result
+
+    def invert(self, stretched: Floats) -> Floats:
+        """Return the pixels that `apply` maps to these."""
+        result = stretched.copy()
+        # A float64 holds sinh up to about 710.
+        angles = (stretched[self.channels, :] * self.spread + self.mean).clip(-100, 100)
+        result[self.channels, :] = np.sinh(angles) * self.knee + self.median
+        return result
+
+    def log_slope(self, pixels: Floats) -> Floats:
+        """Return the logarithm of the Jacobian determinant of `apply` at each pixel."""
+        return -np.log(np.hypot(1, self._knees(pixels)) * self.knee * self.spread).sum(axis=0)
+
+    def _knees(self, pixels: Floats) -> Floats:
+        return (pixels[self.channels, :] - self.median) / self.knee

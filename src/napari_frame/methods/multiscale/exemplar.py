@@ -1,0 +1,125 @@
+"""The pixels that a model keeps of its example, and what is looked up in them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from napari_frame.arrays import boxes
+from napari_frame.arrays.canvas import Canvas, Example, cropped
+from napari_frame.arrays.resample import bridged, resize, shrunk
+from napari_frame.features.filters import Filter
+from napari_frame.hints import Floats, Ints, Mask
+from napari_frame.methods.multiscale.library import SIDE, Library, local_contrast
+from napari_frame.methods.multiscale.windows import read_windows, symmetries, window_offsets
+
+#: A scale is used if it has at least this many whole patches.
+_LEAST_PATCHES = 200
+#: The most entries of an index, for holes and for new texture.
+_ENTRIES = {True: 12_000, False: 24_000}
+#: At full resolution an index holds at most this share of the patches. Overlapping matches then
+#: seldom come from one place, and their blend is a clone of none.
+_SHARE = 0.4
+#: A pixel of a coarse grid counts as known if this share of it is.
+_KNOWN = 0.9
+#: The empty pixels between two examples.
+_GAP = 4
+#: Windows are read this many values at a time.
+_BATCH = 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class Exemplar:
+    """The examples side by side: working `values`, which are 0 outside the `region`."""
+
+    values: Floats
+    region: Mask
+
+    @classmethod
+    def of(cls, examples: Sequence[Example]) -> "Exemplar | None":
+        """Return the examples as one exemplar, or None if they hold too few whole patches."""
+        shapes = np.array([example.region.shape for example in examples])
+        widest, ends = shapes.max(axis=0), np.cumsum(shapes + _GAP, axis=0) - _GAP
+        axis = np.argmin(ends[-1] / widest)
+        along = np.arange(len(widest)) == axis
+        shape = np.where(along, ends[-1], widest)
+        values = np.zeros((len(examples[0].values), *shape), np.float32)
+        region = np.zeros(shape, bool)
+        for example, corner in zip(examples, (ends - shapes) * along, strict=True):
+            box = boxes.shifted(boxes.whole(example.region.shape), tuple(corner))
+            cropped(values, box)[...], region[box] = example.values * example.region, example.region
+        whole = cls(values, region)
+        return whole if (whole.depth >= SIDE[region.ndim] // 2).sum() >= _LEAST_PATCHES else None
+
+    @cached_property
+    def depth(self) -> Ints:
+        """The radius of the largest window around each pixel that lies in the region, or -1."""
+        return Example(self.values, self.region).depth
+
+    @cached_property
+    def planes(self) -> Floats:
+        """The values with their gaps bridged, and then the plane of local contrast."""
+        values = bridged(self.values, self.region)
+        return np.concatenate([values, local_contrast(values, self.region)])
+
+    def contrast(self, canvas: Canvas, guess: Floats) -> Floats:
+        """Return the local contrast that a canvas starts with: its rim's, or else the example's."""
+        own = local_contrast(guess, ~canvas.free)
+        if canvas.hole:
+            return own
+        return np.where(canvas.free, self.planes[-1].mean(where=self.region), own)
+
+    def library(self, scale: float, hole: bool) -> Library | None:
+        """Return the patches on a grid that is coarser by `scale`, or None if there are too few.
+
+        For a hole they come mirrored and turned too, since its rim says which way they fit.
+        A library is built once, and is the same every time.
+        """
+        if (scale, hole) not in self._libraries:
+            self._libraries[scale, hole] = self._library(scale, hole)
+        return self._libraries[scale, hole]
+
+    @cached_property
+    def _libraries(self) -> dict[tuple[float, bool], Library | None]:
+        return {}
+
+    def _library(self, scale: float, hole: bool) -> Library | None:
+        ndim, shape = self.region.ndim, shrunk(self.region.shape, scale)
+        known = resize(self.region, shape) > _KNOWN
+        usable = ndimage.minimum_filter(known, SIDE[ndim], mode="constant")
+        centres = np.flatnonzero(usable).astype(np.int32)
+        if len(centres) < _LEAST_PATCHES // (len(symmetries(ndim)) if hole else 1):
+            return None
+        count = len(centres) * (len(symmetries(ndim)) if hole else 1)
+        entries = min(int(count * _SHARE) if scale == 1 else count, _ENTRIES[hole])
+        chosen = np.random.default_rng(0).choice(count, entries, replace=False).astype(np.int32)
+        turns, places = np.divmod(chosen, len(centres))
+        return Library(resize(self.planes, shape), usable, centres[places], turns)
+
+    def responses(self, filters: Sequence[Filter], centres: Ints, turns: Ints) -> Floats:
+        """Return the responses, (filters, centres), at flat indices and under some symmetries.
+
+        A response is NaN where the filter's window leaves the region.
+        """
+        found = np.empty((len(filters), len(centres)), np.float32)
+        for component in {item.component for item in filters}:
+            rows = [row for row, item in enumerate(filters) if item.component == component]
+            found[rows] = self._responses([filters[row] for row in rows], centres, turns)
+        radii = np.array([max(item.shape) // 2 for item in filters])
+        return np.where(self.depth.ravel()[centres] >= radii[:, None], found, np.float32(np.nan))
+
+    def _responses(self, filters: Sequence[Filter], centres: Ints, turns: Ints) -> list[Floats]:
+        side = max(max(item.shape) for item in filters) | 1
+        parts = [part for item in filters for part in item.parts]
+        weights = np.zeros((len(parts), *[side] * self.region.ndim), np.float32)
+        for window, part in zip(weights, parts, strict=True):
+            corner = tuple(side // 2 - length // 2 for length in part.shape)
+            window[boxes.shifted(boxes.whole(part.shape), corner)] = part
+        plane = self.values[filters[0].component].reshape(1, -1)
+        offsets, step = window_offsets(self.region.shape, side), 1 + _BATCH // weights[0].size
+        batches = (slice(start, start + step) for start in range(0, len(centres), step))
+        windows = (read_windows(plane, centres[b], turns[b], offsets)[:, 0] for b in batches)
+        linear = iter(np.hstack([weights.reshape(len(parts), -1) @ own.T for own in windows]))
+        return [item.combine([next(linear) for _ in item.parts]) for item in filters]

@@ -1,0 +1,134 @@
+"""The last stage: pursue the filters whose histograms are still wrong, and match them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from napari_frame.features.bank import make_bank
+from napari_frame.features.filters import forward
+from napari_frame.features.gamut import Gamut
+from napari_frame.features.marginals import Marginal
+from napari_frame.hints import Floats, Ints, Mask
+from napari_frame.methods.multiscale.exemplar import Exemplar
+from napari_frame.methods.multiscale.layout import Layout
+from napari_frame.methods.multiscale.patch_stage import Sources
+from napari_frame.methods.multiscale.settings import MultiscaleSettings
+from napari_frame.progress import SILENT, Progress
+from napari_frame.pursuit.loop import PursuitSettings, pursue
+from napari_frame.pursuit.marginals import MarginalSearch, Seen, is_basic
+from napari_frame.samplers.marginals import MarginalMatcher
+
+#: A hole's histograms are those of this many pixels of the example, or at least a sixth of them.
+_SITES = 2000
+#: A filter is offered if it is this much narrower than the hole is deep. The rim decides others.
+_SPARE = 4
+#: A hole adopts this many filters at a time.
+_BATCH = 6
+#: Those pixels lie about this far from where the hole's came from, plus their depth in the hole.
+_RADIUS = 8.0
+#: A hole's histogram is widened by at most this factor. Responses more than so many deviations
+#: beyond its ends belong to objects that it does not hold.
+_WIDEST, _BEYOND = 1.5, 2.0
+
+
+def choose_filters(
+    search: MarginalSearch, settings: PursuitSettings, progress: Progress, batch: int = 1
+) -> None:
+    """Adopt the basic filters, which hold brightness and noise, and then pursue the others."""
+    basics = search.basics()[: settings.max_features]
+    search.adopt(basics, SILENT)
+    if search.has_candidates:
+        further = replace(settings, max_features=settings.max_features - len(basics))
+        pursue(search, further, progress, batch)
+
+
+def pursue_in_hole(
+    values: Floats,
+    layout: Layout,
+    exemplar: Exemplar,
+    sources: Sources,
+    matcher: MarginalMatcher,
+    settings: MultiscaleSettings,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> Floats:
+    """Give the matcher the filters that a hole's patches leave most wrong, and return the values.
+
+    The hole is held to the histograms of the places that its patches came from, and not of the
+    whole example, or empty ground would grow objects.
+    """
+    pixels = np.flatnonzero(layout.free.ravel() & (sources.indices >= 0))
+    bank = make_bank(settings.bank, layout.free.ndim, len(values))
+    widest = layout.depth.max() - _SPARE
+    offered = [f for f in bank if (is_basic(f) or max(f.shape) < widest) and matcher.can_match(f)]
+    if not (offered and pixels.size and settings.pursuit.max_features):
+        return values
+    pixels = rng.choice(pixels, _SITES)
+    centres = _near(exemplar, sources.indices[pixels], layout.depth.ravel()[pixels], rng)
+    responses = exemplar.responses(offered, centres, sources.turns[pixels])
+    spectrum = forward(values, layout.free.shape)
+    seen = {}
+    for item, real in zip(offered, responses, strict=True):
+        target = _widened(matcher.responses(item, spectrum), real)
+        if len(target) >= _SITES / 6:
+            seen[item] = Seen.of(target, settings.bank.bins)
+    search = MarginalSearch(seen, values, matcher)
+    choose_filters(search, settings.pursuit, progress, _BATCH)
+    return search.sample
+
+
+def for_hole(
+    marginals: Sequence[Marginal], weights: Floats, values: Floats, matcher: MarginalMatcher
+) -> list[Marginal]:
+    """Return the marginals that a hole is held to, when each site counts by its weight."""
+    spectrum, ranks = forward(values, values.shape[1:]), (np.arange(_SITES) + 0.5) / _SITES
+    targets = {
+        own.filter: _widened(matcher.responses(own.filter, spectrum), own.weighted(weights, ranks))
+        for own in marginals
+        if matcher.can_match(own.filter)
+    }
+    return [Marginal.fit(item, target) for item, target in targets.items() if len(target)]
+
+
+def _widened(made: Floats, real: Floats) -> Floats:
+    """Return real responses, each held between the made one of its rank and a wider one.
+
+    Blending only loses contrast. To narrow a histogram would erase a line that crosses the hole.
+    """
+    made = np.sort(made)
+    beyond = _BEYOND * made.std()
+    real = np.sort(real[(real >= made[0] - beyond) & (real <= made[-1] + beyond)])
+    same = made[(2 * np.arange(len(real)) + 1) * len(made) // max(2 * len(real), 1)]
+    wider = same + (_WIDEST - 1) * (same - made[len(made) // 2])
+    return real.clip(np.minimum(same, wider), np.maximum(same, wider))
+
+
+def _near(exemplar: Exemplar, centres: Ints, depths: Floats, rng: np.random.Generator) -> Ints:
+    """Return flat indices of the exemplar around `centres`, further off for deeper pixels.
+
+    Matches follow a smooth guess, and so are flatter than the places around them.
+    """
+    shape = exemplar.region.shape
+    steps = rng.normal(size=(len(shape), len(centres))) * (_RADIUS + depths)
+    indices = np.rint(np.unravel_index(centres, shape) + steps).astype(np.intp)
+    moved = np.ravel_multi_index(tuple(indices), shape, mode="clip")
+    return np.where(exemplar.depth.ravel()[moved] >= 2, moved, centres).astype(np.int32)
+
+
+def match_histograms(
+    values: Floats,
+    free: Mask,
+    matcher: MarginalMatcher,
+    gamut: Gamut,
+    steps: int,
+    progress: Progress,
+) -> Floats:
+    """Return the values after some steps toward the matcher's histograms."""
+    change: Floats | float = 0.0
+    for step in range(steps if matcher.has_filters else 0):
+        progress.report("Matching histograms", step / steps, values)
+        change = matcher.step(values, change)
+        values = gamut.clip(values + change, free)
+    progress.report("Matching histograms", 1.0, values)
+    return values

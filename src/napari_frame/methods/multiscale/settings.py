@@ -1,0 +1,44 @@
+"""The settings of the default method."""
+
+from dataclasses import dataclass
+
+from napari_frame.features.bank import BankSettings
+from napari_frame.pursuit.loop import PursuitSettings
+from napari_frame.settings import Settings, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class MultiscaleSettings(Settings):
+    """Settings of the default method."""
+
+    bank: BankSettings = setting(BankSettings(), "The filters to choose from.", advanced=False)
+    pursuit: PursuitSettings = setting(
+        PursuitSettings(max_features=24, min_gain=0.02),
+        "Filters are chosen by the L1 distance between the made and the observed histogram, "
+        "less the part that chance explains.",
+        advanced=False,
+    )
+    keep_pixels: bool = setting(
+        True,
+        "Keep the example's pixels in the model and in its file, and draw with real patches. "
+        "Without them, results look less real.",
+        advanced=False,
+    )
+    scales: int = setting(
+        5, "Sizes of patch and texton, each 1.41 times the last. Raise for large shapes.", 1, 10
+    )
+    textons: int = setting(400, "Textons at each scale.", 1, 4096)
+    texton_steps: int = setting(5, "Rounds of placing textons at each scale.", 1, 100)
+    patch_steps: int = setting(3, "Rounds of placing real patches at each scale.", 1, 100)
+    filter_steps: int = setting(
+        12,
+        "Rounds of matching the filters' histograms. A hole gets a third as many. Without "
+        "pixels, a hole gets this many and new texture twice as many.",
+        0,
+        500,
+    )
+
+    @property
+    def scale_factors(self) -> list[float]:
+        """How many times coarser than the image each scale is, from coarse to fine."""
+        return [2 ** (level / 2) for level in reversed(range(self.scales))]

@@ -1,0 +1,61 @@
+"""The first guess: a Gaussian field with the example's spectrum, given the known pixels."""
+
+import numpy as np
+
+from napari_frame.arrays.canvas import Canvas
+from napari_frame.arrays.resample import blur, bridged, resize, shrunk
+from napari_frame.features.spectrum import Spectrum
+from napari_frame.hints import Floats
+from napari_frame.progress import Progress
+from napari_frame.samplers.gaussian import GaussianField
+
+#: The most steps of conjugate gradients.
+_STEPS = 20
+#: Local variance is measured on a grid this much coarser, under a Gaussian of so many steps.
+_COARSER, _POOL = 4, 1.0
+#: In an even texture, the local deviation is at least this share of the whole example's.
+_USUAL = 2 / 3
+
+
+class FirstGuess:
+    """The conditional `mean` of a canvas, and samples about it.
+
+    The field is stationary and an image seldom is. So in a hole, its departure from a smooth
+    continuation of the rim is scaled to the contrast of the surroundings. Quiet ground then gets
+    neither the mean nor the variance of objects elsewhere. `contrast` sums that scale up, from 0
+    for blank ground to 1 for the example's usual texture.
+    """
+
+    def __init__(self, spectrum: Spectrum, canvas: Canvas, progress: Progress) -> None:
+        self._field = GaussianField(spectrum, canvas)
+        # The solver works inward from the rim, so a thin hole needs few steps.
+        self._steps = min(_STEPS, 2 + canvas.depth)
+        self.mean = self._field.mean(self._steps, progress)
+        self._amplitude: Floats | float = 1.0
+        self.contrast = 1.0
+        if canvas.hole:
+            usual = np.sqrt(spectrum.variance.sum()) + np.float32(1e-12)
+            self._amplitude = _local_deviation(canvas) / usual
+            smooth = bridged(canvas.values, ~canvas.free)
+            self.mean = smooth + (self.mean - smooth) * np.minimum(self._amplitude / _USUAL, 1)
+            typical = float(np.median(self._amplitude[0, canvas.free]))
+            self.contrast = min(typical / _USUAL, 1)
+            self._amplitude = np.minimum(self._amplitude, min(typical, 1))
+        progress.report("Continuing the spectrum", 1.0, self.mean)
+
+    def sample(self, rng: np.random.Generator, progress: Progress) -> Floats:
+        """Return the canvas with its free pixels drawn."""
+        return self.mean + self._amplitude * self._field.deviation(self._steps // 3, rng, progress)
+
+
+def _local_deviation(canvas: Canvas) -> Floats:
+    """Return the standard deviation of the known pixels around each pixel, (1, *shape)."""
+    values, known = canvas.values, ~canvas.free
+    sums = np.concatenate([values, (values**2).sum(axis=0)[None], known[None]])
+    coarse = resize(sums, shrunk(canvas.shape, _COARSER))
+    pooled = blur(coarse, _POOL, known.ndim)
+    moments = pooled[:-1] / np.maximum(pooled[-1], 1e-3)
+    variance = (moments[-1] - (moments[:-1] ** 2).sum(axis=0)).clip(1e-8)
+    # In logarithms, an object at the rim does not outweigh the ground around it.
+    logs = bridged(np.log(variance)[None], coarse[-1] >= 0.5 * coarse[-1].max())
+    return np.exp(resize(logs, canvas.shape) / 2)
