@@ -1,4 +1,4 @@
-"""The default fill beside PatchMatch, where the scoreboard itself does not look.
+"""The default method, where the scoreboard itself does not look.
 
 python benchmarks/peers.py SCOREBOARD_FOLDER [--only PART]
 """
@@ -7,14 +7,20 @@ import argparse
 import importlib
 import sys
 from functools import partial
+from itertools import product
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 from common import timed
 from skimage import data, io
 
 import napari_frame as nf
+from napari_frame.arrays.canvas import Example
+from napari_frame.features.bank import make_bank
+from napari_frame.features.filters import observe
+from napari_frame.features.histogram import Histogram
 from napari_frame.hints import Array, Mask
 
 
@@ -59,8 +65,43 @@ def learnt(score: ModuleType) -> None:
     print(f"with a model {ours:.2f} s, PatchMatch {theirs:.2f} s: {ours / theirs:.2f} times")
 
 
+def pursuit(score: ModuleType) -> None:
+    """No filters, random ones and pursued ones. The first three are always the basic ones."""
+    names = [item.name for item in make_bank(nf.BankSettings(), 2)]
+    for label, count in [("no", 0), ("basic", 3), *product(["random", "pursued"], [8, 24])]:
+        new, holes, rng = [], [], np.random.default_rng(0)
+
+        def settings(label: str = label, count: int = count, rng: Any = rng) -> Any:
+            only = names[:3] + rng.permutation(names[3:])[: count - 3].tolist()
+            bank = nf.BankSettings(only=only if label == "random" else ())
+            return nf.MultiscaleSettings(bank=bank, pursuit=nf.PursuitSettings(max_features=count))
+
+        for (example, _), seed in product(score.cases.synthesis().values(), range(2)):
+            model = nf.learn(example, settings=settings(), rng=seed)
+            made = nf.synthesize(model, example.shape, rng=seed)
+            stats = score.metrics.stats(made, example, np.ones(example.shape, bool))
+            new.append([stats, _bank_distance(made, example)])
+        for (truth, mask), seed in product(score.cases.inpainting().values(), range(2)):
+            if truth.ndim == 2:
+                made = fill(truth, mask, settings=settings(), rng=seed)
+                holes.append(score.metrics.stats(made, truth, mask))
+        stats, distance = np.mean(new, axis=0)
+        print(
+            f"{count} {label}: synthesis stats {stats:.4f}, whole bank {distance:.4f}; "
+            f"holes stats {np.mean(holes):.4f}"
+        )
+
+
+def _bank_distance(made: Array, example: Array) -> float:
+    """The mean L1 distance between two images' histograms, over every filter of the bank."""
+    bank, everywhere = make_bank(nf.BankSettings(), 2), np.ones(example.shape, bool)
+    own, real = (observe([Example(np.float32(i)[None], everywhere)], bank) for i in (made, example))
+    histograms = (Histogram.spanning(responses, 15, 0.01) for responses in real)
+    return float(np.mean([h.distance(h.of(r)) for h, r in zip(histograms, own, strict=True)]))
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (learnt, seeds, others)}
+    parts = {part.__name__: part for part in (learnt, seeds, others, pursuit)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scoreboard", help="the folder that holds score.py", type=Path)
     parser.add_argument("--only", choices=parts)

@@ -1,6 +1,8 @@
 """How long a user waits. Each part runs in a process of its own, so that memory is its own too.
 
 python benchmarks/waiting.py [PART ...]
+
+To time another release beside this one, run it again with PYTHONPATH set to that one's src folder.
 """
 
 import os
@@ -73,6 +75,17 @@ def specks() -> None:
     print(f"{timed(lambda: nf.inpaint(image, mask))[1]:.1f} s")
 
 
+def gaps() -> None:
+    """The gaps between the modules of a 1024 x 1024 detector, which powder rings cross."""
+    radii = np.hypot(*(np.indices((1024, 1024)) - 480.0))
+    rings = sum(np.exp(-0.5 * ((radii - 130 * n**0.5) / 1.2) ** 2) for n in range(1, 30))
+    image = np.random.default_rng(0).poisson(40 + 3000 * rings).astype(np.int32)
+    mask = np.zeros(image.shape, bool)
+    mask[np.arange(1024) % 212 >= 195] = mask[:, 487:494] = True
+    nf.inpaint(IMAGE, HOLE)
+    print(f"{timed(lambda: nf.inpaint(image, mask))[1]:.1f} s")
+
+
 def synthesis() -> None:
     """2048 x 2048 in memory."""
     model = nf.learn(IMAGE, rng=0)
@@ -93,7 +106,9 @@ def nested() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (start, fill, specks, synthesis, methods, nested)}
+    parts = {
+        part.__name__: part for part in (start, fill, specks, gaps, synthesis, methods, nested)
+    }
     if len(sys.argv) == 2:
         print(f"{sys.argv[1]}: {parts[sys.argv[1]].__doc__}", flush=True)
         parts[sys.argv[1]]()

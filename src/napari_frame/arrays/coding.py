@@ -23,6 +23,8 @@ _FOREIGN = 30
 _SLIVER = 0.02
 #: Densities are those of patches, so the slope of the stretch is pooled by a Gaussian this wide.
 _PATCH_WIDTH = 3.0
+#: Under a stretch an offset changes the mean unevenly, so it is found in this many steps.
+_RELIGHTINGS = 4
 
 
 def few_values(pixels: Array) -> Array | None:
@@ -165,9 +167,13 @@ class Coding:
 
         `brightness`, (2, components), has the least and the greatest mean that are allowed.
         """
-        level = self.encode(pixels).mean(axis=1)
-        found, allowed = self._unstretched(np.stack([level, level.clip(*brightness)], axis=1)).T
-        return replace(self, offset=self.offset + (found - allowed) * self.scale)
+        coding, some = self, pixels[:, :: 1 + pixels.shape[1] // 10_000]
+        for _ in range(_RELIGHTINGS):
+            level = coding.encode(some).mean(axis=1)
+            levels = np.stack([level, level.clip(*brightness)], axis=1)
+            found, allowed = self._unstretched(levels).T
+            coding = replace(coding, offset=coding.offset + (found - allowed) * self.scale)
+        return coding
 
     def beside(self, pixels: Array, dtype: np.dtype[np.generic]) -> "Coding":
         """This coding for results that go among `pixels`, (channels, count), of another image."""

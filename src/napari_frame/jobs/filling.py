@@ -13,6 +13,7 @@ from napari_frame.arrays import boxes
 from napari_frame.arrays.canvas import Canvas, bounding_box, cropped
 from napari_frame.arrays.coding import Coding
 from napari_frame.arrays.picture import laid_out
+from napari_frame.arrays.resample import bridged
 from napari_frame.arrays.trust import trusted
 from napari_frame.compute import serial_blas
 from napari_frame.hints import Array, Box, Mask, Shape
@@ -99,7 +100,12 @@ class FillTask:
             fill = np.where(masked, coding.decode(working).reshape(planes.shape), planes)
             return laid_out(cropped(fill, boxes.whole(first.masked.shape)), self.channel_axis)
 
-        canvas = Canvas(coding.encode(flat, known), ~known, hole=bool(known.any()))
+        # A hot pixel says nothing, but it is no part of the hole, so its neighbours stand in for it.
+        free = masked.reshape(known.shape) | ~np.isfinite(flat).all(axis=0)
+        values = coding.encode(flat, known)
+        if (known == free).any():
+            values = bridged(values, known) * ~free
+        canvas = Canvas(values, free, hole=bool(known.any()))
         progress = self.progress.showing(preview, boxes.corner(first.box))
         box = self.places[0].box
         rng = stream(self.seed, *boxes.corner(box), *boxes.extent(box))

@@ -14,7 +14,7 @@ from napari_frame.samplers.seam import Seam
 
 _MOMENTUM = 0.6
 #: A response is free of the rim from this many of its correlation lengths inward.
-_LENGTHS = 1.5
+_LENGTHS = 1.2
 _SEAM = 14.0
 #: Responses are ranked by a histogram of this many bins, which is much faster than sorting.
 _BINS = 512

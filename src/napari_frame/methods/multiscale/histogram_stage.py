@@ -26,10 +26,10 @@ _SPARE = 4
 #: A hole adopts this many filters at a time.
 _BATCH = 6
 #: Those pixels lie about this far from where the hole's came from, plus their depth in the hole.
-_RADIUS = 8.0
+_RADIUS = 12.0
 #: A hole's histogram is widened by at most this factor. Responses more than so many deviations
 #: beyond its ends belong to objects that it does not hold.
-_WIDEST, _BEYOND = 1.5, 2.0
+_WIDEST, _BEYOND = 2.0, 3.0
 
 
 def choose_filters(
@@ -68,14 +68,30 @@ def pursue_in_hole(
     centres = _near(exemplar, sources.indices[pixels], layout.depth.ravel()[pixels], rng)
     responses = exemplar.responses(offered, centres, sources.turns[pixels])
     spectrum = forward(values, layout.free.shape)
+    made = [matcher.responses(item, spectrum) for item in offered]
+    foreign = np.any(list(map(_foreign, made, responses)), axis=0)
     seen = {}
-    for item, real in zip(offered, responses, strict=True):
-        target = _widened(matcher.responses(item, spectrum), real)
+    for item, own, real in zip(offered, made, responses[:, ~foreign], strict=True):
+        target = _widened(own, real)
         if len(target) >= _SITES / 6:
             seen[item] = Seen.of(target, settings.bank.bins)
     search = MarginalSearch(seen, values, matcher)
     choose_filters(search, settings.pursuit, progress, _BATCH)
     return search.sample
+
+
+def value_limits(
+    values: Floats, free: Mask, exemplar: Exemplar, sources: Sources
+) -> tuple[Floats, Floats]:
+    """Return the least and the greatest values that matching histograms may leave in a hole.
+
+    They are those of the real pixels that it came from. Many filters pulling on one pixel would
+    otherwise make a speck of it.
+    """
+    indices = sources.indices[free.ravel() & (sources.indices >= 0)]
+    real = exemplar.values.reshape(len(values), -1)[:, indices]
+    held = np.hstack([real, values[:, free]]).reshape(len(values), -1, *[1] * free.ndim)
+    return np.minimum(held.min(axis=1), values), np.maximum(held.max(axis=1), values)
 
 
 def for_hole(
@@ -91,14 +107,17 @@ def for_hole(
     return [Marginal.fit(item, target) for item, target in targets.items() if len(target)]
 
 
+def _foreign(made: Floats, real: Floats) -> Mask:
+    """Return which real responses belong to objects of a kind that the hole does not hold."""
+    return np.maximum(real - made.max(), made.min() - real) > _BEYOND * made.std()
+
+
 def _widened(made: Floats, real: Floats) -> Floats:
     """Return real responses, each held between the made one of its rank and a wider one.
 
     Blending only loses contrast. To narrow a histogram would erase a line that crosses the hole.
     """
-    made = np.sort(made)
-    beyond = _BEYOND * made.std()
-    real = np.sort(real[(real >= made[0] - beyond) & (real <= made[-1] + beyond)])
+    made, real = np.sort(made), np.sort(real[~np.isnan(real) & ~_foreign(made, real)])
     same = made[(2 * np.arange(len(real)) + 1) * len(made) // max(2 * len(real), 1)]
     wider = same + (_WIDEST - 1) * (same - made[len(made) // 2])
     return real.clip(np.minimum(same, wider), np.maximum(same, wider))

@@ -14,6 +14,8 @@ _PROBES, _CANDIDATES = 3, 6
 _FULLEST = 2.0
 #: Rarity is measured against this many other points.
 _OTHERS = 400
+#: It counts up to this quantile. Beyond lie outliers, such as a star, that no bonus should call up.
+_RAREST = 0.97
 
 
 class InvertedIndex:
@@ -75,7 +77,8 @@ def _rarity(points: Floats) -> Floats:
     closest = nearest(points, points[:count])
     closest[:count] = count + nearest(points[:count], points[count : 2 * count])
     gaps = points - points[closest]
-    return np.einsum("ij,ij->i", gaps, gaps)
+    squares = np.einsum("ij,ij->i", gaps, gaps)
+    return np.minimum(squares, np.quantile(squares, _RAREST).astype(np.float32))
 
 
 @kernel

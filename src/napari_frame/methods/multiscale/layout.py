@@ -16,6 +16,8 @@ class Layout:
     ----------
     hole
         As for the canvas.
+    relative_contrast
+        Of a hole's surroundings, from 0 for blank ground to 1 for the example's usual texture.
     free, inside
         The pixels that are to be drawn, and those that are not mirror images.
     depth
@@ -25,10 +27,10 @@ class Layout:
         statistics of the whole example.
     """
 
-    def __init__(self, canvas: Canvas, margin: int) -> None:
+    def __init__(self, canvas: Canvas, margin: int, relative_contrast: float) -> None:
         self._widths = canvas.padding(margin)
         self._box = unpadded(self._widths, canvas.shape)
-        self.hole = canvas.hole
+        self.hole, self.relative_contrast = canvas.hole, relative_contrast
         self.free = np.pad(canvas.free, self._widths, "symmetric")
         self.inside = np.pad(np.ones_like(canvas.free), self._widths)
         depth = canvas.depths if canvas.hole else canvas.free * 2 * _MEMORY

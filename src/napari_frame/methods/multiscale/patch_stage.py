@@ -23,8 +23,9 @@ from napari_frame.progress import Progress
 #: The weight in a distance of a free pixel, beside 1 for a known one.
 _GUESS = 0.04
 #: At some depths in a hole, the share of a patch's rarity that is taken off its distance. Where
-#: the rim does not decide, a few average patches would otherwise win everywhere.
-_DEPTHS, _BONUSES = (0, 20), (0.17, 0.45)
+#: the rim does not decide, a few average patches would otherwise win everywhere. Quiet ground
+#: counts as shallow throughout, since there they should win.
+_DEPTHS, _BONUSES = (0, 12), (0.17, 0.45)
 #: The step of the charge for each use of a patch, in units of the median distance.
 _CHARGE = 0.3
 #: A scale is used in a hole that is at least this many of its pixels deep.
@@ -72,7 +73,7 @@ class _Level:
         self._library, self._layout, self._finest = library, layout, scale == 1
         self._grid = Patches(shrunk(layout.free.shape, scale), library.side)
         self._field = NeighbourField(library, self._grid)
-        bonuses = np.interp(layout.depth, _DEPTHS, _BONUSES)
+        bonuses = np.interp(layout.depth * layout.relative_contrast**3, _DEPTHS, _BONUSES)
         maps = np.array([layout.free, layout.inside, layout.novelty, bonuses], np.float32)
         share, inside, self._novelty, self._bonuses = self._resized(maps).clip(0, 1)
         self._free, self._known = share > 0.5, share < 0.05

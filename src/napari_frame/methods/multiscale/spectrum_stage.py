@@ -15,6 +15,8 @@ _STEPS = 20
 _COARSER, _POOL = 4, 1.0
 #: In an even texture, the local deviation is at least this share of the whole example's.
 _USUAL = 2 / 3
+#: A sample has this much of the field's randomness. The later stages add their own.
+_TEMPER = 0.7
 
 
 class FirstGuess:
@@ -22,8 +24,7 @@ class FirstGuess:
 
     The field is stationary and an image seldom is. So in a hole, its departure from a smooth
     continuation of the rim is scaled to the contrast of the surroundings. Quiet ground then gets
-    neither the mean nor the variance of objects elsewhere. `contrast` sums that scale up, from 0
-    for blank ground to 1 for the example's usual texture.
+    neither the mean nor the variance of objects elsewhere. The median scale is `relative_contrast`.
     """
 
     def __init__(self, spectrum: Spectrum, canvas: Canvas, progress: Progress) -> None:
@@ -32,15 +33,14 @@ class FirstGuess:
         self._steps = min(_STEPS, 2 + canvas.depth)
         self.mean = self._field.mean(self._steps, progress)
         self._amplitude: Floats | float = 1.0
-        self.contrast = 1.0
+        self.relative_contrast = 1.0
         if canvas.hole:
-            usual = np.sqrt(spectrum.variance.sum()) + np.float32(1e-12)
-            self._amplitude = _local_deviation(canvas) / usual
+            usual = _USUAL * np.sqrt(spectrum.variance.sum()) + np.float32(1e-12)
+            local = np.minimum(_local_deviation(canvas) / usual, 1)
             smooth = bridged(canvas.values, ~canvas.free)
-            self.mean = smooth + (self.mean - smooth) * np.minimum(self._amplitude / _USUAL, 1)
-            typical = float(np.median(self._amplitude[0, canvas.free]))
-            self.contrast = min(typical / _USUAL, 1)
-            self._amplitude = np.minimum(self._amplitude, min(typical, 1))
+            self.mean = smooth + (self.mean - smooth) * local
+            self.relative_contrast = float(np.median(local[0, canvas.free]))
+            self._amplitude = np.minimum(local, self.relative_contrast) * _TEMPER
         progress.report("Continuing the spectrum", 1.0, self.mean)
 
     def sample(self, rng: np.random.Generator, progress: Progress) -> Floats:

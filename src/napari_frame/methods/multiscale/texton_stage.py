@@ -19,15 +19,14 @@ def place_textons(
     values: Floats,
     layout: Layout,
     levels: Sequence[Textons],
-    contrast: float,
     steps: int,
     progress: Progress,
 ) -> tuple[Floats, Floats]:
     """Return the values rebuilt from each level's textons, and a weight for each site.
 
     New texture is held to the whole example's histogram of textons, and a hole to that of a ring
-    around it. The less `contrast` its surroundings have, from 1 down to 0, the more it keeps the
-    textons that it starts with. Under the weights, the sites have the last level's histogram.
+    around it. The quieter its surroundings, the more it keeps the textons that it starts with.
+    Under the weights, the sites have the last level's histogram.
     """
     weights, free = np.ones(0), layout.free
     for level, part in zip(levels, progress.split(*[1] * len(levels)), strict=True):
@@ -35,7 +34,7 @@ def place_textons(
         if layout.hole:
             ring = ndimage.maximum_filter(free, 2 * _RING + 1, mode="wrap") & ~free
             own, around = (shares_within(values, where, level) for where in (free, ring))
-            target = own + contrast**2 * (around - own)
+            target = own + layout.relative_contrast**2 * (around - own)
             target += (layout.novelty[free].mean() + 1e-6) * (usual - target)
         weights = np.append(target / usual, 0)[level.labels]
         values = match_textons(values, free, level, target, steps, part)

@@ -26,6 +26,7 @@ from napari_frame.methods.multiscale.histogram_stage import (
     for_hole,
     match_histograms,
     pursue_in_hole,
+    value_limits,
 )
 from napari_frame.methods.multiscale.layout import Layout
 from napari_frame.methods.multiscale.patch_stage import place_patches
@@ -210,14 +211,15 @@ class Multiscale(Texture):
     ) -> Iterator[Floats]:
         """Yield fills of a canvas. Those that are not `sharp` stop at the blend of the patches."""
         guessing, *drawing = progress.split(1, *[8] * count)
-        layout = Layout(canvas, min(self.reach_of(canvas.depth), self.reach // 2))
         guess = FirstGuess(self.spectrum, canvas, guessing)
+        margin = min(self.reach_of(canvas.depth), self.reach // 2)
+        layout = Layout(canvas, margin, guess.relative_contrast)
         contrast = self.exemplar.contrast(canvas, guess.mean) if self.exemplar else None
         for part in drawing:
             starting, refining = part.showing(layout.crop).split(1, 7)
             values = layout.pad(guess.sample(rng, starting))
             if contrast is None:
-                values = self._from_textons(values, guess.contrast, layout, rng, refining)
+                values = self._from_textons(values, layout, rng, refining)
             else:
                 values = self._from_patches(values, contrast, layout, sharp, rng, refining)
             yield layout.crop(values)
@@ -238,7 +240,7 @@ class Multiscale(Texture):
             progress.split(1, 6, 1, 2),
         )
         levels = [own for own in self.levels if own.scale >= _GUESS_SCALE and not layout.hole]
-        values, _ = place_textons(values, layout, levels, 1.0, settings.texton_steps, guessing)
+        values, _ = place_textons(values, layout, levels, settings.texton_steps, guessing)
         planes = np.concatenate([values, layout.pad(contrast)])
         values, sources = place_patches(
             planes, layout, self.exemplar, settings, sharp, rng, placing
@@ -246,19 +248,21 @@ class Multiscale(Texture):
         if not sharp:
             return values
         matcher = self._matcher(layout)
-        if layout.hole:
-            values = pursue_in_hole(
-                values, layout, self.exemplar, sources, matcher, settings, rng, choosing
-            )
-        else:
+        if not layout.hole:
             matcher.include(self.marginals)
-        steps = -(-settings.filter_steps // 3) if layout.hole else settings.filter_steps
-        return match_histograms(values, layout.free, matcher, self.gamut, steps, matching)
+            steps = settings.filter_steps
+            return match_histograms(values, layout.free, matcher, self.gamut, steps, matching)
+        limits = value_limits(values, layout.free, self.exemplar, sources)
+        values = pursue_in_hole(
+            values, layout, self.exemplar, sources, matcher, settings, rng, choosing
+        )
+        steps = -(-settings.filter_steps // 3)
+        values = match_histograms(values, layout.free, matcher, self.gamut, steps, matching)
+        return values.clip(*limits)
 
     def _from_textons(
         self,
         values: Floats,
-        contrast: float,
         layout: Layout,
         rng: np.random.Generator,
         progress: Progress,
@@ -266,9 +270,7 @@ class Multiscale(Texture):
         """Return a Gaussian sample after the textons, their grain and the filters."""
         assert self.grain is not None
         settings, (placing, matching) = self.settings, progress.split(1, 1)
-        values, weights = place_textons(
-            values, layout, self.levels, contrast, settings.texton_steps, placing
-        )
+        values, weights = place_textons(values, layout, self.levels, settings.texton_steps, placing)
         values = values + draw_grain(values, layout.free, self.levels[-1], self.grain, rng)
         matcher = self._matcher(layout)
         matcher.include(
