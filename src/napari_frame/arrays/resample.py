@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
+from scipy import ndimage
 
 from napari_frame.compute import kernel
 from napari_frame.hints import Array, Floats, Ints, Mask, Shape
@@ -124,6 +125,15 @@ def bridged(values: Floats, known: Mask) -> Floats:
         return values
     weights = known.astype(np.float32)
     return _pull(np.concatenate([values * weights, weights[None]]))
+
+
+def continued(values: Floats, known: Mask, width: int) -> Floats:
+    """As `bridged`, but from only the known pixels within `width` of the others.
+
+    Nothing then leaks into a gap from an object that lies near it and does not touch it.
+    """
+    rim = known & ndimage.maximum_filter(~known, 2 * width + 1)
+    return np.where(known, values, bridged(values, rim)) if rim.any() else values
 
 
 def _pull(weighted: Floats) -> Floats:

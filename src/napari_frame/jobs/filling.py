@@ -100,7 +100,7 @@ class FillTask:
             fill = np.where(masked, coding.decode(working).reshape(planes.shape), planes)
             return laid_out(cropped(fill, boxes.whole(first.masked.shape)), self.channel_axis)
 
-        # A hot pixel says nothing, but it is no part of the hole, so its neighbours stand in for it.
+        # A hot pixel says nothing, but is no part of the hole. Its neighbours stand in for it.
         free = masked.reshape(known.shape) | ~np.isfinite(flat).all(axis=0)
         values = coding.encode(flat, known)
         if (known == free).any():

@@ -15,7 +15,7 @@ _FULLEST = 2.0
 #: Rarity is measured against this many other points.
 _OTHERS = 400
 #: It counts up to this quantile. Beyond lie outliers, such as a star, that no bonus should call up.
-_RAREST = 0.97
+_RAREST = 0.9
 
 
 class InvertedIndex:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from napari_frame.arrays.resample import blur, bridged
+from napari_frame.arrays.resample import blur, continued
 from napari_frame.hints import Floats, Ints, Mask
 from napari_frame.methods.multiscale.index import InvertedIndex
 from napari_frame.methods.multiscale.windows import read_windows, window_offsets
@@ -15,6 +15,8 @@ SIDE = {1: 17, 2: 9, 3: 5}
 MEAN_SHARE = 0.5
 #: The weight of the plane of local contrast in a distance.
 _CONTRAST = 8.0
+#: It is continued into a hole from a rim this wide.
+_RIM = 3
 #: The index compares this many principal components, which are estimated from so many patches.
 _COMPONENTS, _SAMPLE = 24, 1500
 #: Patches are read this many at a time, so that they stay in the processor's cache.
@@ -34,7 +36,7 @@ def local_contrast(values: Floats, known: Mask) -> Floats:
     """
     detail = np.linalg.norm(values - blur(values, 1.0, known.ndim), axis=0)
     total, weight = blur(np.stack([detail * known, known]), 1.5, known.ndim)
-    return bridged(_CONTRAST * (total / (weight + 1e-6))[None], known)
+    return continued(_CONTRAST * (total / (weight + 1e-6))[None], known, _RIM)
 
 
 def bands(values: Floats) -> Floats:

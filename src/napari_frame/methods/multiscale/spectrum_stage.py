@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_frame.arrays.canvas import Canvas
-from napari_frame.arrays.resample import blur, bridged, resize, shrunk
+from napari_frame.arrays.resample import blur, continued, resize, shrunk
 from napari_frame.features.spectrum import Spectrum
 from napari_frame.hints import Floats
 from napari_frame.progress import Progress
@@ -17,6 +17,8 @@ _COARSER, _POOL = 4, 1.0
 _USUAL = 2 / 3
 #: A sample has this much of the field's randomness. The later stages add their own.
 _TEMPER = 0.7
+#: The width of the rim that is continued.
+_RIM = 3
 
 
 class FirstGuess:
@@ -37,7 +39,7 @@ class FirstGuess:
         if canvas.hole:
             usual = _USUAL * np.sqrt(spectrum.variance.sum()) + np.float32(1e-12)
             local = np.minimum(_local_deviation(canvas) / usual, 1)
-            smooth = bridged(canvas.values, ~canvas.free)
+            smooth = continued(canvas.values, ~canvas.free, _RIM)
             self.mean = smooth + (self.mean - smooth) * local
             self.relative_contrast = float(np.median(local[0, canvas.free]))
             self._amplitude = np.minimum(local, self.relative_contrast) * _TEMPER
@@ -57,5 +59,5 @@ def _local_deviation(canvas: Canvas) -> Floats:
     moments = pooled[:-1] / np.maximum(pooled[-1], 1e-3)
     variance = (moments[-1] - (moments[:-1] ** 2).sum(axis=0)).clip(1e-8)
     # In logarithms, an object at the rim does not outweigh the ground around it.
-    logs = bridged(np.log(variance)[None], coarse[-1] >= 0.5 * coarse[-1].max())
+    logs = continued(np.log(variance)[None], coarse[-1] >= 0.5 * coarse[-1].max(), 1)
     return np.exp(resize(logs, canvas.shape) / 2)
