@@ -11,10 +11,14 @@ from napari_frame.hints import Floats, Ints, Shape
 
 
 class Patches:
-    """The patches of one `side` on a torus of one `shape`, named by the flat index of a corner."""
+    """The patches of one `side` on a torus of one `shape`, named by the flat index of a corner.
 
-    def __init__(self, shape: Shape, side: int) -> None:
+    They are blended under a sine window to the power `taper`. The default is Hann's.
+    """
+
+    def __init__(self, shape: Shape, side: int, taper: float = 2.0) -> None:
         self.shape, self.side = shape, side
+        self._window = _sine_window(side, len(shape), taper)
         self._torus = Torus(shape, side)
         pixels = np.indices((side,) * len(shape)).reshape(len(shape), -1).T
         self._offsets = self._torus.steps(pixels).astype(np.uint32)
@@ -40,19 +44,20 @@ class Patches:
         weights: Floats | None = None,
         power: int = 1,
     ) -> None:
-        """Add patches into `sums`, each under a Hann window times its weight.
+        """Add patches into `sums`, each under the window times its weight.
 
         That factor, to a `power`, is added into the last plane.
         """
-        window = _hann(self.side, len(self.shape))
         weights = np.ones(len(names), np.float32) if weights is None else weights
         flat = sums.reshape(len(sums), -1)
-        add_patches(flat, patches, window, weights, power, self._torus.sites, names, self._offsets)
+        add_patches(
+            flat, patches, self._window, weights, power, self._torus.sites, names, self._offsets
+        )
 
 
 @lru_cache(maxsize=16)
-def _hann(side: int, ndim: int) -> Floats:
-    taper = np.sin(np.pi * (np.arange(side) + 0.5) / side) ** 2
+def _sine_window(side: int, ndim: int, power: float) -> Floats:
+    taper = np.sin(np.pi * (np.arange(side) + 0.5) / side) ** power
     return np.asarray(math.prod(np.ix_(*[taper] * ndim)), np.float32).ravel()
 
 

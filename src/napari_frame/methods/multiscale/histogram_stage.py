@@ -27,9 +27,8 @@ _SPARE = 4
 _BATCH = 6
 #: Those pixels lie about this far from where the hole's came from, plus their depth in the hole.
 _RADIUS = 12.0
-#: A hole's histogram is widened by at most this factor. Responses more than so many deviations
-#: beyond its ends belong to objects that it does not hold.
-_WIDEST, _BEYOND = 2.0, 3.0
+#: Responses this many deviations beyond a hole's own belong to objects that it does not hold.
+_BEYOND = 3.0
 
 
 def choose_filters(
@@ -116,10 +115,13 @@ def _widened(made: Floats, real: Floats) -> Floats:
     """Return real responses, each held between the made one of its rank and a wider one.
 
     Blending only loses contrast. To narrow a histogram would erase a line that crosses the hole.
+    It may double in width, but no response moves by more than the interquartile range, since a
+    longer tail would plant specks.
     """
     made, real = np.sort(made), np.sort(real[~np.isnan(real) & ~_foreign(made, real)])
     same = made[(2 * np.arange(len(real)) + 1) * len(made) // max(2 * len(real), 1)]
-    wider = same + (_WIDEST - 1) * (same - made[len(made) // 2])
+    lower, median, upper = made[np.arange(1, 4) * len(made) // 4]
+    wider = same + (same - median).clip(lower - upper, upper - lower)
     return real.clip(np.minimum(same, wider), np.maximum(same, wider))
 
 

@@ -9,13 +9,13 @@ from napari_frame.features.clusters import cluster, means, nearest
 from napari_frame.hints import Floats, Ints
 
 #: A query looks in this many cells, and gets this many candidates.
-_PROBES, _CANDIDATES = 3, 6
+_PROBES, _CANDIDATES = 4, 8
 #: Flat patches crowd into a few cells. A query sees at most this many times the average cell.
 _FULLEST = 2.0
 #: Rarity is measured against this many other points.
 _OTHERS = 400
 #: It counts up to this quantile. Beyond lie outliers, such as a star, that no bonus should call up.
-_RAREST = 0.9
+_RAREST = 0.95
 
 
 class InvertedIndex:

@@ -28,6 +28,8 @@ _GUESS = 0.04
 _DEPTHS, _BONUSES = (0, 12), (0.17, 0.45)
 #: The step of the charge for each use of a patch, in units of the median distance.
 _CHARGE = 0.3
+#: The power of the sine window that patches are blended under.
+_TAPER = 1.3
 #: A scale is used in a hole that is at least this many of its pixels deep.
 _LEAST_DEPTH = 3.0
 #: Patches of less novelty than this in all are too few to have a histogram.
@@ -71,14 +73,14 @@ class _Level:
 
     def __init__(self, library: Library, layout: Layout, scale: float) -> None:
         self._library, self._layout, self._finest = library, layout, scale == 1
-        self._grid = Patches(shrunk(layout.free.shape, scale), library.side)
+        self._grid = Patches(shrunk(layout.free.shape, scale), library.side, _TAPER)
         self._field = NeighbourField(library, self._grid)
         bonuses = np.interp(layout.depth * layout.relative_contrast**3, _DEPTHS, _BONUSES)
         maps = np.array([layout.free, layout.inside, layout.novelty, bonuses], np.float32)
         share, inside, self._novelty, self._bonuses = self._resized(maps).clip(0, 1)
         self._free, self._known = share > 0.5, share < 0.05
         self._weights = np.maximum((1 - share) * inside, _GUESS)[None]
-        self._stride = 2 if scale > 2 or library.side <= 5 else 3
+        self._stride = 2 if scale >= 2 or library.side <= 5 else 3
         near = ndimage.maximum_filter(~self._known & (inside > 0.5), library.side - 2, mode="wrap")
         every = (slice(None, None, self._stride),) * near.ndim
         self._cells = np.multiply(np.nonzero(near[every]), self._stride)

@@ -235,10 +235,8 @@ class Multiscale(Texture):
     ) -> Floats:
         """Return a Gaussian sample after the textons, the real patches and the filters."""
         assert self.exemplar is not None
-        settings, (guessing, placing, choosing, matching) = (
-            self.settings,
-            progress.split(1, 6, 1, 2),
-        )
+        settings = self.settings
+        guessing, placing, choosing, matching = progress.split(1, 6, 1, 2)
         levels = [own for own in self.levels if own.scale >= _GUESS_SCALE and not layout.hole]
         values, _ = place_textons(values, layout, levels, settings.texton_steps, guessing)
         planes = np.concatenate([values, layout.pad(contrast)])
@@ -269,7 +267,8 @@ class Multiscale(Texture):
     ) -> Floats:
         """Return a Gaussian sample after the textons, their grain and the filters."""
         assert self.grain is not None
-        settings, (placing, matching) = self.settings, progress.split(1, 1)
+        settings = self.settings
+        placing, matching = progress.split(1, 1)
         values, weights = place_textons(values, layout, self.levels, settings.texton_steps, placing)
         values = values + draw_grain(values, layout.free, self.levels[-1], self.grain, rng)
         matcher = self._matcher(layout)
