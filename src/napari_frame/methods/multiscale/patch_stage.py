@@ -32,6 +32,9 @@ _CHARGE = 0.3
 _TAPER = 1.3
 #: A scale is used in a hole that is at least this many of its pixels deep.
 _LEAST_DEPTH = 3.0
+#: In a hole deeper than this, matches that continue each other at full resolution run on with no
+#: rim to break them up, and become a clone.
+_CLONING_DEPTH = 24
 #: Patches of less novelty than this in all are too few to have a histogram.
 _LEAST_NOVELTY = 100
 
@@ -75,6 +78,7 @@ class _Level:
         self._library, self._layout, self._finest = library, layout, scale == 1
         self._grid = Patches(shrunk(layout.free.shape, scale), library.side, _TAPER)
         self._field = NeighbourField(library, self._grid)
+        self._propagate = not self._finest or bool(layout.depth.max() <= _CLONING_DEPTH)
         bonuses = np.interp(layout.depth * layout.relative_contrast**3, _DEPTHS, _BONUSES)
         maps = np.array([layout.free, layout.inside, layout.novelty, bonuses], np.float32)
         share, inside, self._novelty, self._bonuses = self._resized(maps).clip(0, 1)
@@ -126,10 +130,8 @@ class _Level:
             if new:
                 moves = novelty[batch, None] * (library.coordinates(patches) * slope + offset)
                 patches += (moves @ library.axes).reshape(patches.shape)
-            # With no rim to break them up, matches that continue each other would be a clone.
-            propagate = not (new and self._finest)
             found.append(
-                self._field.match(names[batch], patches, weights, bonuses[batch], propagate)
+                self._field.match(names[batch], patches, weights, bonuses[batch], self._propagate)
             )
         matches = Matches(*map(np.concatenate, zip(*found, strict=True)))
         if new:

@@ -256,7 +256,9 @@ class Multiscale(Texture):
         )
         steps = -(-settings.filter_steps // 3)
         values = match_histograms(values, layout.free, matcher, self.gamut, steps, matching)
-        return values.clip(*limits)
+        values = values.clip(*limits)
+        matching.report("Matching histograms", 1.0, values)
+        return values
 
     def _from_textons(
         self,
