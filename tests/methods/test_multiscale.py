@@ -55,13 +55,15 @@ def test_synthesis_matches_the_chosen_histograms_and_clones_nothing(gravel, grav
 
 
 def test_a_tileable_texture_has_no_seam_and_another_does(gravel_model):
-    def seam(image):
-        return np.abs(image[:, 0].astype(float) - image[:, -1]).mean()
+    def steps(tileable):
+        """Across the two seams, and anywhere. One seam alone may run along a stone's edge."""
+        made = [nf.synthesize(gravel_model, (65, 67), tileable=tileable, rng=n) for n in range(6)]
+        made = np.array(made, float)
+        seams = [np.abs(made.take(0, axis) - made.take(-1, axis)).mean() for axis in (1, 2)]
+        return seams, np.abs(np.diff(made)).mean()
 
-    tile = nf.synthesize(gravel_model, (97, 101), tileable=True, rng=0)
-    plain = nf.synthesize(gravel_model, (97, 101), rng=0)
-    usual = np.abs(np.diff(tile.astype(float))).mean()
-    assert max(seam(tile), seam(tile.T)) < 1.4 * usual < seam(plain)
+    (tile, usual), (plain, _) = steps(True), steps(False)
+    assert max(tile) < 1.4 * usual < min(plain)
 
 
 @pytest.mark.parametrize("estimate", ["sample", "mean"])
