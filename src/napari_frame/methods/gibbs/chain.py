@@ -10,11 +10,11 @@ from scipy import ndimage
 from napari_frame.arrays import boxes
 from napari_frame.arrays.torus import Torus
 from napari_frame.hints import Box, Floats, Ints, Mask, Rng
+from napari_frame.simd import WIDTH, aligned
 from .bands import Bands
 from .binned import Binned
 from .cliques import Clique, count_codes, count_kept
 from .levels import VOID
-from .simd import WIDTH, aligned
 from .strips import NARROW, Stamp, Strips, cells_of, count_bins, planes_of, windows_in
 from .sweep import Filters, Pairs, Patterns, Scratch, sweep
 

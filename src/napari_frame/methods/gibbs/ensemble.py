@@ -12,9 +12,9 @@ from napari_frame.features import Histogram
 from napari_frame.filters.responses import Filter
 from napari_frame.hints import Array, Box, Floats, Ints, Mask, Rng
 from napari_frame.methods.gibbs import ensemble_sweep as layout
+from napari_frame.simd import WIDTH, aligned
 from .bands import Bands
 from .binned import Binned, Summary
-from .simd import WIDTH, aligned
 from .strips import MARGIN, Stamp, Strips, planes_of, windows_in
 
 Sampler: TypeAlias = Literal["single-site", "window", "window-tails"]

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_frame.compute import inlined, lean_kernel
 from napari_frame.hints import Floats, Ints, Mask
-from .simd import (
+from napari_frame.simd import (
     WIDTH,
     absolute,
     add,

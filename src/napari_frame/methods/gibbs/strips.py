@@ -14,8 +14,8 @@ from napari_frame.arrays.torus import Torus, folded
 from napari_frame.compute import inlined, lean_kernel
 from napari_frame.filters.responses import Filter, responses
 from napari_frame.hints import Array, Box, Floats, Ints, Mask, Shape
+from napari_frame.simd import WIDTH, aligned, load, madd, splat, store
 from .binned import Binned
-from .simd import WIDTH, aligned, load, madd, splat, store
 
 #: A response that does not count, as in the margin of a row. Nothing moves it out of the last bin.
 MARGIN = 1e15

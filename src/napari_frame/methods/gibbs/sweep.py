@@ -11,7 +11,19 @@ import numpy as np
 
 from napari_frame.compute import inlined, lean_kernel
 from napari_frame.hints import Floats, Ints, Mask
-from .simd import WIDTH, add, clamp, gather, least, load, madd, pick, splat, store, total
+from napari_frame.simd import (
+    WIDTH,
+    add,
+    clamp,
+    gather,
+    least,
+    load,
+    madd,
+    pick,
+    splat,
+    store,
+    total,
+)
 from .strips import Strips, add_stamp, locate, row_start
 
 

@@ -1,6 +1,6 @@
 """SIMD vectors of sixteen float32 lanes, for kernels.
 
-The compiler cannot find this parallelism in the Gibbs samplers' short loops by itself. LLVM
+The compiler cannot find this parallelism in short loops by itself. LLVM
 lowers these operations to whatever vector instructions the processor has, or to none.
 """
 
@@ -123,6 +123,29 @@ def splat(_: Any, value: Any) -> Any:
 def add(_: Any, first: Any, second: Any) -> Any:
     """``first + second``."""
     return _operation(_VECTOR, (first, second), lambda b, x, y: b.fadd(x, y))
+
+
+@_intrinsic
+def subtract(_: Any, first: Any, second: Any) -> Any:
+    """``first - second``."""
+    return _operation(_VECTOR, (first, second), lambda b, x, y: b.fsub(x, y))
+
+
+@_intrinsic
+def multiply(_: Any, first: Any, second: Any) -> Any:
+    """``first * second``."""
+    return _operation(_VECTOR, (first, second), lambda b, x, y: b.fmul(x, y))
+
+
+@_intrinsic
+def inverse_root(_: Any, vector: Any) -> Any:
+    """``1 / sqrt(vector)``."""
+
+    def emit(builder: Any, values: Any) -> Any:
+        roots = _call(builder, "llvm.sqrt.v16f32", _FLOATS, values)
+        return builder.fdiv(_FLOATS([1.0] * WIDTH), roots)
+
+    return _operation(_VECTOR, (vector,), emit)
 
 
 @_intrinsic
