@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from cases import disc, erased, halves, holes
+from cases import halves
 from comparisons import Sheet
 from images import grey, to_8_bit
 from measures import sliced_wasserstein
@@ -30,13 +30,12 @@ WHOLE_BANK = nf.MultiscaleSettings(pursuit=nf.PursuitSettings(max_features=256))
 def pursuit(images: Mapping[str, Array], seed: int = 0, runs: int = 2) -> tuple[Table, Sheet]:
     """Return each variant's figures on the images in grey, and the syntheses of each run.
 
-    `swd` is that of a synthesis and `hole-swd` that of a filled disc. `bank` is the mean L1
-    distance of a synthesis from the example's histograms, over every filter of the bank.
+    `bank` is the mean L1 distance of a synthesis from the example's histograms, over every filter
+    of the bank.
     """
     images = {name: grey(to_8_bit(image, image)) for name, image in images.items()}
     table, sheet, rng = Table(), [], np.random.default_rng(seed)
-    pairs = zip(halves(images).items(), holes(images, [disc], seed).values(), strict=True)
-    for (case, (example, _)), (truth, mask) in pairs:
+    for case, (example, _) in halves(images).items():
         judge = nf.learn(example, settings=WHOLE_BANK, rng=0)
         names = sorted(feature.name for feature in judge.features)
         for run in range(runs):
@@ -47,11 +46,9 @@ def pursuit(images: Mapping[str, Array], seed: int = 0, runs: int = 2) -> tuple[
                 settings = nf.MultiscaleSettings(bank=bank, pursuit=limit)
                 model = nf.learn(example, settings=settings, rng=run)
                 made = nf.synthesize(model, example.shape, rng=run)
-                filled = nf.inpaint(erased(truth, mask), mask, settings=settings, rng=run)
                 figures = {
                     "swd": sliced_wasserstein(made, example, np.ones(example.shape, bool)),
                     "bank": float(np.mean(list(judge.compare(made).values()))),
-                    "hole-swd": sliced_wasserstein(filled, truth, mask),
                 }
                 table.add(f"{case}/{run}", variant, figures)
                 sheet[-1][variant] = made

@@ -59,11 +59,42 @@ def disc(shape: Shape, rng: np.random.Generator) -> Mask:
     return mask
 
 
-def holes(images: Mapping[str, Array], kinds: Sequence[Damage], seed: int = 0) -> dict[str, Hole]:
+def wide_blots(shape: Shape, rng: np.random.Generator) -> Mask:
+    """Return a mask of one blot in each quarter, a tenth to a quarter as wide as the image."""
+    mask = np.zeros(shape, bool)
+    radii = rng.permutation([0.05, 0.07, 0.095, 0.12]) * min(shape)
+    for quarter, radius in zip(np.ndindex(2, 2), radii, strict=True):
+        middle = (np.add(quarter, 0.5) + rng.uniform(-0.2, 0.2, 2)) * shape / 2
+        mask[draw.disk(middle, radius, shape=shape)] = True
+    return mask
+
+
+def dead_pixels(shape: Shape, rng: np.random.Generator) -> Mask:
+    """Return a mask of single pixels and of clusters of up to 3 x 3, about 3% of the image."""
+    mask = rng.random(shape) < 0.015
+    for row, column in rng.integers(0, shape, (mask.size // 300, 2)):
+        mask[row : row + rng.integers(1, 4), column : column + rng.integers(1, 4)] = True
+    return mask
+
+
+def dead_lines(shape: Shape, rng: np.random.Generator) -> Mask:
+    """Return a mask of rows, columns and a wavy hair, 1 to 3 pixels wide."""
+    rows, columns = np.indices(shape)
+    hair = rng.uniform(0.3, 0.7) * shape[0] + 25 * np.sin(columns / rng.uniform(30, 60))
+    mask = abs(rows - hair) < 1.5
+    for width in (1, 1, 2, 3):
+        row, column = rng.integers(4, np.subtract(shape, 6))
+        mask[row : row + width] = mask[:, column : column + width] = True
+    return mask
+
+
+def holes(
+    images: Mapping[str, Array], kinds: Sequence[Damage], seed: int = 0, side: int = SIDE
+) -> dict[str, Hole]:
     """Return each kind of damage in the centre of each image, under names like "brick/blots"."""
     cases = {}
     for number, (name, image) in enumerate(images.items()):
-        truth, rng = centre(image), np.random.default_rng([seed, number])
+        truth, rng = centre(image, side, side), np.random.default_rng([seed, number])
         for kind in kinds:
             cases[f"{name}/{kind.__name__}"] = Hole(truth, kind(truth.shape[:2], rng))
     return cases

@@ -1,7 +1,7 @@
 """Run tools on the same cases, and measure what they make.
 
-Each comparison returns its table, and a row of titled pictures for each case. Every result is
-judged in 8 bits, as a viewer shows it, since the peers and the networks take nothing else.
+Each comparison returns its table, and a row of titled pictures for each case. Results are
+judged in 8 bits, as a viewer shows them, wherever the peers or the networks take nothing else.
 """
 
 from collections.abc import Mapping
@@ -43,6 +43,23 @@ def inpainting(cases: Mapping[str, Hole], tools: Mapping[str, Tool]) -> tuple[Ta
             }
             table.add(case, name, figures)
             sheet[-1][name] = made
+    return table, sheet
+
+
+def prediction(cases: Mapping[str, Hole], tools: Mapping[str, Tool]) -> tuple[Table, Sheet]:
+    """Return each tool's error in the image's own values, which is what a measurement inherits."""
+    table, sheet = Table(), []
+    for tool in tools.values():
+        _fill(tool, next(iter(cases.values())))
+    for case, (truth, mask) in cases.items():
+        sheet.append({case: to_8_bit(truth, truth)})
+        for name, tool in tools.items():
+            reference = truth if tool.full_depth else to_8_bit(truth, truth)
+            made, seconds = timed(partial(tool.run, erased(reference, mask), mask.copy()))
+            table.add(
+                case, name, {"rmse": measures.rmse(made, reference, mask), "seconds": seconds}
+            )
+            sheet[-1][name] = to_8_bit(made, truth)
     return table, sheet
 
 

@@ -36,8 +36,8 @@ def frame_synthesize(example: Array) -> Array:
 
 def biharmonic(image: Array, mask: Mask) -> Array:
     """Return scikit-image's smooth fill."""
-    filled = inpaint_biharmonic(image, mask, channel_axis=channel_axis(image))
-    return (filled * 255).round().astype(np.uint8)
+    filled = inpaint_biharmonic(image.astype(float), mask, channel_axis=channel_axis(image))
+    return (filled if image.dtype.kind == "f" else filled.round()).astype(image.dtype)
 
 
 def patchmatch(image: Array, mask: Mask) -> Array:
@@ -80,7 +80,7 @@ INPAINTERS = {
     "napari-frame-mean": Tool(partial(frame_inpaint, estimate="mean"), full_depth=True),
     "patchmatch": Tool(patchmatch, requirement=_PATCHMATCH),
     "resynthesizer": Tool(resynthesizer_inpaint, requirement=_RESYNTHESIZER),
-    "biharmonic": Tool(biharmonic),
+    "biharmonic": Tool(biharmonic, full_depth=True),
 }
 SYNTHESIZERS = {
     "napari-frame": Tool(frame_synthesize, full_depth=True),

@@ -21,6 +21,8 @@ from napari_frame.hints import Array
 TASKS = {
     "inpaint": "scratches and blots, beside the peers (the default)",
     "discs": "one hole 72 pixels wide, beside the peers",
+    "wide": "blots up to 150 pixels wide, beside the peers",
+    "thin": "dead pixels and lines, beside the biharmonic fill",
     "brodatz": "the published task: a 54 x 54 hole in a 76 x 76 frame",
     "synthesize": "new texture, beside the peers",
     "pursuit": "no filters, random ones and pursued ones",
@@ -29,7 +31,16 @@ TASKS = {
 TOOLS = {
     "inpaint": (peers.INPAINTERS, ["napari-frame", "patchmatch"]),
     "discs": (peers.INPAINTERS, ["napari-frame", "patchmatch"]),
+    "wide": (peers.INPAINTERS, ["napari-frame", "patchmatch"]),
+    "thin": (peers.INPAINTERS, ["biharmonic", "napari-frame-mean", "napari-frame"]),
     "synthesize": (peers.SYNTHESIZERS, ["napari-frame", "resynthesizer"]),
+}
+#: The kinds of damage of each task that fills holes, and the side of the piece that it takes.
+HOLES = {
+    "inpaint": ([cases.scratches, cases.blots], images.SIDE),
+    "discs": ([cases.disc], images.SIDE),
+    "wide": ([cases.wide_blots], 640),
+    "thin": ([cases.dead_pixels, cases.dead_lines], images.SIDE),
 }
 
 
@@ -65,8 +76,9 @@ def chosen_images(options: argparse.Namespace) -> dict[str, Array]:
     if options.folder:
         found = images.from_folder(options.folder)
     else:
-        has_holes_only = options.task in ("inpaint", "discs")
-        found = images.from_scikit_image(images.SAMPLES if has_holes_only else images.TEXTURES)
+        found = images.from_scikit_image(
+            images.SAMPLES if options.task in HOLES else images.TEXTURES
+        )
     if not found:
         sys.exit(f"{options.folder} holds no usable image.")
     if unknown := [name for name in options.only or [] if name not in found]:
@@ -86,8 +98,11 @@ def run(options: argparse.Namespace) -> tuple[Table, comparisons.Sheet]:
         sys.exit("None of those tools is installed.")
     if options.task == "synthesize":
         return comparisons.synthesis(cases.halves(found), tools)
-    kinds = [cases.disc] if options.task == "discs" else [cases.scratches, cases.blots]
-    return comparisons.inpainting(cases.holes(found, kinds, options.seed), tools)
+    kinds, side = HOLES[options.task]
+    holes = cases.holes(found, kinds, options.seed, side)
+    return (comparisons.prediction if options.task == "thin" else comparisons.inpainting)(
+        holes, tools
+    )
 
 
 def main(arguments: Sequence[str]) -> None:

@@ -38,11 +38,26 @@ def turned_window(values, centre, side, matrix):
 
 
 def patch_distance(patch, real, weights, mean_share):
-    """The weighted squared distance and the shift. The last plane's mean is not adapted."""
+    """The weighted squared distance. The last plane's mean counts in full."""
     gaps = patch - real
     shift = (1 - mean_share) * np.average(gaps, axis=1, weights=weights)
     shift[-1] = 0
-    return ((gaps - shift[:, None]) ** 2 @ weights).sum() / weights.mean(), shift
+    return ((gaps - shift[:, None]) ** 2 @ weights).sum() / weights.mean()
+
+
+def conditional(patch, precisions, costs):
+    """Each Gaussian's chance, and its mean and deviation for the middle of a patch with NaNs."""
+    unseen, middle = np.isnan(patch), np.isnan(patch[: len(patch) // 2]).sum()
+    logs, means, deviations = [], [], []
+    for precision, cost in zip(np.moveaxis(precisions, -1, 0).astype(float), costs, strict=True):
+        covariance = np.linalg.inv(precision[np.ix_(unseen, unseen)])
+        whole = patch - np.nanmean(patch, dtype=float)
+        whole[unseen] = -covariance @ precision[np.ix_(unseen, ~unseen)] @ whole[~unseen]
+        logs.append((np.linalg.slogdet(covariance)[1] - cost - whole @ precision @ whole) / 2)
+        means.append(whole[unseen][middle] + np.nanmean(patch, dtype=float))
+        deviations.append(np.sqrt(covariance[middle, middle]))
+    chances = np.exp(np.subtract(logs, max(logs)))
+    return chances / chances.sum(), np.array(means), np.array(deviations)
 
 
 def clique_codes(levels, clique):

@@ -136,6 +136,13 @@ def test_the_benchmark_runs_without_the_optional_packages(tmp_path, capsys):
     assert (tmp_path / "sheet.png").exists()
 
 
+def test_thin_holes_are_measured_in_the_images_own_values():
+    idle = {"idle": peers.Tool(lambda image, mask: image, full_depth=True)}
+    truth = np.where(HOLE, 3000, TRUTH.astype(np.uint16))
+    table, _ = comparisons.prediction({"case": cases.Hole(truth, HOLE)}, idle)
+    assert table.means()["idle"]["rmse"] == pytest.approx(3000)
+
+
 def test_a_folder_without_images_is_refused(tmp_path):
     with pytest.raises(SystemExit, match="no usable image"):
         quality.main([str(tmp_path)])

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Iterable, Mapping
 from functools import wraps
+from types import NoneType
 from typing import (
     Annotated,
     Any,
@@ -86,7 +87,8 @@ class Field(NamedTuple):
     """What a form or a command line needs to know of one setting.
 
     `kind` is bool, int, float, str, a `Literal` of choices, a settings class, or tuple for a
-    `Kernel`. `many` says that the setting holds a tuple of them.
+    `Kernel`. `many` says that the setting holds a tuple of them, and `optional` that it may be
+    None.
     """
 
     name: str
@@ -95,6 +97,7 @@ class Field(NamedTuple):
     limits: tuple[float, ...]
     help: str
     advanced: bool
+    optional: bool
 
     @property
     def choices(self) -> tuple[str, ...]:
@@ -121,7 +124,7 @@ class Field(NamedTuple):
             else f"a{'n' * (noun[0] == 'a')} {noun}"
         )
         limits = " from {:g} to {:g}".format(*self.limits) if self.limits else ""
-        return "a list, each item " * self.many + one + limits
+        return "a list, each item " * self.many + one + limits + ", or None" * self.optional
 
 
 def fields(kind: Any) -> dict[str, Field]:
@@ -131,12 +134,14 @@ def fields(kind: Any) -> dict[str, Field]:
         info, notes = kind.__pydantic_fields__[declared.name], declared.metadata
         if many := get_origin(info.annotation) is tuple:
             info = FieldInfo.from_annotation(get_args(info.annotation)[0])
+        optional = NoneType in get_args(info.annotation)
         limits = tuple(
             getattr(m, end) for end in ("ge", "le") for m in info.metadata if hasattr(m, end)
         )
         item = tuple if get_origin(info.annotation) is tuple else info.annotation
+        item = get_args(item)[0] if optional else item
         found[declared.name] = Field(
-            declared.name, item, many, limits, notes["help"], notes["advanced"]
+            declared.name, item, many, limits, notes["help"], notes["advanced"], optional
         )
     return found
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import ndimage
 
 from napari_frame.arrays.encoding import nearest_colours
-from napari_frame.arrays.kmeans import means, nearest
-from napari_frame.arrays.resample import blur, interpolate_gaps, resize, weigh_rows
+from napari_frame.arrays.kmeans import PointSet, means, nearest
+from napari_frame.arrays.resample import blur, box_sums, interpolate_gaps, resize, weigh_rows
 
 
 @pytest.mark.parametrize("inner", [1, 5])
@@ -49,3 +49,22 @@ def test_nearest_centres_and_means(rng):
     )
     expected = [points[labels == label].mean(axis=0) for label in range(7)]
     np.testing.assert_allclose(means(points, labels), expected, atol=1e-5)
+
+
+def test_the_cheapest_points_within_some_spans_are_found(rng):
+    queries, points = rng.random((20, 7)), rng.random((155, 7))
+    factors, (charges, values) = rng.random(20), rng.random((2, 155))
+    starts = 16 * np.array([rng.permutation(10)[:3] for _ in queries])
+    spans = np.stack([starts, np.minimum(starts + 16, 155)], axis=-1)
+    found = PointSet(points).nearest(queries, 5, charges, (factors, values), spans)
+    costs = ((queries[:, None] - points) ** 2).sum(axis=2) + charges - np.outer(factors, values)
+    for row, its_spans, its_costs in zip(found, spans, costs, strict=True):
+        seen = np.concatenate([np.arange(*span) for span in its_spans])
+        np.testing.assert_array_equal(row, seen[its_costs[seen].argsort()[:5]])
+
+
+@pytest.mark.parametrize("shape", [(30,), (3, 20), (6, 7, 8)])
+def test_box_sums_equal_scipys(shape, rng):
+    mask = rng.random(shape) < 0.6
+    expected = ndimage.correlate(mask.astype(int), np.ones((5,) * len(shape), int), mode="mirror")
+    np.testing.assert_array_equal(box_sums(mask, 5), expected)

@@ -111,7 +111,7 @@ def test_a_released_model_still_opens_whole(path):
     assert made.std() == pytest.approx(example.std(), rel=0.6)
 
 
-@pytest.mark.parametrize("version", ["v1", "v2"])
+@pytest.mark.parametrize("version", ["v1", "v2", "v3", "v4", "v5"])
 def test_a_released_default_model_fills_and_judges(version):
     model, image = nf.load(FIXTURES / version / "multiscale.frame"), micrograph(seed=1)
     assert model.holds_pixels == (version != "v1")
@@ -126,8 +126,10 @@ def test_a_released_default_model_fills_and_judges(version):
 @pytest.mark.parametrize(
     ("kind", "dark", "bright"), [("labels", False, True), ("intensities", 700, 1200)]
 )
-def test_a_released_model_still_follows_a_guide(kind, dark, bright):
-    model, left = nf.load(FIXTURES / "v4" / "more" / f"{kind}.frame"), np.indices((48, 48))[1] < 24
+@pytest.mark.parametrize("version", ["v4", "v5"])
+def test_a_released_model_still_follows_a_guide(version, kind, dark, bright):
+    model = nf.load(FIXTURES / version / "more" / f"{kind}.frame")
+    left = np.indices((48, 48))[1] < 24
     made = nf.synthesize(model, 48, guide=np.where(left, dark, bright), rng=0)
     assert model.guide_kind == kind
     assert made[left].mean() < made[~left].mean() - 300

@@ -147,7 +147,7 @@ def test_an_index_that_leads_nowhere_is_named(original, name, place, change, mes
         nf.load(tmp_path / "model.frame")
 
 
-@pytest.mark.parametrize("path", sorted(FIXTURES.glob("v4/**/*.frame")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("v5/**/*.frame")), ids=lambda path: path.stem)
 def test_the_format_has_not_moved(path, tmp_path):
     nf.load(path).save(tmp_path / "again.frame")
     np.testing.assert_equal(unpack(tmp_path / "again.frame"), unpack(path))

@@ -4,6 +4,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import zarr
+from textures import box
 
 import napari_frame as nf
 from napari_frame import scripting
@@ -136,3 +137,12 @@ def test_what_cannot_be_done_changes_nothing(viewer, gravel, quick):
             call()
     assert not work.undo()
     assert record(work)["repairs"] == ()
+
+
+def test_a_wide_stroke_learns_from_as_far_away_as_it_needs(viewer):
+    """Around the stroke lies a moat of missing pixels that is wider than a narrow one looks."""
+    image = np.random.default_rng(0).normal(100, 5, (500, 500)).astype(np.float32)
+    image[box(image.shape, 400)] = np.nan
+    stroke = box(image.shape, 160)
+    work = healed(viewer, image, None, stroke)
+    assert (shown(work)[stroke].mean(), shown(work)[stroke].std()) == pytest.approx((100, 5), abs=2)

@@ -29,7 +29,8 @@ def test_learn_then_synthesize(open_dock, press, gravel):
     press(dock)
 
     model = scripting.model_of(viewer.layers[-1])
-    assert model.settings.pursuit.max_features == 3
+    assert (model.settings.pursuit.max_features, model.settings.scales) == (3, None)
+    assert learn.methods.form.editors["scales"].widget.text() == "Automatic"
     assert dock.button.text() == "Synthesize"
     rows = map(synthesize.features.topLevelItem, range(synthesize.features.topLevelItemCount()))
     assert [(row.text(0), row.text(1)) for row in rows] == [

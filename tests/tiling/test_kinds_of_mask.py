@@ -63,14 +63,31 @@ def test_a_full_mask_is_filled_by_a_model(quick_model):
     assert (filled.mean(), filled.std()) == pytest.approx((2000, 400), rel=0.1)
 
 
-def test_a_hole_larger_than_a_tile_is_filled_without_seams(quick_model):
+@pytest.mark.parametrize("largest_tile", [256, 2048])
+def test_a_huge_hole_is_filled_without_seams(quick_model, largest_tile, monkeypatch):
+    monkeypatch.setitem(holes._LARGEST_TILE, 2, largest_tile)
     truth, mask = micrograph((420, 560)), np.zeros((420, 560), bool)
     mask[8:-8, 8:-8] = True
-    assert len(holes.pieces(Occupancy.of(mask, 2))) == 6
+    assert len(holes.pieces(Occupancy.of(mask, 2), True)) == (6 if largest_tile == 256 else 1)
     filled = nf.inpaint(truth * ~mask, mask, model=quick_model, rng=0).astype(float)
     for axis in (0, 1):
         by_line = np.sqrt((np.diff(filled, axis=axis) ** 2).mean(axis=1 - axis))
         assert by_line.max() < 1.45 * roughness(truth)
+
+
+def test_a_wide_hole_among_dead_pixels_is_one_piece_that_the_others_continue(rng):
+    blot = np.hypot(*np.indices((1000, 1100)) - 500.0) < 200
+    mask = blot | (rng.random(blot.shape) < 0.01)
+    occupancy = Occupancy.of(mask, 2)
+    wide, *thin = holes.pieces(occupancy, keep_wide_whole=True)
+    owners = np.zeros(occupancy.counts.shape, int)
+    for piece in (wide, *thin):
+        owners[piece.cells] += piece.own
+    np.testing.assert_array_equal(owners, occupancy.counts > 0)
+    assert blot[occupancy.pixels(wide.cells)].sum() == blot.sum()
+    assert wide.context > 200
+    assert not any(piece.context for piece in thin)
+    assert 0 < sum(0 in piece.after for piece in thin) < len(thin)
 
 
 def test_distant_holes_learn_from_their_own_surroundings():

@@ -63,7 +63,7 @@ def _deviation(
 
     found = spread(texture.samples(canvas, samples, rng, drawing))
     if isinstance(texture, Multiscale):
-        field, parts = GaussianField(texture.spectrum, canvas), widening.split(*[1] * _FIELDS)
+        field, parts = GaussianField(texture.any_spectrum, canvas), widening.split(*[1] * _FIELDS)
         found += _UNSEEN * spread(mean + field.deviation(_STEPS, rng, part) for part in parts)
     return found * scale
 

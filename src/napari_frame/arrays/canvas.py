@@ -8,14 +8,21 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage
 
+from napari_frame.arrays import boxes
 from napari_frame.errors import InputError
 from napari_frame.hints import Array, Box, Floats, Ints, Mask, Shape
 
 #: A hole of at most this many pixels is a speck: too small for the histogram of a wide filter.
 SPECK = 256
-#: Relevance falls by e over this many pixels from a hole, down to a floor.
-_NEAR = 22
-_FAR = 0.02
+
+
+def context_of(depth: int, ndim: int) -> int:
+    """Return how many pixels around a hole a fill from coarse to fine reads and learns from.
+
+    On the coarsest grid, patches reach about twice the hole's `depth` beyond its rim. The patches
+    of a volume are half as wide.
+    """
+    return 2 * depth if ndim < 3 else depth
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +37,6 @@ class Example:
     region: Mask
     largest_hole: int | None = None
     guide: Floats | None = None
-
-    @property
-    def relevance(self) -> Floats:
-        """How much each pixel says about the holes. Textures drift, so near ones say more."""
-        relevance = np.full(self.region.shape, _FAR, np.float32)
-        if self.largest_hole and not self.region.all():
-            relevance += np.exp(-ndimage.distance_transform_cdt(self.region) / _NEAR)
-        return relevance
 
     @cached_property
     def depth(self) -> Ints:
@@ -76,6 +75,7 @@ class Canvas:
     One that is to be `trimmed` may do either, and may say which box of it is `kept`.
     A `hole` follows its surroundings. Any other free area is new texture, which should show
     the model's own histograms even where it joins known pixels. A `guide` is known everywhere.
+    Where only some free pixels are `wanted`, a method may leave the others rough.
     """
 
     values: Floats
@@ -85,6 +85,7 @@ class Canvas:
     trimmed: bool = False
     kept: Box | None = None
     guide: Floats | None = None
+    wanted: Mask | None = None
 
     @classmethod
     def blank(cls, components: int, shape: Shape, trimmed: bool = False) -> "Canvas":
@@ -99,14 +100,19 @@ class Canvas:
         return self.free.shape
 
     @cached_property
+    def drawn(self) -> Mask:
+        """The free pixels that are wanted."""
+        return self.free if self.wanted is None else self.free & self.wanted
+
+    @cached_property
     def depths(self) -> Ints:
         """How far each pixel is from a known one, in king's moves. Some pixel must be known."""
         return ndimage.distance_transform_cdt(self.free)
 
     @property
     def depth(self) -> int:
-        """How far the deepest free pixel is from a known one."""
-        return max(self.shape) if self.free.all() else int(self.depths.max())
+        """How far the deepest free pixel that is wanted is from a known one."""
+        return max(self.shape) if self.free.all() else int(self.depths[self.drawn].max())
 
     def padding(self, margin: int, least: int = 1) -> list[tuple[int, int]]:
         """Return the widths before and after each axis that let the canvas be treated as a torus.
@@ -140,7 +146,15 @@ def unpadded(widths: Sequence[tuple[int, int]], shape: Shape) -> Box:
 
 def bounding_box(mask: Mask) -> Box:
     """The smallest box that holds the true pixels, of which there must be one."""
-    return ndimage.find_objects(mask.view(np.uint8))[0]
+    axes = range(mask.ndim)
+    found = (np.flatnonzero(mask.any(tuple(a for a in axes if a != axis))) for axis in axes)
+    return tuple(slice(int(indices[0]), int(indices[-1]) + 1) for indices in found)
+
+
+def around(mask: Mask, margin: int) -> Box:
+    """Return the bounding box of the true pixels with a margin, as far as the array goes."""
+    grown = boxes.grown(bounding_box(mask), (margin,) * mask.ndim)
+    return boxes.overlap(grown, boxes.whole(mask.shape))
 
 
 def cropped(values: Array, box: Box) -> Array:

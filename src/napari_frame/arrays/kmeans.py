@@ -1,24 +1,94 @@
-"""k-means in float32, for the few quick rounds that textons and colour levels need."""
+"""Nearest neighbours and k-means in float32, for the few quick rounds that patches need."""
 
 import numpy as np
 from scipy.sparse import csc_array
 
+from napari_frame.compute import kernel
 from napari_frame.hints import Floats, Ints
+from napari_frame.simd import WIDTH, add, aligned, least, load, madd, splat, store
 
-#: Points are scored in blocks whose scores stay in the processor's cache.
-_BLOCK = 256
+
+class PointSet:
+    """Some (count, coordinates) points, laid out so that a vector of them is compared at once."""
+
+    def __init__(self, points: Floats) -> None:
+        self._count = len(points)
+        padded = np.pad(points.astype(np.float32), [(0, -len(points) % WIDTH), (0, 0)])
+        self._blocks = aligned(-2 * padded.reshape(-1, WIDTH, points.shape[1]).swapaxes(1, 2))
+        self._squares = np.einsum("ij,ij->i", padded, padded)
+        self._squares[len(points) :] = np.inf
+
+    def nearest(
+        self,
+        queries: Floats,
+        count: int = 1,
+        charges: Floats | float = 0.0,
+        rewards: tuple[Floats, Floats] | None = None,
+        spans: Ints | None = None,
+    ) -> Ints:
+        """Return the `count` points that cost each query least, (queries, count), best first.
+
+        Point j costs query i their squared distance plus ``charges[j]``, less any
+        ``rewards[0][i] * rewards[1][j]``. With `spans`, (queries, any, 2), a query sees only the
+        points from each start to each stop, and a few beside them. Where it sees too few, the
+        rest of its row is 0.
+        """
+        biases, values = self._squares.copy(), np.zeros_like(self._squares)
+        biases[: self._count] += charges
+        factors = np.zeros(len(queries), np.float32)
+        if rewards is not None:
+            factors[:], values[: self._count] = rewards
+        if spans is None:
+            spans = np.tile([0, self._count], (len(queries), 1, 1))
+        found = np.zeros((len(queries), count), np.intp)
+        queries = np.ascontiguousarray(queries, np.float32)
+        scan_blocks(queries, factors, spans, self._blocks, biases, values, found)
+        return found
+
+
+@kernel
+def scan_blocks(
+    queries: Floats,
+    factors: Floats,
+    spans: Ints,
+    blocks: Floats,
+    biases: Floats,
+    values: Floats,
+    found: Ints,
+) -> None:
+    """Write each query's cheapest points into its row of `found`, as `PointSet.nearest` says.
+
+    `blocks` are the points times -2, as (blocks, coordinates, lanes).
+    """
+    axes, last = queries.shape[1], found.shape[1] - 1
+    lowest, costs = np.empty(last + 1, np.float32), np.empty(WIDTH, np.float32)
+    for query in range(len(queries)):
+        for place in range(last + 1):
+            lowest[place] = np.inf
+        for span in range(spans.shape[1]):
+            for block in range(spans[query, span, 0] // WIDTH, -(-spans[query, span, 1] // WIDTH)):
+                first = block * WIDTH
+                even = madd(splat(-factors[query]), load(values, first), load(biases, first))
+                odd = splat(0)
+                for axis in range(axes):  # Two sums that take turns keep the processor busy.
+                    coordinates = load(blocks, first * axes + axis * WIDTH)
+                    even, odd = odd, madd(splat(queries[query, axis]), coordinates, even)
+                if least(add(even, odd)) >= lowest[last]:
+                    continue
+                store(costs, 0, add(even, odd))
+                for lane in range(WIDTH):
+                    place = last
+                    if costs[lane] < lowest[place]:
+                        while place and costs[lane] < lowest[place - 1]:
+                            lowest[place] = lowest[place - 1]
+                            found[query, place] = found[query, place - 1]
+                            place -= 1
+                        lowest[place], found[query, place] = costs[lane], first + lane
 
 
 def nearest(points: Floats, centres: Floats, penalties: Floats | float = 0.0) -> Ints:
     """For each point, the centre with the least half squared distance plus penalty."""
-    bias = 0.5 * (centres**2).sum(axis=1) + penalties
-    weights = np.vstack([centres.T, -bias], dtype=np.float32)
-    lifted = np.hstack([points, np.ones((len(points), 1))], dtype=np.float32)
-    labels = np.empty(len(points), np.intp)
-    for start in range(0, len(points), _BLOCK):
-        block = slice(start, start + _BLOCK)
-        (lifted[block] @ weights).argmax(axis=1, out=labels[block])
-    return labels
+    return PointSet(centres).nearest(points, charges=2 * penalties)[:, 0]
 
 
 def cluster(points: Floats, count: int, rounds: int) -> Ints:

@@ -155,3 +155,23 @@ def greatest(values: Array, side: int) -> Array:
         shifted = (padded[start : start + length] for start in range(side))
         values = np.moveaxis(reduce(np.maximum, shifted), 0, axis)
     return values
+
+
+def box_sums(mask: Mask, side: int) -> Ints:
+    """Return how many pixels are true in the cube of an odd side around each, as uint8.
+
+    Beyond each end lies a mirror image. The cube must hold fewer than 256 pixels.
+    """
+    sums = np.pad(mask, side // 2, "reflect").view(np.uint8)
+    for axis, length in enumerate(mask.shape):
+        before = (slice(None),) * axis
+        sums = reduce(np.add, (sums[(*before, slice(i, i + length))] for i in range(side)))
+    return sums
+
+
+def block_means(values: Floats, known: Mask, width: float) -> Floats:
+    """Return the known values' means, (planes, blocks), in the well-known blocks of some width."""
+    planes = np.concatenate([values * known, known[None]])
+    sums = _resampled(planes, shrunk(known.shape, width), _bell).reshape(len(planes), -1)
+    counted = sums[:, sums[-1] >= sums[-1].max() / 2]
+    return counted[:-1] / counted[-1]

@@ -19,31 +19,17 @@ PROBABILITIES = np.sin(np.linspace(0, np.pi / 2, 256)) ** 2
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """A filter, the `quantiles` of its response, and each site's rank among them.
-
-    Rank k lies between quantiles k - 1 and k. Rank 0 marks a window that leaves the region.
-    """
+    """A filter, and the `quantiles` of its response at the `PROBABILITIES`."""
 
     filter: Filter
     quantiles: Floats
-    ranks: Ints
 
     @classmethod
     def fit(cls, item: Filter, responses: Floats) -> "Marginal":
         """Return the marginal of the responses at the sites. Those that do not count are NaN."""
-        order = np.argsort(responses)[: np.count_nonzero(~np.isnan(responses))]
-        middles = (np.arange(len(order)) + 0.5) / len(order)
-        ranks = np.zeros(len(responses), np.uint8)
-        ranks[order] = np.searchsorted(PROBABILITIES, middles)
-        quantiles = np.interp(PROBABILITIES, middles, responses[order])
-        return cls(item, quantiles.astype(np.float32), ranks)
-
-    def weighted(self, weights: Floats, probabilities: Floats) -> Floats:
-        """The quantiles of the response when each site counts by its weight."""
-        counts = np.bincount(self.ranks, weights, len(self.quantiles))
-        counts[0] = 0
-        below = np.cumsum(counts)
-        return np.interp(probabilities, below / below[-1], self.quantiles)
+        ordered = np.sort(responses[~np.isnan(responses)])
+        middles = (np.arange(len(ordered)) + 0.5) / len(ordered)
+        return cls(item, np.interp(PROBABILITIES, middles, ordered).astype(np.float32))
 
 
 def observe(examples: Sequence[Example], filters: Sequence[Filter]) -> Iterator[Floats]:

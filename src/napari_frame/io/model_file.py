@@ -23,7 +23,7 @@ from .records import ATTRIBUTES, require
 from .schema import GUIDED, HEADER, TEXTURES, Header, settings_of
 
 FORMAT = "napari-frame model"
-VERSION = 4
+VERSION = 5
 _DOCUMENT = "model.json"
 #: Limits on what a file may unpack to. Real models are a few megabytes.
 _MOST_BYTES, _MOST_DOCUMENT_BYTES = 2**29, 2**24
@@ -121,6 +121,12 @@ def _document(archive: zipfile.ZipFile, name: str) -> dict[str, Any]:
             document["texture"]["sections"] = None
         elif document["model"]["method"] == "multiscale" and document["texture"]["exemplar"]:
             document["texture"]["exemplar"]["guide"] = None
+    if document["version"] <= 4 and document["model"]["method"] == "multiscale":
+        # Nothing reads the colours of a guided model, or each site's rank in each histogram.
+        if document["model"]["guide"]:
+            del document["texture"]["gamut"]
+        for marginal in document["texture"].get("marginals", ()):
+            del marginal["ranks"]
     return document
 
 

@@ -125,7 +125,6 @@ def _check_multiscale(own: Any, n: Lengths) -> None:
     shapes = [level.patterns.shape for level in own.levels]
     require([own.grain.shape] == shapes[-1:], "grain for the finest textons")
     require([m.variances.shape for m in own.detector.mixtures] == shapes[-3:], "a mixture a level")
-    require(all(marginal.ranks.any() for marginal in own.marginals), "a site for each filter")
 
 
 def _check_levels(own: Levels, n: Lengths) -> None:
@@ -240,7 +239,7 @@ _SPECTRUM = record(Spectrum, _check_spectrum, covariance=array("Planes *lags"))
 _TEXTONS = record(
     Textons,
     _check_textons,
-    scale=number(1, 32, float),
+    scale=number(1, 1024, float),
     side=number(3, 16),
     patterns=array("textons Components pixels"),
     basis=array("pixels pixels", *_UNIT),
@@ -265,9 +264,7 @@ _EXEMPLAR = record(
     region=array("*shape", of="boolean"),
     guide=array("Guides *shape") | None,
 )
-_MARGINAL = record(
-    Marginal, filter=_FILTER, quantiles=array("256"), ranks=array("Sites", 0, 255, "integer")
-)
+_MARGINAL = record(Marginal, filter=_FILTER, quantiles=array("256"))
 
 _LEVELS = record(
     Levels,
@@ -320,7 +317,6 @@ GUIDED = _texture(
     Guided,
     _check_guided,
     spectrum=_SPECTRUM,
-    gamut=("colours", _COLOURS),
     brightness=array("2 Components"),
     exemplar=_EXEMPLAR,
     trend=record(

@@ -16,7 +16,7 @@ from napari_frame.hints import Floats, Rng, Shape
 from napari_frame.progress import Progress
 
 #: The longest offset that is measured, by the number of dimensions.
-_LAG = {1: 1024, 2: 128, 3: 20}
+LONGEST_LAG = {1: 1024, 2: 128, 3: 20}
 #: White noise of this share of the variance keeps the spectrum invertible.
 _NUGGET = 2e-4
 #: The preconditioner follows the spectrum up to this multiple of the variance.
@@ -39,18 +39,23 @@ class Spectrum:
         keep the spectrum from going negative.
         """
         ndim = examples[0].region.ndim
-        lag = min(_LAG[ndim], max(max(example.region.shape) for example in examples))
-        offsets = np.arange(-lag, lag + 1)
-        total = np.zeros((len(examples[0].values), *[len(offsets)] * ndim), np.float32)
-        for example in examples:
-            shape = fast_shape(example.region.shape, lag)
-            sums = backward(np.abs(forward(example.values * example.region, shape)) ** 2, shape)
-            total += sums[np.ix_(np.arange(len(sums)), *[offsets] * ndim)]
-        reach = np.abs(offsets) / (lag + 1)
+        lag = min(LONGEST_LAG[ndim], max(max(example.region.shape) for example in examples))
+        total = sum(lagged_products(e.values * e.region, lag, ndim) for e in examples)
+        pixels = np.float32(sum(example.region.sum() for example in examples))
+        return cls(np.asarray(total / pixels)).tapered(lag)
+
+    def tapered(self, lag: int) -> "Spectrum":
+        """Return the smoother spectrum whose covariance Bohman's window brings to 0 at a lag."""
+        ndim, middle = self.covariance.ndim - 1, self.covariance.shape[1] // 2
+        lag = min(lag, middle)
+        covariance = cropped(
+            self.covariance, (slice(middle - lag, middle + lag + 1),) * ndim
+        ).copy()
+        reach = np.abs(np.arange(-lag, lag + 1)) / (lag + 1)
         taper = (1 - reach) * np.cos(np.pi * reach) + np.sin(np.pi * reach) / np.pi
         for along_axis in np.ix_(*[taper] * ndim):
-            total *= along_axis
-        return cls(total / np.float32(sum(example.region.sum() for example in examples)))
+            covariance *= along_axis
+        return Spectrum(covariance)
 
     @property
     def variance(self) -> Floats:
@@ -65,6 +70,13 @@ class Spectrum:
         middle = self.covariance.shape[1] // 2
         wrapped = np.roll(np.pad(wrapped, [(0, 0), *widths]), -middle, range(1, wrapped.ndim))
         return np.maximum(forward(wrapped, shape).real, 0)
+
+
+def lagged_products(planes: Floats, lag: int, ndim: int) -> Floats:
+    """Return the sum of the products of each plane's pixels at each offset from -`lag` to `lag`."""
+    shape = fast_shape(planes.shape[-ndim:], lag)
+    sums = backward(np.abs(forward(planes, shape)) ** 2, shape)
+    return sums[np.ix_(*map(np.arange, planes.shape[:-ndim]), *[np.arange(-lag, lag + 1)] * ndim)]
 
 
 class GaussianField:

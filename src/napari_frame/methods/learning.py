@@ -104,6 +104,11 @@ class Learner:
         """The most pixels to learn from."""
         return METHODS[self.method].max_pixels
 
+    @property
+    def coarse_to_fine(self) -> bool:
+        """Whether the method fills a wide hole from coarse to fine."""
+        return METHODS[self.method].coarse_to_fine
+
     def learn(
         self, pictures: Sequence[Picture], regions: Sequence[Any], seed: int, progress: Progress
     ) -> FittedModel:

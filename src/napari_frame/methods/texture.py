@@ -25,6 +25,9 @@ class Texture(ABC):
     max_pixels: ClassVar[int] = 2**19
     #: Whether it works on stretched values where they have a long tail.
     stretched: ClassVar[bool] = False
+    #: Whether it fills a wide hole from coarse to fine, and so needs it whole, with surroundings
+    #: in proportion.
+    coarse_to_fine: ClassVar[bool] = False
     #: The least side of a tile of new texture, where that is more than the usual one.
     least_tile: ClassVar[int] = 0
 

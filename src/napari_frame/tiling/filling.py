@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_frame.arrays import boxes
-from napari_frame.arrays.canvas import Canvas, cropped, side_by_side
+from napari_frame.arrays.canvas import Canvas, bounding_box, cropped, side_by_side
 from napari_frame.arrays.occupancy import per_axis
 from napari_frame.arrays.outliers import valid_pixels
 from napari_frame.arrays.picture import laid_out
@@ -52,11 +52,13 @@ class FillTask:
         ]
         window = Window(crops[0].box, *joined)
         with serial_blas(), _ONE_AT_A_TIME if window.masked.size < _SMALL else nullcontext():
-            values = self._fill(model, window)
+            values = self._fill(model, window, side_by_side(wanted, axis))
         parts = np.split(values, np.cumsum([crop.masked.shape[axis] for crop in crops])[:-1], axis)
         return [
-            Update(crop.box, cropped(part, boxes.whole(where.shape)), where)
-            for crop, part, where in zip(crops, parts, wanted, strict=True)
+            Update(boxes.placed(box, crop.box), cropped(part, box).copy(), where[box].copy())
+            for crop, part, where, box in zip(
+                crops, parts, wanted, map(bounding_box, wanted), strict=True
+            )
         ]
 
     def _crop(
@@ -74,7 +76,7 @@ class FillTask:
             wanted, per_axis(model.texture.reach_of(depth), 0, len(box), model.ndim)
         )
 
-    def _fill(self, model: FittedModel, window: Window) -> Array:
+    def _fill(self, model: FittedModel, window: Window, wanted: Mask) -> Array:
         first, planes, masked, missing, guide = window
         free = (masked | missing).reshape(masked.shape[-model.ndim :])
         flat = planes.reshape(len(planes), *free.shape)
@@ -91,7 +93,8 @@ class FillTask:
             values = interpolate_gaps(values, known) * ~free
         if model.guide and guide is not None:
             guide = model.guide.encode(guide.reshape(-1, *free.shape), masked.reshape(free.shape))
-        canvas, box = Canvas(values, free, hole=bool(known.any()), guide=guide), self.places[0][0]
+        wanted, box = wanted.reshape(free.shape), self.places[0][0]
+        canvas = Canvas(values, free, hole=bool(known.any()), guide=guide, wanted=wanted)
         progress = self.progress.showing(preview, boxes.corner(first))
         rng = stream(self.seed, *boxes.corner(box), *boxes.extent(box))
         made = self.estimator(replace(model, encoding=encoding), canvas, rng, progress)

@@ -1,5 +1,6 @@
 """Filling the holes of an image, a piece at a time, reading only their surroundings."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial, reduce
@@ -64,7 +65,8 @@ def fill_holes(
     source.check(picture)
     progress.report("Finding the holes", 0.0)
     occupancy = Occupancy.of(mask, source.ndim)
-    pieces = holes.pieces(occupancy)
+    method = source if isinstance(source, Learner) else source.texture
+    pieces = holes.pieces(occupancy, method.coarse_to_fine)
     learning, filling = (SILENT if lazy else progress).split(isinstance(source, Learner), 1)
 
     reader = Reader(Graph("inpaint"), picture, mask, source.ndim)
@@ -83,7 +85,8 @@ def fill_holes(
     for batch, part in zip(batches, parts, strict=True):
         earlier = ([keys[j] for j in pieces[i].after if onto is None] for i in batch)
         inputs = [
-            [reader.read_around(places[i][0]), *own] for i, own in zip(batch, earlier, strict=True)
+            [reader.read_around(places[i][0], pieces[i].context), *own]
+            for i, own in zip(batch, earlier, strict=True)
         ]
         own = tuple(places[i] for i in batch)
         task = FillTask(own, occupancy.cell, estimator, picture.channel_axis, seed, part)
@@ -137,13 +140,16 @@ def _local_models(
     largest: dict[tuple[Shape, Shape], int] = {}
     for piece, place in zip(pieces, windows, strict=True):
         largest[place] = max(largest.get(place, 0), piece.size)
+    wide = {place for piece, place in zip(pieces, windows, strict=True) if piece.context}
     for (corner, extent), part in progress.over(largest):
         window = boxes.shifted(boxes.whole(extent), corner)
         wanted = _PER_MASKED * int(occupancy.counts[window].sum())
         max_pixels = min(max(wanted, learner.max_pixels // 4), learner.max_pixels // 2)
-        chosen = choose_tiles(
-            [(known, window)], 2 * learner.max_pixels if guided else max_pixels, seed
-        )
+        if guided:
+            max_pixels = 2 * learner.max_pixels
+        if (corner, extent) in wide:  # Its coarse patches are larger than tiles.
+            max_pixels = max(max_pixels, math.prod(extent[-learner.ndim :]) * math.prod(known.cell))
+        chosen = choose_tiles([(known, window)], max_pixels, seed)
         inputs = [reader.read(box) for _, box in chosen]
         task = partial(learn, largest[corner, extent], part)
         keys[corner, extent] = reader.graph.add(task, *inputs)

@@ -15,7 +15,7 @@ from napari_frame.arrays.picture import Picture
 from napari_frame.hints import AnyArray, Array, Box, Mask, Shape
 from .graph import Graph, Update
 
-#: How much is read around a piece. No method reaches further.
+#: How much is read around a piece, unless it is a wide hole that asks for more context.
 _SURROUNDINGS = {1: 256, 2: 64, 3: 24}
 
 
@@ -65,9 +65,9 @@ class Reader:
         ]
         return self.graph.add(partial(_window, box), planes, guides, *masks)
 
-    def read_around(self, box: Box) -> Hashable:
+    def read_around(self, box: Box, context: int = 0) -> Hashable:
         """Return the key of the `Window` that holds all that the fill of a box may depend on."""
-        margins = per_axis(_SURROUNDINGS[self.ndim], 0, len(box), self.ndim)
+        margins = per_axis(max(_SURROUNDINGS[self.ndim], context), 0, len(box), self.ndim)
         return self.read(boxes.overlap(boxes.grown(box, margins), boxes.whole(self.picture.shape)))
 
 

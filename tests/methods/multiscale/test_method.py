@@ -29,15 +29,13 @@ def test_a_fill_has_the_contrast_and_grain_of_its_surroundings_and_no_rim(gravel
     assert rim_step(filled, mask) < 1.3 * roughness(gravel)
 
 
-def test_specks_get_their_grain_without_pursuit(gravel):
-    mask, stages = np.zeros(gravel.shape, bool), set()
+def test_specks_get_their_grain(gravel):
+    mask = np.zeros(gravel.shape, bool)
     for centre in np.ndindex(3, 3):
         mask[draw.disk(25 + 55 * np.array(centre), 6)] = True
-    filled = nf.inpaint(gravel * ~mask, mask, rng=0, progress=lambda r: stages.add(r.stage))
+    filled = nf.inpaint(gravel * ~mask, mask, rng=0)
     assert roughness(filled, mask) == pytest.approx(roughness(gravel, mask), rel=0.2)
     assert rim_step(filled, mask) < 1.3 * roughness(gravel)
-    assert "Matching histograms" in stages
-    assert "Choosing filters" not in stages
 
 
 def test_synthesis_matches_the_chosen_histograms_and_clones_nothing(gravel, gravel_model):
@@ -149,12 +147,12 @@ def test_rings_are_continued_across_a_gap(estimate):
     assert filled[78:82][rings[78:82] > 0.8].mean() > 4 * np.median(image)
 
 
-def test_matching_histograms_leaves_a_smooth_image_smooth():
+def test_a_smooth_image_stays_smooth():
     image, mask = clouds((160, 160), 12), np.zeros((160, 160), bool)
     mask[:, 70:84] = True
-    unfiltered = nf.MultiscaleSettings(pursuit=nf.PursuitSettings(max_features=0))
-    matched, plain = (nf.inpaint(image, mask, settings=s, rng=0) for s in (None, unfiltered))
-    assert np.abs(matched - image)[mask].mean() < 1.15 * np.abs(plain - image)[mask].mean()
+    filled = nf.inpaint(image * ~mask, mask, rng=0)
+    assert np.abs(filled - image)[mask].mean() < 0.1
+    assert roughness(filled, mask) < 1.3 * roughness(image, mask)
 
 
 def test_a_hole_in_a_corner_has_the_grain_of_the_rest():
@@ -177,12 +175,12 @@ def test_a_signal_gets_its_pulse_shape_back():
 
 
 @pytest.mark.parametrize("case", ["small", "riddled"])
-def test_an_example_without_whole_patches_falls_back_to_textons(case):
+def test_an_example_without_whole_patches_is_filled(case):
     image = micrograph((16, 16) if case == "small" else (64, 64))
     mask = box(image.shape, 4)
     if case == "riddled":
         mask[::6, ::6] = True
-    assert not nf.learn(image, ~mask, rng=0).holds_pixels
+    assert nf.learn(image, ~mask, rng=0).holds_pixels == (case == "riddled")
     assert roughness(nf.inpaint(image * ~mask, mask, rng=0)) == pytest.approx(
         roughness(image), rel=0.2
     )

@@ -3,20 +3,18 @@
 import naive
 import numpy as np
 import pytest
-from textures import clouds
+from textures import box, clouds
 
-import napari_frame as nf
 from napari_frame.arrays.canvas import Example
-from napari_frame.filters.bank import make_bank
 from napari_frame.methods.multiscale.exemplar import Exemplar
-from napari_frame.methods.multiscale.library import MEAN_SHARE, InvertedIndex, scan_cells
+from napari_frame.methods.multiscale.library import MEAN_SHARE, InvertedIndex
 from napari_frame.methods.multiscale.patches import (
     Patches,
     read_windows,
     symmetries,
     window_offsets,
 )
-from napari_frame.methods.multiscale.search import TURN_COST, NeighbourField
+from napari_frame.methods.multiscale.search import NeighbourField
 
 SHAPES = [(400,), (30, 34), (11, 12, 13)]
 
@@ -43,20 +41,6 @@ def test_windows_are_read_under_each_symmetry(shape, rng):
     np.testing.assert_array_equal(found, expected)
 
 
-def test_the_cheapest_entries_of_the_cheapest_cells_are_found(rng):
-    queries, columns = rng.random((20, 8), np.float32), rng.random((8, 100), np.float32)
-    bonuses, (bias, rarity) = rng.random(20, np.float32), rng.random((2, 100), np.float32)
-    starts, cell_costs = np.arange(0, 101, 10), rng.random((20, 10), np.float32)
-    found = np.zeros((20, 5), np.int32)
-    scan_cells(
-        queries, bonuses, cell_costs.copy(), starts, starts[1:] - 2, columns, bias, rarity, 3, found
-    )
-    costs = bias - np.outer(bonuses, rarity) - 2 * queries @ columns
-    for own, cells, row in zip(found, cell_costs.argsort(axis=1)[:, :3], costs, strict=True):
-        seen = (10 * cells[:, None] + np.arange(8)).ravel()
-        np.testing.assert_array_equal(own, seen[row[seen].argsort()[:5]])
-
-
 def test_the_index_finds_a_point_unless_it_is_charged_for(rng):
     points = rng.standard_normal((2000, 8), np.float32)
     index, zeros = InvertedIndex(points), np.zeros(2000, np.float32)
@@ -78,7 +62,7 @@ def test_each_patch_takes_its_cheapest_candidate(shape, rng):
         np.stack([clouds(shape, seed=seed) for seed in (2, 3, 4)], dtype="f4"), names
     )
     weights, bonuses = rng.random(patches[:, 0].shape, np.float32), rng.random(12, np.float32)
-    offered = library.index.candidates(library.coordinates(patches), bonuses, field.charges)
+    offered = library.index.candidates(library.coordinates(patches), bonuses, field.charges[:-1])
     matches = field.match(names, patches, weights, bonuses, propagate=False)
 
     for number, entries in enumerate(offered):
@@ -86,17 +70,12 @@ def test_each_patch_takes_its_cheapest_candidate(shape, rng):
         for entry in entries:
             centre, turn = np.unravel_index(library.centres[entry], shape), library.turns[entry]
             real = naive.turned_window(exemplar.planes, np.array(centre), grid.side, matrices[turn])
-            distance, shift = naive.patch_distance(
-                patches[number], real, weights[number], MEAN_SHARE
-            )
-            cost = distance * (TURN_COST if turn > 1 else 1) + field.charges[entry]
-            found.append(
-                (cost - bonuses[number] * library.index.rarity[entry], entry, distance, shift)
-            )
-        _, entry, distance, shift = min(found, key=lambda own: own[0])
+            distance = naive.patch_distance(patches[number], real, weights[number], MEAN_SHARE)
+            cost = distance * library.turn_costs[turn] + field.charges[entry]
+            found.append((cost - bonuses[number] * library.index.rarity[entry], entry, distance))
+        _, entry, distance = min(found, key=lambda own: own[0])
         assert (matches.entries[number], matches.centres[number]) == (entry, library.centres[entry])
         assert matches.distances[number] == pytest.approx(distance, rel=1e-3)
-        np.testing.assert_allclose(matches.shifts[number], shift, atol=1e-4)
 
 
 def test_every_pixel_of_a_guide_counts_in_full(rng):
@@ -110,9 +89,9 @@ def test_every_pixel_of_a_guide_counts_in_full(rng):
     matches = NeighbourField(library, grid).match(
         names, patches, weights, np.zeros(12, "f4"), False
     )
-    found = library.read(library.planes, matches.centres, library.turns[matches.entries])
+    found = library.read(library.planes, matches.centres, matches.turns)
     for patch, real, own, distance in zip(patches, found, weights, matches.distances, strict=True):
-        values, _ = naive.patch_distance(patch[:3], real[:3], own, MEAN_SHARE)
+        values = naive.patch_distance(patch[:3], real[:3], own, MEAN_SHARE)
         assert distance == pytest.approx(values + ((patch - real)[3:] ** 2).sum(), rel=1e-3)
 
 
@@ -128,20 +107,19 @@ def test_propagation_reaches_patches_that_the_index_lacks(propagate):
     assert (matches.distances < 1e-3).mean() == pytest.approx(1 if propagate else 0.4, abs=0.12)
 
 
-def test_responses_are_those_of_the_turned_example():
-    exemplar, families = exemplar_of((30, 34)), ["intensity", "gradient", "gabor-sine", "spectrum"]
-    bank = make_bank(nf.BankSettings(families=families, gabor_scales=[4], orientations=3), 2, 2)
-    centres = np.array([15 * 34 + 12, 15 * 34 + 12, 1], np.int32)
-    found = exemplar.responses(bank, centres, np.array([0, 4, 0], np.int32))
-    for item, (plain, swapped, at_border) in zip(bank, found, strict=True):
-        plane = exemplar.values[item.component]
-        assert plain == pytest.approx(naive.response(plane, item)[15, 12], abs=1e-4)
-        assert swapped == pytest.approx(naive.response(plane.T, item)[12, 15], abs=1e-4)
-        assert np.isnan(at_border) == (item.weights.size > 1)
+def test_turning_costs_more_where_a_texture_has_a_direction():
+    def costs(sigma):
+        values = np.float32(clouds((64, 64), sigma)[None])
+        return Exemplar(values, np.ones((64, 64), bool)).library(1, hole=True).turn_costs
+
+    even, striped = costs(1), costs((3, 0.5))
+    swaps = symmetries(2)[:, 0, 0] == 0
+    assert list(striped[:2]) == [1, 1]
+    assert max(even.max(), striped[~swaps].max()) < 1.5 < 2 < striped[swaps].min()
 
 
 def test_no_patch_spans_two_examples_or_holds_an_unknown_pixel(rng):
-    regions = [np.ones((40, 30), bool), rng.random((25, 50)) > 0.002]
+    regions = [np.ones((40, 30), bool), ~box((25, 50), 12)]
     examples = [Example(np.full((1, *r.shape), n + 1, "f4"), r) for n, r in enumerate(regions)]
     exemplar = Exemplar.of(examples)
     library = exemplar.library(1, hole=True)

@@ -1,21 +1,30 @@
 """The pixels that a model keeps of its example, and what is looked up in them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from napari_frame.arrays import boxes
-from napari_frame.arrays.canvas import Canvas, Example, side_by_side
+from napari_frame.arrays.canvas import Canvas, Example, around, cropped, side_by_side
 from napari_frame.arrays.encoding import few_values
 from napari_frame.arrays.kmeans import cluster, means, nearest
-from napari_frame.arrays.resample import extend_rim, interpolate_gaps, resize, shrunk
-from napari_frame.filters.responses import Filter
-from napari_frame.hints import Floats, Ints, Shape
-from .library import SIDE, Library, local_contrast
-from .patches import batches, read_windows, symmetries, window_offsets
+from napari_frame.arrays.resample import (
+    block_means,
+    box_sums,
+    extend_rim,
+    interpolate_gaps,
+    resize,
+    shrunk,
+)
+from napari_frame.hints import Floats, Ints, Mask, Rng, Shape
+from napari_frame.methods.gaussian_field import Spectrum
+from .kriging import gradient_spectrum
+from .library import SIDE, Library, bands, local_contrast
+from .mixture import PatchMixture, thin_pixels
+from .patches import gap_counts, symmetries
 
 #: A scale is used if it has at least this many whole patches.
 _LEAST_PATCHES = 200
@@ -26,10 +35,12 @@ _ENTRIES = {True: 12_000, False: 24_000}
 _SHARE = 0.4
 #: A pixel of a coarse grid counts as known if this share of it is.
 _KNOWN = 0.9
+#: Thin gaps that touch no more than this share of the patches are not worth learning to predict.
+_FEW_PATCHES = 0.2
+#: Evenness has fallen to 1/e where pieces differ by this share of the variance within them.
+_UNEVENNESS = 0.2
 #: The empty pixels between two examples.
 _GAP = 4
-#: Windows are read this many values at a time.
-_BATCH = 2**18
 #: A guide of intensities is cut into so many groups, found among so many pixels.
 _GROUPS, _SITES = 6, 4000
 
@@ -38,7 +49,7 @@ _GROUPS, _SITES = 6, 4000
 class Exemplar(Example):
     """The examples side by side. Their values are 0 outside the region."""
 
-    _libraries: dict[tuple[float, bool], Library | None] = field(default_factory=dict, init=False)
+    _memory: dict[tuple[Any, ...], Any] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, examples: Sequence[Example]) -> "Exemplar | None":
@@ -52,16 +63,87 @@ class Exemplar(Example):
         whole = cls(np.ascontiguousarray(values), np.ascontiguousarray(region), guide=guide)
         return whole if whole.has_enough_patches else None
 
+    @cached_property
+    def usable(self) -> Mask:
+        """The region, with the thin gaps in it. A patch with a few dead pixels is still good."""
+        thin, axes = thin_pixels(~self.region), range(self.region.ndim)
+        for axis in axes:  # The gap between two examples is no hole in either.
+            empty = ~self.region.any(tuple(other for other in axes if other != axis))
+            np.moveaxis(thin, axis, 0)[ndimage.binary_opening(empty, np.ones(_GAP))] = False
+        return self.region | thin
+
     @property
     def has_enough_patches(self) -> bool:
         """Whether there is a library at full resolution."""
-        return bool((self.depth >= SIDE[self.region.ndim] // 2).sum() >= _LEAST_PATCHES)
+        return bool((gap_counts(self.usable, SIDE[self.region.ndim]) == 0).sum() >= _LEAST_PATCHES)
+
+    @cached_property
+    def interpolated(self) -> Floats:
+        """The values with their gaps interpolated."""
+        return interpolate_gaps(self.values, self.region)
+
+    @cached_property
+    def mixtures(self) -> list[PatchMixture]:
+        """The Gaussian textons of each component."""
+        rng = np.random.default_rng(0)
+        return [PatchMixture.fit(plane, self.region, rng) for plane in self.interpolated]
+
+    def predicted(self, values: Floats, unseen: Mask, thin: Mask, rng: Rng | None) -> Floats:
+        """Return values in which the `thin` pixels are drawn or, without `rng`, at their means."""
+        if not thin.any():
+            return values
+        values = values.copy()
+        for plane, mixture in zip(values, self.mixtures, strict=True):
+            plane[thin] = mixture.predict(plane, unseen, thin, rng)
+        return values
 
     @cached_property
     def planes(self) -> Floats:
-        """The values with their gaps interpolated, and then the plane of local contrast."""
-        values = interpolate_gaps(self.values, self.region)
-        return np.concatenate([values, local_contrast(values, self.region)])
+        """The values with thin gaps drawn and others interpolated, and then the local contrast."""
+        values, thin = self.interpolated, self.usable & ~self.region
+        if thin.mean() * SIDE[thin.ndim] ** thin.ndim > _FEW_PATCHES:
+            values = self.predicted(values, ~self.region, thin, np.random.default_rng(0))
+        return np.concatenate([values, local_contrast(values, self.usable)])
+
+    def activity_around(self, canvas: Canvas) -> float:
+        """Return the power of the shapes at a hole's rim, as a share of the example's, up to 1."""
+        side = SIDE[self.region.ndim]
+        box = around(canvas.drawn, 2 * side)
+        known = ~canvas.free[box]
+        rim = known & (box_sums(canvas.drawn[box], side) > 0)
+        if not (canvas.hole and rim.any()):
+            return 1.0
+        amplitudes = _shape_amplitudes(interpolate_gaps(cropped(canvas.values, box), known))
+        return min(float(amplitudes[rim].mean()) / self._mean_amplitude, 1) ** 2
+
+    @cached_property
+    def _mean_amplitude(self) -> float:
+        return float(_shape_amplitudes(self.interpolated)[self.region].mean()) + 1e-20
+
+    def evenness(self, width: float) -> float:
+        """Return near 1 if pieces of a width agree in brightness and contrast, else near 0."""
+        values = self.planes[:-1]
+        moments = block_means(np.concatenate([values, values**2]), self.usable, width)
+        levels, squares = np.split(moments, 2)
+        contrasts = np.sqrt((squares - levels**2).sum(axis=0).clip(1e-12))
+        unevenness = (levels.var(axis=1).sum() + contrasts.var()) / contrasts.mean() ** 2
+        return float(np.exp(-unevenness / _UNEVENNESS)) if len(contrasts) > 3 else 0.0
+
+    def gradients(self, scale: float, lag: int) -> Spectrum:
+        """Return the gradients' spectrum on a grid that is coarser by `scale`, tapered to a lag."""
+        # Holes of about one size share a measurement.
+        return self._remembered(self._gradients, scale, 2 ** (lag - 1).bit_length()).tapered(lag)
+
+    def _gradients(self, scale: float, lag: int) -> Spectrum:
+        shape = shrunk(self.region.shape, scale)
+        known = resize(self.usable, shape) > _KNOWN
+        return gradient_spectrum(resize(self.planes[:-1], shape), known, lag)
+
+    def _remembered(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        key = (method.__name__, *arguments)
+        if key not in self._memory:
+            self._memory[key] = method(*arguments)
+        return self._memory[key]
 
     def contrast(self, canvas: Canvas, guess: Floats) -> Floats:
         """Return the local contrast that a canvas starts with: its rim's, or else the example's."""
@@ -101,14 +183,11 @@ class Exemplar(Example):
         For a hole they come mirrored and turned too, since its rim says which way they fit.
         A library is built once, and is the same every time.
         """
-        if (scale, hole) not in self._libraries:
-            self._libraries[scale, hole] = self._library(scale, hole)
-        return self._libraries[scale, hole]
+        return self._remembered(self._library, scale, hole)
 
     def _library(self, scale: float, hole: bool) -> Library | None:
         ndim, shape = self.region.ndim, shrunk(self.region.shape, scale)
-        known = resize(self.region, shape) > _KNOWN
-        usable = ndimage.minimum_filter(known, SIDE[ndim], mode="constant")
+        usable = gap_counts(resize(self.usable, shape) > _KNOWN, SIDE[ndim]) == 0
         centres = np.flatnonzero(usable).astype(np.int32)
         if len(centres) < _LEAST_PATCHES // (len(symmetries(ndim)) if hole else 1):
             return None
@@ -122,33 +201,10 @@ class Exemplar(Example):
         chosen = np.random.default_rng(0).choice(count, entries, False, odds).astype(np.int32)
         turns, places = np.divmod(chosen, len(centres))
         return Library(
-            resize(planes, shape), len(self.values), usable, centres[places], turns, groups
+            resize(planes, shape), scale, len(self.values), usable, centres[places], turns, groups
         )
 
-    def responses(self, filters: Sequence[Filter], centres: Ints, turns: Ints) -> Floats:
-        """Return the responses, (filters, centres), at flat indices and under some symmetries.
 
-        A response is NaN where the filter's window leaves the region.
-        """
-        found = np.empty((len(filters), len(centres)), np.float32)
-        for component in {item.component for item in filters}:
-            rows = [row for row, item in enumerate(filters) if item.component == component]
-            found[rows] = self._responses([filters[row] for row in rows], centres, turns)
-        radii = np.array([max(item.shape) // 2 for item in filters])
-        return np.where(self.depth.ravel()[centres] >= radii[:, None], found, np.float32(np.nan))
-
-    def _responses(self, filters: Sequence[Filter], centres: Ints, turns: Ints) -> list[Floats]:
-        side = max(max(item.shape) for item in filters) | 1
-        parts = [part for item in filters for part in item.parts]
-        weights = np.zeros((len(parts), *[side] * self.region.ndim), np.float32)
-        for window, part in zip(weights, parts, strict=True):
-            corner = tuple(side // 2 - length // 2 for length in part.shape)
-            window[boxes.shifted(boxes.whole(part.shape), corner)] = part
-        plane = self.values[filters[0].component].reshape(1, -1)
-        offsets, step = window_offsets(self.region.shape, side), 1 + _BATCH // weights[0].size
-        windows = (
-            read_windows(plane, centres[b], turns[b], offsets)[:, 0]
-            for b in batches(len(centres), step)
-        )
-        linear = iter(np.hstack([weights.reshape(len(parts), -1) @ own.T for own in windows]))
-        return [item.combine([next(linear) for _ in item.parts]) for item in filters]
+def _shape_amplitudes(values: Floats) -> Floats:
+    """Return each pixel's size in the band above the finest, in which noise has little share."""
+    return np.linalg.norm(bands(values)[1], axis=0)

@@ -14,10 +14,12 @@ from napari_frame.arrays.canvas import Canvas, Example, cropped, unpadded
 from napari_frame.arrays.resample import blur, interpolate_gaps
 from napari_frame.errors import InputError
 from napari_frame.hints import Floats, Rng
+from napari_frame.methods.gaussian_field import Spectrum
 from napari_frame.progress import Progress
-from .layout import Seam
+from .exemplar import Exemplar
 from .library import bands
 from .method import Multiscale, brightness_of
+from .seam import Seam
 from .settings import MultiscaleSettings
 
 #: The regression sees the guide as it is, and under Gaussians of these widths.
@@ -122,7 +124,7 @@ def _with_energies(example: Example) -> Floats:
 class Guided(Multiscale):
     """The `trend` of a guide, and the default method's model of what that leaves.
 
-    It has no textons and no filters. As a hole does, each result pursues filters of its own.
+    It has no mean patches and no filters.
     """
 
     trend: Trend
@@ -143,12 +145,13 @@ class Guided(Multiscale):
             for e in examples
             if e.guide is not None
         ]
-        bare = Multiscale.of_pixels(residuals, settings, rng)
-        if not bare.exemplar:
+        exemplar = Exemplar.of(residuals)
+        if not exemplar:
             raise InputError(
                 "The example has too few whole patches to follow a guide. Choose a larger region."
             )
-        return cls(**vars(replace(bare, brightness=brightness_of(examples))), trend=trend)
+        spectrum = None if examples[0].largest_hole else Spectrum.fit(residuals)
+        return cls((), settings, brightness_of(examples), exemplar, spectrum, trend=trend)
 
     @property
     def margin(self) -> int:

@@ -4,16 +4,18 @@ import math
 
 import numpy as np
 
-from napari_frame.arrays.kmeans import cluster, means, nearest
+from napari_frame.arrays.kmeans import PointSet, cluster, means, nearest
 from napari_frame.arrays.resample import blur, extend_rim
-from napari_frame.compute import kernel
 from napari_frame.hints import Floats, Ints, Mask
+from napari_frame.simd import WIDTH
 from .patches import batches, read_windows, window_offsets
 
 #: The side of a patch, by the number of dimensions.
-SIDE = {1: 17, 2: 9, 3: 5}
-#: The share of a difference in a patch's mean that counts in a distance. The rest is adapted.
-MEAN_SHARE = 0.5
+SIDE = {1: 15, 2: 9, 3: 5}
+#: The share of a difference in a patch's mean that counts in a distance.
+MEAN_SHARE = 0.3
+#: A mirrored or quarter-turned patch counts as at least this many times as far.
+_LEAST_TURN_COST = 1.12
 #: The weight of the plane of local contrast in a distance.
 _CONTRAST = 8.0
 #: The index compares this many principal components, which are estimated from so many patches.
@@ -21,11 +23,11 @@ _COMPONENTS, _SAMPLE = 24, 1500
 #: A query looks in this many cells, and gets this many candidates.
 _PROBES, _CANDIDATES = 4, 8
 #: Flat patches crowd into a few cells. A query sees at most this many times the average cell.
-_FULLEST = 2.0
+_FULLEST = 2
 #: Rarity is measured against this many other points.
 _OTHERS = 400
 #: It counts up to this quantile. Beyond lie outliers, such as a star, that no bonus should call up.
-_RAREST = 0.95
+_RAREST = 0.9
 
 
 def local_contrast(values: Floats, known: Mask) -> Floats:
@@ -36,7 +38,7 @@ def local_contrast(values: Floats, known: Mask) -> Floats:
     """
     detail = np.linalg.norm(values - blur(values, 1.0, known.ndim), axis=0)
     total, weight = blur(np.stack([detail * known, known]), 1.5, known.ndim)
-    return extend_rim(_CONTRAST * (total / (weight + 1e-6))[None], known)
+    return extend_rim(_CONTRAST * (total / (weight + 1e-6))[None], known, SIDE[known.ndim] - 1)
 
 
 def bands(values: Floats) -> Floats:
@@ -55,7 +57,12 @@ class Library:
     Attributes
     ----------
     planes, usable
-        As given, with the spatial axes flattened.
+        As given, with the spatial axes flattened. They lie on a grid of some `shape`, which is
+        coarser than the image by `scale`.
+    shading
+        Near 1 where brightness varies more widely than patches do, and near a half where not.
+    turn_costs
+        What a distance is multiplied by under each symmetry.
     detail, energy
         The finest of the `bands`, and the square of each summed over the components.
     centres, turns
@@ -71,19 +78,25 @@ class Library:
     def __init__(
         self,
         planes: Floats,
+        scale: float,
         components: int,
         usable: Mask,
         centres: Ints,
         turns: Ints,
         groups: Ints,
     ) -> None:
-        self.side, self.components = SIDE[usable.ndim], components
-        self.planes, self.usable = planes.reshape(len(planes), -1), usable.ravel()
+        self.side, self.scale, self.components = SIDE[usable.ndim], scale, components
+        self.shape, self.usable = usable.shape, usable.ravel()
+        # The search reads a whole vector at the start of each row of a patch.
+        self.planes = np.pad(planes.reshape(len(planes), -1), [(0, 0), (0, WIDTH)])
         self.offsets = window_offsets(usable.shape, self.side)
         own = bands(planes[:components]).reshape(2, components, -1)
         self.detail, self.energy = own[0].copy(), (own**2).sum(axis=1)
 
         sample = self.read(self.planes, centres[:_SAMPLE], turns[:_SAMPLE])
+        upright = self.read(self.planes[:1], centres[:_SAMPLE], np.zeros_like(turns))
+        self.turn_costs = _turn_costs(upright[:, 0], self.side, usable.ndim)
+        self.shading = _shading(planes[:1], usable)
         self.axes = _principal_axes(_adapted(sample, components))
         self._projection = _adapted(self.axes.reshape(-1, *sample.shape[1:]), components).T
         parts = (self.read(self.planes, centres[b], turns[b]) for b in batches(len(centres)))
@@ -103,6 +116,31 @@ class Library:
     def coordinates(self, patches: Floats) -> Floats:
         """Return where patches lie in the index, as (patches, coordinates)."""
         return patches.reshape(len(patches), -1) @ self._projection
+
+
+def _shading(plane: Floats, usable: Mask) -> float:
+    """Return the share of the variance of patches' means that the means around them explain."""
+    means = blur(plane, 2.5, usable.ndim)
+    unexplained = (means - blur(means, 3.0, usable.ndim))[0, usable].var()
+    variance = means[0, usable].var()
+    return float(variance / (variance + unexplained + 1e-20))
+
+
+def _turn_costs(patches: Floats, side: int, ndim: int) -> Floats:
+    """Return what a distance is multiplied by under each symmetry, given upright patches.
+
+    A texture with a direction looks wrong when it is turned. How wrong is the divergence between
+    Gaussians of the turned and the upright pixels in the middle of its patches.
+    """
+    pixels = window_offsets((side,) * ndim, 3) + side**ndim // 2
+    middles = patches[:, pixels[0]] - patches[:, pixels[0]].mean(axis=1, keepdims=True)
+    middles /= np.sqrt((middles**2).mean(axis=1, keepdims=True) + np.float32(1e-12))
+    covariance = middles.T @ middles / len(middles) + 1e-3 * np.eye(middles.shape[1])
+    turned = [covariance[np.ix_(order, order)] for order in np.searchsorted(pixels[0], pixels)]
+    divergences = np.linalg.solve(covariance, turned).trace(axis1=1, axis2=2) / len(covariance) - 1
+    costs = _LEAST_TURN_COST + np.sqrt(divergences.clip(0), dtype=np.float32)
+    costs[:2] = 1  # A half turn keeps every direction.
+    return costs
 
 
 def _adapted(patches: Floats, components: int) -> Floats:
@@ -126,8 +164,6 @@ def _principal_axes(rows: Floats) -> Floats:
 class InvertedIndex:
     """Points, given in random order, filed under the nearest of some k-means centres.
 
-    The number of coordinates must be a multiple of 4.
-
     Attributes
     ----------
     order
@@ -143,28 +179,23 @@ class InvertedIndex:
         cells = (np.cumsum(np.bincount(cells) > 0) - 1)[cells]
         self.order = np.argsort(cells.astype(np.int16), kind="stable")
         self.rarity = _rarity(points)[self.order]
-        self._centres, self._most = means(points, cells), int(_FULLEST * count)
-        self._starts = np.append(0, np.cumsum(np.bincount(cells)))
-        self._columns = np.ascontiguousarray(points[self.order].T)
-        self._squares = (self._columns**2).sum(axis=0)
+        self._centres, self._entries = PointSet(means(points, cells)), PointSet(points[self.order])
+        self._sizes = np.bincount(cells)
+        starts = np.cumsum(self._sizes) - self._sizes
+        self._spans = np.stack([starts, starts + self._sizes.clip(max=_FULLEST * count)], axis=1)
 
     def candidates(self, queries: Floats, bonuses: Floats, charges: Floats) -> Ints:
         """Return the entries, (queries, candidates), that cost least among those of a few cells.
 
         Entry j costs query i their squared distance ``+ charges[j] - bonuses[i] * rarity[j]``.
         """
-        charge, rarity = (
-            np.add.reduceat(own, self._starts[:-1]) / np.diff(self._starts).astype(np.float32)
-            for own in (charges, self.rarity)
+        cell_charges, cell_rarity = (
+            np.add.reduceat(values, self._spans[:, 0]) / self._sizes
+            for values in (charges, self.rarity)
         )
-        table = np.vstack([-2 * self._centres.T, -rarity, (self._centres**2).sum(axis=1) + charge])
-        costs = np.column_stack([queries, bonuses, np.ones_like(bonuses)]) @ table
-        found = np.zeros((len(queries), _CANDIDATES), np.int32)
-        bias = self._squares + charges
-        ends = np.minimum(self._starts[1:], self._starts[:-1] + self._most)
-        cells = self._starts, ends, self._columns
-        scan_cells(queries, bonuses, costs, *cells, bias, self.rarity, _PROBES, found)
-        return found
+        cells = self._centres.nearest(queries, _PROBES, cell_charges, (bonuses, cell_rarity))
+        rewards, spans = (bonuses, self.rarity), self._spans[cells]
+        return self._entries.nearest(queries, _CANDIDATES, charges, rewards, spans)
 
 
 def _rarity(points: Floats) -> Floats:
@@ -174,55 +205,3 @@ def _rarity(points: Floats) -> Floats:
     gaps = points - points[closest]
     squares = np.einsum("ij,ij->i", gaps, gaps)
     return np.minimum(squares, np.quantile(squares, _RAREST).astype(np.float32))
-
-
-@kernel
-def scan_cells(
-    queries: Floats,
-    bonuses: Floats,
-    cell_costs: Floats,
-    starts: Ints,
-    ends: Ints,
-    columns: Floats,
-    bias: Floats,
-    rarity: Floats,
-    probes: int,
-    found: Ints,
-) -> None:
-    """Write each query's cheapest entries, of its `probes` cheapest cells, into its row of `found`.
-
-    Cell k holds the entries from ``starts[k]`` to ``ends[k]``. Entry j costs query i
-    ``bias[j] - bonuses[i] * rarity[j] - 2 * queries[i] @ columns[:, j]``. `cell_costs` is spoilt.
-    """
-    least = np.empty(found.shape[1], np.float32)
-    costs = np.empty(len(bias), np.float32)
-    for query in range(len(queries)):
-        for place in range(len(least)):
-            least[place] = np.inf
-        for _ in range(min(probes, cell_costs.shape[1])):
-            cell, lowest = 0, np.inf
-            for other in range(cell_costs.shape[1]):
-                if cell_costs[query, other] < lowest:
-                    cell, lowest = other, cell_costs[query, other]
-            cell_costs[query, cell] = np.inf
-            # Unsigned indices need no check for wrapping around, so these loops are vectorised.
-            first, last = np.uint64(starts[cell]), np.uint64(ends[cell])
-            for entry in range(first, last):
-                costs[entry] = bias[entry] - bonuses[query] * rarity[entry]
-            for axis in range(0, len(columns), 4):
-                a, b = queries[query, axis], queries[query, axis + 1]
-                c, d = queries[query, axis + 2], queries[query, axis + 3]
-                for entry in range(first, last):
-                    product = a * columns[axis, entry] + b * columns[axis + 1, entry]
-                    product += c * columns[axis + 2, entry] + d * columns[axis + 3, entry]
-                    costs[entry] -= product + product
-            for entry in range(first, last):
-                place = len(least) - 1
-                if costs[entry] < least[place]:
-                    while place and costs[entry] < least[place - 1]:
-                        least[place], found[query, place] = (
-                            least[place - 1],
-                            found[query, place - 1],
-                        )
-                        place -= 1
-                    least[place], found[query, place] = costs[entry], entry

@@ -61,7 +61,7 @@ class Mixture:
         count = len(self.variances)
         centres = rotated(textons.patterns, textons.basis).reshape(count, -1)
         variances = self.variances.reshape(count, -1)
-        shares = textons.shares(np.ones(len(textons.labels)))
+        shares = textons.shares
         constant = (centres**2 / variances + np.log(variances)).sum(axis=1) / 2 - np.log(shares)
         weights = np.hstack([0.5 / variances, -centres / variances]).T
         costs = []

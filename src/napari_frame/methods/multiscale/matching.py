@@ -13,15 +13,13 @@ from napari_frame.filters.pursuit import PursuitSettings, pursue
 from napari_frame.filters.responses import Band, Filter, backward, fast_shape, forward
 from napari_frame.hints import Array, Floats, Ints, Mask, Shape
 from napari_frame.progress import SILENT, Progress
-from .layout import Seam
+from .seam import Seam
 from .textons import Sites
 
 _MOMENTUM = 0.6
-#: A response is free of the rim from this many of its correlation lengths inward.
-_LENGTHS = 1.2
 #: The probabilities at which a target is held.
 _EVEN = np.linspace(0, 1, 2049)
-#: A filter is matched only if the hole holds this many independent responses of it.
+#: A filter is matched only if the free pixels hold this many independent responses of it.
 _LEAST_RESPONSES = 12
 #: A filter with less than this share of its peak power at frequency 0 is blind to brightness.
 _BLIND = 0.01
@@ -39,14 +37,12 @@ class MarginalMatcher:
     A step moves each response to the value that its rank calls for, projects the moves back
     onto the image, and divides by the filters' summed power.
 
-    A small hole has no histogram of a large filter. How many independent responses it holds
+    A small area has no histogram of a large filter. How many independent responses it holds
     follows from the model's `power` spectrum and the filter's pass band.
-
-    In a hole, `depth` is each pixel's distance from the rim.
     """
 
-    def __init__(self, free: Mask, power: Floats, depth: Floats | None = None) -> None:
-        self._free, self._power, self._depth = free, power, depth
+    def __init__(self, free: Mask, power: Floats) -> None:
+        self._free, self._power = free, power
         self._count = int(free.sum())
         self._seam = Seam(free)
         self._sites: dict[Shape, Ints] = {}
@@ -65,15 +61,7 @@ class MarginalMatcher:
             if self.can_match(marginal.filter):
                 target = np.interp(_EVEN, PROBABILITIES, marginal.quantiles).astype(np.float32)
                 blind = float(gain.flat[0]) * weight < _BLIND
-                self._terms.append(_Term(band, weight, target, blind, self._freedom(band)))
-
-    def _freedom(self, band: Band) -> Floats | float:
-        """How far each response may move, from 0 at the rim to 1 where that no longer decides."""
-        if self._depth is None:
-            return 1.0
-        length = (self._count / self.independent(band.filter)) ** (1 / self._free.ndim)
-        ramp = np.minimum(_on_grid(self._depth, band.grid) / np.float32(_LENGTHS * length), 1)
-        return ramp * ramp * ramp
+                self._terms.append(_Term(band, weight, target, blind))
 
     @property
     def has_filters(self) -> bool:
@@ -114,16 +102,15 @@ class MarginalMatcher:
         """The change to make next, given the one before, for all filters or the `last` few."""
         spectrum = forward(values, self._free.shape)
         pull = np.zeros_like(spectrum)
-        for band, weight, target, blind, freedom in self._terms[-last:]:
+        for band, weight, target, blind in self._terms[-last:]:
             linear = band.linear(spectrum)
             response = band.filter.combine(linear)
             moves = np.zeros_like(response)
             sites = self._sites_on(band.grid)
             rank_moves(response.ravel(), sites, target, moves.ravel())
-            moves *= freedom
             if len(linear) == 1:
                 if blind:
-                    # The rim fixes such a filter's mean response. Moving it would dish the hole.
+                    # The rim fixes such a filter's mean response. Moving it would dish the tile.
                     moves.ravel()[sites] -= moves.sum() / len(sites)
                 band.project(moves[None], pull, weight)
             else:
@@ -138,7 +125,6 @@ class _Term(NamedTuple):
     weight: float
     target: Floats
     blind: bool
-    freedom: Floats | float
 
 
 def _on_grid(values: Array, grid: Shape) -> Array:
@@ -256,12 +242,10 @@ class MarginalSearch:
         return float(distance**3 / (distance**2 + chance**2 + 1e-12))
 
 
-def choose_filters(
-    search: MarginalSearch, settings: PursuitSettings, progress: Progress, batch: int = 1
-) -> None:
+def choose_filters(search: MarginalSearch, settings: PursuitSettings, progress: Progress) -> None:
     """Adopt the basic filters, which hold brightness and noise, and then pursue the others."""
     basics = search.basics()[: settings.max_features]
     search.adopt(basics, SILENT)
     if search.has_candidates:
         further = replace(settings, max_features=settings.max_features - len(basics))
-        pursue(search, further, progress, batch)
+        pursue(search, further, progress)

@@ -1,15 +1,17 @@
-"""The default method: a spectrum, textons, real patches and filter histograms, in that order."""
+"""The default method: a linear guess, and then real patches from coarse to fine."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
-from napari_frame.arrays.canvas import SPECK, Canvas, Example
+from napari_frame.arrays.canvas import Canvas, Example, context_of, cropped, unpadded
 from napari_frame.arrays.encoding import Encoding
-from napari_frame.arrays.resample import blur, interpolate_gaps, resize, shrunk
+from napari_frame.arrays.resample import block_means, blur, box_sums, interpolate_gaps
 from napari_frame.features import Histogram
 from napari_frame.filters.bank import bank_for
 from napari_frame.filters.histograms import Marginal, measure
@@ -17,42 +19,48 @@ from napari_frame.filters.responses import Filter
 from napari_frame.hints import Array, Floats, Rng
 from napari_frame.methods.gaussian_field import GaussianField, Spectrum
 from napari_frame.methods.texture import Texture
-from napari_frame.progress import Progress
+from napari_frame.progress import SILENT, Progress
 from .exemplar import Exemplar
-from .histogram_stage import (
-    ColourClusters,
-    for_hole,
-    match_histograms,
-    pursue_in_hole,
-    value_limits,
-)
-from .layout import Layout
+from .histogram_stage import ColourClusters, match_histograms, match_surroundings
+from .kriging import krige
+from .library import SIDE
 from .likelihood import DefectDetector
-from .matching import MarginalMatcher, MarginalSearch, choose_filters, is_basic, observe_bank
-from .patch_stage import place_patches
+from .matching import MarginalMatcher, MarginalSearch, choose_filters, observe_bank
+from .mixture import thin_pixels
+from .pyramid import hole_scales, place_patches, texture_scales
 from .settings import MultiscaleSettings
-from .spectrum_stage import FirstGuess
 from .texton_stage import draw_grain, fit_grain, place_textons
 from .textons import Sites, Textons, fit_scales, patch_side
 
 #: How many pixels of the example the statistics are kept for.
 _SITES = 10_000
-#: By the number of dimensions: the side of the sample that pursuit works on, and how much of a
-#: hole's surroundings is used.
+#: The side of the sample that pursuit works on, by the number of dimensions.
 _SWATCH = {1: 4096, 2: 96, 3: 24}
+#: The side of the sample that stands in for pixels that were not kept.
+_STAND_IN = {1: 4096, 2: 192, 3: 32}
+#: How much of its finished neighbours a tile of new texture continues.
 _REACH = {1: 64, 2: 32, 3: 12}
 #: Textons of this scale and coarser give the real patches of new texture their first guess.
 _GUESS_SCALE = 2
-#: The mean estimate takes so many steps of conjugate gradients, and so many fills of real patches.
-_MEAN_STEPS, _MEAN_FILLS = 80, 4
-#: The fills' variance is pooled by a Gaussian this wide. They share one example and one first
-#: guess, so their error is a multiple of it.
-_MEAN_POOL, _ERROR_RATIO = 4.0, 4.0
+#: Steps of conjugate gradients for the first guess of a sample, which patches will refine.
+_GUESS_STEPS = 3
+#: The same for the Gaussian field that starts a tile of new texture.
+_FIELD_STEPS = 12
+#: The same for the mean.
+_MEAN_STEPS = 20
+#: The mean averages this many fills of real patches.
+_MEAN_FILLS = 4
+#: Their variance is pooled by a Gaussian this wide.
+_MEAN_POOL = 4.0
+#: They share one example and one first guess, so their error is this many times their variance.
+_ERROR_RATIO = 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class Multiscale(Texture):
     """A Julesz ensemble at full bit depth.
+
+    A model that is learnt only to fill the holes of its example needs nothing after `exemplar`.
 
     Attributes
     ----------
@@ -61,21 +69,20 @@ class Multiscale(Texture):
     exemplar
         The example's pixels, unless they are not to be kept or hold too few whole patches.
     levels, grain
-        The textons from coarse to fine, and what the finest leave out.
+        The mean patches of the textons from coarse to fine, and what the finest leave out.
     detector, marginals
-        What scores an image, and the pursued filters. A model that is learnt only to fill the
-        holes of its example goes without the first. Given an `exemplar` it needs neither, nor
-        textons: the rim is a hole's first guess, and each hole pursues filters of its own.
+        What scores an image, and the pursued filters.
     """
 
     Settings = MultiscaleSettings
     stretched = True
+    coarse_to_fine = True
 
     settings: MultiscaleSettings
-    spectrum: Spectrum
-    colours: ColourClusters
     brightness: Floats
     exemplar: Exemplar | None
+    spectrum: Spectrum | None = None
+    colours: ColourClusters | None = None
     levels: tuple[Textons, ...] = ()
     grain: Floats | None = None
     detector: DefectDetector | None = None
@@ -85,27 +92,18 @@ class Multiscale(Texture):
     def learn(
         cls, examples: Sequence[Example], settings: MultiscaleSettings, rng: Rng, progress: Progress
     ) -> Self:
-        """Return the model: the spectrum, the textons, then the filters that are still off."""
+        """Return the model: the pixels, the spectrum, the textons, then the filters still off."""
         progress.report("Measuring the spectrum", 0.0)
         bank = bank_for(examples, settings.bank, len(examples[0].values))
-        bare = cls.of_pixels(examples, settings, rng)
-        if bare.exemplar and examples[0].largest_hole:
+        exemplar = Exemplar.of(examples) if settings.keep_pixels else None
+        bare = cls((), settings, brightness_of(examples), exemplar)
+        if exemplar and examples[0].largest_hole:
             return bare
+        pixels = np.hstack([e.values[:, e.region] for e in examples]).T
+        colours = ColourClusters.fit(pixels[rng.integers(len(pixels), size=_SITES)])
+        bare = replace(bare, spectrum=Spectrum.fit(examples), colours=colours)
         smooth = [replace(e, values=interpolate_gaps(e.values, e.region)) for e in examples]
         return bare._with_statistics(smooth, bank, rng, progress)
-
-    @classmethod
-    def of_pixels(cls, examples: Sequence[Example], settings: MultiscaleSettings, rng: Rng) -> Self:
-        """Return the model that has no textons and no filters."""
-        pixels = np.hstack([e.values[:, e.region] for e in examples]).T
-        return cls(
-            features=(),
-            settings=settings,
-            spectrum=Spectrum.fit(examples),
-            colours=ColourClusters.fit(pixels[rng.integers(len(pixels), size=_SITES)]),
-            brightness=brightness_of(examples),
-            exemplar=Exemplar.of(examples) if settings.keep_pixels else None,
-        )
 
     def _with_statistics(
         self, examples: Sequence[Example], bank: Sequence[Filter], rng: Rng, progress: Progress
@@ -114,39 +112,53 @@ class Multiscale(Texture):
         clustering, sampling, measuring, choosing = progress.split(3, 2, 2, 2)
         settings, ndim, side = self.settings, examples[0].region.ndim, patch_side(examples)
         sites = Sites.draw(examples, (side | 1,) * ndim, _SITES, rng)
-        largest_hole = examples[0].largest_hole
-        specks = (largest_hole or np.inf) <= SPECK
-        offered = [f for f in bank if settings.pursuit.max_features and (is_basic(f) or not specks)]
+        offered = bank if settings.pursuit.max_features else []
         with ThreadPoolExecutor(1) as pool:
             seen = pool.submit(
                 observe_bank, offered, examples, sites, settings.bank.bins, measuring
             )
-            levels = tuple(
-                fit_scales(
-                    examples, sites, side, settings.scale_factors, settings.textons, clustering
-                )
-            )
+            width = max(min(example.region.shape) for example in examples)
+            scales = texture_scales(self.any_spectrum, width, settings.scales)
+            levels = tuple(fit_scales(examples, sites, side, scales, settings.textons, clustering))
+            only_fills = examples[0].largest_hole
             unfiltered = replace(
                 self,
                 levels=levels,
                 grain=fit_grain(examples, sites, levels[-1]),
-                detector=None if largest_hole else DefectDetector.fit(examples, sites, levels),
+                detector=None if only_fills else DefectDetector.fit(examples, sites, levels),
             )
         if not seen.result():
             return unfiltered
         swatch = Canvas.blank(len(examples[0].values), (_SWATCH[ndim],) * ndim)
-        matcher = MarginalMatcher(swatch.free, self.spectrum.power(swatch.shape))
+        matcher = MarginalMatcher(swatch.free, self.any_spectrum.power(swatch.shape))
         search = MarginalSearch(seen.result(), unfiltered.sample(swatch, rng, sampling), matcher)
         choose_filters(search, settings.pursuit, choosing)
         return replace(unfiltered, features=search.features(), marginals=tuple(search.marginals))
 
     @property
+    def any_spectrum(self) -> Spectrum:
+        """The spectrum, which is measured now if the model was learnt only to fill."""
+        return self.spectrum or Spectrum.fit([self._source])
+
+    @cached_property
+    def _source(self) -> Exemplar:
+        """What holes are filled from: the example or, if that was not kept, a sample."""
+        if self.exemplar:
+            return self.exemplar
+        blank = Canvas.blank(self.brightness.shape[1], (_STAND_IN[self._ndim],) * self._ndim)
+        return Exemplar(self.sample(blank, np.random.default_rng(0), SILENT), blank.free)
+
+    @property
+    def _ndim(self) -> int:
+        return self.exemplar.region.ndim if self.exemplar else self.any_spectrum.covariance.ndim - 1
+
+    @property
     def reach(self) -> int:
-        return _REACH[self.spectrum.covariance.ndim - 1]
+        return _REACH[self._ndim]
 
     def reach_of(self, depth: int) -> int:
-        """Return less for a thin hole, which uses only the fine scales."""
-        return min(4 + 2 * depth, self.reach)
+        """Return half a patch at full resolution, and the context of the coarsest level."""
+        return SIDE[self._ndim] // 2 + context_of(depth, self._ndim)
 
     @property
     def margin(self) -> int:
@@ -174,96 +186,101 @@ class Multiscale(Texture):
         return next(self.samples(canvas, 1, rng, progress))
 
     def samples(self, canvas: Canvas, count: int, rng: Rng, progress: Progress) -> Iterator[Floats]:
-        return self._draws(canvas, count, True, rng, progress)
+        for _, part in progress.over(range(count)):
+            yield (self._fill if canvas.hole else self._new_texture)(canvas, rng, part)
 
     def mean(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
-        """The Gaussian field's mean, moved toward that of real patches where their fills agree."""
-        field = GaussianField(self.spectrum, canvas)
-        if not (self.exemplar and canvas.hole):
-            return field.mean(_MEAN_STEPS, progress)
-        solving, drawing = progress.split(1, _MEAN_FILLS)
-        linear = field.mean(_MEAN_STEPS, solving)
-        fills = np.array(list(self._draws(canvas, _MEAN_FILLS, False, rng, drawing)))
+        """The linear prediction, moved toward the mean of real patches where their fills agree."""
+        if not canvas.hole:
+            return np.zeros_like(canvas.values)
+        predicting, solving, *drawing = progress.split(1, 2, *[2] * _MEAN_FILLS)
+        canvas = self._without_thin_pixels(canvas, None, predicting)
+        if not canvas.drawn.any():
+            return canvas.values
+        with self._refiner(canvas) as refine:
+            linear = krige(canvas, self._source.gradients, _MEAN_STEPS, solving)
+            fills = np.array([refine(linear, False, rng, part) for part in drawing])
         gap = fills.mean(axis=0) - linear
         powers = np.stack([gap**2, fills.var(axis=0, ddof=1)]).sum(axis=1) * canvas.free
         signal, noise = blur(powers, _MEAN_POOL, canvas.free.ndim)
         return linear + gap * signal / (signal + _ERROR_RATIO * noise + 1e-20)
 
-    def _draws(
-        self, canvas: Canvas, count: int, sharp: bool, rng: Rng, progress: Progress
-    ) -> Iterator[Floats]:
-        """Yield fills of a canvas. Those that are not `sharp` stop at the blend of the patches."""
-        guessing, *drawing = progress.split(1, *[8] * count)
-        guess = FirstGuess(self.spectrum, canvas, guessing)
-        margin = min(self.reach_of(canvas.depth), self.reach // 2)
-        layout = Layout(canvas, margin, guess.relative_contrast)
-        contrast = self.exemplar.contrast(canvas, guess.mean) if self.exemplar else None
-        for part in drawing:
-            starting, refining = part.showing(layout.crop).split(1, 7)
-            values = layout.pad(guess.sample(rng, starting))
-            if contrast is None:
-                values = self._from_textons(values, layout, rng, refining)
-            else:
-                values = self._from_patches(values, contrast, layout, sharp, rng, refining)
-            yield layout.crop(values)
-
-    def _from_patches(
-        self,
-        values: Floats,
-        contrast: Floats,
-        layout: Layout,
-        sharp: bool,
-        rng: Rng,
-        progress: Progress,
-    ) -> Floats:
-        """Return a Gaussian sample after the textons, the real patches and the filters."""
-        assert self.exemplar is not None
-        settings = self.settings
-        guessing, placing, choosing, matching = progress.split(1, 6, 1, 2)
-        levels = [own for own in self.levels if own.scale >= _GUESS_SCALE and not layout.hole]
-        values, _ = place_textons(values, layout, levels, settings.texton_steps, guessing)
-        planes = np.concatenate([values, layout.pad(contrast)])
-        values, sources = place_patches(
-            planes, layout, self.exemplar, settings, sharp, rng, placing
+    def _fill(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
+        """Return a sample of a hole."""
+        predicting, solving, placing = progress.split(1, 2, 7)
+        canvas = self._without_thin_pixels(canvas, rng, predicting)
+        if not canvas.drawn.any():
+            return canvas.values
+        with self._refiner(canvas) as refine:
+            guess = krige(canvas, self._source.gradients, _GUESS_STEPS, solving)
+            solving.report("Continuing the spectrum", 1.0, guess)
+            values = refine(guess, True, rng, placing)
+        values = match_surroundings(
+            values, guess, canvas, self._source.evenness(canvas.depth * 1.3)
         )
-        if not sharp:
-            return values
-        matcher = self._matcher(layout)
-        if not layout.hole and layout.guide is None:
-            matcher.include(self.marginals)
-            steps = settings.filter_steps
-            return match_histograms(values, layout.free, matcher, self.colours, steps, matching)
-        limits = value_limits(values, layout.free, sources)
-        values = pursue_in_hole(values, layout, sources, matcher, settings, rng, choosing)
-        steps = -(-settings.filter_steps // 3)
-        values = match_histograms(values, layout.free, matcher, self.colours, steps, matching)
-        values = values.clip(*limits)
-        matching.report("Matching histograms", 1.0, values)
+        progress.report("Matching histograms", 1.0, values)
         return values
 
-    def _from_textons(self, values: Floats, layout: Layout, rng: Rng, progress: Progress) -> Floats:
-        """Return a Gaussian sample after the textons, their grain and the filters."""
-        assert self.grain is not None
-        settings = self.settings
-        placing, matching = progress.split(1, 1)
-        values, weights = place_textons(values, layout, self.levels, settings.texton_steps, placing)
-        values = values + draw_grain(values, layout.free, self.levels[-1], self.grain, rng)
-        matcher = self._matcher(layout)
-        matcher.include(
-            for_hole(self.marginals, weights, values, matcher) if layout.hole else self.marginals
-        )
-        steps = settings.filter_steps * (1 if layout.hole else 2)
-        return match_histograms(values, layout.free, matcher, self.colours, steps, matching)
+    def _without_thin_pixels(self, canvas: Canvas, rng: Rng | None, progress: Progress) -> Canvas:
+        """Return the canvas with the pixels that their neighbours predict filled in, and known."""
+        progress.report("Predicting thin holes", 0.0)
+        thin = thin_pixels(canvas.free)
+        # Those that are not wanted matter only as the rim of a wider hole.
+        thin &= canvas.drawn | (box_sums(canvas.drawn & ~thin, SIDE[self._ndim]) > 0)
+        values = self._source.predicted(canvas.values, canvas.free, thin, rng)
+        progress.report("Predicting thin holes", 1.0, values)
+        return replace(canvas, values=values, free=canvas.free & ~thin)
 
-    def _matcher(self, layout: Layout) -> MarginalMatcher:
-        power = self.spectrum.power(layout.free.shape)
-        return MarginalMatcher(layout.free, power, layout.depth if layout.hole else None)
+    @contextmanager
+    def _refiner(self, canvas: Canvas) -> Iterator[Callable[[Floats, bool, Rng, Progress], Floats]]:
+        """Yield `place_patches` for a canvas, while another thread indexes its levels."""
+        exemplar, count = self._source, self.settings.scales
+        activity = exemplar.activity_around(canvas)
+        scales = (
+            hole_scales(canvas, activity, count)
+            if canvas.hole
+            else texture_scales(self.any_spectrum, min(exemplar.region.shape), count)
+        )
+        if not self.exemplar:  # A sample has no shapes that are larger than its textons.
+            scales = [scale for scale in scales if scale <= self.levels[0].scale]
+        with ThreadPoolExecutor(1) as pool:
+            levels = {scale: pool.submit(exemplar.library, scale, canvas.hole) for scale in scales}
+            yield partial(
+                place_patches, canvas, exemplar, levels, self.settings.patch_steps, activity
+            )
+
+    def _new_texture(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
+        """Return a Gaussian sample after the textons, any real patches and the filters."""
+        settings, spectrum, widths = (
+            self.settings,
+            self.any_spectrum,
+            canvas.padding(self.reach // 2),
+        )
+        uncropped = partial(np.pad, pad_width=[(0, 0), *widths], mode="symmetric")
+        crop = partial(cropped, box=unpadded(widths, canvas.shape))
+        starting, laying, placing, matching = progress.split(1, 1, 6, 3)
+        values = uncropped(GaussianField(spectrum, canvas).sample(_FIELD_STEPS, rng, starting))
+        free = uncropped(canvas.free[None])[0]
+        levels = [own for own in self.levels if own.scale >= _GUESS_SCALE or not self.exemplar]
+        for textons, part in laying.showing(crop).over(levels):
+            values = place_textons(values, free, textons, settings.texton_steps, part)
+            part.report("Placing textons", 1.0, values)
+        if self.exemplar:
+            with self._refiner(canvas) as refine:
+                values = uncropped(refine(crop(values), True, rng, placing))
+        elif self.grain is not None:
+            values = values + draw_grain(values, free, self.levels[-1], self.grain, rng)
+        if self.colours:
+            matcher = MarginalMatcher(free, spectrum.power(free.shape))
+            matcher.include(self.marginals)
+            steps = settings.filter_steps * (1 if self.exemplar else 2)
+            values = match_histograms(
+                values, free, matcher, self.colours, steps, matching.showing(crop)
+            )
+        return crop(values)
 
 
 def brightness_of(examples: Sequence[Example]) -> Floats:
     """Return the least and the greatest mean of a hole-sized piece, as (2, components)."""
-    pieces = [
-        resize(interpolate_gaps(e.values, e.region), shrunk(e.region.shape, 32)) for e in examples
-    ]
-    levels = np.hstack([piece.reshape(len(piece), -1) for piece in pieces])
+    levels = np.hstack([block_means(e.values, e.region, 24) for e in examples])
     return np.stack([levels.min(axis=1), levels.max(axis=1)])

@@ -7,6 +7,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
+from napari_frame.arrays.resample import box_sums
 from napari_frame.arrays.torus import Torus
 from napari_frame.compute import kernel
 from napari_frame.hints import Floats, Ints, Mask, Rng, Shape
@@ -24,6 +25,12 @@ def jittered(wanted: Mask, stride: int, rng: Rng) -> Ints:
     """
     cells = np.multiply(np.nonzero(wanted[(slice(None, None, stride),) * wanted.ndim]), stride)
     return (cells + rng.integers(stride, size=cells.shape)) % np.reshape(wanted.shape, (-1, 1))
+
+
+def gap_counts(known: Mask, side: int) -> Ints:
+    """Return how many pixels of the patch around each pixel are unknown or beyond the edge."""
+    padded = np.pad(~known, side // 2, constant_values=True)
+    return box_sums(padded, side)[(slice(side // 2, -(side // 2)),) * known.ndim]
 
 
 class Patches:

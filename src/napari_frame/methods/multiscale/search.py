@@ -6,11 +6,9 @@ import numpy as np
 
 from napari_frame.compute import kernel
 from napari_frame.hints import Floats, Ints, Mask
+from napari_frame.simd import WIDTH, add, load, madd, multiply, splat, subtract, total
 from .library import MEAN_SHARE, Library
-from .patches import Patches
-
-#: A mirrored or quarter-turned patch counts as this many times as far.
-TURN_COST = 1.2
+from .patches import Patches, symmetries
 
 
 class Matches(NamedTuple):
@@ -18,49 +16,106 @@ class Matches(NamedTuple):
 
     Attributes
     ----------
-    centres, entries
-        Its flat index in the library, and its entry. One that continues a neighbour's match keeps
-        that one's entry, and so its symmetry, rarity and charge.
-    shifts
-        What to add to each of its planes to adapt its mean.
+    centres, turns
+        Its flat index in the library, and the number of its symmetry.
+    entries
+        The entry of the index that led to it, directly or through neighbours, or -1.
     distances
         Squared, and without the bonus and the charge.
-    confidences
-        Its weight in a blend, which grows with the share of known pixels that it was found by.
     """
 
     centres: Ints
+    turns: Ints
     entries: Ints
-    shifts: Floats
     distances: Floats
-    confidences: Floats
+
+    @classmethod
+    def none(cls, count: int) -> "Matches":
+        """Return so many matches that lead nowhere."""
+        centres, turns, entries = np.full((3, count), -1, np.int32)
+        return cls(centres, turns, entries, np.zeros(count, np.float32))
+
+
+class _Queries(NamedTuple):
+    """Patches to match, with the `weights` of their pixels and the entries that the index offers.
+
+    `sites` has the flat index in the image of each pixel of each patch.
+    """
+
+    patches: Floats
+    weights: Floats
+    bonuses: Floats
+    offered: Ints
+    sites: Ints
+
+
+class _Source(NamedTuple):
+    """What the kernel reads of a library. The last of `rarity` and `charges` is for entry -1.
+
+    A patch is read a row at a time, each as one vector. `rows` has the offset of each row's start,
+    and `lanes` the place among those vectors of each pixel under each symmetry.
+    """
+
+    planes: Floats
+    components: int
+    usable: Mask
+    offsets: Ints
+    rows: Ints
+    lanes: Ints
+    centres: Ints
+    turns: Ints
+    rarity: Floats
+    charges: Floats
+    turn_costs: Floats
 
 
 class NeighbourField:
-    """Where in a library each pixel of a torus was last taken from.
+    """Where in a library each pixel of a grid was last taken from.
 
     A patch tries the candidates that the index offers and, as in PatchMatch, those that continue
     the matches around it.
 
     Attributes
     ----------
-    sources, entries
-        For each pixel, the flat index in the library or -1, and the entry that led there.
     charges
-        What each entry costs beyond its distance.
+        What each entry costs beyond its distance. It may be changed in place, and may be shared.
     """
 
-    def __init__(self, library: Library, grid: Patches) -> None:
+    def __init__(self, library: Library, grid: Patches, charges: Floats | None = None) -> None:
         self._library, self._grid = library, grid
-        self.sources = np.full(np.prod(grid.shape), -1, np.int32)
-        self.entries = np.zeros_like(self.sources)
-        self.charges = np.zeros(len(library.centres), np.float32)
-        ndim, middle = len(grid.shape), grid.side // 2
-        pixels = np.indices((grid.side,) * ndim).reshape(ndim, -1) - middle
+        self._field = Matches.none(int(np.prod(grid.shape)))
+        self.charges = (
+            np.zeros(len(library.centres) + 1, np.float32) if charges is None else charges
+        )
+        ndim, side, middle = len(grid.shape), grid.side, grid.side // 2
+        pixels = np.indices((side,) * ndim).reshape(ndim, -1) - middle
         radii = np.abs(pixels).max(axis=0)
         on_axes = np.count_nonzero(pixels, axis=0) <= 1
         self._core = np.flatnonzero(radii <= 1)
+        self._steps = np.flatnonzero(on_axes & (radii == 1))
         self._neighbours = np.flatnonzero(on_axes & np.isin(radii, (0, min(middle, 3))))
+        turned = np.moveaxis(symmetries(ndim) @ pixels + middle, 1, 0)
+        row, lane = np.divmod(np.ravel_multi_index(tuple(turned), (side,) * ndim), side)
+        self._source = _Source(
+            library.planes,
+            library.components,
+            library.usable,
+            library.offsets,
+            library.offsets[0, ::side].copy(),
+            (row * WIDTH + lane).astype(np.uint32),
+            library.centres,
+            library.turns,
+            np.append(library.index.rarity, np.float32(0)),
+            self.charges,
+            library.turn_costs,
+        )
+
+    def note(self, addresses: Ints, matches: Matches) -> None:
+        """Take matches that were found otherwise into the field."""
+        sites = self._grid.pixels(addresses, self._core)
+        offsets = self._library.offsets[:, self._core][matches.turns]
+        self._field.centres[sites] = matches.centres[:, None] + offsets
+        self._field.turns[sites] = matches.turns[:, None]
 
     def match(
         self, addresses: Ints, patches: Floats, weights: Floats, bonuses: Floats, propagate: bool
@@ -70,97 +125,96 @@ class NeighbourField:
         Each pixel counts by its `weights`, (patches, pixels), and each patch takes a share
         `bonuses` of an entry's rarity off its distance.
         """
-        library, count = self._library, len(addresses)
-        offered = library.index.candidates(library.coordinates(patches), bonuses, self.charges)
-        found = Matches(
-            np.empty(count, np.int32),
-            np.empty(count, np.int32),
-            np.empty(patches.shape[:2], np.float32),
-            np.empty(count, np.float32),
-            np.sqrt(weights.mean(axis=1)),
-        )
-        choose_matches(
-            patches, weights, bonuses, offered,
-            library.planes, library.usable, library.offsets, library.centres, library.turns,
-            library.index.rarity, self.charges,
-            self._grid.pixels(addresses, self._neighbours[: None if propagate else 0]),
-            self._neighbours, self._grid.pixels(addresses, self._core), self._core,
-            self.sources, self.entries, *found[:4], library.components, TURN_COST, MEAN_SHARE,
-        )  # fmt: skip
+        library, found = self._library, Matches.none(len(addresses))
+        offered = library.index.candidates(library.coordinates(patches), bonuses, self.charges[:-1])
+        neighbours = self._neighbours[: None if propagate else 0]
+        sites = self._grid.pixels(addresses, np.concatenate([neighbours, self._core]))
+        queries = _Queries(patches, weights, bonuses, offered, sites)
+        steps = self._steps[: None if propagate else 0]
+        choose_matches(queries, self._source, neighbours, steps, self._core, self._field, found)
         return found
 
 
 @kernel
 def choose_matches(
-    patches: Floats, weights: Floats, bonuses: Floats, offered: Ints,
-    planes: Floats, usable: Mask, offsets: Ints, centres: Ints, turns: Ints,
-    rarity: Floats, charges: Floats,
-    neighbour_sites: Ints, neighbours: Ints, core_sites: Ints, core: Ints,
-    sources: Ints, entries: Ints,
-    best_centres: Ints, best_entries: Ints, shifts: Floats, distances: Floats,
-    components: int, turn_cost: float, mean_share: float,
-) -> None:  # fmt: skip
-    """Write each patch's cheapest candidate into the first four arrays of `Matches`, in order.
+    queries: _Queries,
+    source: _Source,
+    neighbours: Ints,
+    steps: Ints,
+    core: Ints,
+    field: Matches,
+    found: Matches,
+) -> None:
+    """Write each query's cheapest candidate into `found`.
 
-    The candidates are the `offered` entries, and the continuations of the `sources` at the
-    patch's pixels `neighbours`. The choice is noted at its pixels `core`, for later patches.
-    The two arrays of sites give those pixels' flat indices in the image.
+    The candidates are the offered entries, the continuations of the `field` at the patch's pixels
+    `neighbours`, and then the best so far moved to its pixels `steps`. The choice is noted in the
+    field at its pixels `core`, for later patches.
 
-    The first planes are `components`, whose means are adapted, and the next is their contrast. Any
-    others are a guide, of which every pixel counts in full.
+    The first planes are components, whose means count only in part, and the next is their
+    contrast. Any others are a guide, of which every pixel counts in full.
     """
+    patches, weights, bonuses, offered, sites = queries
+    planes, components, usable, offsets, rows, lanes, centres, turns, rarity, charges = source[:-1]
     count, depth, size = patches.shape
-    tried = np.empty(offered.shape[1] + neighbour_sites.shape[1], np.int64)
-    shift = np.empty(depth, np.float32)
-    for patch in range(count):
-        total, least = np.float32(0), np.inf
+    length = len(rows) * WIDTH
+    # The query under each symmetry, laid out as the library is: its planes, its weights, and ones.
+    turned = np.zeros((len(offsets), depth + 2, length), np.float32)
+    for turn in range(len(offsets)):
         for pixel in range(size):
-            total += weights[patch, pixel]
+            turned[turn, depth + 1, lanes[turn, pixel]] = 1
+    holds = np.full(len(offsets), -1)
+    first_neighbour, first_step = offered.shape[1], offered.shape[1] + len(neighbours)
+    tried = np.empty(first_step + len(steps), np.int64)
+    for patch in range(count):
+        weight, least = np.float32(0), np.inf
+        for pixel in range(size):
+            weight += weights[patch, pixel]
         for number in range(len(tried)):
-            if number < offered.shape[1]:
+            if number < first_neighbour:
                 entry = offered[patch, number]
-                centre = np.int64(centres[entry])
+                centre, turn = np.int64(centres[entry]), turns[entry]
+            elif number < first_step:
+                site = sites[patch, number - first_neighbour]
+                entry, turn = field.entries[site], field.turns[site]
+                centre = field.centres[site] - offsets[turn, neighbours[number - first_neighbour]]
             else:
-                neighbour = number - offered.shape[1]
-                site = neighbour_sites[patch, neighbour]
-                entry = entries[site]
-                centre = sources[site] - offsets[turns[entry], neighbours[neighbour]]
-                if sources[site] < 0 or not 0 <= centre < len(usable) or not usable[centre]:
-                    tried[number] = -1
-                    continue
-            turn = turns[entry]
-            tried[number], repeated = centre * len(offsets) + turn, False
+                entry, turn = found.entries[patch], found.turns[patch]
+                centre = found.centres[patch] + offsets[turn, steps[number - first_step]]
+            tried[number] = centre * len(offsets) + turn
+            skipped = turn < 0 or not 0 <= centre < len(usable) or not usable[centre]
             for earlier in range(number):
-                repeated |= tried[earlier] == tried[number]
-            if repeated:
+                skipped |= tried[earlier] == tried[number]
+            if skipped:
+                tried[number] = -1
                 continue
+            if holds[turn] != patch:
+                holds[turn] = patch
+                for pixel in range(size):
+                    turned[turn, depth, lanes[turn, pixel]] = weights[patch, pixel]
+                for plane in range(depth):
+                    for pixel in range(size):
+                        turned[turn, plane, lanes[turn, pixel]] = patches[patch, plane, pixel]
             distance = np.float32(0)
             for plane in range(depth):
-                first, second = np.float32(0), np.float32(0)
-                if plane > components:
-                    for pixel in range(size):
-                        real = planes[plane, np.uint32(centre + offsets[turn, pixel])]
-                        second += (patches[patch, plane, pixel] - real) ** 2
-                    shift[plane], distance = 0, distance + second
-                    continue
-                for pixel in range(size):
-                    real = planes[plane, np.uint32(centre + offsets[turn, pixel])]
-                    gap = patches[patch, plane, pixel] - real
-                    first += weights[patch, pixel] * gap
-                    second += weights[patch, pixel] * gap * gap
-                counted = mean_share if plane < components else np.float32(1)
-                shift[plane] = (1 - counted) * first / total
-                distance += (
-                    (second - (1 - counted * counted) * first * first / total) * size / total
-                )
-            cost = distance * (turn_cost if turn > 1 else 1) + charges[entry]
+                query = (turn * (depth + 2) + plane) * length
+                factors = (turn * (depth + 2) + depth + (plane > components)) * length
+                sums, squares = splat(0), splat(0)
+                for row in range(len(rows)):
+                    real = load(planes, plane * planes.shape[1] + centre + rows[row])
+                    gaps = subtract(load(turned, query + row * WIDTH), real)
+                    weighted = multiply(gaps, load(turned, factors + row * WIDTH))
+                    sums, squares = add(sums, weighted), madd(weighted, gaps, squares)
+                square = total(squares)
+                if plane < components:
+                    square -= np.float32(1 - MEAN_SHARE**2) * total(sums) ** 2 / weight
+                distance += square if plane > components else square * size / weight
+            cost = distance * source.turn_costs[turn] + charges[entry]
             cost -= bonuses[patch] * rarity[entry]
             if cost < least or number == 0:
-                least, distances[patch] = cost, distance
-                best_centres[patch], best_entries[patch] = centre, entry
-                for plane in range(depth):
-                    shifts[patch, plane] = shift[plane]
+                least, found.distances[patch] = cost, distance
+                found.centres[patch], found.turns[patch], found.entries[patch] = centre, turn, entry
         for number in range(len(core)):
-            site, entry = core_sites[patch, number], best_entries[patch]
-            sources[site] = best_centres[patch] + offsets[turns[entry], core[number]]
-            entries[site] = entry
+            site, turn = sites[patch, len(neighbours) + number], found.turns[patch]
+            field.centres[site] = found.centres[patch] + offsets[turn, core[number]]
+            field.turns[site], field.entries[site] = turn, found.entries[patch]

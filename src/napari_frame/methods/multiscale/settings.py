@@ -32,21 +32,20 @@ class MultiscaleSettings(Settings):
         "Without them, results look less real.",
         advanced=False,
     )
-    scales: int = setting(
-        5, "Sizes of patch and texton, each 1.41 times the last. Raise for large shapes.", 1, 10
+    scales: int | None = setting(
+        None,
+        "Sizes of patch, each 1.41 times the last. By default they reach from single pixels to "
+        "the depth of the hole or, in new texture, to the example's largest shapes.",
+        1,
+        20,
     )
     textons: int = setting(400, "Textons at each scale.", 1, 4096)
     texton_steps: int = setting(5, "Rounds of placing textons at each scale.", 1, 100)
     patch_steps: int = setting(3, "Rounds of placing real patches at each scale.", 1, 100)
     filter_steps: int = setting(
         12,
-        "Rounds of matching the filters' histograms. A hole gets a third as many. Without "
-        "pixels, a hole gets this many and new texture twice as many.",
+        "Rounds of matching the filters' histograms in new texture. Without pixels, it gets twice "
+        "as many.",
         0,
         500,
     )
-
-    @property
-    def scale_factors(self) -> list[float]:
-        """How many times coarser than the image each scale is, from coarse to fine."""
-        return [2 ** (level / 2) for level in reversed(range(self.scales))]

@@ -28,10 +28,9 @@ class Slices:
             np.moveaxis(free, axis, 0), np.float32(_FREE_WEIGHT), np.float32(1)
         )
         self._grid = Patches(self._weights.shape[1:], library.side, _TAPER)
-        self._fields = [NeighbourField(library, self._grid) for _ in self._weights]
-        self._charges = np.zeros(len(library.centres), np.float32)
-        for field in self._fields:
-            field.charges = self._charges
+        charges = np.zeros(len(library.centres) + 1, np.float32)
+        self._fields = [NeighbourField(library, self._grid, charges) for _ in self._weights]
+        self._charges = charges[:-1]
 
     def blended(self, values: Floats, pool: Executor, rng: Rng, progress: Progress) -> Floats:
         """Return (components, *shape) values in which each slice is a blend of its matches."""
@@ -55,6 +54,8 @@ class Slices:
         weights = grid.cut(self._weights[None, number], addresses)[:, 0]
         bonuses = np.full(len(addresses), _BONUS, np.float32)
         matches = self._fields[number].match(addresses, patches, weights, bonuses, propagate=True)
-        real = library.read(library.planes[:-1], matches.centres, library.turns[matches.entries])
-        total, cover = grid.sum(len(values), real.__getitem__, addresses, matches.confidences)
+        real = library.read(library.planes[:-1], matches.centres, matches.turns)
+        total, cover = grid.sum(
+            len(values), real.__getitem__, addresses, np.sqrt(weights.mean(axis=1))
+        )
         return total / cover, matches.entries, float(np.median(matches.distances))

@@ -10,12 +10,10 @@ from napari_frame.arrays.kmeans import means, nearest
 from napari_frame.arrays.resample import resize, shrunk
 from napari_frame.hints import Floats, Ints, Mask, Rng
 from napari_frame.progress import Progress
-from .layout import Layout, Seam
 from .patches import Patches, batches, jittered
-from .textons import THINNEST, Sites, Textons, fits_in_hole, patches_at, rotated
+from .seam import Seam
+from .textons import Sites, Textons, patches_at, rotated
 
-#: The width of the ring around a hole whose textons it is held to.
-_RING = 12
 #: The step of the multipliers, in units of a texton's own scatter.
 _RATE = 0.08
 #: How deep the seams of the textons and of the grain reach.
@@ -26,36 +24,12 @@ _GRAIN = 0.9
 _BATCH = 16384
 
 
-def place_textons(
-    values: Floats, layout: Layout, levels: Sequence[Textons], steps: int, progress: Progress
-) -> tuple[Floats, Floats]:
-    """Return the values rebuilt from each level's textons, and a weight for each site.
-
-    New texture is held to the whole example's histogram of textons, and a hole to that of a ring
-    around it. The quieter its surroundings, the more it keeps the textons that it starts with.
-    Under the weights, the sites have the last level's histogram.
-    """
-    weights, free = np.ones(0), layout.free
-    for level, part in progress.over(levels):
-        target = usual = level.shares(np.ones(len(level.labels)))
-        if layout.hole:
-            ring = ndimage.maximum_filter(free, 2 * _RING + 1, mode="wrap") & ~free
-            own, around = (shares_within(values, where, level) for where in (free, ring))
-            target = own + layout.relative_contrast**2 * (around - own)
-            target += (layout.novelty[free].mean() + 1e-6) * (usual - target)
-        weights = np.append(target / usual, 0)[level.labels]
-        values = match_textons(values, free, level, target, steps, part)
-        part.report("Placing textons", 1.0, values)
-    return values, weights
-
-
 class _PatchGrid:
     """The patches of a torus that hold some free pixel, and how much of each is free."""
 
     def __init__(self, free: Floats, side: int) -> None:
         self.patches = Patches(free.shape, side)
         self._share = ndimage.uniform_filter(free, side, mode="wrap", origin=-(side // 2))
-        self.fullest = float(self._share.max())
 
     def lattice(self, step: int) -> tuple[Ints, Floats]:
         """Return the addresses of a step's patches, two pixels apart, and their free shares."""
@@ -77,24 +51,20 @@ class _PatchGrid:
         return np.divide(total, cover, out=otherwise.copy(), where=cover > 0)
 
 
-def match_textons(
-    values: Floats, free: Mask, textons: Textons, target: Floats, steps: int, progress: Progress
+def place_textons(
+    values: Floats, free: Mask, textons: Textons, steps: int, progress: Progress
 ) -> Floats:
-    """Return the values with the free pixels rebuilt from textons of the `target` shares.
+    """Return a torus with its free pixels rebuilt from textons, in the example's proportions.
 
     Each step gives every patch its nearest texton and blends the textons back. Blending loses
-    contrast, so the patches are first stretched to the target's mean and variance, and a
+    contrast, so the patches are first stretched to the example's mean and variance, and a
     multiplier makes each texton dearer while it is too common, as FRAME's potentials do.
     Detail that is finer than the textons' grid is kept.
     """
-    if not fits_in_hole(int(free.sum()), textons.side, textons.scale, free.ndim):
-        return values
-    shape = shrunk(free.shape, textons.scale)
+    shape, target = shrunk(free.shape, textons.scale), textons.shares
     share = resize(free, shape, periodic=True).clip(0, 1)
     share[share < 0.02] = 0
     grid = _PatchGrid(share, textons.side)
-    if shape != free.shape and grid.fullest < THINNEST:
-        return values
     seam = Seam(share > 0.3, _SEAM)
     start = resize(values, shape, periodic=True)
     current = start
@@ -104,6 +74,8 @@ def match_textons(
     for step in range(steps):
         progress.report("Placing textons", step / steps)
         addresses, shares = grid.lattice(step)
+        if not len(addresses):
+            return values
         weights = shares**2
         points = _stretched(grid.coordinates(textons, current, addresses), weights, textons, target)
         labels = nearest(points, textons.centres, multipliers)
@@ -130,17 +102,6 @@ def _stretched(points: Floats, weights: Floats, textons: Textons, target: Floats
     gain = np.sqrt(wanted_variance / (shares @ centred**2 + 1e-12)).clip(0.3, 4)
     wanted = centred * gain.astype(np.float32) + wanted_mean.astype(np.float32)
     return points + weights[:, None] * (wanted - points)
-
-
-def shares_within(values: Floats, where: Mask, textons: Textons) -> Floats:
-    """The histogram of the textons that are nearest to the patches `where` in a torus."""
-    shape = shrunk(where.shape, textons.scale)
-    share = np.abs(resize(where, shape, periodic=True))
-    grid = _PatchGrid(share * (share >= 0.5 * share.max()), textons.side)
-    addresses, shares = grid.lattice(0)
-    points = grid.coordinates(textons, resize(values, shape, periodic=True), addresses)
-    counts = np.bincount(nearest(points, textons.centres), shares**2, len(textons.centres))
-    return counts / counts.sum()
 
 
 def rebuilt(values: Floats, textons: Textons) -> Floats:

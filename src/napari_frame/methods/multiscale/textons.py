@@ -14,8 +14,6 @@ from napari_frame.hints import Array, Floats, Ints, Mask, Rng, Shape
 from napari_frame.progress import Progress
 from .patches import Patches
 
-#: A coarse scale is skipped if no patch of it is this much inside the hole.
-THINNEST = 0.5
 #: Patches are compared by this many of their strongest principal components.
 _COMPARED = 24
 #: A texton stands for at least this many patches on average, so it is a clone of none.
@@ -37,16 +35,10 @@ class Sites:
 
     @classmethod
     def draw(cls, examples: Sequence[Example], window: Shape, count: int, rng: Rng) -> "Sites":
-        """Up to `count` centres of windows in the regions, each as likely as it is relevant."""
+        """Return up to `count` centres of windows that lie in the regions."""
         allowed = [example.fits(window) for example in examples]
-        relevance = np.concatenate(
-            [e.relevance[own] for e, own in zip(examples, allowed, strict=True)]
-        )
-        # The least exponential variates, each over its weight, are a sample without replacement.
-        arrivals = rng.standard_exponential(len(relevance), np.float32) / relevance
-        count = min(count, len(arrivals))
-        chosen = rng.permutation(np.sort(np.argpartition(arrivals, count - 1)[:count]))
         owners = np.repeat(np.arange(len(examples)), [own.sum() for own in allowed])
+        chosen = rng.choice(len(owners), min(count, len(owners)), replace=False)
         indices = np.hstack([np.nonzero(own) for own in allowed])
         return cls(owners[chosen], indices[:, chosen])
 
@@ -136,9 +128,10 @@ class Textons:
         """Where patches lie in the space in which they are compared."""
         return patches.reshape(len(patches), -1) @ self.projection
 
-    def shares(self, weights: Floats) -> Floats:
-        """The texton histogram of the sites, each counted by its weight."""
-        counts = np.bincount(self.labels + 1, weights, len(self.centres) + 1)[1:]
+    @property
+    def shares(self) -> Floats:
+        """The texton histogram of the sites."""
+        counts = np.bincount(self.labels + 1, minlength=len(self.centres) + 1)[1:]
         return counts / counts.sum()
 
 
@@ -182,23 +175,13 @@ def fit_scales(
     textons: int,
     progress: Progress,
 ) -> Iterator[Textons]:
-    """The textons of each scale that the examples and their holes are large enough for.
-
-    They run from coarse to fine.
-    """
-    pixels = examples[0].largest_hole or np.inf
+    """Yield the textons of each scale that the examples are large enough for, coarse to fine."""
     depths = sites.read(example.depth for example in examples)
     for done, scale in enumerate(scales):
         progress.report("Learning textons", done / len(scales))
         counted = depths >= int(side * scale / 2)
-        enough = scale == 1 or counted.sum() >= _PATCHES
-        if enough and fits_in_hole(pixels, side, scale, len(sites.indices)):
+        if scale == 1 or counted.sum() >= _PATCHES:
             patches = patches_at(examples, sites, counted, scale, side)
             distinct = sum(int(e.region.sum()) for e in examples) / scale ** len(sites.indices)
-            most = min(textons, int(distinct) // 6)
+            most = min(textons, int(distinct) // _MEMBERS)
             yield Textons.fit(patches, counted, scale, side, most)
-
-
-def fits_in_hole(pixels: float, side: int, scale: float, ndim: int) -> bool:
-    """Whether a hole of so many pixels, in its best shape, could take textons of a scale."""
-    return scale == 1 or pixels >= THINNEST * (side * scale) ** ndim

@@ -1,5 +1,6 @@
 """One repair of a retouch: filling it, given the earlier ones, and showing it in a layer."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -8,6 +9,7 @@ import numpy as np
 from napari.layers import Layer
 
 from napari_frame.arrays import boxes
+from napari_frame.arrays.canvas import context_of
 from napari_frame.arrays.encoding import cast, limits
 from napari_frame.arrays.picture import Picture, as_array
 from napari_frame.errors import InputError
@@ -28,7 +30,7 @@ from napari_frame.tiling.inpainting import estimator_of, fill_holes
 from .learn import choose_for
 from .masked import fitting_model
 
-#: What a repair reads and learns from around its pixels, by the number of dimensions.
+#: The least that a repair reads and learns from around its pixels, by the number of dimensions.
 _SURROUNDINGS = {2: 112, 3: 32}
 #: Surroundings of up to this many values are read at once.
 _MOST_READ = 2**24
@@ -42,6 +44,15 @@ class Repair:
     seed: int
     source: Source
     fills: Sequence[Sequence[Fill]] = ()
+
+    def surroundings(self, least: int) -> Box:
+        """Return its pixels' box with a margin: `least`, or the more that a wide repair needs."""
+        bounds, axes = pixels.bounds(self.pixels), self.source.axes
+        # A hole is no deeper than a cube of as many pixels, or than half its box's least side.
+        width = min(len(self.pixels) ** (1 / len(axes)), *(boxes.extent(bounds)[a] for a in axes))
+        margin = max(least, context_of(math.ceil(width / 2), len(axes)))
+        grown = boxes.grown(bounds, tuple(margin * (a in axes) for a in range(len(bounds))))
+        return boxes.overlap(grown, boxes.whole(self.source.shape))
 
 
 #: Each repair has seen those before it.
@@ -92,12 +103,7 @@ class Original:
     def repaired(self, repair: Repair, earlier: Repairs, progress: Progress) -> Repair:
         """Return a repair with its fills. Only its surroundings are read."""
         source, points = repair.source, pixels.coordinates(repair.pixels)
-        margins = tuple(
-            _SURROUNDINGS[len(source.axes)] * (a in source.axes) for a in range(len(points))
-        )
-        box = boxes.overlap(
-            boxes.grown(pixels.bounds(repair.pixels), margins), boxes.whole(source.shape)
-        )
+        box = repair.surroundings(_SURROUNDINGS[len(source.axes)])
         invented = pixels.union([self._invented, *(own.pixels for own in earlier)], source.shape)
         arrays = [
             self._fill(earlier, n, 0).within(own[0], box) for n, own in enumerate(self._pyramids)

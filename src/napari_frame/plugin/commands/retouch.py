@@ -22,7 +22,7 @@ from .job import Job, portion
 from .masked import EMPTY
 from .repairs import Original, Repair, Repairs
 
-#: A repair continues the pixels within this distance.
+#: A repair continues the pixels within this distance, and a wide one those further off.
 _REACH = 32
 
 
@@ -193,10 +193,7 @@ class Redrawing(_Step):
         repairs[self._number] = replace(repairs[self._number], seed=self.seed)
         for number, part in Progress(listener).over(range(self._number, len(repairs))):
             own = repairs[number]
-            near = boxes.grown(
-                pixels.bounds(own.pixels),
-                tuple(_REACH * (a in own.source.axes) for a in range(len(own.pixels.shape))),
-            )
+            near = own.surroundings(_REACH)
             if not changed or any(boxes.volume(boxes.overlap(near, box)) for box in changed):
                 repairs[number] = self._original.repaired(own, tuple(repairs[:number]), part)
                 changed.append(pixels.bounds(own.pixels))
@@ -218,6 +215,7 @@ class Preparing(_Step):
             for a, n in enumerate(source.shape)
         ]
         points = np.indices(sides).reshape(len(sides), -1) + np.array(source.shape)[:, None] // 2
+        points = np.hstack([points, points[:, :1] - np.array(sides)[:, None] // 3])  # A thin hole.
         listener(Report("Getting ready", 0.0))
         with suppress(InputError):  # The middle may hold nothing to learn from.
             self._original.repaired(Repair(pixels.at(points, source.shape), 0, source), (), SILENT)

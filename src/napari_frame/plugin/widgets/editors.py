@@ -45,9 +45,16 @@ def editor(viewer: ViewerModel, field: Field, default: Any, changed: Callable[[]
         control = widgets.CheckBox(value=default)
     else:
         low, high = map(int, field.limits or (-(2**31), 2**31 - 1))
-        control = widgets.SpinBox(value=default, min=low, max=high)
+        control = widgets.SpinBox(value=low if default is None else default, min=low, max=high)
+        if field.optional:  # The step below the least number stands for None.
+            control.min = low - 1
+            control.value = low - 1 if default is None else default
+            control.native.setSpecialValueText("Automatic")
     control.changed.connect(changed)
-    return Editor(control.native, lambda: control.value)
+    return Editor(
+        control.native,
+        lambda: None if field.optional and control.value == control.min else control.value,
+    )
 
 
 def _text(field: Field, default: Any, changed: Callable[[], None]) -> Editor:

@@ -1,0 +1,243 @@
+"""A mixture of Gaussians over small patches, which predicts unseen pixels from those around them.
+
+Each Gaussian is a texton with a covariance. A patch's mean is left free, so one texton serves any
+brightness. The nearest work is Zoran and Weiss (2011), and Yu, Sapiro and Mallat (2012).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_frame.arrays.resample import box_sums
+from napari_frame.compute import inlined, kernel
+from napari_frame.hints import Array, Floats, Ints, Mask, Rng
+from napari_frame.simd import (
+    WIDTH,
+    add,
+    aligned,
+    clamp,
+    inverse_root,
+    load,
+    madd,
+    multiply,
+    splat,
+    store,
+    subtract,
+)
+from .patches import gap_counts, read_windows, window_offsets
+
+#: The side of a patch, by the number of dimensions.
+SIDE = {1: 15, 2: 7, 3: 3}
+#: The kernels treat all textons at once, one in each lane of a vector.
+TEXTONS = WIDTH
+#: Textons start as groups of this many patches, by their contrast and their direction.
+_FIRST_PATCHES = 4000
+#: They are then estimated from this many, each given to its likeliest. More rounds gain nothing.
+_PATCHES = 12_000
+#: A texton's covariance leans on the shape that all patches share as if on this many more patches.
+_PRIOR_PATCHES = 12
+#: White noise of this share of a texton's variance keeps its covariance invertible in float32.
+_NUGGET = 1e-4
+#: No texton has less variance than this, in working units.
+_LEAST_VARIANCE = 1e-9
+#: A patch with more than this share of unseen pixels says too little about them.
+_MOST_UNSEEN = 0.85
+
+
+def thin_pixels(unseen: Mask) -> Mask:
+    """Return the unseen pixels that lie neither in nor beside a patch that is nearly all unseen."""
+    side = SIDE[unseen.ndim]
+    deep = box_sums(unseen, side) > _MOST_UNSEEN * side**unseen.ndim
+    return unseen & (box_sums(deep, side + 2) == 0) if deep.any() else unseen
+
+
+class PatchMixture(NamedTuple):
+    """The Gaussian textons of one component.
+
+    Attributes
+    ----------
+    precisions
+        The inverse of each texton's covariance, (pixels, pixels, textons). It is blind to a
+        patch's mean.
+    costs
+        Twice each texton's negative log density at a flat patch, with its prior, up to a constant.
+    """
+
+    precisions: Floats
+    costs: Floats
+
+    @classmethod
+    def fit(cls, plane: Floats, known: Mask, rng: Rng) -> "PatchMixture":
+        """Return the mixture of a plane whose gaps are interpolated."""
+        patches = _training_patches(plane, known, rng)
+        first = patches[:_FIRST_PATCHES]
+        variances = (first**2).mean(axis=1)
+        shapes = first / np.sqrt(variances + variances.min() + _LEAST_VARIANCE)[:, None]
+        pooled = (shapes.T @ shapes + np.eye(first.shape[1])) / (len(first) + 1)
+        labels = np.argsort(np.argsort(variances)) * TEXTONS // len(first)
+        if plane.ndim > 1:
+            labels = labels // 4 * 4 + _directions(
+                first.reshape(-1, *[SIDE[plane.ndim]] * plane.ndim)
+            )
+        start = cls._of_groups(first, labels, pooled)
+        return cls._of_groups(patches, likeliest_textons(patches, start), pooled)
+
+    @classmethod
+    def _of_groups(cls, patches: Floats, labels: Ints, pooled: Floats) -> "PatchMixture":
+        """Return the mixture that has a texton for the patches of each label."""
+        size, counts = len(pooled), np.bincount(labels, minlength=TEXTONS)
+        groups = np.split(patches[np.argsort(labels.astype(np.int8), stable=True)], counts.cumsum())
+        scatters = np.array([members.T @ members for members in groups[:-1]], float)
+        members = counts.reshape(-1, 1, 1)
+        variances = np.trace(scatters, 0, 1, 2).reshape(-1, 1, 1) / (size * members.clip(1))
+        # A patch that is turned by half is as likely, and has its pixels in reverse order.
+        scatters = (scatters + scatters[:, ::-1, ::-1]) / 2 + _PRIOR_PATCHES * variances * pooled
+        covariances = scatters / (members + _PRIOR_PATCHES)
+        # The patches have no mean. Any variance may stand in for it, and is projected out again.
+        covariances += (_NUGGET * variances + _LEAST_VARIANCE) * np.eye(size) + variances / size
+        centring = np.eye(size) - 1 / size
+        precisions = centring @ np.linalg.inv(covariances) @ centring
+        costs = np.linalg.slogdet(covariances)[1] - np.log(variances.ravel() + _LEAST_VARIANCE)
+        costs = np.where(counts, costs - 2 * np.log(counts.clip(1)), np.inf)
+        return cls(aligned(np.moveaxis(precisions, 0, -1)), costs.astype(np.float32))
+
+    def predict(self, plane: Floats, unseen: Mask, wanted: Mask, rng: Rng | None) -> Floats:
+        """Return the values of the `wanted` pixels, which are thin among the `unseen` ones.
+
+        With `rng` they are a sample, in which each is drawn given those before it. Without, they
+        are the conditional means.
+        """
+        half = SIDE[plane.ndim] // 2
+        values = np.pad(np.where(unseen, np.float32(np.nan), plane), half, constant_values=np.nan)
+        centres = np.flatnonzero(np.pad(wanted, half))
+        offsets = window_offsets(values.shape, 2 * half + 1)[0]
+        uniforms, normals = np.empty((2, 0))
+        if rng:
+            uniforms, normals = rng.random(len(centres)), rng.normal(size=len(centres))
+        return condition(values.ravel(), centres, offsets, self, uniforms, normals)
+
+
+def _training_patches(plane: Floats, known: Mask, rng: Rng) -> Floats:
+    """Return random patches less their means, (patches, pixels), of those with the fewest gaps."""
+    side = SIDE[plane.ndim]
+    plane = np.pad(plane, side // 2, "reflect")
+    gaps = np.pad(gap_counts(known, side), side // 2, constant_values=255).ravel()
+    enough = min(_PATCHES, int(known.sum())) // 4 + 1
+    candidates = np.flatnonzero(gaps <= np.searchsorted(np.cumsum(np.bincount(gaps)), enough))
+    centres = rng.choice(candidates, min(_PATCHES, len(candidates)), replace=False).astype(np.int32)
+    offsets = window_offsets(plane.shape, side)
+    patches = read_windows(plane.reshape(1, -1), centres, np.zeros_like(centres), offsets)[:, 0]
+    return patches - patches.mean(axis=1, keepdims=True)
+
+
+def _directions(patches: Floats) -> Ints:
+    """Return which of four directions the gradients of each patch have, over its last two axes."""
+    down = np.diff(patches[..., 1:] + patches[..., :-1], axis=-2)
+    across = np.diff(patches[..., 1:, :] + patches[..., :-1, :], axis=-1)
+    doubled_angles = ((down + 1j * across) ** 2).reshape(len(patches), -1).sum(axis=1)
+    return (doubled_angles.real > 0) + 2 * (doubled_angles.imag > 0)
+
+
+@inlined
+def _costs(patch: Floats, mixture: PatchMixture) -> Array:
+    """Return the vector of twice each texton's negative log density at a patch."""
+    size, total = len(patch), splat(0)
+    for row in range(size):
+        # The matrix is symmetric, so half is enough. Two sums that take turns do not wait.
+        start, even, odd = row * size * WIDTH, splat(0), splat(0)
+        for column in range(np.uint64(row)):
+            entries = load(mixture.precisions, start + np.int64(column) * WIDTH)
+            even, odd = odd, madd(splat(patch[column]), entries, even)
+        even = madd(splat(patch[row] / 2), load(mixture.precisions, start + row * WIDTH), even)
+        total = madd(splat(2 * patch[row]), add(even, odd), total)
+    return add(total, load(mixture.costs, 0))
+
+
+@kernel
+def likeliest_textons(patches: Floats, mixture: PatchMixture) -> Ints:
+    """Return the texton under which each of (patches, pixels) is likeliest."""
+    labels, costs = np.empty(len(patches), np.intp), np.empty(TEXTONS, np.float32)
+    for number in range(len(patches)):
+        store(costs, 0, _costs(patches[number], mixture))
+        labels[number] = np.argmin(costs)
+    return labels
+
+
+@kernel
+def condition(
+    values: Floats,
+    centres: Ints,
+    offsets: Ints,
+    mixture: PatchMixture,
+    uniforms: Floats,
+    normals: Floats,
+) -> Floats:
+    """Return the value at each centre of flat `values`, given its patch's pixels that are not NaN.
+
+    With a uniform and a normal variate for each centre, values are drawn, and are written into
+    `values` as they come. With none, they are the conditional means.
+    """
+    size = len(offsets)
+    found = np.empty(len(centres), np.float32)
+    patch, unseen = np.empty(size, np.float32), np.empty(size, np.int64)
+    lower, scales, white = np.empty((3, size * size * WIDTH), np.float32)
+    costs, means, deviations = np.empty((3, TEXTONS), np.float32)
+    chances = np.empty(TEXTONS)
+    for number, centre in enumerate(centres):
+        count, level = 0, 0.0
+        for pixel in range(size):
+            patch[pixel] = values[centre + offsets[pixel]]
+            if not np.isnan(patch[pixel]):
+                level += patch[pixel]
+            elif pixel != size // 2:
+                unseen[count] = pixel
+                count += 1
+        unseen[count] = size // 2
+        count += 1
+        level /= size - count
+        for pixel in range(size):
+            patch[pixel] = 0 if np.isnan(patch[pixel]) else patch[pixel] - level
+
+        # The unseen pixels are integrated out by Cholesky's factor of their precision. The centre
+        # comes last, so the last row gives its mean and its deviation.
+        cost = _costs(patch, mixture)
+        chances[:] = 1
+        for i in range(count):
+            row = unseen[i] * size * WIDTH
+            pull = splat(0)
+            for pixel in range(size):
+                pull = madd(
+                    splat(-patch[pixel]), load(mixture.precisions, row + pixel * WIDTH), pull
+                )
+            for j in range(i + 1):
+                entry = rest = load(mixture.precisions, row + unseen[j] * WIDTH)
+                for k in range(j):
+                    known = multiply(
+                        load(lower, (i * size + k) * WIDTH), load(lower, (j * size + k) * WIDTH)
+                    )
+                    rest = subtract(rest, known)
+                if j < i:
+                    factor = multiply(rest, load(scales, j * WIDTH))
+                    store(lower, (i * size + j) * WIDTH, factor)
+                    pull = subtract(pull, multiply(factor, load(white, j * WIDTH)))
+            scale = inverse_root(clamp(rest, multiply(entry, splat(1e-6)), entry))
+            pull = multiply(pull, scale)
+            cost = subtract(cost, multiply(pull, pull))
+            store(scales, i * WIDTH, scale)
+            store(white, i * WIDTH, pull)
+            for texton in range(TEXTONS):
+                chances[texton] *= scales[i * WIDTH + texton]
+        store(costs, 0, cost)
+        store(means, 0, multiply(pull, scale))
+        store(deviations, 0, scale)
+        chances[:] = np.log(chances) - costs / 2
+        chances[:] = np.exp(chances - chances.max())
+        chances /= chances.sum()
+
+        if len(normals):
+            texton = min(np.searchsorted(np.cumsum(chances), uniforms[number]), TEXTONS - 1)
+            found[number] = level + means[texton] + deviations[texton] * normals[number]
+            values[centre] = found[number]
+        else:
+            found[number] = level + (chances * means).sum()
+    return found
