@@ -40,7 +40,7 @@ class Spectrum:
         """
         ndim = examples[0].region.ndim
         lag = min(LONGEST_LAG[ndim], max(max(example.region.shape) for example in examples))
-        total = sum(lagged_products(e.values * e.region, lag, ndim) for e in examples)
+        total = sum(lagged_products((e.values * e.region)[None], lag) for e in examples)
         pixels = np.float32(sum(example.region.sum() for example in examples))
         return cls(np.asarray(total / pixels)).tapered(lag)
 
@@ -72,11 +72,15 @@ class Spectrum:
         return np.maximum(forward(wrapped, shape).real, 0)
 
 
-def lagged_products(planes: Floats, lag: int, ndim: int) -> Floats:
-    """Return the sum of the products of each plane's pixels at each offset from -`lag` to `lag`."""
-    shape = fast_shape(planes.shape[-ndim:], lag)
-    sums = backward(np.abs(forward(planes, shape)) ** 2, shape)
-    return sums[np.ix_(*map(np.arange, planes.shape[:-ndim]), *[np.arange(-lag, lag + 1)] * ndim)]
+def lagged_products(fields: Floats, lag: int) -> Floats:
+    """Return the sums of products of pixels at each offset up to a lag, (components, *offsets).
+
+    They are summed over some `fields`, which have the shape (fields, components, *spatial).
+    """
+    shape = fast_shape(fields.shape[2:], lag)
+    spectra = forward(fields, shape)
+    sums = backward((spectra.real**2 + spectra.imag**2).sum(axis=0), shape)
+    return sums[np.ix_(np.arange(len(sums)), *[np.arange(-lag, lag + 1)] * len(shape))]
 
 
 class GaussianField:

@@ -63,7 +63,7 @@ def test_each_patch_takes_its_cheapest_candidate(shape, rng):
     )
     weights, bonuses = rng.random(patches[:, 0].shape, np.float32), rng.random(12, np.float32)
     offered = library.index.candidates(library.coordinates(patches), bonuses, field.charges[:-1])
-    matches = field.match(names, patches, weights, bonuses, propagate=False)
+    matches = field.match(names, patches, weights, bonuses, np.zeros(12, bool))
 
     for number, entries in enumerate(offered):
         found = []
@@ -87,7 +87,7 @@ def test_every_pixel_of_a_guide_counts_in_full(rng):
     names = grid.at(rng.integers(30, size=(2, 12)))
     patches, weights = rng.random((12, 5, 81), np.float32), rng.random((12, 81), np.float32)
     matches = NeighbourField(library, grid).match(
-        names, patches, weights, np.zeros(12, "f4"), False
+        names, patches, weights, np.zeros(12, "f4"), np.zeros(12, bool)
     )
     found = library.read(library.planes, matches.centres, matches.turns)
     for patch, real, own, distance in zip(patches, found, weights, matches.distances, strict=True):
@@ -103,7 +103,7 @@ def test_propagation_reaches_patches_that_the_index_lacks(propagate):
     names = grid.at(2 * np.indices((20, 20)).reshape(2, -1))
     weights, bonuses = np.ones((400, 81), np.float32), np.zeros(400, np.float32)
     field = NeighbourField(library, grid)
-    matches = field.match(names, grid.cut(turned, names), weights, bonuses, propagate)
+    matches = field.match(names, grid.cut(turned, names), weights, bonuses, np.full(400, propagate))
     assert (matches.distances < 1e-3).mean() == pytest.approx(1 if propagate else 0.4, abs=0.12)
 
 

@@ -5,7 +5,7 @@ has no mean to fall back to, so shading runs on through a hole, as periods and l
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from napari_frame.arrays import boxes
 from napari_frame.arrays.canvas import Canvas, around, cropped
 from napari_frame.arrays.resample import interpolate_gaps, resize, shrunk
 from napari_frame.filters.responses import backward, fast_shape, forward
-from napari_frame.hints import Floats, Mask
+from napari_frame.hints import Box, Floats, Mask, Shape
 from napari_frame.methods.gaussian_field import LONGEST_LAG, Spectrum, lagged_products
 from napari_frame.progress import Progress
 
@@ -36,8 +36,9 @@ _TREND_SIDE = 24
 def gradient_spectrum(values: Floats, known: Mask, lag: int) -> Spectrum:
     """Return the spectrum of the steps between known neighbours, up to a lag and not tapered."""
     lag = min(lag, max(known.shape))
-    steps = np.nan_to_num(_gradients(np.where(known, values, np.float32(np.nan))), copy=False)
-    return Spectrum(lagged_products(steps, lag, known.ndim).sum(axis=0) / max(int(known.sum()), 1))
+    steps = _gradients(np.where(known, values, np.float32(np.nan)))
+    steps[np.isnan(steps)] = 0
+    return Spectrum(lagged_products(steps, lag) / max(int(known.sum()), 1))
 
 
 def krige(
@@ -76,7 +77,7 @@ def krige(
 def _trend(values: Floats, known: Mask) -> Floats:
     """Return the quadratic that fits the known values best. It carries shading into a corner."""
 
-    def terms(shape: tuple[int, ...]) -> list[Floats]:
+    def terms(shape: Shape) -> list[Floats]:
         axes = np.ix_(*(((np.arange(n) + 0.5) / n - 0.5).astype(np.float32) for n in shape))
         factors = [np.ones((1,) * len(shape), np.float32), *axes]
         return [a * b for a, b in itertools.combinations_with_replacement(factors, 2)]
@@ -92,10 +93,16 @@ def _trend(values: Floats, known: Mask) -> Floats:
 def _gradients(values: Floats) -> Floats:
     """Return the step to the next pixel along each axis, (axes, components, *shape), or else 0."""
     found = np.zeros((values.ndim - 1, *values.shape), np.float32)
-    for axis, along_axis in enumerate(found, start=1):
-        steps = np.diff(values, axis=axis)
-        along_axis[boxes.whole(steps.shape)] = steps
+    for steps, (here, beyond) in zip(found, _pairs(values.shape), strict=True):
+        np.subtract(values[beyond], values[here], out=steps[here])
     return found
+
+
+def _pairs(shape: Shape) -> Iterator[tuple[Box, Box]]:
+    """Yield for each axis after the first the pixels that have a next one, and those next ones."""
+    for step in np.eye(len(shape), dtype=int)[1:]:
+        here = boxes.whole(shape - step)
+        yield here, boxes.shifted(here, step)
 
 
 def _descend(values: Floats, free: Mask, spectrum: Spectrum, steps: int) -> None:
@@ -103,18 +110,18 @@ def _descend(values: Floats, free: Mask, spectrum: Spectrum, steps: int) -> None
     shape, inside = fast_shape(free.shape, _MARGIN // 3), boxes.whole(free.shape)
     axes = tuple(range(1, values.ndim))
     variance = np.expand_dims(spectrum.variance, axes) + np.float32(1e-20)
-    power = spectrum.power(shape) / variance + np.float32(_NUGGET)
+    precision = 1 / (spectrum.power(shape) / variance + np.float32(_NUGGET))
     waves = np.ix_(*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1]))
     laplacian = sum(4 * np.sin(np.pi * wave.astype(np.float32)) ** 2 for wave in waves)
-    preconditioner = 1 / (laplacian / power + np.float32(_LEAST_PRECISION))
+    preconditioner = 1 / (laplacian * precision + np.float32(_LEAST_PRECISION))
 
     def force(field: Floats) -> Floats:
         """Return minus the energy's gradient. No step is taken across the ends of the array."""
-        pulls = backward(forward(_gradients(field), shape) / power, shape)
+        pulls = backward(forward(_gradients(field), shape) * precision, shape)
         total = np.zeros_like(field)
-        for axis, pull in zip(axes, pulls, strict=True):
-            between = pull[boxes.whole(np.subtract(field.shape, np.arange(field.ndim) == axis))]
-            total += np.diff(between, axis=axis, prepend=np.float32(0), append=np.float32(0))
+        for pull, (here, beyond) in zip(pulls, _pairs(field.shape), strict=True):
+            total[here] += pull[here]
+            total[beyond] -= pull[here]
         return total * free
 
     def dot(first: Floats, second: Floats) -> Floats:

@@ -21,7 +21,7 @@ _CONTRAST = 8.0
 #: The index compares this many principal components, which are estimated from so many patches.
 _COMPONENTS, _SAMPLE = 24, 1500
 #: A query looks in this many cells, and gets this many candidates.
-_PROBES, _CANDIDATES = 4, 8
+_PROBES, _CANDIDATES = 3, 8
 #: Flat patches crowd into a few cells. A query sees at most this many times the average cell.
 _FULLEST = 2
 #: Rarity is measured against this many other points.

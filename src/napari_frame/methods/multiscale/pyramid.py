@@ -14,7 +14,7 @@ import numpy as np
 from napari_frame.arrays import boxes
 from napari_frame.arrays.canvas import Canvas, around, cropped
 from napari_frame.arrays.resample import box_sums, resize, shrunk
-from napari_frame.hints import Floats, Ints, Rng
+from napari_frame.hints import Floats, Ints, Mask, Rng
 from napari_frame.methods.gaussian_field import Spectrum
 from napari_frame.progress import Progress
 from .blend import Blend
@@ -40,8 +40,8 @@ _BONUS = 0.5
 _CHARGE = 0.3
 #: The power of the sine window that patches are blended under.
 _TAPER = 1.5
-#: A patch inherits a coarser level's match if this share of it is free. The rim decides the others.
-_INHERITING_SHARE = 0.8
+#: A patch is an inner one if this share of it is free. The rim decides the others.
+_INNER_SHARE = 0.8
 #: A hole asks for at most this many times the contrast that it has.
 _MOST_LACK = 1.5
 #: Fewer patches of new texture than this are too few to have a histogram.
@@ -181,7 +181,8 @@ class _Level:
             range(rounds + (self._library.scale > 1 and self._canvas.hole), 0, -1)
         ):
             centres = self._inside(jittered(self._near, self._stride, rng))
-            matches = self._match(self._queries(current, contrast), centres, part)
+            propagate = self._propagating(centres, left == 1)
+            matches = self._match(self._queries(current, contrast), centres, propagate, part)
             grain = rng if self._library.scale == 1 else None
             current = self._blended(current, centres, matches, sharp and left == 1, grain)
         change = resize(current - start, planes.shape[1:], self._canvas.periodic)
@@ -189,6 +190,15 @@ class _Level:
         sources = np.array(np.unravel_index(matches.centres, self._library.shape))
         targets = (centres + 0.5) * self._target_step + self._corner
         return _Placement(targets, (sources + 0.5) * self._source_step, matches.turns)
+
+    def _propagating(self, centres: Ints, last: bool) -> Mask:
+        """Return which patches may continue their neighbours' matches.
+
+        At full resolution, away from a rim that breaks them up, those would end as a clone.
+        """
+        inner = self._free_shares[tuple(centres)] >= _INNER_SHARE
+        cloning = inner & last | (self._novelty[tuple(centres)] > 0)
+        return ~cloning | (self._library.scale > 1)
 
     def _queries(self, planes: Floats, contrast: float) -> Floats:
         """Return the planes to match, with any guide.
@@ -227,7 +237,7 @@ class _Level:
         moves = np.einsum("nij,jn->in", symmetries(len(exact))[coarser.turns], centres - exact)
         sources = np.rint(coarser.sources / self._source_step - 0.5 + moves).astype(int)
         flat = np.ravel_multi_index(tuple(sources), self._library.shape, "clip").astype(np.int32)
-        kept = self._library.usable[flat] & (self._free_shares[tuple(centres)] >= _INHERITING_SHARE)
+        kept = self._library.usable[flat] & (self._free_shares[tuple(centres)] >= _INNER_SHARE)
         matches = Matches.none(kept.sum())._replace(centres=flat[kept], turns=coarser.turns[kept])
         self._field.note(self._at(centres[:, kept]), matches)
         return centres[:, kept], matches
@@ -242,7 +252,7 @@ class _Level:
             blend.restore_contrast(grain)
         return np.where(self._free, blend.joined(self._known), planes)
 
-    def _match(self, planes: Floats, centres: Ints, progress: Progress) -> Matches:
+    def _match(self, planes: Floats, centres: Ints, propagate: Mask, progress: Progress) -> Matches:
         """Return the matches of the patches at some centres. Charge for those of new texture."""
         library, addresses = self._library, self._at(centres)
         novelty, groups = self._novelty[tuple(centres)], self._groups[tuple(centres)]
@@ -252,9 +262,6 @@ class _Level:
         shares = {group: own for group, own in shares.items() if own.sum() > _LEAST_NEW_PATCHES}
         for group, weights in shares.items():
             slopes[group], offsets[group] = self._moment_match(planes, addresses, weights, group)
-        # At full resolution, matches that continue each other with no rim to break them up would
-        # become a clone.
-        propagate = library.scale > 1 or not novelty.any()
         found, moved = [], library.components + 1
         for batch in batches(len(addresses)):
             progress.report("Placing real patches", batch.start / len(addresses))
@@ -267,7 +274,9 @@ class _Level:
                 ) @ library.axes
                 patches[:, :moved] += moves.reshape(patches.shape)[:, :moved]
             found.append(
-                self._field.match(addresses[batch], patches, weights, bonuses[batch], propagate)
+                self._field.match(
+                    addresses[batch], patches, weights, bonuses[batch], propagate[batch]
+                )
             )
         matches = Matches(*map(np.concatenate, zip(*found, strict=True)))
         for group, weights in shares.items():

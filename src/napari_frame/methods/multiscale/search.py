@@ -39,12 +39,13 @@ class Matches(NamedTuple):
 class _Queries(NamedTuple):
     """Patches to match, with the `weights` of their pixels and the entries that the index offers.
 
-    `sites` has the flat index in the image of each pixel of each patch.
+    `sites` has the flat indices in the image of each patch's neighbours, and then of its core.
     """
 
     patches: Floats
     weights: Floats
     bonuses: Floats
+    propagate: Mask
     offered: Ints
     sites: Ints
 
@@ -118,20 +119,21 @@ class NeighbourField:
         self._field.turns[sites] = matches.turns[:, None]
 
     def match(
-        self, addresses: Ints, patches: Floats, weights: Floats, bonuses: Floats, propagate: bool
+        self, addresses: Ints, patches: Floats, weights: Floats, bonuses: Floats, propagate: Mask
     ) -> Matches:
         """Return the matches of the patches at some addresses, and note them in the field.
 
         Each pixel counts by its `weights`, (patches, pixels), and each patch takes a share
-        `bonuses` of an entry's rarity off its distance.
+        `bonuses` of an entry's rarity off its distance. Only those that `propagate` try more than
+        the index offers.
         """
         library, found = self._library, Matches.none(len(addresses))
         offered = library.index.candidates(library.coordinates(patches), bonuses, self.charges[:-1])
-        neighbours = self._neighbours[: None if propagate else 0]
-        sites = self._grid.pixels(addresses, np.concatenate([neighbours, self._core]))
-        queries = _Queries(patches, weights, bonuses, offered, sites)
-        steps = self._steps[: None if propagate else 0]
-        choose_matches(queries, self._source, neighbours, steps, self._core, self._field, found)
+        sites = self._grid.pixels(addresses, np.concatenate([self._neighbours, self._core]))
+        queries = _Queries(patches, weights, bonuses, propagate, offered, sites)
+        choose_matches(
+            queries, self._source, self._neighbours, self._steps, self._core, self._field, found
+        )
         return found
 
 
@@ -154,7 +156,7 @@ def choose_matches(
     The first planes are components, whose means count only in part, and the next is their
     contrast. Any others are a guide, of which every pixel counts in full.
     """
-    patches, weights, bonuses, offered, sites = queries
+    patches, weights, bonuses, propagate, offered, sites = queries
     planes, components, usable, offsets, rows, lanes, centres, turns, rarity, charges = source[:-1]
     count, depth, size = patches.shape
     length = len(rows) * WIDTH
@@ -170,7 +172,7 @@ def choose_matches(
         weight, least = np.float32(0), np.inf
         for pixel in range(size):
             weight += weights[patch, pixel]
-        for number in range(len(tried)):
+        for number in range(len(tried) if propagate[patch] else first_neighbour):
             if number < first_neighbour:
                 entry = offered[patch, number]
                 centre, turn = np.int64(centres[entry]), turns[entry]

@@ -53,7 +53,9 @@ class Slices:
         patches = grid.cut(np.concatenate([values, local_contrast(values, everywhere)]), addresses)
         weights = grid.cut(self._weights[None, number], addresses)[:, 0]
         bonuses = np.full(len(addresses), _BONUS, np.float32)
-        matches = self._fields[number].match(addresses, patches, weights, bonuses, propagate=True)
+        matches = self._fields[number].match(
+            addresses, patches, weights, bonuses, np.ones(len(addresses), bool)
+        )
         real = library.read(library.planes[:-1], matches.centres, matches.turns)
         total, cover = grid.sum(
             len(values), real.__getitem__, addresses, np.sqrt(weights.mean(axis=1))
