@@ -9,7 +9,10 @@ from textures import box, clouds, roughness
 import napari_frame as nf
 from napari_frame.arrays.canvas import Canvas, Example
 from napari_frame.methods.gaussian_field import Spectrum
+from napari_frame.methods.multiscale.exemplar import Exemplar
+from napari_frame.methods.multiscale.kriging import krige
 from napari_frame.methods.multiscale.pyramid import hole_scales, texture_scales
+from napari_frame.progress import SILENT
 
 
 @pytest.mark.parametrize(
@@ -42,6 +45,20 @@ def test_a_broad_ring_is_closed_across_a_hole():
     assert np.mean(np.sign(filled[mask]) == np.sign(image[mask])) > 0.9
 
 
+def test_a_noisy_weave_keeps_its_phase():
+    rows, columns = np.indices((160, 160))
+    weave = np.sin(0.9 * rows + 0.1 * columns) + np.sin(0.7 * columns)
+    image, mask = weave + 0.3 * clouds(weave.shape, 1), box(weave.shape, 56)
+    assert np.corrcoef(nf.inpaint(image * ~mask, mask, rng=0)[mask], weave[mask])[0, 1] > 0.9
+
+
+def test_kriging_continues_a_wave_however_long_it_runs():
+    rows, columns = np.indices((64, 64))
+    wave, free = np.float32(np.sin(0.5 * rows + 0.3 * columns))[None], box((64, 64), 10)
+    canvas, exemplar = Canvas(wave * ~free, free, hole=True), Exemplar(wave * ~free, ~free)
+    np.testing.assert_allclose(krige(canvas, exemplar.gradients, 500, SILENT), wave, atol=0.05)
+
+
 def test_dead_pixels_do_not_spoil_the_examples_for_a_hole(rng):
     image, hole = data.brick()[200:360, 200:360], box((160, 160), 48)
     mask = hole | (rng.random(image.shape) < 0.05)
@@ -59,7 +76,7 @@ def test_sections_that_are_little_alike_are_filled_smoothly():
 def test_the_pyramid_follows_the_hole_unless_a_number_fixes_it():
     def scales(side, count=None):
         free = box((6 * side, 6 * side), side)
-        return hole_scales(Canvas(np.zeros((1, *free.shape)), free, hole=True), 1, count)
+        return hole_scales(Canvas(np.zeros((1, *free.shape)), free, hole=True), count)
 
     assert scales(160)[0] == 8 * scales(20)[0]
     assert scales(160)[-1] == scales(20)[-1] == 1

@@ -105,16 +105,20 @@ class Exemplar(Example):
             values = self.predicted(values, ~self.region, thin, np.random.default_rng(0))
         return np.concatenate([values, local_contrast(values, self.usable)])
 
-    def activity_around(self, canvas: Canvas) -> float:
-        """Return the power of the shapes at a hole's rim, as a share of the example's, up to 1."""
+    def lack(self, canvas: Canvas, guess: Floats) -> float:
+        """Return how much of the example's shapes a guess at a hole still lacks, from 0 to 1.
+
+        It lacks little where the rim is empty ground, or where it continues a regular weave.
+        """
         side = SIDE[self.region.ndim]
         box = around(canvas.drawn, 2 * side)
-        known = ~canvas.free[box]
-        rim = known & (box_sums(canvas.drawn[box], side) > 0)
+        rim = ~canvas.free[box] & (box_sums(canvas.drawn[box], side) > 0)
         if not (canvas.hole and rim.any()):
             return 1.0
-        amplitudes = _shape_amplitudes(interpolate_gaps(cropped(canvas.values, box), known))
-        return min(float(amplitudes[rim].mean()) / self._mean_amplitude, 1) ** 2
+        amplitudes = _shape_amplitudes(cropped(guess, box)) + 1e-20
+        middle = canvas.drawn[box] & (2 * canvas.depths[box] > canvas.depth)
+        continued = min(amplitudes[middle].mean() / amplitudes[rim].mean(), 1) ** 2
+        return float(min(amplitudes[rim].mean() / self._mean_amplitude, 1) * (1 - continued)) ** 2
 
     @cached_property
     def _mean_amplitude(self) -> float:

@@ -29,6 +29,8 @@ _LAG_IN_DEPTHS = 3
 _NUGGET = 1e-3
 #: The preconditioner leaves to the coarser grids what has less precision than this.
 _LEAST_PRECISION = 0.003
+#: The descent ends when the squared residual has fallen to this share.
+_CONVERGED = 1e-7
 #: The quadratic trend is fitted on a grid of at most this side.
 _TREND_SIDE = 24
 
@@ -128,6 +130,7 @@ def _descend(values: Floats, free: Mask, spectrum: Spectrum, steps: int) -> None
         return (first * second).sum(axes, keepdims=True) + np.float32(1e-30)
 
     residual, direction, before = force(values), np.zeros_like(values), np.ones_like(variance)
+    largest = np.zeros_like(variance)
     for _ in range(steps):
         smoothed = (
             cropped(backward(forward(residual, shape) * preconditioner, shape), inside) * free
@@ -135,6 +138,8 @@ def _descend(values: Floats, free: Mask, spectrum: Spectrum, steps: int) -> None
         size = dot(smoothed, residual)
         direction = smoothed + size / before * direction
         response = -force(direction)
-        rate, before = size / dot(direction, response), size
+        # Once a component has converged, further steps would only amplify its rounding errors.
+        largest = np.maximum(largest, size)
+        rate, before = (size > _CONVERGED * largest) * size / dot(direction, response), size
         values += rate * direction
         residual -= rate * response

@@ -235,9 +235,8 @@ class Multiscale(Texture):
     def _refiner(self, canvas: Canvas) -> Iterator[Callable[[Floats, bool, Rng, Progress], Floats]]:
         """Yield `place_patches` for a canvas, while another thread indexes its levels."""
         exemplar, count = self._source, self.settings.scales
-        activity = exemplar.activity_around(canvas)
         scales = (
-            hole_scales(canvas, activity, count)
+            hole_scales(canvas, count)
             if canvas.hole
             else texture_scales(self.any_spectrum, min(exemplar.region.shape), count)
         )
@@ -245,9 +244,7 @@ class Multiscale(Texture):
             scales = [scale for scale in scales if scale <= self.levels[0].scale]
         with ThreadPoolExecutor(1) as pool:
             levels = {scale: pool.submit(exemplar.library, scale, canvas.hole) for scale in scales}
-            yield partial(
-                place_patches, canvas, exemplar, levels, self.settings.patch_steps, activity
-            )
+            yield partial(place_patches, canvas, exemplar, levels, self.settings.patch_steps)
 
     def _new_texture(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
         """Return a Gaussian sample after the textons, any real patches and the filters."""

@@ -43,7 +43,7 @@ _TAPER = 1.5
 #: A patch is an inner one if this share of it is free. The rim decides the others.
 _INNER_SHARE = 0.8
 #: A hole asks for at most this many times the contrast that it has.
-_MOST_LACK = 1.5
+_MOST_BOOST = 1.5
 #: Fewer patches of new texture than this are too few to have a histogram.
 _LEAST_NEW_PATCHES = 100
 
@@ -56,16 +56,14 @@ class _Placement(NamedTuple):
     turns: Ints
 
 
-def hole_scales(canvas: Canvas, activity: float, count: int | None) -> list[float]:
+def hole_scales(canvas: Canvas, count: int | None) -> list[float]:
     """Return how many times coarser than the image each level is, from coarse to fine.
 
     They start where the hole is two or three pixels deep, and are an octave apart. Given a `count`,
-    there are at most so many, half an octave apart. A rim of little `activity` starts on a finer
-    level, since coarse patches would bring the objects of elsewhere onto empty ground.
+    there are at most so many, half an octave apart.
     """
     coarsest = max(
-        min(canvas.depth * activity / _COARSEST_DEPTH, min(canvas.shape) / SIDE[len(canvas.shape)]),
-        1,
+        min(canvas.depth / _COARSEST_DEPTH, min(canvas.shape) / SIDE[len(canvas.shape)]), 1
     )
     if count is None:
         return [2.0**octave for octave in range(int(math.log2(coarsest)), -1, -1)]
@@ -95,7 +93,6 @@ def place_patches(
     exemplar: Exemplar,
     libraries: Mapping[float, Future[Library | None]],
     rounds: int,
-    activity: float,
     guess: Floats,
     sharp: bool,
     rng: Rng,
@@ -109,12 +106,15 @@ def place_patches(
     planes = np.concatenate([guess, exemplar.contrast(canvas, guess)])
     placement, novelty = None, None
     contrast = float(planes[-1, canvas.drawn].mean())
-    parts = progress.split(*[1 / scale for scale in libraries])
-    for indexing, part in zip(libraries.values(), parts, strict=True):
+    # Coarse patches would bring objects onto empty ground, and shift the phase of a weave.
+    lack = exemplar.lack(canvas, guess)
+    coarsest = max(lack * canvas.depth / _COARSEST_DEPTH, 1) if canvas.hole else math.inf
+    scales = [scale for scale in libraries if scale <= coarsest]
+    for scale, part in zip(scales, progress.split(*[1 / scale for scale in scales]), strict=True):
         part.report("Indexing real patches", 0.0)
-        if library := indexing.result():
+        if library := libraries[scale].result():
             novelty = _novelty(canvas, library) if novelty is None else novelty
-            level = _Level(exemplar, library, canvas, novelty, _BONUS * activity)
+            level = _Level(exemplar, library, canvas, novelty, _BONUS * lack)
             placement = level.refine(planes, contrast, placement, rounds, sharp, rng, part)
             part.report("Placing real patches", 1.0, planes[:-1])
     return planes[:-1]
@@ -208,8 +208,8 @@ class _Level:
         """
         queries = np.concatenate([planes, *self._guides])
         if self._canvas.hole and self._free.any():
-            lack = np.clip(contrast / (planes[-1, self._free].mean() + 1e-20), 1, _MOST_LACK)
-            queries[len(planes) - 1] *= lack ** (self._free * self._free_shares**2)
+            ratio = np.clip(contrast / (planes[-1, self._free].mean() + 1e-20), 1, _MOST_BOOST)
+            queries[len(planes) - 1] *= ratio ** (self._free * self._free_shares**2)
         return queries
 
     def _resized(self, planes: Floats) -> Floats:
