@@ -35,38 +35,28 @@ def save(rows: list[list[Array]], name: str) -> None:
 
 
 def stages() -> None:
-    """Draw one hole after each stage of the default method, with its pixels kept and without."""
+    """Draw one hole, among dead pixels, after each stage of the default method."""
     image = data.gravel()[-SIDE:, :SIDE]
-    mask = np.zeros(image.shape, bool)
+    mask = np.random.default_rng(0).random(image.shape) < 0.02
     mask[draw.disk((128, 128), 36)] = True
-    rows = []
-    for keep_pixels, stage in ((True, "Placing real patches"), (False, "Placing textons")):
-        reports: list[nf.Report] = []
-        model = nf.learn(
-            image, ~mask, settings=nf.MultiscaleSettings(keep_pixels=keep_pixels), rng=0
-        )
-        nf.inpaint(image, mask, model=model, rng=0, progress=reports.append)
-        previews = defaultdict(list)
-        for report in filter(attrgetter("has_preview"), reports):
-            previews[report.stage].append(report.preview)
-        hole = previews["Continuing the spectrum"][0].copy()
-        hole[draw.disk(np.subtract((128, 128), reports[-2].origin), 36)] = 0
-        name = stage.removeprefix("Placing ").capitalize()
-        rows.append(
-            {
-                "The hole" + " (keep_pixels off)" * (not keep_pixels): hole,
-                "Spectrum: the mean": previews["Continuing the spectrum"][0],
-                f"{name}: half size": previews[stage][-3],
-                f"{name}: full size": previews[stage][-1],
-                "Filter histograms": previews["Matching histograms"][-1],
-            }
-        )
-    figure = Figure((10, 4.4), layout="constrained")
-    for row, axes in zip(rows, figure.subplots(2, 5), strict=True):
-        for (title, picture), axis in zip(row.items(), axes, strict=True):
-            axis.imshow(picture, "gray", vmin=0, vmax=255, interpolation="nearest")
-            axis.set_title(title, fontsize=10)
-            axis.set_axis_off()
+    reports: list[nf.Report] = []
+    filled = nf.inpaint(image, mask, rng=0, progress=reports.append)
+    previews = defaultdict(list)
+    for report in filter(attrgetter("has_preview"), reports):
+        previews[report.stage].append(report.preview)
+    patches = previews["Placing real patches"]
+    pictures = {
+        "The mask": image * ~mask,
+        "Gaussian textons, then kriging": previews["Continuing the spectrum"][0],
+        "Real patches: a quarter size": patches[-3],
+        "Real patches: half size": patches[-2],
+        "Full size, and the histogram": filled,
+    }
+    figure = Figure((11, 2.5), layout="constrained")
+    for (title, picture), axis in zip(pictures.items(), figure.subplots(1, 5), strict=True):
+        axis.imshow(picture[64:192, 64:192], "gray", vmin=0, vmax=255, interpolation="nearest")
+        axis.set_title(title, fontsize=10)
+        axis.set_axis_off()
     figure.savefig(IMAGES / "stages.jpg", dpi=120, pil_kwargs={"quality": 92})
 
 

@@ -27,7 +27,7 @@ _FULLEST = 2
 #: Rarity is measured against this many other points.
 _OTHERS = 400
 #: It counts up to this quantile. Beyond lie outliers, such as a star, that no bonus should call up.
-_RAREST = 0.9
+_RAREST = 0.95
 
 
 def local_contrast(values: Floats, known: Mask) -> Floats:
