@@ -194,10 +194,12 @@ class _Level:
     def _propagating(self, centres: Ints, last: bool) -> Mask:
         """Return which patches may continue their neighbours' matches.
 
-        At full resolution, away from a rim that breaks them up, those would end as a clone.
+        At full resolution, in new texture and inside a wide hole, no rim breaks those up and they
+        would end as a clone.
         """
         inner = self._free_shares[tuple(centres)] >= _INNER_SHARE
-        cloning = inner & last | (self._novelty[tuple(centres)] > 0)
+        wide = self._canvas.hole and self._canvas.depth > 2 * self._library.side
+        cloning = inner & (last and wide) | (self._novelty[tuple(centres)] > 0)
         return ~cloning | (self._library.scale > 1)
 
     def _queries(self, planes: Floats, contrast: float) -> Floats:

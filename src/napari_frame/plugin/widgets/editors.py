@@ -10,7 +10,7 @@ import numpy as np
 from magicgui import widgets
 from napari.components import ViewerModel
 from napari.layers import Layer
-from qtpy.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QWidget
+from qtpy.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QSpinBox, QWidget
 
 from napari_frame.filters.bank import Family
 from napari_frame.settings import Field
@@ -34,6 +34,8 @@ def editor(viewer: ViewerModel, field: Field, default: Any, changed: Callable[[]
     """The control for a setting. It calls `changed` after each edit."""
     if field.kind is tuple:
         return _kernels(viewer, default, changed)
+    if field.optional:
+        return _optional_number(field, default, changed)
     if field.many and field.choices and len(set(default)) == len(default):
         return _ticks(field, default, changed)
     if field.many or not (field.choices or field.kind in (bool, int)):
@@ -45,16 +47,19 @@ def editor(viewer: ViewerModel, field: Field, default: Any, changed: Callable[[]
         control = widgets.CheckBox(value=default)
     else:
         low, high = map(int, field.limits or (-(2**31), 2**31 - 1))
-        control = widgets.SpinBox(value=low if default is None else default, min=low, max=high)
-        if field.optional:  # The step below the least number stands for None.
-            control.min = low - 1
-            control.value = low - 1 if default is None else default
-            control.native.setSpecialValueText("Automatic")
+        control = widgets.SpinBox(value=default, min=low, max=high)
     control.changed.connect(changed)
-    return Editor(
-        control.native,
-        lambda: None if field.optional and control.value == control.min else control.value,
-    )
+    return Editor(control.native, lambda: control.value)
+
+
+def _optional_number(field: Field, default: int | None, changed: Callable[[], None]) -> Editor:
+    """A spin box in which the step below the least number stands for None."""
+    box, (low, high) = QSpinBox(), map(int, field.limits)
+    box.setRange(low - 1, high)
+    box.setSpecialValueText("Automatic")
+    box.setValue(low - 1 if default is None else default)
+    box.valueChanged.connect(changed)
+    return Editor(box, lambda: box.value() if box.value() >= low else None)
 
 
 def _text(field: Field, default: Any, changed: Callable[[], None]) -> Editor:
