@@ -12,9 +12,6 @@ from napari_frame.arrays import boxes
 from napari_frame.errors import InputError
 from napari_frame.hints import Array, Box, Floats, Ints, Mask, Shape
 
-#: A hole of at most this many pixels is a speck: too small for the histogram of a wide filter.
-SPECK = 256
-
 
 def context_of(depth: int, ndim: int) -> int:
     """Return how many pixels around a hole a fill from coarse to fine reads and learns from.
@@ -29,13 +26,13 @@ def context_of(depth: int, ndim: int) -> int:
 class Example:
     """Working values, (components, *spatial), and the region of them that counts.
 
-    If the model is being learnt only to fill the gaps in and near the region, `largest_hole` is
-    the number of pixels in the largest. A `guide` is in working form too.
+    A model that `only_fills` the gaps in and near the region may leave out what other jobs need.
+    A `guide` is in working form too.
     """
 
     values: Floats
     region: Mask
-    largest_hole: int | None = None
+    only_fills: bool = False
     guide: Floats | None = None
 
     @cached_property

@@ -27,15 +27,12 @@ class Crops:
 
     planes: tuple[Array, ...]
     regions: tuple[Mask, ...]
-    largest_hole: int | None
+    only_fills: bool
     guides: tuple[Array, ...] = ()
 
     @classmethod
     def of(
-        cls,
-        pieces: Sequence[tuple[Array, Mask, Array | None]],
-        ndim: int,
-        largest_hole: int | None = None,
+        cls, pieces: Sequence[tuple[Array, Mask, Array | None]], ndim: int, only_fills: bool = False
     ) -> "Crops":
         """Return each (planes, region, guide) cropped tightly, less bad pixels and stack axes."""
         kept, guides = [], []
@@ -52,9 +49,7 @@ class Crops:
                 "There is nothing to learn from: the region is empty, or none of its values is "
                 "finite. Choose a region with texture, or give a model learnt from another image."
             )
-        return cls(
-            tuple(p for p, _ in kept), tuple(r for _, r in kept), largest_hole, tuple(guides)
-        )
+        return cls(tuple(p for p, _ in kept), tuple(r for _, r in kept), only_fills, tuple(guides))
 
     def pixels(self) -> Array:
         """All pixels that count, (channels, count)."""
@@ -69,7 +64,7 @@ class Crops:
         """The crops in working form."""
         guides = map(guide.encode, self.guides, self.regions) if guide else repeat(None)
         return [
-            Example(encoding.encode(planes, region), region, self.largest_hole, own)
+            Example(encoding.encode(planes, region), region, self.only_fills, own)
             for planes, region, own in zip(self.planes, self.regions, guides, strict=False)
         ]
 

@@ -24,7 +24,7 @@ def from_sections(models: Sequence[FittedModel]) -> FittedModel:
     first, distinct = models[0], {own.texture: own for own in models}
     with serial_blas():
         planes, regions = zip(*map(_section, distinct.values()), strict=True)
-        crops = Crops(planes, regions, None)
+        crops = Crops(planes, regions, only_fills=False)
         encoding = Encoding.fit(crops.pixels(), first.texture.stretched)
         examples = dict(zip(distinct, crops.examples(encoding), strict=True))
         sections = [examples[own.texture] for own in models]

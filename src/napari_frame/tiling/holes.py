@@ -8,11 +8,13 @@ import numpy as np
 from scipy import ndimage
 
 from napari_frame.arrays import boxes
-from napari_frame.arrays.canvas import SPECK, bounding_box, context_of
+from napari_frame.arrays.canvas import bounding_box, context_of
 from napari_frame.arrays.occupancy import Occupancy
 from napari_frame.hints import Box, Ints, Mask, Shape
 from .chessboard import chessboard
 
+#: A hole of at most this many pixels is a speck.
+_SPECK_PIXELS = 256
 #: A speck lies in a box of at most this many cells.
 _SPECK_CELLS = 9
 #: A batch has at most this many specks.
@@ -124,7 +126,7 @@ def batches(found: list[Piece], holes: Occupancy) -> list[list[int]]:
     A speck takes less time to fill than to set up, so those of a district go together.
     """
     small = [
-        piece.size <= SPECK and piece.own.size <= _SPECK_CELLS and not piece.after
+        piece.size <= _SPECK_PIXELS and piece.own.size <= _SPECK_CELLS and not piece.after
         for piece in found
     ]
     specks = ([i for i in members if small[i]] for members in _districts(found, holes))

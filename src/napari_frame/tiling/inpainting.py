@@ -15,7 +15,7 @@ from napari_frame.arrays.examples import Crops, choose_tiles
 from napari_frame.arrays.occupancy import Occupancy
 from napari_frame.arrays.picture import Picture, is_lazy, laid_out
 from napari_frame.errors import InputError
-from napari_frame.hints import AnyArray, Array, Rng, Shape
+from napari_frame.hints import AnyArray, Array, Rng
 from napari_frame.methods.learning import FittedModel, Learner
 from napari_frame.progress import SILENT, Progress
 from napari_frame.tiling import holes
@@ -132,16 +132,13 @@ def _local_models(
     )
     windows = [(boxes.corner(own), boxes.extent(own)) for own in near]
 
-    def learn(largest_hole: int, part: Progress, *crops: Window) -> FittedModel:
+    def learn(part: Progress, *crops: Window) -> FittedModel:
         parts = [(crop.planes, ~crop.masked & ~crop.missing, crop.guide) for crop in crops]
-        return learner.fit(Crops.of(parts, learner.ndim, largest_hole), channel_axis, seed, part)
+        return learner.fit(Crops.of(parts, learner.ndim, only_fills=True), channel_axis, seed, part)
 
     channel_axis, keys = learner.channel_axis(reader.picture), {}
-    largest: dict[tuple[Shape, Shape], int] = {}
-    for piece, place in zip(pieces, windows, strict=True):
-        largest[place] = max(largest.get(place, 0), piece.size)
     wide = {place for piece, place in zip(pieces, windows, strict=True) if piece.context}
-    for (corner, extent), part in progress.over(largest):
+    for (corner, extent), part in progress.over(dict.fromkeys(windows)):
         window = boxes.shifted(boxes.whole(extent), corner)
         wanted = _PER_MASKED * int(occupancy.counts[window].sum())
         max_pixels = min(max(wanted, learner.max_pixels // 4), learner.max_pixels // 2)
@@ -151,6 +148,5 @@ def _local_models(
             max_pixels = max(max_pixels, math.prod(extent[-learner.ndim :]) * math.prod(known.cell))
         chosen = choose_tiles([(known, window)], max_pixels, seed)
         inputs = [reader.read(box) for _, box in chosen]
-        task = partial(learn, largest[corner, extent], part)
-        keys[corner, extent] = reader.graph.add(task, *inputs)
+        keys[corner, extent] = reader.graph.add(partial(learn, part), *inputs)
     return [keys[window] for window in windows]

@@ -150,7 +150,7 @@ class Guided(Multiscale):
             raise InputError(
                 "The example has too few whole patches to follow a guide. Choose a larger region."
             )
-        spectrum = None if examples[0].largest_hole else Spectrum.fit(residuals)
+        spectrum = None if examples[0].only_fills else Spectrum.fit(residuals)
         return cls((), settings, brightness_of(examples), exemplar, spectrum, trend=trend)
 
     @property

@@ -97,7 +97,7 @@ class Multiscale(Texture):
         bank = bank_for(examples, settings.bank, len(examples[0].values))
         exemplar = Exemplar.of(examples) if settings.keep_pixels else None
         bare = cls((), settings, brightness_of(examples), exemplar)
-        if exemplar and examples[0].largest_hole:
+        if exemplar and examples[0].only_fills:
             return bare
         pixels = np.hstack([e.values[:, e.region] for e in examples]).T
         colours = ColourClusters.fit(pixels[rng.integers(len(pixels), size=_SITES)])
@@ -120,7 +120,7 @@ class Multiscale(Texture):
             width = max(min(example.region.shape) for example in examples)
             scales = texture_scales(self.any_spectrum, width, settings.scales)
             levels = tuple(fit_scales(examples, sites, side, scales, settings.textons, clustering))
-            only_fills = examples[0].largest_hole
+            only_fills = examples[0].only_fills
             unfiltered = replace(
                 self,
                 levels=levels,
@@ -215,9 +215,8 @@ class Multiscale(Texture):
             guess = krige(canvas, self._source.gradients, _GUESS_STEPS, solving)
             solving.report("Continuing the spectrum", 1.0, guess)
             values = refine(guess, True, rng, placing)
-        values = match_surroundings(
-            values, guess, canvas, self._source.evenness(canvas.depth * 1.3)
-        )
+        evenness = self._source.evenness(1.3 * canvas.depth)  # Blocks overlap, and span the hole.
+        values = match_surroundings(values, guess, canvas, evenness)
         progress.report("Matching histograms", 1.0, values)
         return values
 
@@ -248,23 +247,21 @@ class Multiscale(Texture):
 
     def _new_texture(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
         """Return a Gaussian sample after the textons, any real patches and the filters."""
-        settings, spectrum, widths = (
-            self.settings,
-            self.any_spectrum,
-            canvas.padding(self.reach // 2),
-        )
-        uncropped = partial(np.pad, pad_width=[(0, 0), *widths], mode="symmetric")
+        settings, spectrum = self.settings, self.any_spectrum
+        # Textons and filters work on a torus, on which a tile has its mirror image around it.
+        widths = canvas.padding(self.reach // 2)
+        mirrored = partial(np.pad, pad_width=[(0, 0), *widths], mode="symmetric")
         crop = partial(cropped, box=unpadded(widths, canvas.shape))
         starting, laying, placing, matching = progress.split(1, 1, 6, 3)
-        values = uncropped(GaussianField(spectrum, canvas).sample(_FIELD_STEPS, rng, starting))
-        free = uncropped(canvas.free[None])[0]
+        values = mirrored(GaussianField(spectrum, canvas).sample(_FIELD_STEPS, rng, starting))
+        free = mirrored(canvas.free[None])[0]
         levels = [own for own in self.levels if own.scale >= _GUESS_SCALE or not self.exemplar]
         for textons, part in laying.showing(crop).over(levels):
             values = place_textons(values, free, textons, settings.texton_steps, part)
             part.report("Placing textons", 1.0, values)
         if self.exemplar:
             with self._refiner(canvas) as refine:
-                values = uncropped(refine(crop(values), True, rng, placing))
+                values = mirrored(refine(crop(values), True, rng, placing))
         elif self.grain is not None:
             values = values + draw_grain(values, free, self.levels[-1], self.grain, rng)
         if self.colours:
