@@ -30,6 +30,11 @@ def grown(box: Box, margins: Shape) -> Box:
     return tuple(slice(s.start - m, s.stop + m) for s, m in zip(box, margins, strict=True))
 
 
+def around(box: Box, margins: Shape, shape: Shape) -> Box:
+    """Return the box with its margins, as far as an array of some shape goes."""
+    return overlap(grown(box, margins), whole(shape))
+
+
 def overlap(first: Box, second: Box) -> Box:
     """What two boxes share. Its volume is 0 when they share nothing."""
     starts = [max(a.start, b.start) for a, b in zip(first, second, strict=True)]

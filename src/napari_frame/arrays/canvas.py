@@ -150,8 +150,7 @@ def bounding_box(mask: Mask) -> Box:
 
 def around(mask: Mask, margin: int) -> Box:
     """Return the bounding box of the true pixels with a margin, as far as the array goes."""
-    grown = boxes.grown(bounding_box(mask), (margin,) * mask.ndim)
-    return boxes.overlap(grown, boxes.whole(mask.shape))
+    return boxes.around(bounding_box(mask), (margin,) * mask.ndim, mask.shape)
 
 
 def cropped(values: Array, box: Box) -> Array:

@@ -67,8 +67,8 @@ def pieces(holes: Occupancy, keep_wide_whole: bool = False) -> list[Piece]:
             found.append(piece)
     for hole in _groups(occupied & ~wide, holes):
         for piece in _tiled(hole, holes.tile, len(found)):
-            around = boxes.grown(piece.cells, holes.along_texture(1, 0))
-            touched = np.unique(wide_positions[boxes.overlap(around, boxes.whole(wide.shape))])
+            around = boxes.around(piece.cells, holes.along_texture(1, 0), wide.shape)
+            touched = np.unique(wide_positions[around])
             found.append(replace(piece, after=(*touched[touched >= 0].tolist(), *piece.after)))
     return found
 
@@ -123,10 +123,16 @@ def _tiled(hole: Piece, tile: Shape, first: int) -> Iterator[Piece]:
 def batches(found: list[Piece], holes: Occupancy) -> list[list[int]]:
     """The positions of the pieces that are filled at once, each after those that it continues.
 
-    A speck takes less time to fill than to set up, so those of a district go together.
+    A speck takes less time to fill than to set up, so those of a district go together. They
+    are stacked along the texture's first axis, so one at either end of it would touch another's
+    surroundings, and is filled alone.
     """
+    axis = -holes.ndim
     small = [
-        piece.size <= _SPECK_PIXELS and piece.own.size <= _SPECK_CELLS and not piece.after
+        piece.size <= _SPECK_PIXELS
+        and piece.own.size <= _SPECK_CELLS
+        and not piece.after
+        and 0 < piece.cells[axis].start < piece.cells[axis].stop < holes.counts.shape[axis] - 1
         for piece in found
     ]
     specks = ([i for i in members if small[i]] for members in _districts(found, holes))

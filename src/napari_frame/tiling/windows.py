@@ -38,7 +38,7 @@ class Window(NamedTuple):
 
     def around(self, wanted: Mask, reach: Shape) -> "tuple[Window, Mask]":
         """Return the part of the window within `reach` of some pixels, and those pixels in it."""
-        near = boxes.overlap(boxes.grown(bounding_box(wanted), reach), boxes.whole(wanted.shape))
+        near = boxes.around(bounding_box(wanted), reach, wanted.shape)
         part = cropped(self.planes, near), self.masked[near], self.missing[near]
         guide = None if self.guide is None else cropped(self.guide, near)
         return Window(boxes.placed(near, self.box), *part, guide), wanted[near]
@@ -68,7 +68,7 @@ class Reader:
     def read_around(self, box: Box, context: int = 0) -> Hashable:
         """Return the key of the `Window` that holds all that the fill of a box may depend on."""
         margins = per_axis(max(_SURROUNDINGS[self.ndim], context), 0, len(box), self.ndim)
-        return self.read(boxes.overlap(boxes.grown(box, margins), boxes.whole(self.picture.shape)))
+        return self.read(boxes.around(box, margins, self.picture.shape))
 
 
 def _window(

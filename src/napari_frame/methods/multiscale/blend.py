@@ -107,11 +107,11 @@ class Blend:
         basis = np.linalg.qr(np.vstack([np.ones(pixels.shape[1]), pixels]).T, "complete")[0]
         basis = basis[:, self._ndim + 1 :]
         real, made = real @ basis, made @ basis
-        energies = ((real**2 + made**2).mean(axis=2, keepdims=True)) + 1e-20
+        energies = (real**2 + made**2).mean(axis=2, keepdims=True)
+        # Each patch counts beside the usual one. Where that is flat, its rounding must not decide.
+        usual = np.median(energies, axis=1, keepdims=True) + 0.01 * energies.mean() + 1e-20
         # Patches that are nearly all free count most. The others were chosen to agree.
-        weights = (1 - self._confidences[some, None] ** 2) ** 6 / (
-            energies + np.median(energies, axis=1, keepdims=True)
-        )
+        weights = (1 - self._confidences[some, None] ** 2) ** 6 / (energies + usual)
         covariances = np.array([(own * weights).mT @ own for own in (real, made)])
         axes = np.linalg.eigh(covariances.sum(axis=0))[1]
         wanted, had = ((covariances @ axes) * axes).sum(axis=2, keepdims=True).clip(0) + 1e-3

@@ -113,7 +113,7 @@ class Exemplar(Example):
         side = SIDE[self.region.ndim]
         box = around(canvas.drawn, 2 * side)
         rim = ~canvas.free[box] & (box_sums(canvas.drawn[box], side) > 0)
-        if not (canvas.hole and rim.any()):
+        if not rim.any():
             return 1.0
         amplitudes = _shape_amplitudes(cropped(guess, box)) + 1e-20
         middle = canvas.drawn[box] & (2 * canvas.depths[box] > canvas.depth)

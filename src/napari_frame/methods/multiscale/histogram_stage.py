@@ -69,16 +69,16 @@ def match_histograms(
     return values
 
 
-def match_surroundings(values: Floats, guess: Floats, canvas: Canvas, evenness: float) -> Floats:
+def match_surroundings(values: Floats, guess: Floats, canvas: Canvas, share: float) -> Floats:
     """Return a fill whose first component has moved toward the histogram of a ring around it.
 
-    It moves only as far as the example is even and the two are alike already. Otherwise shading
-    would be lost, and the noise of empty ground would be stretched into objects. The ring is as
+    It moves by at most a `share` of the way, and only if the two are alike already. Otherwise the
+    noise of empty ground would be stretched into objects. The ring is as
     wide as the hole is deep, and the linear `guess` has half the say in the mean.
     """
     hole, values = canvas.drawn, values.copy()
     ring = ndimage.maximum_filter(hole, 2 * (canvas.depth + _RIM) + 1) & ~canvas.free
-    shares = evenness * np.minimum(canvas.depths[hole] / _RIM, 1)
+    shares = share * np.minimum(canvas.depths[hole] / _RIM, 1)
     made, real = values[0, hole], np.sort(values[0, ring])
     wanted = real[(2 * made.argsort().argsort() + 1) * len(real) // (2 * len(made))]
     moves = wanted + (guess[0, hole].mean() - wanted.mean()) / 2 - made

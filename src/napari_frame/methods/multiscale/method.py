@@ -199,7 +199,8 @@ class Multiscale(Texture):
             return canvas.values
         with self._refiner(canvas) as refine:
             linear = krige(canvas, self._source.gradients, _MEAN_STEPS, solving)
-            fills = np.array([refine(linear, False, rng, part) for part in drawing])
+            lack = self._source.lack(canvas, linear)
+            fills = np.array([refine(linear, lack, False, rng, part) for part in drawing])
         gap = fills.mean(axis=0) - linear
         powers = np.stack([gap**2, fills.var(axis=0, ddof=1)]).sum(axis=1) * canvas.free
         signal, noise = blur(powers, _MEAN_POOL, canvas.free.ndim)
@@ -214,9 +215,11 @@ class Multiscale(Texture):
         with self._refiner(canvas) as refine:
             guess = krige(canvas, self._source.gradients, _GUESS_STEPS, solving)
             solving.report("Continuing the spectrum", 1.0, guess)
-            values = refine(guess, True, rng, placing)
+            lack = self._source.lack(canvas, guess)
+            values = refine(guess, lack, True, rng, placing)
         evenness = self._source.evenness(1.3 * canvas.depth)  # Blocks overlap, and span the hole.
-        values = match_surroundings(values, guess, canvas, evenness)
+        # A ring's histogram would flatten uneven shading, and spoil a weave that was continued.
+        values = match_surroundings(values, guess, canvas, evenness * lack**0.5)
         progress.report("Matching histograms", 1.0, values)
         return values
 
@@ -231,7 +234,7 @@ class Multiscale(Texture):
         return replace(canvas, values=values, free=canvas.free & ~thin)
 
     @contextmanager
-    def _refiner(self, canvas: Canvas) -> Iterator[Callable[[Floats, bool, Rng, Progress], Floats]]:
+    def _refiner(self, canvas: Canvas) -> Iterator[Callable[..., Floats]]:
         """Yield `place_patches` for a canvas, while another thread indexes its levels."""
         exemplar, count = self._source, self.settings.scales
         scales = (
@@ -261,7 +264,7 @@ class Multiscale(Texture):
             part.report("Placing textons", 1.0, values)
         if self.exemplar:
             with self._refiner(canvas) as refine:
-                values = mirrored(refine(crop(values), True, rng, placing))
+                values = mirrored(refine(crop(values), 1.0, True, rng, placing))
         elif self.grain is not None:
             values = values + draw_grain(values, free, self.levels[-1], self.grain, rng)
         if self.colours:

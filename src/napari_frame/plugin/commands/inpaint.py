@@ -207,7 +207,7 @@ class Inpainting(Job[Filled]):
 def _sketch(image: Array, mask: Mask, points: Ints, listener: Listener) -> None:
     """Preview the holes in the nearest known values, as learning takes a while to show anything."""
     tight = tuple(slice(int(axis.min()), int(axis.max()) + 1) for axis in points)
-    box = boxes.overlap(boxes.grown(tight, (1,) * mask.ndim), boxes.whole(mask.shape))
+    box = boxes.around(tight, (1,) * mask.ndim, mask.shape)
     if boxes.volume(box) <= _MOST_SKETCHED and not mask[box].all():
         nearest = ndimage.distance_transform_edt(mask[box], None, False, return_indices=True)
         shown = Progress(listener).showing(np.asarray, boxes.corner(box))

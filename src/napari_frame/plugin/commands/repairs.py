@@ -51,8 +51,8 @@ class Repair:
         # A hole is no deeper than a cube of as many pixels, or than half its box's least side.
         width = min(len(self.pixels) ** (1 / len(axes)), *(boxes.extent(bounds)[a] for a in axes))
         margin = max(least, context_of(math.ceil(width / 2), len(axes)))
-        grown = boxes.grown(bounds, tuple(margin * (a in axes) for a in range(len(bounds))))
-        return boxes.overlap(grown, boxes.whole(self.source.shape))
+        margins = tuple(margin * (axis in axes) for axis in range(len(bounds)))
+        return boxes.around(bounds, margins, self.source.shape)
 
 
 #: Each repair has seen those before it.

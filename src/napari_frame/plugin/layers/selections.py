@@ -153,7 +153,7 @@ def _draw_labels(labels: AnyArray, matrix: Floats, box: Box) -> Mask:
     """Each pixel takes the label that is nearest to its centre."""
     low, high = (_nearest(ends).tolist() for ends in _bounds(matrix, box))
     reach = tuple(slice(a, b + 1) for a, b in zip(low, high, strict=True))
-    needed = boxes.overlap(boxes.grown(reach, (1,) * len(reach)), boxes.whole(labels.shape))
+    needed = boxes.around(reach, (1,) * len(reach), labels.shape)
     drawn = np.zeros(boxes.extent(box), bool)
     if boxes.volume(needed):
         crop = labels[needed]
