@@ -33,9 +33,9 @@ def test_specks_get_their_grain(gravel):
     mask = np.zeros(gravel.shape, bool)
     for centre in np.ndindex(3, 3):
         mask[draw.disk(25 + 55 * np.array(centre), 6)] = True
-    filled = nf.inpaint(gravel * ~mask, mask, rng=0)
-    assert roughness(filled, mask) == pytest.approx(roughness(gravel, mask), rel=0.2)
-    assert rim_step(filled, mask) < 1.3 * roughness(gravel)
+    fills = np.hstack([nf.inpaint(gravel * ~mask, mask, rng=seed) for seed in range(4)])
+    assert roughness(fills, np.tile(mask, 4)) == pytest.approx(roughness(gravel, mask), rel=0.2)
+    assert rim_step(fills, np.tile(mask, 4)) < 1.3 * roughness(gravel)
 
 
 def test_synthesis_matches_the_chosen_histograms_and_clones_nothing(gravel, gravel_model):
@@ -166,7 +166,7 @@ def test_specks_that_are_filled_together_each_follow_their_own_rim():
     image, mask = clouds((300, 300), 4), np.zeros((300, 300), bool)
     for number, corner in enumerate(np.ndindex(4, 4)):
         mask[tuple(slice(98 * n, 98 * n + 2 + number % 5) for n in corner)] = True
-    assert np.corrcoef(nf.inpaint(image, mask, rng=0)[mask], image[mask])[0, 1] > 0.9
+    assert np.corrcoef(nf.inpaint(image, mask, rng=0)[mask], image[mask])[0, 1] > 0.98
 
 
 def test_a_signal_gets_its_pulse_shape_back():

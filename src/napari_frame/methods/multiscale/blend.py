@@ -15,7 +15,7 @@ _MOST_LOSS = 1.6
 #: More than the loss is given back, since the nearest patches are themselves flatter than most.
 _RESTORED = 1.5
 #: The share of the finest band's loss that is given back by a gain. Grain makes up the rest.
-_FINEST_RESTORED = 0.25
+_FINEST_RESTORED = 0.5
 #: The width of the Gaussian that pools a band's energy.
 _ENERGY_POOL = 3.0
 #: The width of the Gaussian that spreads the mismatch at the rim.
