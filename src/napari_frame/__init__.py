@@ -11,7 +11,7 @@ The examples in its docstrings start from these lines:
 from importlib.metadata import version
 
 from napari_frame import generators
-from napari_frame.api import anomaly, inpaint, learn, segment, synthesize, uncertainty
+from napari_frame.api import anomaly, find_defects, inpaint, learn, segment, synthesize, uncertainty
 from napari_frame.errors import Cancelled, ConvergenceWarning, InputError
 from napari_frame.filters.bank import BankSettings
 from napari_frame.filters.pursuit import PursuitSettings
@@ -44,6 +44,7 @@ __all__ = [
     "PursuitSettings",
     "Report",
     "anomaly",
+    "find_defects",
     "generators",
     "inpaint",
     "learn",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_frame import methods
-from napari_frame.analysis import defects, segmentation
+from napari_frame.analysis import defects, findings, segmentation
 from napari_frame.analysis.uncertainty import uncertainty as deviations
 from napari_frame.arrays.guides import GuideKind, guide_planes, guided
 from napari_frame.arrays.picture import (
@@ -265,9 +265,9 @@ def anomaly(
         A ``"multiscale"`` model of the sound texture. Without one, it is learnt from the image,
         and what has look-alikes elsewhere in the image is no defect.
     kinds : list of str, optional
-        Score only these: ``"unusual"`` under the model; a ``"speck"`` that is sharper than the
-        image; a dead ``"line"``; a ``"constant"`` or saturated area; ``"missing"`` pixels; and
-        what is like the places ``"marked"`` as damaged.
+        Score only these: ``"unusual"`` under the model; a ``"speck"`` with an edge that is too
+        sharp for optics; a dead or offset ``"line"``; a ``"constant"`` area; ``"missing"`` pixels;
+        the blurred ``"shadow"`` of dust; and what is like the places ``"marked"`` as damaged.
     sound, damaged : array, optional
         Masks that correct the map: a dab on a thing that is wrongly found, and paint over a defect
         that is missed. What looks like them follows.
@@ -288,9 +288,61 @@ def anomaly(
     """
     picture = Picture.of(image, channel_axis)
     source = len(picture.shape) if model is None else unwrap(model)
-    defects.numbers_of(kinds or ())
-    found = defects.find(picture, source, root_seed(rng), Progress(progress), sound, damaged)
-    return defects.scores_of(found, kinds)
+    found = defects.find(picture, source, kinds, root_seed(rng), Progress(progress), sound, damaged)
+    return findings.scores_of(found, kinds)
+
+
+def find_defects(
+    image: Any,
+    kinds: Collection[str] | None = None,
+    threshold: float = findings.THRESHOLD,
+    *,
+    margin: int = 0,
+    model: Model | None = None,
+    channel_axis: int | None = None,
+    rng: Seed = None,
+    progress: Listener | None = None,
+) -> AnyArray:
+    """Return the mask of an image's damage, which ``napari-frame inpaint --find-defects`` fills.
+
+    Parameters
+    ----------
+    image : array
+        Three or more frames of one camera, stacked along the first axes, also show faint defects
+        that stay in one place.
+    kinds : list of str, optional
+        As for `anomaly`. By default, all but ``"unusual"`` and ``"shadow"``, which could be the
+        specimen.
+    threshold : float
+        The score of `anomaly` that a pixel must pass.
+    margin : int
+        Grow the mask by so many pixels, over the model's axes or else the last two.
+    model, channel_axis, rng, progress
+        As for `anomaly`. Only ``"unusual"`` depends on the model and on the seed.
+
+    Returns
+    -------
+    array of bool
+        Of the image's spatial shape. It is lazy if the image is.
+
+    Examples
+    --------
+    >>> hot = image.astype("uint16")
+    >>> hot[20, 30] = 900
+    >>> np.argwhere(nf.find_defects(hot))
+    array([[20, 30]])
+    """
+    findings.check_limits(threshold, margin)
+    scores = anomaly(
+        image,
+        model=model,
+        kinds=findings.DEFAULT_KINDS if kinds is None else kinds,
+        channel_axis=channel_axis,
+        rng=rng,
+        progress=progress,
+    )
+    axes = range(scores.ndim)[-(2 if model is None else model.ndim) :]
+    return findings.mask_of(scores, threshold, margin, axes)
 
 
 def segment(

@@ -32,7 +32,7 @@ def inpaint(options: argparse.Namespace) -> int:
         for own in dict.fromkeys(sources)
         if own.resolve() not in [path.resolve() for path in (mask_path, options.guide) if path]
     ]
-    repairer, names = Repairer(options, mask_path), _names(sources, options)
+    repairer, names = Repairer(options, mask_path, sources), _names(sources, options)
     for folder in filter(None, [options.output, options.save_mask]):
         if suffix_of(folder):
             raise InputError(f"Several images go into a folder, and {folder} names a file.")

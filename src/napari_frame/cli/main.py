@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import napari_frame as nf
-from napari_frame.analysis import defects
+from napari_frame.analysis import findings
 from napari_frame.arrays.guides import KINDS
 from napari_frame.cli import batch, models
 from napari_frame.methods import DEFAULT, METHODS
@@ -117,9 +117,13 @@ def _parser() -> argparse.ArgumentParser:
     inpaint.add_argument(
         "--find-defects", action="store_true", help="find each image's defects, and fill them"
     )
-    inpaint.add_argument("--kinds", help=f"of defects, with commas: {','.join(defects.KINDS[:-1])}")
-    inpaint.add_argument("--threshold", type=float, help=f"of defects; {defects.THRESHOLD:g}")
-    inpaint.add_argument("--grow", type=int, help=f"pixels around defects; {defects.MARGIN}")
+    inpaint.add_argument(
+        "--kinds",
+        help="of defects, with commas. By default, speck,line,constant,missing. "
+        "unusual and shadow could be the specimen, and are filled only if named",
+    )
+    inpaint.add_argument("--threshold", type=float, help=f"of defects; {findings.THRESHOLD:g}")
+    inpaint.add_argument("--grow", type=int, help="pixels to add around defects; 0")
     inpaint.add_argument("--save-mask", type=Path, help="write which pixels were filled")
     inpaint.add_argument("--format", help="of the results in a folder, such as tif or ome.zarr")
     inpaint.add_argument("--invert-mask", action="store_true")

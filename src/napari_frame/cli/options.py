@@ -68,11 +68,13 @@ def check_target(path: Path, inputs: Sequence[Path | None], options: argparse.Na
 
 def say(message: object) -> None:
     """Write one line to the standard error, above any progress bar."""
+    tqdm.write(f"napari-frame: {printable(message)}", sys.stderr)
+
+
+def printable(message: object) -> str:
+    """Return a message as one line that cannot control a terminal."""
     line = " ".join(str(message).splitlines())
-    tqdm.write(
-        "napari-frame: " + "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line),
-        sys.stderr,
-    )
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
 
 
 @contextmanager

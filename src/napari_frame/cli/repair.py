@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +11,6 @@ import dask.array as da
 import numpy as np
 
 import napari_frame as nf
-from napari_frame.analysis import defects
 from napari_frame.arrays.picture import is_lazy
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray
@@ -20,7 +20,6 @@ from napari_frame.io.images import check_fits, read_image, write_image, write_re
 from napari_frame.io.masks import laid_on, missing_in, read_mask
 from napari_frame.io.pictures import Arrangement, filled, texture_axes
 from napari_frame.io.stored import StoredImage
-from napari_frame.methods import DEFAULT
 from napari_frame.methods.learning import Learner
 from napari_frame.model import unwrap
 from napari_frame.progress import Listener, Progress
@@ -28,14 +27,17 @@ from napari_frame.seeds import root_seed
 from napari_frame.tiling import lazy
 from napari_frame.tiling.fills import Fill
 from napari_frame.tiling.inpainting import estimator_of
+from .finding import DefectSearch, report_share
 from .guides import arranged, read_guide
 from .options import check_target, learning, seed_of
 
 
 class Repairer:
-    """The mask, the model and the options that all images of a command share."""
+    """The mask, the model and the options that all `sources` of a command share."""
 
-    def __init__(self, options: argparse.Namespace, mask: Path | None) -> None:
+    def __init__(
+        self, options: argparse.Namespace, mask: Path | None, sources: Sequence[Path] = ()
+    ) -> None:
         self._options, self._inputs = options, [mask, options.model, options.guide]
         self._mask = None if mask is None else read_mask(mask)
         self._model = model = None if options.model is None else unwrap(nf.load(options.model))
@@ -53,8 +55,7 @@ class Repairer:
             raise InputError("There is no mask to invert. Give one, or leave out --invert-mask.")
         if not options.find_defects and {options.kinds, options.threshold, options.grow} != {None}:
             raise InputError("--kinds, --threshold and --grow need --find-defects.")
-        self._kinds = None if options.kinds is None else options.kinds.replace(",", " ").split()
-        defects.numbers_of(self._kinds or ())
+        self._search = DefectSearch(options, model, sources)
 
     def repair(
         self, source: Path, target: Path, mask_target: Path | None, listener: Listener | None
@@ -71,7 +72,7 @@ class Repairer:
         check_fits(target, image, source)
         finding, filling = Progress(listener).split(options.find_defects, 1)
         if options.find_defects:
-            mask = mask | self._defects(image, texture, root_seed(seed), finding)
+            mask = mask | self._search.mask(image, texture, root_seed(seed), finding)
         mask, guide = self._guide(image, mask, texture)
         how = self._model or Learner(
             *learning(options, image.labels), len(texture), options.guide_kind
@@ -90,14 +91,15 @@ class Repairer:
             raise InputError(
                 f"The fill would make up labels that {source} lacks. Leave out --set and --model."
             )
-        if not fill.values.size:
+        if not (fill.values.size or options.find_defects):
             warnings.warn("No pixel is selected, so none was filled.", stacklevel=2)
         if image.others and options.series is None:
             warnings.warn(
                 f"Only the first of {image.others + 1} images was filled. See --series.",
                 stacklevel=2,
             )
-        action = f"filled {_pixel_count(fill, image)} pixels"
+        count = _pixel_count(fill, image)
+        action = f"filled {count} pixels"
         facts = {"estimate": options.estimate, "model": options.model and options.model.name}
         facts |= {
             "guide": options.guide and options.guide.name,
@@ -112,6 +114,8 @@ class Repairer:
                     replace(_as_image(fill, image), history=(record,)),
                 )
             write_repair(target, source, options.series or 0, image, fill, record)
+        if options.find_defects:
+            report_share(source, count, image)
 
     def _selection(self, image: StoredImage) -> tuple[AnyArray, StoredImage, list[int]]:
         """Return the mask, the image with its axes as the mask shows them, and the texture's."""
@@ -142,28 +146,6 @@ class Repairer:
             others = np.arange(image.data.shape[axis]) != channel
             mask = mask & others.reshape(-1, *[1] * (image.data.ndim - axis - 1))
         return mask, planes
-
-    def _defects(
-        self, image: StoredImage, texture: list[int], seed: int, progress: Progress
-    ) -> AnyArray:
-        """Return the mask of an image's defects, with 1 in the place of its channels."""
-        if image.labels:
-            raise InputError("Labels cannot be searched for defects. Give a mask.")
-        options, arrangement = self._options, Arrangement(image, texture)
-        model = (
-            self._model
-            if self._model and self._model.method == DEFAULT and not self._model.guide
-            else len(texture)
-        )
-        found = defects.find(arrangement.picture(), model, seed, progress)
-        mask = defects.mask_of(
-            defects.scores_of(found, self._kinds),
-            defects.THRESHOLD if options.threshold is None else options.threshold,
-            defects.MARGIN if options.grow is None else options.grow,
-            range(found.ndim)[-len(texture) :],
-        )
-        mask = da.asarray(mask, name=False).transpose(np.argsort(arrangement.order).tolist())
-        return mask if image.channel_axis is None else np.expand_dims(mask, image.channel_axis)
 
 
 def _only_known(fill: Fill, image: StoredImage) -> bool:

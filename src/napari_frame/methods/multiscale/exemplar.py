@@ -94,7 +94,7 @@ class Exemplar(Example):
             return values
         values = values.copy()
         for plane, mixture in zip(values, self.mixtures, strict=True):
-            plane[thin] = mixture.predict(plane, unseen, thin, rng)
+            plane[thin] = mixture.predict(plane, unseen, thin, rng)[0]
         return values
 
     @cached_property

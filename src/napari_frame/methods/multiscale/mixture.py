@@ -101,11 +101,13 @@ class PatchMixture(NamedTuple):
         costs = np.where(counts, costs - 2 * np.log(counts.clip(1)), np.inf)
         return cls(aligned(np.moveaxis(precisions, 0, -1)), costs.astype(np.float32))
 
-    def predict(self, plane: Floats, unseen: Mask, wanted: Mask, rng: Rng | None) -> Floats:
-        """Return the values of the `wanted` pixels, which are thin among the `unseen` ones.
+    def predict(
+        self, plane: Floats, unseen: Mask, wanted: Mask, rng: Rng | None = None
+    ) -> tuple[Floats, Floats]:
+        """Return the value and the standard deviation of each `wanted` pixel, given the seen ones.
 
-        With `rng` they are a sample, in which each is drawn given those before it. Without, they
-        are the conditional means.
+        With `rng` the values are a sample, in which each is drawn given those before it. Without,
+        they are the conditional means. A wanted pixel never counts as seen for itself.
         """
         half = SIDE[plane.ndim] // 2
         values = np.pad(np.where(unseen, np.float32(np.nan), plane), half, constant_values=np.nan)
@@ -171,14 +173,15 @@ def condition(
     mixture: PatchMixture,
     uniforms: Floats,
     normals: Floats,
-) -> Floats:
-    """Return the value at each centre of flat `values`, given its patch's pixels that are not NaN.
+) -> tuple[Floats, Floats]:
+    """Return the value and the standard deviation at each centre of flat `values`.
 
+    They follow from the other pixels of its patch that are not NaN. With none, both are NaN.
     With a uniform and a normal variate for each centre, values are drawn, and are written into
-    `values` as they come. With none, they are the conditional means.
+    `values` as they come. Without, they are the conditional means.
     """
     size = len(offsets)
-    found = np.empty(len(centres), np.float32)
+    found, spreads = np.empty((2, len(centres)), np.float32)
     patch, unseen = np.empty(size, np.float32), np.empty(size, np.int64)
     lower, scales, white = np.empty((3, size * size * WIDTH), np.float32)
     costs, means, deviations = np.empty((3, TEXTONS), np.float32)
@@ -186,7 +189,7 @@ def condition(
     for number, centre in enumerate(centres):
         count, level = 0, 0.0
         for pixel in range(size):
-            patch[pixel] = values[centre + offsets[pixel]]
+            patch[pixel] = np.nan if pixel == size // 2 else values[centre + offsets[pixel]]
             if not np.isnan(patch[pixel]):
                 level += patch[pixel]
             elif pixel != size // 2:
@@ -194,6 +197,9 @@ def condition(
                 count += 1
         unseen[count] = size // 2
         count += 1
+        if count == size:
+            found[number] = spreads[number] = np.nan
+            continue
         level /= size - count
         for pixel in range(size):
             patch[pixel] = 0 if np.isnan(patch[pixel]) else patch[pixel] - level
@@ -234,10 +240,16 @@ def condition(
         chances[:] = np.exp(chances - chances.max())
         chances /= chances.sum()
 
+        mean, variance = (chances * means).sum(), 0.0
+        for texton in range(TEXTONS):
+            if chances[texton] > 0:
+                # Surroundings that are rougher than a texton's predict that much less surely.
+                roughness = max((costs[texton] - mixture.costs[texton]) / (size - count), 1)
+                scatter = roughness * deviations[texton] ** 2 + (means[texton] - mean) ** 2
+                variance += chances[texton] * scatter
+        found[number], spreads[number] = level + mean, np.sqrt(variance)
         if len(normals):
             texton = min(np.searchsorted(np.cumsum(chances), uniforms[number]), TEXTONS - 1)
             found[number] = level + means[texton] + deviations[texton] * normals[number]
             values[centre] = found[number]
-        else:
-            found[number] = level + (chances * means).sum()
-    return found
+    return found, spreads

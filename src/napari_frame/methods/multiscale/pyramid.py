@@ -101,8 +101,9 @@ def place_patches(
 ) -> Floats:
     """Return a first guess at a canvas, rebuilt from the library of each scale in turn.
 
-    `lack` is `Exemplar.lack` of the guess. A hole takes one more round on its coarse levels, which cost little and decide its shapes.
-    A `sharp` result is given back the contrast and the grain that blending takes away.
+    `lack` is `Exemplar.lack` of the guess. A hole takes one more round on its coarse levels, which
+    cost little and decide its shapes. A `sharp` result is given back the contrast and the grain
+    that blending takes away.
     """
     planes = np.concatenate([guess, exemplar.contrast(canvas, guess)])
     placement, novelty = None, None

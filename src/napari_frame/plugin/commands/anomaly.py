@@ -7,8 +7,8 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
 
-from napari_frame.analysis import defects
-from napari_frame.analysis.defects import MARGIN, THRESHOLD
+from napari_frame.analysis import defects, findings
+from napari_frame.analysis.findings import THRESHOLD
 from napari_frame.arrays.picture import Picture
 from napari_frame.errors import InputError
 from napari_frame.hints import Array
@@ -26,10 +26,11 @@ from .masked import fitting_model
 #: What each kind of defect is called in a dock.
 TITLES = {
     "unusual": "Unusual, with no look-alikes",
-    "speck": "Specks sharper than the image",
-    "line": "Dead rows and columns",
-    "constant": "Constant or saturated areas",
+    "speck": "Specks too sharp for optics",
+    "line": "Bad rows and columns",
+    "constant": "Constant areas",
     "missing": "Missing pixels",
+    "shadow": "Dark spots, such as dust",
     "marked": "Like what you marked",
 }
 
@@ -103,7 +104,7 @@ class Defects(MapJob[Found]):
         model = len(source.axes) if self._model is None else unwrap(self._model)
         read = (source.region(own, portion(listener, 0, 0)) for own in self._marks.values())
         marked, masks = zip(*read, strict=True)
-        found = defects.find(picture, model, root_seed(self.seed), progress, *masks)
+        found = defects.find(picture, model, None, root_seed(self.seed), progress, *masks)
         return Found(self._finished(found, listener), dict(zip(self._marks, marked, strict=True)))
 
     def layers(self, outcome: Found) -> list[Layer]:
@@ -112,15 +113,15 @@ class Defects(MapJob[Found]):
             model_layer=name_of(self._given),
             seed=self.seed,
             findings=outcome.findings,
-            kinds=defects.census(outcome.findings, THRESHOLD),
+            kinds=findings.census(outcome.findings, THRESHOLD),
             **outcome.marks,
             **self._source.facts,
         )
         look = self._attributes | results.overlay(THRESHOLD, 2 * THRESHOLD) | record
-        return results.channel_layers([[defects.scores_of(outcome.findings, None)]], [look])
+        return results.channel_layers([[findings.scores_of(outcome.findings, None)]], [look])
 
     def summary(self, outcome: Found) -> str:
-        counts = defects.census(outcome.findings, THRESHOLD)
+        counts = findings.census(outcome.findings, THRESHOLD)
         found = "; ".join(f"{TITLES[kind].lower()}: {n:,}" for kind, n in counts.items() if n)
         return f"Pixels found. {found.capitalize()}." if found else "Nothing stands out."
 
@@ -139,7 +140,7 @@ def defect_mask(
     anomaly: Image,
     *,
     threshold: float = THRESHOLD,
-    margin: int = MARGIN,
+    margin: int = 0,
     kinds: Collection[str] | None = None,
 ) -> Labels:
     """Add a mask over the places that stand out in a map from `anomaly`.
@@ -151,7 +152,7 @@ def defect_mask(
     threshold : float
         In standard deviations. Sound texture seldom passes 5.
     margin : int
-        The pixels by which the mask is grown, to take in a defect's faint rim.
+        Grow the mask by so many pixels. It already takes in as much of a rim as is unlikely.
     kinds : list of str, optional
         Mask only these, as for `napari_frame.anomaly`. By default, all that the map shows.
 
@@ -168,9 +169,9 @@ def defect_mask(
     if not isinstance(anomaly, Image) or not is_defect_map(anomaly):
         raise InputError("The layer is not a map of defects. Make one with anomaly.")
     record = results.record_of(anomaly)
-    scores = anomaly.data if kinds is None else defects.scores_of(record["findings"], kinds)
+    scores = anomaly.data if kinds is None else findings.scores_of(record["findings"], kinds)
     return viewer.add_labels(
-        defects.mask_of(scores, threshold, margin, record["axes"]).astype(np.uint8),
+        findings.mask_of(scores, threshold, margin, record["axes"]).astype(np.uint8),
         name=f"{anomaly.name} mask",
         **geometry.placement(anomaly),
         **results.recorded("mask", threshold=threshold, margin=margin, kinds=kinds),

@@ -1,12 +1,21 @@
 """The page that finds defects."""
 
+import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Labels, Layer, Shapes
+from napari.utils import Colormap
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QCheckBox, QPushButton, QSpinBox
 from superqt import QLabeledDoubleSlider
 
-from napari_frame.analysis.defects import MARGIN, THRESHOLD, census, scores_of
+from napari_frame.analysis.findings import (
+    DEFAULT_KINDS,
+    LARGE_SHARE,
+    THRESHOLD,
+    census,
+    mask_of,
+    scores_of,
+)
 from napari_frame.plugin.commands.anomaly import TITLES, Defects, defect_mask, is_defect_map
 from napari_frame.plugin.layers.results import record_of
 from napari_frame.plugin.layers.selections import new_painting
@@ -16,6 +25,13 @@ from .pickers import LayerPicker, model_picker
 
 #: The colour of each role of a mark.
 _MARKS = {"sound": "lime", "damaged": "red"}
+#: Blue for what is found and kept, red for what is to be filled, and clear between.
+_VERDICTS = Colormap(
+    [(0.1, 0.6, 1, 0.7), (0, 0, 0, 0), (1, 0.15, 0.1, 1)],
+    controls=[0, 0.25, 0.75, 1],
+    interpolation="zero",
+    name="to keep or to fill",
+)
 
 
 class DefectsPage(Page):
@@ -37,23 +53,24 @@ class DefectsPage(Page):
         self.threshold.setValue(THRESHOLD)
         self.margin = QSpinBox()
         self.margin.setRange(0, 32)
-        self.margin.setValue(MARGIN)
+        self.share = plain_label()
         self.kinds = {kind: QCheckBox() for kind in TITLES}
         self.sound, self.damaged = QPushButton("Mark as sound"), QPushButton("Paint a missed one")
         self._marks: dict[tuple[Layer | None, str], Labels | Shapes] = {}
         self.fill = QPushButton("Mask and fill them")
-        self.fill.setToolTip("Make a mask of what is coloured, and inpaint it.")
+        self.fill.setToolTip("Make a mask of what is red, and inpaint it.")
         self.fill.setStyleSheet("QPushButton { font-weight: bold; padding: 7px }")
 
         self.found = found = Form()
-        found.add_heading("What is coloured will be filled")
+        found.add_heading("What is red will be filled")
         found.add("Map", self.map, "How much each place looks like damage.")
-        for box in self.kinds.values():
-            box.setChecked(True)
-            box.toggled.connect(self._show_kinds)
+        for kind, box in self.kinds.items():
+            box.setChecked(kind in DEFAULT_KINDS)
+            box.toggled.connect(self._show_mask)
             found.add_wide(box)
+        found.add_wide(self.share)
         found.add("Threshold", self.threshold, "Lower it to find more. Texture seldom passes 5.")
-        found.add("Margin", self.margin, "Grow the mask by so many pixels, to take in faint rims.")
+        found.add("Margin", self.margin, "Grow the mask by so many more pixels.")
         found.add_wide(plain_label("Is it wrong? Mark one, and press Find defects again."))
         found.add_wide(side_by_side(self.sound, self.damaged))
         self.sound.setToolTip("Dab a thing that is wrongly coloured. Those like it are cleared.")
@@ -67,12 +84,13 @@ class DefectsPage(Page):
         self.seed = SeedEdit(self)
         self.add_wide(found)
 
-        self.map.changed.connect(self._show_kinds)
+        self.map.changed.connect(self._show_mask)
         self.sound.clicked.connect(self._mark_sound)
         self.damaged.clicked.connect(self._mark_damaged)
-        self.threshold.valueChanged.connect(self._show_threshold)
+        self.threshold.valueChanged.connect(self._show_mask)
+        self.margin.valueChanged.connect(self._show_mask)
         self.fill.clicked.connect(self._mask)
-        self._show_threshold()
+        self._show_mask()
 
     def job(self) -> Defects:
         sound, damaged = map(self._marked, _MARKS)
@@ -110,19 +128,29 @@ class DefectsPage(Page):
     def _ticked(self) -> list[str]:
         return [kind for kind, box in self.kinds.items() if box.isChecked()]
 
-    def _show_kinds(self) -> None:
-        if (layer := self.map.layer) is not None:
-            layer.data = scores_of(record_of(layer)["findings"], self._ticked())
-        self._show_threshold()
-
-    def _show_threshold(self) -> None:
+    def _show_mask(self) -> None:
+        """Colour exactly what would be filled, and in another colour what is found but unticked."""
         layer, threshold = self.map.layer, self.threshold.value()
         self.found.setVisible(layer is not None)
-        if layer is not None:
-            layer.contrast_limits = (threshold, 2 * threshold)
-            for kind, count in census(record_of(layer)["findings"], threshold).items():
-                self.kinds[kind].setText(f"{TITLES[kind]}: {count:,} px")
-                self.kinds[kind].setVisible(count > 0)
+        if layer is None:
+            return
+        record = record_of(layer)
+        found, scores = record["findings"], scores_of(record["findings"], self._ticked())
+        filled = mask_of(scores, threshold, self.margin.value(), record["axes"])
+        kept = ~filled & (found["score"] > threshold)
+        layer.data = np.where(
+            filled, np.maximum(scores, 2 * threshold), np.float32(-2 * threshold) * kept
+        )
+        layer.colormap, layer.contrast_limits = _VERDICTS, (-2 * threshold, 2 * threshold)
+        for kind, count in census(found, threshold).items():
+            self.kinds[kind].setText(f"{TITLES[kind]}: {count:,} px")
+            self.kinds[kind].setVisible(count > 0)
+        self.share.setText(
+            f"{filled.sum():,} pixels, {filled.mean():.2%} of the image."
+            + " That is much: look closely." * bool(filled.mean() > LARGE_SHARE)
+            + " What is blue could be the specimen. Tick it to fill it too." * bool(kept.any())
+        )
+        self.fill.setEnabled(bool(filled.any()))
 
     def _mask(self) -> None:
         layer, threshold, margin = (

@@ -1,0 +1,87 @@
+"""``napari-frame inpaint --find-defects``: the mask of each file, and how much of it that is."""
+
+import argparse
+import sys
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+from tqdm import tqdm
+
+from napari_frame.analysis import defects, findings
+from napari_frame.errors import InputError
+from napari_frame.hints import AnyArray, Shape
+from napari_frame.io.images import read_image
+from napari_frame.io.pictures import Arrangement, texture_axes
+from napari_frame.io.stored import StoredImage
+from napari_frame.methods import DEFAULT
+from napari_frame.methods.learning import FittedModel
+from napari_frame.progress import SILENT, Progress
+from napari_frame.tiling import lazy
+from .options import printable
+
+
+class DefectSearch:
+    """The search in each of some `sources`. Frames of one shape are taken to share a camera."""
+
+    def __init__(
+        self, options: argparse.Namespace, model: FittedModel | None, sources: Sequence[Path]
+    ) -> None:
+        self._options, self._sources = options, sources
+        self._model = model if model and model.method == DEFAULT and not model.guide else None
+        named = options.kinds is not None
+        self._kinds = options.kinds.replace(",", " ").split() if named else findings.DEFAULT_KINDS
+        self._threshold = findings.THRESHOLD if options.threshold is None else options.threshold
+        findings.numbers_of(self._kinds)
+        findings.check_limits(self._threshold, options.grow or 0)
+
+    def mask(
+        self, image: StoredImage, texture: list[int], seed: int, progress: Progress
+    ) -> AnyArray:
+        """Return the mask of an image's defects, with 1 in the place of its channels."""
+        if image.labels:
+            raise InputError("Labels cannot be searched for defects. Give a mask.")
+        arrangement = Arrangement(image, texture)
+        picture, source = arrangement.picture(), self._model or len(texture)
+        fixed = self._fixed.get(picture.planes.shape)
+        found = defects.find(picture, source, self._kinds, seed, progress, fixed=fixed)
+        scores, axes = findings.scores_of(found, self._kinds), range(found.ndim)[-len(texture) :]
+        mask = findings.mask_of(scores, self._threshold, self._options.grow or 0, axes)
+        mask = da.asarray(mask, name=False).transpose(np.argsort(arrangement.order).tolist())
+        return mask if image.channel_axis is None else np.expand_dims(mask, image.channel_axis)
+
+    @cached_property
+    def _fixed(self) -> dict[Shape, AnyArray]:
+        """What stays in one place, for each shape of planes that enough of the files have."""
+        frames = defaultdict(list)
+        for number in defects.spread_over(len(self._sources)):
+            # A file that cannot be read is reported when its turn comes.
+            with suppress(Exception), warnings.catch_warnings(action="ignore"):
+                image = read_image(self._sources[number], self._options.series or 0)
+                image = image.with_channels(self._options.channel_axis)
+                planes = Arrangement(image, texture_axes(image, volume=False)).planes(image.data)
+                if planes.ndim == 3 and not image.labels:
+                    frames[planes.shape].append(planes)
+        return {
+            shape: lazy.computed(defects.fixed_findings(alike, "shadow" in self._kinds, SILENT))
+            for shape, alike in frames.items()
+            if len(alike) >= defects.LEAST_FRAMES
+        }
+
+
+def report_share(source: Path, count: int, image: StoredImage) -> None:
+    """Print how much of a file was filled, and warn if that is more than damage usually is."""
+    channels = 1 if image.channel_axis is None else image.data.shape[image.channel_axis]
+    share = count * channels / image.data.size
+    tqdm.write(printable(f"{source}: filled {count} pixels, {share:.3%} of the image."), sys.stdout)
+    if share > findings.LARGE_SHARE:
+        warnings.warn(
+            f"{share:.0%} of the image was filled, which is a large share. Check the mask that "
+            "--save-mask writes.",
+            stacklevel=2,
+        )
