@@ -73,6 +73,14 @@ def inpainting() -> Dock:
     return dock
 
 
+def testing() -> Dock:
+    dock = open_dock("Inpaint", "damaged_gravel")
+    dock.tabs.setCurrentIndex(3)
+    run(dock)
+    shoot(dock, "test", "light")
+    return dock
+
+
 def healing() -> Dock:
     """Also the loop at the top of the README: a stroke, its repair, and the next stroke."""
     dock = open_dock("Inpaint", "damaged_gravel")
@@ -172,7 +180,7 @@ def segmentation() -> Dock:
 
 
 def main() -> None:
-    for scene in (healing, inpainting, synthesis, steps, phases, volume, segmentation):
+    for scene in (healing, inpainting, testing, synthesis, steps, phases, volume, segmentation):
         scene().viewer.close()
 
 

@@ -46,9 +46,12 @@ def patch_distance(patch, real, weights, mean_share):
 
 
 def conditional(patch, precisions, costs):
-    """Each Gaussian's chance, and its mean and deviation for the middle of a patch with NaNs."""
+    """Each Gaussian's chance, and its mean and deviation for the middle of a patch with NaNs.
+
+    Last comes the mean square of the seen pixels under each, in units of what it expects.
+    """
     unseen, middle = np.isnan(patch), np.isnan(patch[: len(patch) // 2]).sum()
-    logs, means, deviations = [], [], []
+    logs, means, deviations, squares = [], [], [], []
     for precision, cost in zip(np.moveaxis(precisions, -1, 0).astype(float), costs, strict=True):
         covariance = np.linalg.inv(precision[np.ix_(unseen, unseen)])
         whole = patch - np.nanmean(patch, dtype=float)
@@ -56,8 +59,9 @@ def conditional(patch, precisions, costs):
         logs.append((np.linalg.slogdet(covariance)[1] - cost - whole @ precision @ whole) / 2)
         means.append(whole[unseen][middle] + np.nanmean(patch, dtype=float))
         deviations.append(np.sqrt(covariance[middle, middle]))
+        squares.append(whole @ precision @ whole / (~unseen).sum())
     chances = np.exp(np.subtract(logs, max(logs)))
-    return chances / chances.sum(), np.array(means), np.array(deviations)
+    return chances / chances.sum(), np.array(means), np.array(deviations), np.array(squares)
 
 
 def clique_codes(levels, clique):

@@ -11,7 +11,18 @@ The examples in its docstrings start from these lines:
 from importlib.metadata import version
 
 from napari_frame import generators
-from napari_frame.api import anomaly, find_defects, inpaint, learn, segment, synthesize, uncertainty
+from napari_frame.analysis.validation import CrossValidation
+from napari_frame.api import (
+    anomaly,
+    cross_validate,
+    find_defects,
+    impute,
+    inpaint,
+    learn,
+    segment,
+    synthesize,
+    uncertainty,
+)
 from napari_frame.errors import Cancelled, ConvergenceWarning, InputError
 from napari_frame.filters.bank import BankSettings
 from napari_frame.filters.pursuit import PursuitSettings
@@ -31,6 +42,7 @@ __all__ = [
     "BankSettings",
     "Cancelled",
     "ConvergenceWarning",
+    "CrossValidation",
     "EfrosLeungSettings",
     "FrameSettings",
     "GaussianSettings",
@@ -44,8 +56,10 @@ __all__ = [
     "PursuitSettings",
     "Report",
     "anomaly",
+    "cross_validate",
     "find_defects",
     "generators",
+    "impute",
     "inpaint",
     "learn",
     "load",

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from napari_frame import methods
-from napari_frame.analysis import defects, findings, segmentation
+from napari_frame.analysis import defects, findings, imputation, segmentation, validation
 from napari_frame.analysis.uncertainty import uncertainty as deviations
+from napari_frame.analysis.validation import CrossValidation
 from napari_frame.arrays.guides import GuideKind, guide_planes, guided
 from napari_frame.arrays.picture import (
     Picture,
@@ -208,6 +209,51 @@ def inpaint(
     )
 
 
+def impute(
+    image: Any,
+    mask: Any,
+    samples: int = 8,
+    *,
+    guide: Any = None,
+    guide_kind: GuideKind | None = None,
+    model: Model | None = None,
+    channel_axis: int | None = None,
+    rng: Seed = None,
+    progress: Listener | None = None,
+) -> AnyArray:
+    """Fill the masked pixels several times. Measure in each fill, and the spread is the error bar.
+
+    Several calls of `inpaint` agree too well for that, most of all in sums over a region.
+
+    Parameters
+    ----------
+    image, mask, guide, guide_kind, model, channel_axis, rng, progress
+        As for `inpaint`.
+    samples : int
+        How many fills to draw, from 2 up.
+
+    Returns
+    -------
+    array
+        Of shape ``(samples, *image.shape)`` and the image's dtype. Each equals the image outside
+        the mask. It is lazy if the image is. No fill knows of an object that was lost under the
+        mask, and `cross_validate` shows how well the spread holds in this image.
+
+    Examples
+    --------
+    >>> sums = nf.impute(image, mask, rng=0)[:, mask].sum(axis=1)
+    >>> bool(abs(sums.mean() - image[mask].sum()) < 4 * sums.std())
+    True
+    """
+    picture = guided(Picture.of(image, channel_axis), guide)
+    source = _source(picture, mask, model, guide_kind)
+    fills = imputation.impute(picture, mask, source, samples, root_seed(rng), Progress(progress))
+    if picture.missing is None:
+        return fills
+    selected = picture.selection(mask, "mask")
+    return _masked_like(image, fills, selected, picture.channel_axis)
+
+
 def uncertainty(
     image: Any,
     mask: Any,
@@ -215,7 +261,7 @@ def uncertainty(
     guide: Any = None,
     guide_kind: GuideKind | None = None,
     model: Model | None = None,
-    samples: int = 16,
+    samples: int = 8,
     channel_axis: int | None = None,
     rng: Seed = None,
     progress: Listener | None = None,
@@ -243,6 +289,52 @@ def uncertainty(
     picture = guided(Picture.of(image, channel_axis), guide)
     source = _source(picture, mask, model, guide_kind)
     return deviations(picture, mask, source, samples, root_seed(rng), Progress(progress))
+
+
+def cross_validate(
+    image: Any,
+    mask: Any,
+    *,
+    guide: Any = None,
+    guide_kind: GuideKind | None = None,
+    model: Model | None = None,
+    method: str | None = None,
+    settings: Settings | None = None,
+    channel_axis: int | None = None,
+    rng: Seed = None,
+    progress: Listener | None = None,
+) -> CrossValidation:
+    """Test how well holes like these are filled in this image.
+
+    The holes are moved to sound places that look like their surroundings, and are filled there.
+    Of a large image, only a few windows are read.
+
+    Parameters
+    ----------
+    model : Model, optional
+        One that holds pixels may hold those that are hidden. Only its method and settings are used.
+    image, mask, guide, guide_kind, method, settings, channel_axis, rng, progress
+        As for `inpaint`.
+
+    Returns
+    -------
+    CrossValidation
+        The error, bias and coverage, beside a plain interpolation's.
+
+    Raises
+    ------
+    InputError
+        If too little sound ground is left to test on.
+
+    Examples
+    --------
+    >>> tested = nf.cross_validate(image, mask, rng=0)
+    >>> bool(tested.mean_error < 2 * image.std())
+    True
+    """
+    picture = guided(Picture.of(image, channel_axis), guide)
+    source = _source(picture, mask, model, guide_kind, method, settings)
+    return validation.cross_validate(picture, mask, source, root_seed(rng), Progress(progress))
 
 
 def anomaly(
@@ -408,7 +500,11 @@ def _masked_like(
     else:
         masked_array, mask = np.ma.masked_array, np.asarray(mask)
     hidden = unmasked(image)[1] & (laid_out(mask[None], channel_axis) == 0)
-    return masked_array(filled, hidden, fill_value=getattr(image, "fill_value", None))
+    return masked_array(
+        filled,
+        np.broadcast_to(hidden, filled.shape).copy(),
+        fill_value=getattr(image, "fill_value", None),
+    )
 
 
 def _for_each(images: Sequence[Any], given: Any, role: str) -> list[Any]:

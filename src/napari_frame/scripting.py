@@ -16,6 +16,7 @@ from napari_frame.plugin.commands.retouch import retouch
 from napari_frame.plugin.commands.segment import segment
 from napari_frame.plugin.commands.synthesize import synthesize
 from napari_frame.plugin.commands.uncertainty import uncertainty
+from napari_frame.plugin.commands.validation import cross_validate
 from napari_frame.plugin.layers.models import model_of
 from napari_frame.plugin.layers.pixels import Pixels
 from napari_frame.plugin.layers.selections import new_mask
@@ -23,6 +24,7 @@ from napari_frame.plugin.layers.selections import new_mask
 __all__ = [
     "Pixels",
     "anomaly",
+    "cross_validate",
     "defect_mask",
     "evidence",
     "inpaint",

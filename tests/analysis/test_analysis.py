@@ -27,8 +27,8 @@ def test_uncertainty_is_in_the_images_units_and_covers_the_truth():
     spread = nf.uncertainty(truth * ~mask, mask, model=model, samples=8, rng=0)
     mean = nf.inpaint(truth * ~mask, mask, model=model, estimate="mean")
     assert not spread[~mask].any()
-    # Deep in the hole: the texture's own deviation, and 0.15 of it for what the rim cannot show.
-    assert spread[box((128, 128), 20)].mean() == pytest.approx(1.15 * 400, rel=0.15)
+    # Deep in the hole, the rim says nothing and the texture's own deviation remains.
+    assert spread[box((128, 128), 20)].mean() == pytest.approx(400, rel=0.15)
     assert spread[44, 44:84].mean() < 0.7 * spread[64, 44:84].mean()
     assert 0.8 < (np.abs(truth - mean.astype(float)) < 1.645 * spread)[mask].mean() < 0.97
 

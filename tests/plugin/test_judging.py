@@ -67,6 +67,17 @@ def test_check_plots_the_evidence(viewer, show, press, replay, gravel, quick):
     assert np.array_equal(replay(dock)().data, made.data)
 
 
+def shown(layer):
+    low, high = layer.contrast_limits
+    return layer.colormap.map((layer.data.ravel() - low) / (high - low)).reshape(
+        *layer.data.shape, 4
+    )
+
+
+def red(layer):
+    return shown(layer)[..., 0] == 1
+
+
 def test_dust_is_found_and_filled_in_two_clicks(viewer, show, qtbot, press, replay, fill_in):
     dusty = data.grass()[:128, :128] // 2 + 64
     dusty[60:70, 40:50] = 255
@@ -78,20 +89,22 @@ def test_dust_is_found_and_filled_in_two_clicks(viewer, show, qtbot, press, repl
     page.seed.setText("1")
     press(dock)
     scores, again = viewer.layers[-1], replay(dock)
-    assert np.array_equal(scores.data, nf.anomaly(dusty, rng=1))
+    assert np.array_equal(red(scores), nf.find_defects(dusty))
     page.threshold.setValue(7)
-    assert scores.contrast_limits[0] == 7
+    page.margin.setValue(2)
+    assert f"{red(scores).mean():.2%} of the image" in page.share.text()
 
     page.fill.click()
     qtbot.waitUntil(lambda: not dock.busy, timeout=120_000)
     mask, result = viewer.layers[-2:]
-    assert mask.data[scores.data > 7].all()
+    assert np.array_equal(mask.data, red(scores))
+    assert np.array_equal(mask.data, nf.find_defects(dusty, threshold=7, margin=2))
     assert mask.data[60:70, 40:50].all()
     assert mask.data.mean() < 0.1
     assert result.name == "slide inpainted"
     assert result.data[60:70, 40:50].mean() < 170
     assert np.array_equal(result.metadata["napari_frame"]["mask_pixels"], mask.data)
-    assert np.array_equal(again().data, scores.data)
+    assert np.array_equal(again().data, nf.anomaly(dusty, rng=1))
 
 
 def test_kinds_are_ticked_and_marks_correct_the_map(viewer, show, press, replay):
@@ -103,7 +116,7 @@ def test_kinds_are_ticked_and_marks_correct_the_map(viewer, show, press, replay)
     dock.turn_to(page)
     press(dock)
     first = viewer.layers[-1]
-    assert "ead rows and columns: 128" in dock.status.text()
+    assert "ad rows and columns: 128" in dock.status.text()
     assert page.kinds["line"].isVisible()
     assert not page.kinds["missing"].isVisible()
     page.kinds["line"].click()
@@ -119,9 +132,40 @@ def test_kinds_are_ticked_and_marks_correct_the_map(viewer, show, press, replay)
     assert (page.map.layer, first.visible, second.visible) == (second, False, True)
     assert second.data[60:70, 40:50].max() < 5
     assert dock.pages[0].mask_picker.layer is not marks
-    page.kinds["line"].click()
     viewer.layers.remove(marks)
-    assert np.array_equal(replay(dock)().data, second.data)
+    assert np.array_equal(replay(dock)().data, second.metadata["napari_frame"]["findings"]["score"])
+
+
+def test_what_could_be_the_specimen_is_blue_until_it_is_ticked(viewer, show, press):
+    spot = np.exp(-((np.indices((128, 128)) - 64) ** 2).sum(axis=0) / 50)
+    viewer.add_image(data.grass()[:128, :128] / 8 + 200 - 150 * spot)
+    dock = show(InpaintDock)
+    page = dock.pages[1]
+    dock.turn_to(page)
+    press(dock)
+    layer = viewer.layers[-1]
+    assert shown(layer)[64, 64, 2] == 1
+    assert not red(layer)[64, 64]
+    for kind in ("unusual", "shadow"):
+        page.kinds[kind].click()
+    assert red(layer)[64, 64]
+
+
+def test_the_fill_is_tested_where_the_truth_is_known(viewer, show, press, replay, gravel):
+    dock, mask = show(InpaintDock), np.zeros(gravel.shape, np.uint8)
+    mask[20:24, 30:34] = 1
+    viewer.add_image(gravel)
+    viewer.add_labels(mask)
+    page = dock.pages[3]
+    dock.turn_to(page)
+    page.seed.setText("2")
+    press(dock)
+    expected, pair = nf.cross_validate(gravel, mask, rng=2), viewer.layers[-1]
+    assert dock.status.text().startswith(str(expected))
+    assert np.array_equal(pair.data, np.hstack([expected.truth, expected.fill]))
+    assert page.truth.isVisible()
+    assert page.truth.pixmap().toImage() != page.fill.pixmap().toImage()
+    assert np.array_equal(replay(dock)().data, pair.data)
 
 
 @pytest.mark.parametrize("wrap", [np.asarray, da.from_array])

@@ -11,7 +11,10 @@ DOCS = Path(__file__).parents[2] / "docs"
     [
         ("inpainting.md", {"inpaint", "retouch"}),
         ("synthesis.md", {"learn", "synthesize"}),
-        ("evidence.md", {"anomaly", "inpaint", "uncertainty", "evidence", "segment"}),
+        (
+            "evidence.md",
+            {"anomaly", "inpaint", "uncertainty", "cross_validate", "evidence", "segment"},
+        ),
     ],
 )
 def test_examples_run_and_pictures_exist(viewer, manifest, tmp_path, monkeypatch, page, jobs):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from napari_frame.analysis import surprise
 from napari_frame.arrays import boxes
 from napari_frame.arrays.picture import Picture, is_lazy
 from napari_frame.arrays.resample import greatest
@@ -16,7 +17,6 @@ from napari_frame.hints import AnyArray, Array, Floats
 from napari_frame.methods.learning import FittedModel
 from napari_frame.progress import Progress
 from napari_frame.tiling.maps import map_tiles
-from . import surprise
 from .findings import (
     CERTAIN,
     FINDING,

@@ -60,6 +60,8 @@ def _ring(plane: Floats) -> Floats:
     """Return the values along the axes and diagonals from each pixel, (directions, *shape)."""
     padded, ring = np.pad(plane, _RADIUS, "edge"), []
     for direction in filter(any, itertools.product((-1, 0, 1), repeat=plane.ndim)):
-        starts = np.rint(_RADIUS * (1 + direction / np.linalg.norm(direction))).astype(int)
+        starts = np.rint(_RADIUS * (1 + np.array(direction) / np.linalg.norm(direction))).astype(
+            int
+        )
         ring.append(padded[tuple(map(slice, starts, starts + plane.shape))])
     return np.array(ring)

@@ -9,17 +9,20 @@ from functools import reduce
 import numpy as np
 from scipy import ndimage
 
+from napari_frame.analysis import suspects
 from napari_frame.arrays.resample import box_sums, greatest, interpolate_gaps
-from napari_frame.hints import Array, Floats, Ints, Mask
+from napari_frame.hints import Array, Floats, Mask
 from napari_frame.methods.multiscale.mixture import PatchMixture
 from napari_frame.progress import Progress
-from . import suspects
+from .curves import specks_on_curves
 from .findings import CERTAIN, FINDING, THRESHOLD, is_certain, note, stronger
 from .shadows import shadow_scores
 
+#: Fewer pixels than this are too few to learn from.
+_LEAST_PIXELS = 100
 #: Real images have longer tails than the model, so its deviations count as this much wider.
 _CAUTION = 1.4
-#: Suspects are tested this many times. Each round, those that were predicted are in sight again.
+#: Suspects are tested in this many rounds.
 _ROUNDS = 4
 #: The first round sees least, and clears only what scores below this share of the threshold.
 _FIRST_SHARE = 0.6
@@ -28,11 +31,11 @@ _FIRST_SHARE = 0.6
 _GROUP_SHARE = 0.35
 #: A run must exceed that by this much in sum, to which no pixel adds more than the same again.
 _RUN_EVIDENCE = 14.0
+#: A line that covers this share of a row is taken to go on. A fill would continue what was left.
+_WHOLE_LINE = 0.75
 #: On a Gaussian spot that is 0.8 pixels wide or more, the product of a pixel's two neighbours is at
 #: least this share of its square.
 _BLURRED = 0.2
-#: A speck lies on a curve if others lie at these distances on both sides of it, in one direction.
-_CURVE_DISTANCES, _CURVE_DIRECTIONS = np.arange(6, 25, 2), 48
 
 
 def findings(planes: Array, with_shadows: bool, progress: Progress) -> Array:
@@ -50,10 +53,11 @@ def _channel_findings(channel: Array, with_shadows: bool, progress: Progress) ->
     found, finite = np.zeros(channel.shape, FINDING), np.isfinite(channel)
     note(found, "missing", CERTAIN * ~finite)
     values = channel[finite].astype(float)
-    if not values.size or values.min() == values.max():
+    if values.size < _LEAST_PIXELS or values.min() == values.max():
         return found
     plane, quantum = _standardised(channel, finite)
     progress.report("Looking for defects", 0.0)
+    _note_constants(found, plane, quantum)
     _note_sharp(found, plane, quantum, progress)
     if with_shadows:
         repaired = interpolate_gaps(plane[None], ~is_certain(found))[0]
@@ -91,31 +95,75 @@ class _Predictor:
         )
         return np.nan_to_num(scores, nan=0).clip(-CERTAIN, CERTAIN)
 
+    def rim_scores(self, hidden: Mask, groups: Mask) -> Floats:
+        """Return at each pixel of some hidden groups the score that its rim earns."""
+        sizes, rims = np.zeros_like(self._plane), groups & greatest(~hidden, 3)
+        if not rims.any():
+            return sizes
+        sizes[rims] = np.abs(self.scores(hidden, rims))
+        return _group_scores(sizes, groups, rims)
+
+
+def _note_constants(found: Array, plane: Floats, quantum: float) -> None:
+    """Note the constant areas and the stuck lines whose rims are not predicted."""
+    areas = suspects.constant_areas(plane, quantum)
+    stuck = suspects.stuck_lines(plane, quantum) & ~areas & (plane.ndim > 1)
+    unseen = areas | stuck | is_certain(found)
+    if (areas | stuck).any() and not unseen.all():
+        predictor = _Predictor(plane, interpolate_gaps(plane[None], ~unseen)[0], quantum)
+        note(found, "line", predictor.rim_scores(unseen, stuck))
+        note(found, "constant", predictor.rim_scores(unseen, areas))
+
 
 def _note_sharp(found: Array, plane: Floats, quantum: float, progress: Progress) -> None:
-    """Note the specks and the lines, and then the wider things, which are tested at their rims."""
-    areas = suspects.constant_areas(plane, quantum)
-    stuck = (
-        suspects.stuck_lines(plane, quantum) & ~areas if plane.ndim > 1 else np.zeros_like(areas)
-    )
-    unseen = areas | stuck | (found["score"] > 0)
-    bridged = interpolate_gaps(plane[None], ~unseen)[0] if not unseen.all() else plane
-    specks = suspects.specks(bridged, quantum)
-    runs = [suspects.runs(bridged, axis, quantum) for axis in range(2) if plane.ndim > 1]
-    in_runs = reduce(np.logical_or, runs, np.zeros_like(areas))
-    hidden = specks.joined | in_runs
-    sound = np.where(hidden, specks.ground, bridged)
-    blobs = suspects.abrupt_blobs(np.where(in_runs, sound, bridged)) & ~unseen
-    if not (hidden | areas | stuck | specks.peaked | blobs).any():
+    """Note the specks, the lines and the blobs, given what is known to be damaged."""
+    unseen = is_certain(found)
+    plane = interpolate_gaps(plane[None], ~unseen)[0]
+    specks = suspects.specks(plane, quantum)
+    runs = [suspects.runs(plane, axis, quantum) for axis in range(2) if plane.ndim > 1]
+    in_runs = reduce(np.logical_or, runs, np.zeros_like(unseen))
+    blobs = suspects.abrupt_blobs(np.where(in_runs, specks.ground, plane)) & ~unseen
+    if not (specks.joined | specks.peaked | in_runs | blobs).any():
         return
-    predictor = _Predictor(plane, sound, quantum)
+    # What a dead column cuts through has a sharp edge there, and is none the worse for it.
+    uncut = ~greatest(unseen | _across_plane(in_runs), 3)
+    specks = specks._replace(sharp=specks.sharp & uncut, peaked=specks.peaked & uncut)
+    predictor = _Predictor(plane, np.where(specks.joined | in_runs, specks.ground, plane), quantum)
+    sizes, damaged, lines = _tested(predictor, specks, runs, unseen, progress)
+    hidden = damaged | lines
+    note(found, "speck", predictor.rim_scores(hidden | unseen | blobs, blobs))
 
-    scores = np.zeros_like(plane)
+    damaged &= ~lines & (specks.sharp | ~_blurred_spots(plane, hidden, specks.sharp))
+    damaged &= ~_saturated_spots(plane, hidden)
+    # Where a curve runs along a row for a while, that is no line.
+    whole = _across_plane(lines)
+    doubted = (damaged | lines) & ~whole
+    if (on_curves := specks_on_curves(damaged)).any():
+        on_curves = suspects.joined_to(on_curves, greatest(doubted, 5)) & doubted
+    # Pixels below the threshold keep their scores, so that a lower one shows them.
+    note(found, "speck", sizes * (damaged & ~on_curves | specks.peaked & (sizes <= THRESHOLD)))
+    lines = lines & ~on_curves | whole
+    note(found, "line", np.maximum(_group_scores(sizes, lines, lines), 1.01 * THRESHOLD * lines))
+
+
+def _tested(
+    predictor: _Predictor,
+    specks: suspects.Specks,
+    runs: list[Mask],
+    unseen: Mask,
+    progress: Progress,
+) -> tuple[Floats, Mask, Mask]:
+    """Return the size of each suspect's score, and the specks and lines that stay unpredicted.
+
+    All suspects are hidden at first. Each round, those that were predicted are in sight again.
+    """
+    hidden, scores = reduce(np.logical_or, runs, specks.joined), np.zeros_like(specks.ground)
     tested = stale = (hidden | specks.peaked) & ~unseen
     for number in range(_ROUNDS):
-        progress.report("Looking for defects", 0.2 + 0.6 * number / _ROUNDS)
+        progress.report("Looking for defects", 0.2 + 0.8 * number / _ROUNDS)
         scores[stale] = predictor.scores(hidden | unseen, stale)
-        surprising = np.abs(scores) > THRESHOLD * (1 if number else _FIRST_SHARE)
+        sizes = np.abs(scores)
+        surprising = sizes > THRESHOLD * (1 if number else _FIRST_SHARE)
         damaged = suspects.joined_to(specks.sharp, surprising) | (specks.peaked & surprising)
         lines = np.zeros_like(hidden)
         for axis, suspected in enumerate(runs):
@@ -123,22 +171,9 @@ def _note_sharp(found: Array, plane: Floats, quantum: float, progress: Progress)
         changed, hidden = hidden ^ (damaged | lines), damaged | lines
         # A mask grows as far as its rim is itself unlikely.
         rim = greatest(hidden, 3) & specks.raised & ~tested & ~unseen & (number > 0)
-        settled = specks.sharp & (np.abs(scores) >= CERTAIN)
+        settled = specks.sharp & (sizes >= CERTAIN)
         tested, stale = tested | rim, (tested & greatest(changed, 5) & ~settled) | rim
-
-    damaged &= ~lines & (specks.sharp | ~_blurred_spots(bridged, hidden))
-    sizes, on_curves = np.abs(scores), _on_curves(damaged)
-    # Where a curve runs along a row for a while, that is no line.
-    short = lines & ~_across_plane(lines)
-    on_curves = suspects.joined_to(on_curves, greatest(damaged | short, 5)) & (damaged | short)
-    lines &= ~on_curves
-    note(found, "speck", sizes * (damaged & ~on_curves | specks.peaked & ~surprising))
-    note(found, "line", np.maximum(_group_scores(sizes, lines, lines), 1.01 * THRESHOLD * lines))
-    unseen |= blobs
-    for kind, group in (("line", stuck), ("constant", areas), ("speck", blobs)):
-        rim = group & greatest(~unseen, 3)
-        sizes[rim] = np.abs(predictor.scores(hidden | unseen, rim))
-        note(found, kind, _group_scores(sizes, group, rim))
+    return sizes, damaged, lines
 
 
 def _surprising_runs(scores: Floats, suspected: Mask, axis: int) -> Mask:
@@ -151,7 +186,8 @@ def _surprising_runs(scores: Floats, suspected: Mask, axis: int) -> Mask:
 
 def _across_plane(lines: Mask) -> Mask:
     """Return the rows and columns that lines cover for the most part."""
-    covered = (lines.mean(axis, keepdims=True) > 0.5 for axis in range(lines.ndim))
+    axes = range(lines.ndim) if lines.ndim > 1 else ()
+    covered = (lines.mean(axis, keepdims=True) > _WHOLE_LINE for axis in axes)
     return reduce(np.logical_or, covered, np.zeros_like(lines))
 
 
@@ -169,7 +205,7 @@ def _group_scores(sizes: Floats, groups: Mask, tested: Mask) -> Floats:
     return np.where(capped > THRESHOLD, full, capped).clip(max=CERTAIN)[labels]
 
 
-def _blurred_spots(plane: Floats, hidden: Mask) -> Mask:
+def _blurred_spots(plane: Floats, hidden: Mask, sharp: Mask) -> Mask:
     """Return the surroundings of what is hidden and as smooth as a star that a speck touches."""
     excess = plane - interpolate_gaps(plane[None], ~greatest(hidden, 3))[0]
     blurred = hidden.copy()
@@ -177,26 +213,12 @@ def _blurred_spots(plane: Floats, hidden: Mask) -> Mask:
         before, _, after = suspects.shifted(excess, axis, 1)
         shares = before * after / (excess**2 + 1e-20)
         blurred &= (before * excess > 0) & (shares > _BLURRED) & (shares < 2)
-    return greatest(box_sums(blurred, 3) >= 2**plane.ndim, 7)
+    # Tracks that cross can be as smooth in their middle, but have many sharp pixels around it.
+    cores = (box_sums(blurred, 3) >= 2**plane.ndim) & (box_sums(sharp & hidden, 7) <= 2)
+    return greatest(cores, 7)
 
 
-def _on_curves(specks: Mask) -> Mask:
-    """Return the specks that line up with others far more than by chance, as a powder ring's do."""
-    if specks.ndim < 2 or not specks.any():
-        return np.zeros_like(specks)
-    reach, near = int(_CURVE_DISTANCES[-1]), greatest(specks, 3)
-    padded = np.pad(near, reach).astype(np.uint8)
-    angles = np.arange(2 * _CURVE_DIRECTIONS)[:, None] * np.pi / _CURVE_DIRECTIONS
-    rows, columns = (np.rint(f(angles) * _CURVE_DISTANCES).astype(int) for f in (np.sin, np.cos))
-    labels, count = ndimage.label(near)
-    points: Ints = np.flatnonzero(np.pad(specks, reach))[:: 1 + int(specks.sum()) // 2000]
-    hits = np.zeros((len(points), 2 * _CURVE_DIRECTIONS), np.float32)
-    for offsets in (rows * padded.shape[1] + columns).T:
-        hits += padded.ravel()[points[:, None] + offsets] / np.float32(len(_CURVE_DISTANCES))
-    # A curve may bend by a direction or two between its sides.
-    first, second = np.split(ndimage.maximum_filter1d(hits, 3, mode="wrap"), 2, axis=1)
-    chance = np.median(hits, axis=1).mean()
-    lined_up = np.minimum(first, second).max(axis=1) > 0.45 + 1.5 * np.sqrt(chance)
-    owners = np.pad(labels, reach).ravel()[points]
-    shares = np.bincount(owners, lined_up, count + 1) / np.bincount(owners, None, count + 1).clip(1)
-    return specks & (shares > 0.3)[labels]
+def _saturated_spots(plane: Floats, hidden: Mask) -> Mask:
+    """Return the surroundings of what is hidden and has a flat top, as a saturated star has."""
+    beside = (rows for axis in range(plane.ndim) for rows in suspects.shifted(plane, axis, 1)[::2])
+    return greatest(reduce(np.logical_and, (plane == rows for rows in beside), hidden), 7)

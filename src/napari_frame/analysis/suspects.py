@@ -8,6 +8,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+import skimage
 from scipy import ndimage
 
 from napari_frame.arrays.resample import blur, greatest, interpolate_gaps, resize, shrunk
@@ -145,8 +146,9 @@ def stuck_lines(plane: Floats, quantum: float) -> Mask:
 def _abrupt_constants(plane: Floats, cores: Mask, quantum: float) -> Mask:
     if not cores.any():
         return cores
-    labels, count = ndimage.label(cores)
-    values, near = np.zeros(count + 1, np.float32), greatest(labels, 5)
+    codes = plane.view(np.uint32).astype(np.int64) + 1  # Only equal values are joined.
+    labels, count = skimage.measure.label(codes * cores, connectivity=1, return_num=True)
+    values, near = np.zeros(count + 1, np.float32), np.where(cores, labels, greatest(labels, 5))
     values[labels] = plane
     labels = near * (plane == values[near])
     levels, counts = np.unique(plane[labels > 0], return_counts=True)
@@ -155,7 +157,10 @@ def _abrupt_constants(plane: Floats, cores: Mask, quantum: float) -> Mask:
     # be larger, and so further off than those beyond.
     steps, spans = _outline_steps(plane, labels, labels > 0, signed=False)
     one_sided = np.abs(_outline_steps(plane, labels, labels > 0)[0]) > steps / 2
-    abrupt = steps > np.maximum((1 - 2 * _ABRUPT) * spans * one_sided, _LEAST_STEP * quantum)
+    abrupt = steps > (1 - 2 * _ABRUPT) * spans * one_sided
+    # Each step counts only so far, or one hot pixel would make a rim for all of a clipped area.
+    gaps = np.abs(plane - values[near]).clip(max=2 * _LEAST_STEP * quantum)
+    abrupt &= -_outline_steps(gaps, labels, labels > 0)[0] > _LEAST_STEP * quantum
     return (abrupt & ~ground[: labels.max() + 1])[labels]
 
 

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
+from napari_frame.analysis import surprise
 from napari_frame.arrays.examples import gather
 from napari_frame.arrays.picture import Picture
 from napari_frame.arrays.resample import greatest
@@ -17,7 +18,6 @@ from napari_frame.methods import DEFAULT
 from napari_frame.methods.learning import FittedModel, Learner
 from napari_frame.methods.multiscale.settings import MultiscaleSettings
 from napari_frame.progress import SILENT, Progress
-from . import surprise
 from .findings import THRESHOLD, is_certain
 from .lookalikes import Lookalikes
 from .scoring import encoded

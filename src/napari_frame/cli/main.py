@@ -125,6 +125,12 @@ def _parser() -> argparse.ArgumentParser:
     inpaint.add_argument("--threshold", type=float, help=f"of defects; {findings.THRESHOLD:g}")
     inpaint.add_argument("--grow", type=int, help="pixels to add around defects; 0")
     inpaint.add_argument("--save-mask", type=Path, help="write which pixels were filled")
+    inpaint.add_argument(
+        "--cross-validate",
+        type=Path,
+        metavar="TABLE",
+        help="test each image's holes where the truth is known, and write a .csv or .json",
+    )
     inpaint.add_argument("--format", help="of the results in a folder, such as tif or ome.zarr")
     inpaint.add_argument("--invert-mask", action="store_true")
     inpaint.add_argument("--model", type=Path, help="by default, learn around each hole")

@@ -30,6 +30,7 @@ from napari_frame.tiling.inpainting import estimator_of
 from .finding import DefectSearch, report_share
 from .guides import arranged, read_guide
 from .options import check_target, learning, seed_of
+from .validation import Table, tested
 
 
 class Repairer:
@@ -56,6 +57,7 @@ class Repairer:
         if not options.find_defects and {options.kinds, options.threshold, options.grow} != {None}:
             raise InputError("--kinds, --threshold and --grow need --find-defects.")
         self._search = DefectSearch(options, model, sources)
+        self._table = options.cross_validate and Table(options.cross_validate, options.overwrite)
 
     def repair(
         self, source: Path, target: Path, mask_target: Path | None, listener: Listener | None
@@ -70,7 +72,9 @@ class Repairer:
         image = read_image(source, options.series or 0).with_channels(options.channel_axis)
         mask, image, texture = self._selection(image)
         check_fits(target, image, source)
-        finding, filling = Progress(listener).split(options.find_defects, 1)
+        finding, filling, testing = Progress(listener).split(
+            options.find_defects, 1, 9 * bool(self._table)
+        )
         if options.find_defects:
             mask = mask | self._search.mask(image, texture, root_seed(seed), finding)
         mask, guide = self._guide(image, mask, texture)
@@ -107,6 +111,14 @@ class Repairer:
         }
         facts["mask"] = "found" if options.find_defects else None
         record = history.record(action, how.method, how.settings, seed, **facts)
+        row = None
+        if self._table:
+            arrangement = Arrangement(image, texture)
+            picture, holes = (
+                replace(arrangement.picture(), guide=guide),
+                arrangement.selection(mask),
+            )
+            row = tested(picture, holes, how, root_seed(seed), testing)
         with ExitStack() as stack:  # The mask appears only if the repair does.
             if mask_target:
                 write_image(
@@ -114,6 +126,8 @@ class Repairer:
                     replace(_as_image(fill, image), history=(record,)),
                 )
             write_repair(target, source, options.series or 0, image, fill, record)
+        if row is not None:
+            self._table.add({"file": str(source), "filled_pixels": count, "seed": seed, **row})
         if options.find_defects:
             report_share(source, count, image)
 

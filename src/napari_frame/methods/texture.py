@@ -1,7 +1,7 @@
 """What every method provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -76,11 +76,10 @@ class Texture(ABC):
     def measure(self, examples: Sequence[Example]) -> list[Histogram]:
         """Return each feature's histogram on other examples, all zero if it fits nowhere."""
 
-    def samples(self, canvas: Canvas, count: int, rng: Rng, progress: Progress) -> Iterator[Floats]:
-        """Yield several independent fills of one canvas."""
-        for _, part in progress.over(range(count)):
-            yield self.sample(canvas, rng, part)
+    def imputations(self, canvas: Canvas, count: int, rng: Rng, progress: Progress) -> Floats:
+        """Return several fills of one canvas that differ as the truth does, (count, ...)."""
+        return np.array([self.sample(canvas, rng, part) for _, part in progress.over(range(count))])
 
     def mean(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
         """Return the posterior mean of the free pixels."""
-        return np.mean(list(self.samples(canvas, 8, rng, progress)), axis=0)
+        return self.imputations(canvas, 8, rng, progress).mean(axis=0)

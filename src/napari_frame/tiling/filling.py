@@ -23,7 +23,8 @@ from napari_frame.seeds import stream
 from .graph import Update
 from .windows import Window
 
-#: Returns the values of a canvas in the user's units, as (channels, *shape).
+#: Returns the values of a canvas in the user's units, as (channels, *shape). It may give
+#: several sets of channels, one after another.
 Estimator: TypeAlias = Callable[[FittedModel, Canvas, Rng, Progress], Array]
 
 #: Small canvases spend their time in Python, where threads would only fight over the GIL.
@@ -98,4 +99,4 @@ class FillTask:
         progress = self.progress.showing(preview, boxes.corner(first))
         rng = stream(self.seed, *boxes.corner(box), *boxes.extent(box))
         made = self.estimator(replace(model, encoding=encoding), canvas, rng, progress)
-        return made.reshape(planes.shape)
+        return made.reshape(-1, *planes.shape[1:])

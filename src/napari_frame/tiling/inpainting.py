@@ -57,8 +57,8 @@ def fill_holes(
     """Return a copy of the image, or of planes `onto`, with an estimator's values in the mask.
 
     In the image, a piece continues the pieces beside it, and follows its guide or else the pieces
-    of other slices. The result is lazy if the image is. Pixels that were `invented` are continued,
-    but not learnt from.
+    of other slices. The result is lazy if the image is, and `onto` keeps its layout. Pixels that
+    were `invented` are continued, but not learnt from.
     """
     mask, lazy = picture.selection(mask, "mask"), is_lazy(picture.planes)
     mask = mask if lazy else np.asarray(mask)  # It may be held by a cluster.
@@ -96,13 +96,13 @@ def fill_holes(
     if onto is None and picture.guide is None:
         keys = steadied(reader, occupancy, pieces, keys, models)
 
-    planes = picture.planes if onto is None else onto
+    planes, axis = (picture.planes, picture.channel_axis) if onto is None else (onto, 0)
     if lazy:
         updates = zip((box for box, _ in places), keys, strict=True)
-        result = laid_out(reader.graph.updated(planes, updates), picture.channel_axis)
+        result = laid_out(reader.graph.updated(planes, updates), axis)
     else:
-        result = np.array(laid_out(planes, picture.channel_axis), order="C")
-        planes = Picture.of(result, picture.channel_axis).planes
+        result = np.array(laid_out(planes, axis), order="C")
+        planes = Picture.of(result, axis).planes
         for update in reader.graph.compute(keys):
             update.paste(planes, boxes.whole(picture.shape))
     progress.report("Done", 1.0)

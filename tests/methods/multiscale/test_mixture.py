@@ -33,12 +33,14 @@ def test_a_pixel_is_conditioned_on_the_known_ones(shape, rng):
     offsets, nothing = np.arange(patches.shape[1], dtype=np.int32) - int(middle[0]), np.empty(0)
     for patch, share in zip(patches, np.linspace(0, 0.6, len(patches)), strict=True):
         patch[(rng.random(len(patch)) < share) | (offsets == 0)] = np.nan
-        chances, means, deviations = naive.conditional(patch, *mixture)
-        mean = condition(patch, middle, offsets, mixture, nothing, nothing)
+        chances, means, deviations, squares = naive.conditional(patch, *mixture)
+        mean, spread = condition(patch, middle, offsets, mixture, nothing, nothing)
         assert mean[0] == pytest.approx(chances @ means, abs=2e-3)
+        variances = deviations**2 * squares.clip(1) + (means - chances @ means) ** 2
+        assert spread[0] == pytest.approx(np.sqrt(chances @ variances), rel=0.02)
         best = chances.argmax()
         uniform = np.array([chances[:best].sum() + chances[best] / 2])
-        drawn = condition(patch, middle, offsets, mixture, uniform, np.array([1.5]))
+        drawn, _ = condition(patch, middle, offsets, mixture, uniform, np.array([1.5]))
         assert drawn[0] == pytest.approx(means[best] + 1.5 * deviations[best], abs=2e-3)
         assert patch[middle] == drawn
 

@@ -107,7 +107,7 @@ class Nested(GibbsTexture):
             return super().mean(canvas, rng, progress)
         fills = [
             self.levels.quantise(fill, canvas.free)
-            for fill in self.samples(canvas, 9, rng, progress)
+            for fill in self.imputations(canvas, 9, rng, progress)
         ]
         votes = [sum(fill == level for fill in fills) for level in range(self.levels.count)]
         return self.levels.values(np.argmax(votes, axis=0))

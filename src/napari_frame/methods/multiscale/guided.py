@@ -157,10 +157,17 @@ class Guided(Multiscale):
     def margin(self) -> int:
         return self.reach // 2
 
-    def samples(self, canvas: Canvas, count: int, rng: Rng, progress: Progress) -> Iterator[Floats]:
+    def sample(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
         expected, residual = self._split(canvas)
-        for own in super().samples(residual, count, rng, progress.showing(expected.__add__)):
-            yield self.trend.match_labels(expected + own, canvas)
+        values = super().sample(residual, rng, progress.showing(expected.__add__))
+        return self.trend.match_labels(expected + values, canvas)
+
+    def imputations(self, canvas: Canvas, count: int, rng: Rng, progress: Progress) -> Floats:
+        if not canvas.hole:  # It draws with `sample`, which adds the trend itself.
+            return super().imputations(canvas, count, rng, progress)
+        expected, residual = self._split(canvas)
+        fills = super().imputations(residual, count, rng, progress.showing(expected.__add__))
+        return np.array([self.trend.match_labels(expected + fill, canvas) for fill in fills])
 
     def mean(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
         expected, residual = self._split(canvas)

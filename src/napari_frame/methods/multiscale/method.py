@@ -11,7 +11,8 @@ import numpy as np
 
 from napari_frame.arrays.canvas import Canvas, Example, context_of, cropped, unpadded
 from napari_frame.arrays.encoding import Encoding
-from napari_frame.arrays.resample import block_means, blur, box_sums, interpolate_gaps
+from napari_frame.arrays.resample import block_means, box_sums, interpolate_gaps
+from napari_frame.compute import cores
 from napari_frame.features import Histogram
 from napari_frame.filters.bank import bank_for
 from napari_frame.filters.histograms import Marginal, measure
@@ -20,6 +21,7 @@ from napari_frame.hints import Array, Floats, Rng
 from napari_frame.methods.gaussian_field import GaussianField, Spectrum
 from napari_frame.methods.texture import Texture
 from napari_frame.progress import SILENT, Progress
+from .ensemble import posterior_mean, widened
 from .exemplar import Exemplar
 from .histogram_stage import ColourClusters, match_histograms, match_surroundings
 from .kriging import krige
@@ -50,10 +52,8 @@ _FIELD_STEPS = 12
 _MEAN_STEPS = 20
 #: The mean averages this many fills of real patches.
 _MEAN_FILLS = 4
-#: Their variance is pooled by a Gaussian this wide.
-_MEAN_POOL = 4.0
-#: They share one example and one first guess, so their error is this many times their variance.
-_ERROR_RATIO = 4.0
+#: Many fills of one hole take this many rounds at each scale.
+_QUICK_ROUNDS = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,31 +183,8 @@ class Multiscale(Texture):
         return measure(examples, chosen, [feature.observed for feature in self.features])
 
     def sample(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
-        return next(self.samples(canvas, 1, rng, progress))
-
-    def samples(self, canvas: Canvas, count: int, rng: Rng, progress: Progress) -> Iterator[Floats]:
-        for _, part in progress.over(range(count)):
-            yield (self._fill if canvas.hole else self._new_texture)(canvas, rng, part)
-
-    def mean(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
-        """The linear prediction, moved toward the mean of real patches where their fills agree."""
         if not canvas.hole:
-            return np.zeros_like(canvas.values)
-        predicting, solving, *drawing = progress.split(1, 2, *[2] * _MEAN_FILLS)
-        canvas = self._without_thin_pixels(canvas, None, predicting)
-        if not canvas.drawn.any():
-            return canvas.values
-        with self._refiner(canvas) as refine:
-            linear = krige(canvas, self._source.gradients, _MEAN_STEPS, solving)
-            lack = self._source.lack(canvas, linear)
-            fills = np.array([refine(linear, lack, False, rng, part) for part in drawing])
-        gap = fills.mean(axis=0) - linear
-        powers = np.stack([gap**2, fills.var(axis=0, ddof=1)]).sum(axis=1) * canvas.free
-        signal, noise = blur(powers, _MEAN_POOL, canvas.free.ndim)
-        return linear + gap * signal / (signal + _ERROR_RATIO * noise + 1e-20)
-
-    def _fill(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
-        """Return a sample of a hole."""
+            return self._new_texture(canvas, rng, progress)
         predicting, solving, placing = progress.split(1, 2, 7)
         canvas = self._without_thin_pixels(canvas, rng, predicting)
         if not canvas.drawn.any():
@@ -216,12 +193,58 @@ class Multiscale(Texture):
             guess = krige(canvas, self._source.gradients, _GUESS_STEPS, solving)
             solving.report("Continuing the spectrum", 1.0, guess)
             lack = self._source.lack(canvas, guess)
-            values = refine(guess, lack, True, rng, placing)
+            values = refine(self.settings.patch_steps, guess, lack, True, rng, placing)
         evenness = self._source.evenness(1.3 * canvas.depth)  # Blocks overlap, and span the hole.
         # A ring's histogram would flatten uneven shading, and spoil a weave that was continued.
         values = match_surroundings(values, guess, canvas, evenness * lack**0.5)
         progress.report("Matching histograms", 1.0, values)
         return values
+
+    def mean(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
+        """The linear prediction, moved toward the mean of real patches where their fills agree."""
+        if not canvas.hole:
+            return np.zeros_like(canvas.values)
+        predicting, filling = progress.split(1, 10)
+        canvas = self._without_thin_pixels(canvas, None, predicting)
+        if not canvas.drawn.any():
+            return canvas.values
+        rounds = self.settings.patch_steps
+        guess, fills = self._fills(canvas, _MEAN_FILLS, _MEAN_STEPS, rounds, False, rng, filling)
+        return posterior_mean(guess, fills, canvas)
+
+    def imputations(self, canvas: Canvas, count: int, rng: Rng, progress: Progress) -> Floats:
+        """Return quick fills around the posterior mean, which differ as the truth does from it."""
+        if not canvas.hole:
+            return super().imputations(canvas, count, rng, progress)
+        predicting, filling = progress.split(1, 10)
+        drawn = [
+            self._without_thin_pixels(canvas, rng, p) for _, p in predicting.over(range(count))
+        ]
+        thin = np.array([each.values for each in drawn])
+        canvas = replace(drawn[0], values=thin.mean(axis=0))
+        if not canvas.drawn.any():
+            return thin
+        guess, fills = self._fills(canvas, count, _GUESS_STEPS, _QUICK_ROUNDS, True, rng, filling)
+        return np.where(
+            canvas.free, widened(guess, fills, canvas, self._source.gradients, rng), thin
+        )
+
+    def _fills(
+        self,
+        canvas: Canvas,
+        count: int,
+        steps: int,
+        rounds: int,
+        sharp: bool,
+        rng: Rng,
+        progress: Progress,
+    ) -> tuple[Floats, Floats]:
+        """Return the linear guess after some steps, and so many fills of real patches from it."""
+        solving, *drawing = progress.split(1, *[1] * count)
+        with self._refiner(canvas) as refine, ThreadPoolExecutor(cores()) as pool:
+            guess = krige(canvas, self._source.gradients, steps, solving)
+            fill = partial(refine, rounds, guess, self._source.lack(canvas, guess), sharp)
+            return guess, np.array(list(pool.map(fill, rng.spawn(count), drawing)))
 
     def _without_thin_pixels(self, canvas: Canvas, rng: Rng | None, progress: Progress) -> Canvas:
         """Return the canvas with the pixels that their neighbours predict filled in, and known."""
@@ -246,7 +269,7 @@ class Multiscale(Texture):
             scales = [scale for scale in scales if scale <= self.levels[0].scale]
         with ThreadPoolExecutor(1) as pool:
             levels = {scale: pool.submit(exemplar.library, scale, canvas.hole) for scale in scales}
-            yield partial(place_patches, canvas, exemplar, levels, self.settings.patch_steps)
+            yield partial(place_patches, canvas, exemplar, levels)
 
     def _new_texture(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
         """Return a Gaussian sample after the textons, any real patches and the filters."""
@@ -264,7 +287,9 @@ class Multiscale(Texture):
             part.report("Placing textons", 1.0, values)
         if self.exemplar:
             with self._refiner(canvas) as refine:
-                values = mirrored(refine(crop(values), 1.0, True, rng, placing))
+                values = mirrored(
+                    refine(settings.patch_steps, crop(values), 1.0, True, rng, placing)
+                )
         elif self.grain is not None:
             values = values + draw_grain(values, free, self.levels[-1], self.grain, rng)
         if self.colours:

@@ -34,7 +34,7 @@ def uncertainty(
     guide_kind: GuideKind | None = None,
     model: Image | Model | None = None,
     scope: Scope = "slices",
-    samples: int = 16,
+    samples: int = 8,
     alternatives: int = 0,
     seed: int | None = None,
     progress: Listener | None = None,

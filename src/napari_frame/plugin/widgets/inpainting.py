@@ -4,23 +4,26 @@ from typing import Any
 
 from napari.components import ViewerModel
 from napari.layers import Labels, Layer
-from qtpy.QtWidgets import QCheckBox, QComboBox, QPushButton, QSpinBox
+from qtpy.QtWidgets import QCheckBox, QComboBox, QLabel, QPushButton, QSpinBox
 
 from napari_frame.plugin.commands.inpaint import Inpainting
 from napari_frame.plugin.commands.uncertainty import Uncertainty
+from napari_frame.plugin.commands.validation import Validation
 from napari_frame.plugin.layers.results import record_of
 from napari_frame.plugin.layers.selections import new_mask
 from napari_frame.plugin.layers.source import Source
 from napari_frame.settings import Settings
 from .defects import DefectsPage
 from .dock import Dock, unwrapped
-from .forms import Fold, plain_label, side_by_side
+from .forms import Fold, Form, plain_label, side_by_side
 from .healing import HealPanel
 from .page import GuideRows, Page, SeedEdit, SourceRows
 from .pickers import model_picker
+from .pictures import trial_pictures
 from .settings_forms import MethodForm
 
 _ALTERNATIVES = 4
+_PICTURE_SIDE = 170
 
 
 class HolePage(Page):
@@ -136,7 +139,7 @@ class UncertaintyPage(HolePage):
         super().__init__(viewer, purpose, labels=False)
         self.samples = QSpinBox()
         self.samples.setRange(2, 256)
-        self.samples.setValue(16)
+        self.samples.setValue(8)
         self.alternatives = QCheckBox(f"Add {_ALTERNATIVES} fills to scroll through")
         self.add(
             "Samples", self.samples, "How many fills are compared. Fewer are quicker, and rougher."
@@ -150,14 +153,44 @@ class UncertaintyPage(HolePage):
         return Uncertainty(source, mask, self.model.layer, *counts, self.seed.seed())
 
 
+class ValidationPage(HolePage):
+    """The same image and mask again. It shows the truth beside the fill of some trial holes."""
+
+    action = "Test fill"
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        purpose = "May you measure in the fill? Try your holes where the truth is known."
+        super().__init__(viewer, purpose, labels=False)
+        self.seed = SeedEdit(self)
+        self.truth, self.fill = QLabel(), QLabel()
+        self.comparison = Form()
+        self.comparison.add_wide(side_by_side(QLabel("The truth"), QLabel("The fill")))
+        self.comparison.add_wide(side_by_side(self.truth, self.fill))
+        self.comparison.add_wide(plain_label("The outlines show where the trial holes were."))
+        self.comparison.hide()
+        self.insert_wide(1, self.comparison)
+
+    def job(self) -> Validation:
+        source, mask = self.guide.read(), self.mask_picker.required("mask")
+        return Validation(source, mask, self.model.layer, self.seed.seed())
+
+    def show_result(self, layers: list[Layer]) -> None:
+        tested = record_of(layers[0])["cross_validation"]
+        truth, fill = trial_pictures(tested.truth, tested.fill, tested.mask, _PICTURE_SIDE)
+        self.truth.setPixmap(truth)
+        self.fill.setPixmap(fill)
+        self.comparison.show()
+
+
 class InpaintDock(Dock):
     """Paint a mask or have the defects found, get a filled copy, and see how sure it is."""
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         viewer = unwrapped(napari_viewer)
         inpaint, defects, spread = InpaintPage(viewer), DefectsPage(viewer), UncertaintyPage(viewer)
-        super().__init__(viewer, [inpaint, defects, spread])
-        self._inpaint, self._uncertainty = inpaint, spread
+        trial = ValidationPage(viewer)
+        super().__init__(viewer, [inpaint, defects, spread, trial])
+        self._inpaint, self._judging = inpaint, (spread, trial)
         defects.masked.connect(self._fill)
         self.delivered.connect(self._follow_fill)
         self.heal = inpaint.heal
@@ -178,10 +211,10 @@ class InpaintDock(Dock):
         self.start()
 
     def _follow_fill(self, layers: list[Layer]) -> None:
-        """Uncertainty is asked of the last fill."""
+        """Uncertainty and the test are asked of the last fill."""
         record = record_of(layers[0])
-        if record["job"] == "inpaint":
-            self._uncertainty.source.turn_to(record)
-            self._uncertainty.mask_picker.turn_to(record["mask"])
-            self._uncertainty.guide.turn_to(record)
-            self._uncertainty.model.turn_to(record["model_layer"])
+        for page in self._judging if record["job"] == "inpaint" else ():
+            page.source.turn_to(record)
+            page.mask_picker.turn_to(record["mask"])
+            page.guide.turn_to(record)
+            page.model.turn_to(record["model_layer"])

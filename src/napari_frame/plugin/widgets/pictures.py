@@ -3,8 +3,10 @@
 import numpy as np
 from qtpy.QtCore import QPointF, Qt
 from qtpy.QtGui import QColor, QImage, QPainter, QPixmap
+from scipy import ndimage
 
-from napari_frame.hints import Array, Floats
+from napari_frame.arrays.resample import greatest
+from napari_frame.hints import Array, Floats, Mask
 
 
 def sample_picture(sample: Array, side: int) -> QPixmap:
@@ -19,6 +21,28 @@ def sample_picture(sample: Array, side: int) -> QPixmap:
         np.atleast_2d(sample)[: 2 * side, : 2 * side].astype(float), False, 0, 0, 0
     )
     return _pixmap((values - values.min()) / (np.ptp(values) or 1), side)
+
+
+def trial_pictures(truth: Array, fill: Array, mask: Mask, side: int) -> tuple[QPixmap, QPixmap]:
+    """Return the truth with its trial holes outlined, and the fill, where most holes are in view.
+
+    Channels come last. Three are colour, and of any other number the first is shown.
+    """
+    pair = np.stack([truth, fill]).reshape(2, *mask.shape, -1).astype(float)
+    if mask.ndim == 3:
+        plane = mask.sum(axis=(1, 2)).argmax()
+        pair, mask = pair[:, plane], mask[plane]
+    depth = ndimage.distance_transform_cdt(mask).max()
+    width = max(8 * int(depth), side // 2)
+    crowding = ndimage.uniform_filter(mask * 1.0, width, mode="constant")
+    middle = np.unravel_index(crowding.argmax(), mask.shape)
+    starts = np.subtract(middle, width // 2).clip(0, np.subtract(mask.shape, width).clip(0))
+    box = tuple(slice(start, start + width) for start in starts)
+    shown = pair[:, *box, : 3 if pair.shape[-1] == 3 else 1] * np.ones(3)
+    low, high = np.percentile(shown[0], [0.5, 99.5])
+    shown = ((shown - low) / (high - low or 1)).clip(0, 1)
+    shown[0, (greatest(mask, 3) & ~mask)[box]] = 1, 0.8, 0
+    return _pixmap(shown[0], side), _pixmap(shown[1], side)
 
 
 def feature_picture(weights: Floats, side: int) -> QPixmap:

@@ -1,0 +1,166 @@
+"""Cross-validation: how well holes like the user's are filled where the truth is known."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+import scipy
+import skimage
+
+from napari_frame.arrays.picture import Picture, laid_out
+from napari_frame.errors import InputError
+from napari_frame.hints import Array, Floats, Mask
+from napari_frame.methods.learning import FittedModel, Learner
+from napari_frame.progress import Progress
+from napari_frame.seeds import stream
+from napari_frame.tiling.inpainting import estimator_of, fill_holes
+from .imputation import impute
+from .trials import Trial, trials, without_pixels
+from .uncertainty import uncertainty
+
+#: The error bars are those of this many fills, and are meant to hold this share of the truth.
+_FILLS, _CONFIDENCE = 8, 0.9
+#: One trial hole says nothing of how errors vary.
+_LEAST_HOLES = 2
+#: No more of an image is read once the trial holes have this many pixels.
+_ENOUGH_PIXELS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidation:
+    """What `cross_validate` found. As a string, it is one plain sentence.
+
+    Errors are root mean squares and biases are means, of the fill less the truth. They are in the
+    image's units, over all channels.
+
+    Attributes
+    ----------
+    holes, pixels : int
+        How many trial holes there were, and their pixels.
+    error, bias : float
+        Of the default fill, which is a sample and carries noise of its own.
+    mean_error, mean_bias : float
+        Of ``estimate="mean"``.
+    interpolation_error, interpolation_bias : float
+        Of scikit-image's biharmonic interpolation.
+    coverage : float
+        The share of true values within 1.645 times `uncertainty` of the mean estimate. 0.9 is due.
+    sum_coverage : float
+        The share of the holes' true sums within the 90% interval of `impute`.
+    truth, fill, mask : array
+        One window of the image, its default fill, and its trial holes. Channels come last. The
+        real holes are filled in both.
+
+    Examples
+    --------
+    >>> sorted(nf.cross_validate(image, mask, rng=0).figures())[:3]
+    ['bias', 'coverage', 'error']
+    """
+
+    holes: int
+    pixels: int
+    error: float
+    bias: float
+    mean_error: float
+    mean_bias: float
+    interpolation_error: float
+    interpolation_bias: float
+    coverage: float
+    sum_coverage: float
+    truth: Array = field(repr=False)
+    fill: Array = field(repr=False)
+    mask: Mask = field(repr=False)
+
+    def figures(self) -> dict[str, float]:
+        """Return the numbers by their names, as a row of a table."""
+        return {name: getattr(self, name) for name in FIGURES}
+
+    def __str__(self) -> str:
+        return (
+            f"In {self.holes} holes like yours, the fill was off by {self.error:.3g} (bias "
+            f"{self.bias:+.2g}), the smooth average by {self.mean_error:.3g} and a plain "
+            f"interpolation by {self.interpolation_error:.3g}, and the 90% error bars held "
+            f"{self.coverage:.0%} of the pixels and {self.sum_coverage:.0%} of the sums."
+        )
+
+
+#: The names of the numbers in a `CrossValidation`.
+FIGURES = tuple(each.name for each in fields(CrossValidation) if each.repr)
+
+
+def cross_validate(
+    picture: Picture, mask: Any, source: FittedModel | Learner, seed: int, progress: Progress
+) -> CrossValidation:
+    """Return the figures of a mask's holes, moved to sound places."""
+    source.check(picture)
+    if getattr(source.settings, "categorical", False):
+        raise InputError("Labels have no error to measure. Compare several fills instead.")
+    source = without_pixels(source)
+    progress.report("Moving the holes", 0.0)
+    windows = trials(picture, mask, source.ndim, _ENOUGH_PIXELS, stream(seed))
+    count = sum(trial.holes for trial in windows)
+    if count < _LEAST_HOLES:
+        if not picture.selection(mask, "mask").any():
+            raise InputError("The mask is empty, so there are no holes to test. Mark some pixels.")
+        raise InputError(
+            "Too little sound ground is left to test on: these holes find no room elsewhere in "
+            "the image. Give a larger part of the image, or test a smaller mask."
+        )
+    outcomes = [_tried(trial, source, seed, part) for trial, part in progress.over(windows)]
+    errors, covered, sums_covered = (np.hstack(each) for each in zip(*outcomes, strict=True))
+    moments = np.stack(
+        [np.hypot.reduce(errors, 1) / errors.shape[1] ** 0.5, errors.mean(axis=1)], 1
+    )
+    (error, bias), (mean_error, mean_bias), (plain_error, plain_bias) = moments.tolist()
+    window, labels = windows[0]
+    assert window.missing is not None
+    truth = _filled(Picture(window.planes, 0, None, window.guide), window.missing, source, seed)
+    fill = np.where(labels > 0, _filled(window, labels > 0, source, seed), truth)
+    axis = None if picture.channel_axis is None else -1
+    progress.report("Done", 1.0)
+    return CrossValidation(
+        holes=count,
+        pixels=errors.shape[1] // picture.channels,
+        error=error,
+        bias=bias,
+        mean_error=mean_error,
+        mean_bias=mean_bias,
+        interpolation_error=plain_error,
+        interpolation_bias=plain_bias,
+        coverage=float(covered.mean()),
+        sum_coverage=float(sums_covered.mean()),
+        truth=laid_out(truth, axis),
+        fill=laid_out(fill, axis),
+        mask=labels > 0,
+    )
+
+
+def _tried(
+    trial: Trial, source: FittedModel | Learner, seed: int, progress: Progress
+) -> tuple[Floats, Mask, Mask]:
+    """Return the three fills' errors, (3, values), and which values and sums were covered."""
+    picture, labels = trial
+    assert picture.missing is not None
+    hidden, parts = labels > 0, progress.split(1, 2, 6, 3)
+    truth, unknown = picture.planes[:, hidden].astype(float), hidden | picture.missing
+    fills = [
+        fill_holes(picture, hidden, source, estimator_of(estimate), seed, part)
+        for estimate, part in zip(("sample", "mean"), parts, strict=False)
+    ]
+    known = np.where(unknown, 0, picture.planes).astype(float)
+    fills.append(skimage.restoration.inpaint_biharmonic(known, unknown, channel_axis=0))
+    errors = np.array([(fill[:, hidden] - truth).ravel() for fill in fills])
+
+    band = uncertainty(picture, hidden, source, _FILLS, seed, parts[2])[:, hidden].ravel()
+    covered = np.abs(errors[1]) <= scipy.stats.norm.ppf((1 + _CONFIDENCE) / 2) * band
+
+    gaps = impute(picture, hidden, source, _FILLS, seed, parts[3])[:, :, hidden] - truth
+    owners = np.unique(labels[hidden], return_inverse=True)[1]
+    sums = np.array([[np.bincount(owners, plane) for plane in fill] for fill in gaps])
+    # The truth is one more draw, and the deviation is estimated from few.
+    width = scipy.stats.t.ppf((1 + _CONFIDENCE) / 2, _FILLS - 1) * np.sqrt(1 + 1 / _FILLS)
+    return errors, covered, (np.abs(sums.mean(axis=0)) <= width * sums.std(axis=0, ddof=1)).ravel()
+
+
+def _filled(picture: Picture, mask: Mask, source: FittedModel | Learner, seed: int) -> Array:
+    return fill_holes(picture, mask, source, estimator_of("sample"), seed, Progress())

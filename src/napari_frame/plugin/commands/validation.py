@@ -1,0 +1,109 @@
+"""Testing the fill of a mask's holes where the truth is known."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
+
+from napari_frame import api
+from napari_frame.analysis.validation import CrossValidation
+from napari_frame.arrays.guides import GuideKind
+from napari_frame.errors import InputError
+from napari_frame.model import Model
+from napari_frame.plugin.layers import results
+from napari_frame.plugin.layers.pixels import Pixels
+from napari_frame.plugin.layers.selections import Region, name_of, selection
+from napari_frame.plugin.layers.source import Guide, Scope, Source
+from napari_frame.plugin.recipe import Recipe
+from napari_frame.progress import Listener
+from .job import Job, portion
+from .masked import Holes, fitting_model
+
+
+def cross_validate(
+    viewer: ViewerModel,
+    image: Image | Sequence[Image],
+    mask: Region,
+    *,
+    guide: Guide | None = None,
+    guide_kind: GuideKind | None = None,
+    model: Image | Model | None = None,
+    scope: Scope = "slices",
+    seed: int | None = None,
+    progress: Listener | None = None,
+) -> Image:
+    """Test how well holes like these are filled, and add the truth beside the fill, hidden.
+
+    The arguments are as for `inpaint`.
+
+    Returns
+    -------
+    Image
+        Of the first channel, unless the layer is RGB. Its record has the ``"verdict"`` in plain
+        words, and the ``"cross_validation"`` that `napari_frame.cross_validate` returns.
+
+    Examples
+    --------
+    >>> scripting.cross_validate(viewer, gravel, scratch).metadata["napari_frame"]["verdict"]
+    'In ... holes like yours, the fill was off by ...'
+    """
+    job = Validation(Source(viewer, image, scope, guide, guide_kind), mask, model, seed)
+    return job.run(viewer, progress)[0]
+
+
+class Tested(NamedTuple):
+    """What the test found, and the masked pixels that it moved."""
+
+    result: CrossValidation
+    pixels: Pixels
+
+
+class Validation(Job[Tested]):
+    """Gives a layer that holds the figures. The arguments are as for `scripting.cross_validate`."""
+
+    hidden = True
+
+    def __init__(
+        self, source: Source, mask: Region, model: Layer | Model | None, seed: int | None
+    ) -> None:
+        super().__init__(seed)
+        source.require_intensities("have no error to measure. Compare several fills instead")
+        self._source, first = source, source.layers[0]
+        self._mask = selection(source.viewer, mask, first)
+        self._given, self._model = model, fitting_model(model, source)
+        self._look = results.appearance(first) | {"name": f"{first.name} truth and fill"}
+        self._facts = source.facts | {"mask": name_of(mask), "model_layer": name_of(model)}
+
+    def compute(self, listener: Listener) -> Tested:
+        source, holes = self._source, Holes(self._source, self._mask, portion(listener, 0, 0.02))
+        if not holes.points.size:
+            raise InputError("Nothing is painted here, so there are no holes to test.")
+        model, rest = holes.shared_model(self._model, None, self.seed, portion(listener, 0.02, 1))
+        result = api.cross_validate(
+            holes.image,
+            holes.mask,
+            guide=source.guide,
+            guide_kind=source.guide_kind,
+            model=model,
+            channel_axis=source.channel_axis,
+            rng=self.seed,
+            progress=rest,
+        )
+        return Tested(result, holes.pixels)
+
+    def layers(self, outcome: Tested) -> list[Layer]:
+        result = outcome.result
+        pair = np.concatenate([result.truth, result.fill], axis=result.mask.ndim - 1)
+        pair = pair[..., 0] if pair.ndim > result.mask.ndim and not self._source.rgb else pair
+        facts = {"verdict": str(result), "cross_validation": result, "seed": self.seed}
+        record = results.recorded("cross_validate", **facts, **self._facts)
+        return results.channel_layers([[pair]], [self._look | record])
+
+    def summary(self, outcome: Tested) -> str:
+        return str(outcome.result)
+
+    def recipe(self, outcome: Tested) -> Recipe:
+        given = {"mask": outcome.pixels, "model": self._given, "seed": self.seed}
+        return self._source.recipe("cross_validate", given)
