@@ -34,10 +34,10 @@ def test_uncertainty_is_in_the_images_units_and_covers_the_truth():
 
 
 def test_uncertainty_of_channels_and_of_lazy_images():
-    image = np.stack([clouds(), 100 * clouds(seed=1)])
+    image = np.stack([clouds(), 100 * clouds()])
     options = {"model": learn(image, channel_axis=0), "samples": 3, "channel_axis": 0, "rng": 0}
     spread = nf.uncertainty(image, box(), **options)
-    assert spread[1].mean() / spread[0].mean() == pytest.approx(100, rel=0.4)
+    assert spread[1].mean() / spread[0].mean() == pytest.approx(100, rel=1e-3)
     np.testing.assert_array_equal(
         nf.uncertainty(da.from_array(image, 32), box(), **options), spread
     )

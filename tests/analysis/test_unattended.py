@@ -53,6 +53,12 @@ def test_a_stuck_column_is_masked_whole_where_it_crosses_clipped_ground():
     assert np.delete(found, [70, 130], axis=1).mean() < 0.01
 
 
+@pytest.mark.parametrize("width", [1, 2, 3, 4, 5, 9])
+def test_a_dead_band_of_any_width_is_masked_exactly(width):
+    band = (COLUMNS >= 50) & (COLUMNS - width < 50)
+    assert np.array_equal(nf.find_defects(np.where(band, 700, tissue())), band)
+
+
 def test_crowded_cosmic_rays_are_found(rng):
     rays = np.zeros(SHAPE)
     for start in rng.integers(12, 180, (200, 2)):
@@ -87,6 +93,12 @@ def test_a_powder_ring_of_sharp_spots_survives(rng):
 @pytest.mark.parametrize("name", ["brick", "grass", "gravel", "cell"])
 def test_a_sound_image_is_left_alone(name):
     assert nf.find_defects(getattr(data, name)()[:256, :256]).mean() < 0.001
+
+
+def test_noise_that_shows_above_a_subtracted_background_is_no_damage():
+    image = (30 * clouds(SHAPE, 0) - 40).clip(0).round()
+    image[50, 60] = 900
+    assert np.argwhere(nf.find_defects(image)).tolist() == [[50, 60]]
 
 
 def test_a_gradient_raises_no_alarm(rng):

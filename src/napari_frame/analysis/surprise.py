@@ -66,7 +66,7 @@ def _channel_findings(channel: Array, with_shadows: bool, progress: Progress) ->
 
 
 def _standardised(channel: Array, finite: Mask) -> tuple[Floats, float]:
-    """Return a channel at about unit size with its gaps interpolated, and its values' spacing."""
+    """Return a channel at about unit size with its gaps interpolated, and its least real step."""
     values = np.where(finite, channel, 0).astype(float)
     values /= np.abs(values).max()
     some = values[finite][:: 1 + values.size // 50_000]
@@ -75,7 +75,15 @@ def _standardised(channel: Array, finite: Mask) -> tuple[Floats, float]:
     plane = ((values - middle) / scale).clip(-1e6, 1e6).astype(np.float32)
     spacings = np.diff(np.unique(some)) / scale
     quantum = float(np.median(spacings)) if spacings.size else 1.0
-    return interpolate_gaps(plane[None], finite)[0], max(quantum, 1e-6)
+    plane = interpolate_gaps(plane[None], finite)[0]
+    return plane, max(quantum, _clipped_noise(plane), 1e-6)
+
+
+def _clipped_noise(plane: Floats) -> float:
+    """Return how far noise reaches out of ground that is clipped to the least value, or else 0."""
+    before, _, after = suspects.shifted(plane, plane.ndim - 1, 1)
+    heights = plane[np.maximum(before, after) == plane.min()] - plane.min()
+    return float(np.quantile(heights, 0.99)) if len(heights) > _LEAST_PIXELS else 0.0
 
 
 class _Predictor:
@@ -100,6 +108,8 @@ class _Predictor:
         sizes, rims = np.zeros_like(self._plane), groups & greatest(~hidden, 3)
         if not rims.any():
             return sizes
+        # Where a dead column crosses black ground, it says nothing either way.
+        rims &= greatest(self._plane, 3) > -greatest(-self._plane, 3)
         sizes[rims] = np.abs(self.scores(hidden, rims))
         return _group_scores(sizes, groups, rims)
 
@@ -219,6 +229,8 @@ def _blurred_spots(plane: Floats, hidden: Mask, sharp: Mask) -> Mask:
 
 
 def _saturated_spots(plane: Floats, hidden: Mask) -> Mask:
-    """Return the surroundings of what is hidden and has a flat top, as a saturated star has."""
-    beside = (rows for axis in range(plane.ndim) for rows in suspects.shifted(plane, axis, 1)[::2])
-    return greatest(reduce(np.logical_and, (plane == rows for rows in beside), hidden), 7)
+    """Return the surroundings of what is hidden, and has a flat top and flanks as a star has."""
+    flat = hidden & (box_sums(hidden, 5) > 2 * 2**plane.ndim)
+    for axis in range(plane.ndim):
+        flat &= plane == suspects.shifted(plane, axis, 1)[0]
+    return greatest(flat, 7)

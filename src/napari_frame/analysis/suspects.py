@@ -37,6 +37,11 @@ _STRONGER_RUNS = 4
 _CONSTANT_SIDE, _STUCK_LENGTH = 5, 17
 #: Its rim steps by at least this many quanta. Otherwise noise need not have shown in it.
 _LEAST_STEP = 2.5
+#: At least this share of the rim does so.
+_STEPPING = 1 / 3
+#: A value that more than this share of the pixels have, as clipped ones do, makes runs by chance.
+#: It counts as stuck only from edge to edge.
+_COMMON = 0.03
 #: A value that more than this share of the pixels have is the ground, as glass or darkness is.
 _GROUND = 0.3
 #: A blob's surroundings are a running median on a grid that is so much coarser. Blobs of up to
@@ -130,38 +135,48 @@ def mark_runs(gains: Floats, least: float) -> Mask:
 def constant_areas(plane: Floats, quantum: float) -> Mask:
     """Return the areas of one value that begin abruptly. What is clipped is reached by a slope."""
     flat = greatest(plane, _CONSTANT_SIDE) == -greatest(-plane, _CONSTANT_SIDE)
-    return _abrupt_constants(plane, greatest(flat, _CONSTANT_SIDE), quantum)
+    if not flat.any():
+        return flat
+    labels = _equal_groups(plane, greatest(flat, 2 * _CONSTANT_SIDE - 1))
+    cored = np.bincount(labels[flat], minlength=labels.max() + 1) > 0
+    return _abrupt_constants(plane, labels * cored[labels], quantum)
 
 
 def stuck_lines(plane: Floats, quantum: float) -> Mask:
     """Return the same for rows and columns that are too thin to be areas."""
-    stuck = np.zeros(plane.shape, bool)
+    stuck, some = np.zeros(plane.shape, bool), plane.ravel()[::7]
+    levels, counts = np.unique(some, return_counts=True)
+    rare = ~np.isin(plane, levels[counts > _COMMON * some.size])
     for axis in range(plane.ndim):
-        same = plane == shifted(plane, axis, 1)[0]
-        flat = reduce(np.logical_and, shifted(same, axis, _STUCK_LENGTH // 2))
-        stuck |= reduce(np.logical_or, shifted(flat, axis, _STUCK_LENGTH // 2))
-    return _abrupt_constants(plane, stuck, quantum)
+        before, _, after = shifted(plane, axis, 1)
+        same = (plane == before) & (plane == after)
+        same &= rare | same.all(axis, keepdims=True)
+        flat = reduce(np.logical_and, shifted(same, axis, _STUCK_LENGTH // 2 - 1))
+        if flat.any():
+            lines = reduce(np.logical_or, shifted(flat, axis, _STUCK_LENGTH // 2))
+            stuck |= _abrupt_constants(plane, _equal_groups(plane, lines), quantum)
+    return stuck
 
 
-def _abrupt_constants(plane: Floats, cores: Mask, quantum: float) -> Mask:
-    if not cores.any():
-        return cores
-    codes = plane.view(np.uint32).astype(np.int64) + 1  # Only equal values are joined.
-    labels, count = skimage.measure.label(codes * cores, connectivity=1, return_num=True)
-    values, near = np.zeros(count + 1, np.float32), np.where(cores, labels, greatest(labels, 5))
+def _equal_groups(plane: Floats, where: Mask) -> Ints:
+    """Return the labels of the groups of touching pixels that have one value."""
+    codes = plane.view(np.uint32).astype(np.int64) + 1
+    return skimage.measure.label(codes * where, connectivity=1)
+
+
+def _abrupt_constants(plane: Floats, labels: Ints, quantum: float) -> Mask:
+    inside, values = labels > 0, np.zeros(labels.max() + 1, np.float32)
     values[labels] = plane
-    labels = near * (plane == values[near])
-    levels, counts = np.unique(plane[labels > 0], return_counts=True)
+    levels, counts = np.unique(plane[inside], return_counts=True)
     ground = np.isin(values, levels[counts > _GROUND * plane.size])
     # Only what has all its rim on one side can be clipped. The pixels beside a detector's gap may
     # be larger, and so further off than those beyond.
-    steps, spans = _outline_steps(plane, labels, labels > 0, signed=False)
-    one_sided = np.abs(_outline_steps(plane, labels, labels > 0)[0]) > steps / 2
+    steps, spans = _outline_steps(plane, labels, inside, signed=False)
+    one_sided = np.abs(_outline_steps(plane, labels, inside)[0]) > steps / 2
     abrupt = steps > (1 - 2 * _ABRUPT) * spans * one_sided
-    # Each step counts only so far, or one hot pixel would make a rim for all of a clipped area.
-    gaps = np.abs(plane - values[near]).clip(max=2 * _LEAST_STEP * quantum)
-    abrupt &= -_outline_steps(gaps, labels, labels > 0)[0] > _LEAST_STEP * quantum
-    return (abrupt & ~ground[: labels.max() + 1])[labels]
+    far = np.abs(plane - values[greatest(labels, 3)]) > _LEAST_STEP * quantum
+    stepping = -_outline_steps(far * np.float32(~inside), labels, inside)[0] > _STEPPING
+    return (abrupt & stepping & ~ground)[labels]
 
 
 def _blob_heights(plane: Floats) -> Floats:

@@ -54,6 +54,7 @@ class DefectsPage(Page):
         self.margin = QSpinBox()
         self.margin.setRange(0, 32)
         self.share = plain_label()
+        self.doubt = plain_label("Blue could be the specimen. Tick it to fill it.")
         self.kinds = {kind: QCheckBox() for kind in TITLES}
         self.sound, self.damaged = QPushButton("Mark as sound"), QPushButton("Paint a missed one")
         self._marks: dict[tuple[Layer | None, str], Labels | Shapes] = {}
@@ -69,6 +70,7 @@ class DefectsPage(Page):
             box.toggled.connect(self._show_mask)
             found.add_wide(box)
         found.add_wide(self.share)
+        found.add_wide(self.doubt)
         found.add("Threshold", self.threshold, "Lower it to find more. Texture seldom passes 5.")
         found.add("Margin", self.margin, "Grow the mask by so many more pixels.")
         found.add_wide(plain_label("Is it wrong? Mark one, and press Find defects again."))
@@ -147,9 +149,9 @@ class DefectsPage(Page):
             self.kinds[kind].setVisible(count > 0)
         self.share.setText(
             f"{filled.sum():,} pixels, {filled.mean():.2%} of the image."
-            + " That is much: look closely." * bool(filled.mean() > LARGE_SHARE)
-            + " What is blue could be the specimen. Tick it to fill it too." * bool(kept.any())
+            + " Look closely." * bool(filled.mean() > LARGE_SHARE)
         )
+        self.doubt.setVisible(bool(kept.any()))
         self.fill.setEnabled(bool(filled.any()))
 
     def _mask(self) -> None:
