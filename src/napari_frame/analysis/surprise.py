@@ -81,8 +81,8 @@ def _standardised(channel: Array, finite: Mask) -> tuple[Floats, float]:
 
 def _clipped_noise(plane: Floats) -> float:
     """Return how far noise reaches out of ground that is clipped to the least value, or else 0."""
-    before, _, after = suspects.shifted(plane, plane.ndim - 1, 1)
-    heights = plane[np.maximum(before, after) == plane.min()] - plane.min()
+    beside = (rows for axis in range(plane.ndim) for rows in suspects.shifted(plane, axis, 1)[::2])
+    heights = plane[reduce(np.maximum, beside) == plane.min()] - plane.min()
     return float(np.quantile(heights, 0.99)) if len(heights) > _LEAST_PIXELS else 0.0
 
 
