@@ -18,6 +18,7 @@ from napari_frame.arrays.picture import (
     laid_out,
     unmasked,
 )
+from napari_frame.arrays.values import ValueKind, without_marks
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Seed
 from napari_frame.methods.learning import FittedModel, Learner
@@ -26,7 +27,7 @@ from napari_frame.progress import Listener, Progress
 from napari_frame.seeds import root_seed
 from napari_frame.settings import Settings
 from napari_frame.tiling import synthesis
-from napari_frame.tiling.inpainting import Estimate, estimator_of, fill_holes
+from napari_frame.tiling.inpainting import Estimate, estimator_of, inpainted, value_kind
 
 
 def learn(
@@ -158,6 +159,7 @@ def inpaint(
     settings: Settings | None = None,
     channel_axis: int | None = None,
     estimate: Estimate = "sample",
+    values: ValueKind | None = None,
     rng: Seed = None,
     progress: Listener | None = None,
 ) -> AnyArray:
@@ -183,6 +185,10 @@ def inpaint(
         How to learn when no model is given. As for `learn`.
     estimate : {"sample", "mean"}
         A sample looks real. The posterior mean is smooth, and closest to the truth on average.
+    values : {"intensities", "phases", "counts", "angles", "complex"}, optional
+        What the numbers stand for. By default that is judged from the known pixels. Phases are a
+        few grey levels with no order, counts have negative marks that are missing, and angles wrap.
+        A lazy image is not read for this, and is taken for intensities unless it is complex.
     channel_axis, rng, progress
         As for `learn`.
 
@@ -199,9 +205,10 @@ def inpaint(
     >>> np.array_equal(filled[~mask], image[~mask])
     True
     """
-    picture, estimator = guided(Picture.of(image, channel_axis), guide), estimator_of(estimate)
+    picture = guided(Picture.of(image, channel_axis, complex_too=True), guide)
     source = _source(picture, mask, model, guide_kind, method, settings)
-    filled = fill_holes(picture, mask, source, estimator, root_seed(rng), Progress(progress))
+    estimator, kind = estimator_of(estimate), value_kind(picture, mask, source, values)
+    filled = inpainted(picture, mask, source, estimator, kind, root_seed(rng), Progress(progress))
     return (
         filled
         if picture.missing is None
@@ -247,7 +254,9 @@ def impute(
     """
     picture = guided(Picture.of(image, channel_axis), guide)
     source = _source(picture, mask, model, guide_kind)
-    fills = imputation.impute(picture, mask, source, samples, root_seed(rng), Progress(progress))
+    fills = imputation.impute(
+        without_marks(picture, mask), mask, source, samples, root_seed(rng), Progress(progress)
+    )
     if picture.missing is None:
         return fills
     selected = picture.selection(mask, "mask")
@@ -288,7 +297,9 @@ def uncertainty(
     """
     picture = guided(Picture.of(image, channel_axis), guide)
     source = _source(picture, mask, model, guide_kind)
-    return deviations(picture, mask, source, samples, root_seed(rng), Progress(progress))
+    return deviations(
+        without_marks(picture, mask), mask, source, samples, root_seed(rng), Progress(progress)
+    )
 
 
 def cross_validate(
@@ -334,7 +345,9 @@ def cross_validate(
     """
     picture = guided(Picture.of(image, channel_axis), guide)
     source = _source(picture, mask, model, guide_kind, method, settings)
-    return validation.cross_validate(picture, mask, source, root_seed(rng), Progress(progress))
+    return validation.cross_validate(
+        without_marks(picture, mask), mask, source, root_seed(rng), Progress(progress)
+    )
 
 
 def anomaly(
@@ -499,7 +512,9 @@ def _masked_like(
         from dask.array.ma import masked_array
     else:
         masked_array, mask = np.ma.masked_array, np.asarray(mask)
-    hidden = unmasked(image)[1] & (laid_out(mask[None], channel_axis) == 0)
+    hidden = unmasked(as_array(image, "image", complex_too=True))[1] & (
+        laid_out(mask[None], channel_axis) == 0
+    )
     return masked_array(
         filled,
         np.broadcast_to(hidden, filled.shape).copy(),

@@ -62,7 +62,7 @@ contributions:
     - command: napari-frame.write_layer
       display_name: Image with its metadata
       layer_types: [image]
-      filename_extensions: &images [.tif, .tiff, .ome.tif, .zarr, .ome.zarr, .png, .mrc, .fits]
+      filename_extensions: &images [.tif, .tiff, .ome.tif, .zarr, .ome.zarr, .png, .mrc, .fits, .nii, .nii.gz, .h5]
     - command: napari-frame.write_labels
       display_name: Labels with their metadata
       layer_types: [labels]

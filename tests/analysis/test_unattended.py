@@ -101,8 +101,9 @@ def test_noise_that_shows_above_a_subtracted_background_is_no_damage():
     assert np.argwhere(nf.find_defects(image)).tolist() == [[50, 60]]
 
 
-def test_a_gradient_raises_no_alarm(rng):
-    image = rng.poisson(300 + 5 * ROWS + 5 * COLUMNS)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_gradient_raises_no_alarm(seed):
+    image = np.random.default_rng(seed).poisson(300 + 5 * ROWS + 5 * COLUMNS)
     assert (nf.anomaly(image, rng=0) > 5).mean() < 0.001
 
 

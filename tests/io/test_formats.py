@@ -104,6 +104,7 @@ def test_ome_zarr_keeps_its_tree(version, any_size):
     made = zarr.open_group("out.zarr", mode="r")
     after = dict(made.attrs)
     assert "filled 512 pixels" in after.pop("history")
+    assert after.pop("napari_frame_invented")
     assert after == before
     assert_repaired(made["full"][:], stack)
     assert made["half"][:].min() > 0

@@ -29,6 +29,7 @@ MOVING = {273, 279, 324, 325, 37395}
 
 
 def tags(path, but=MOVING):
+    but = {*but, 65117}  # The note of invented pixels.
     with tifffile.TiffFile(path) as tiff:
         pages = [
             page.aspage() for own in tiff.series for level in own.levels for page in level.pages

@@ -121,8 +121,13 @@ def _note_constants(found: Array, plane: Floats, quantum: float) -> None:
     unseen = areas | stuck | is_certain(found)
     if (areas | stuck).any() and not unseen.all():
         predictor = _Predictor(plane, interpolate_gaps(plane[None], ~unseen)[0], quantum)
-        note(found, "line", predictor.rim_scores(unseen, stuck))
-        note(found, "constant", predictor.rim_scores(unseen, areas))
+        for groups in (stuck, areas):
+            scores = predictor.rim_scores(unseen, groups)
+            note(
+                found,
+                "line" if groups is stuck else "constant",
+                np.where(scores > THRESHOLD, CERTAIN, scores),
+            )
 
 
 def _note_sharp(found: Array, plane: Floats, quantum: float, progress: Progress) -> None:

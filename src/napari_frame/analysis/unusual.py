@@ -16,6 +16,7 @@ from napari_frame.filters.pursuit import PursuitSettings
 from napari_frame.hints import Array, Floats, Mask
 from napari_frame.methods import DEFAULT
 from napari_frame.methods.learning import FittedModel, Learner
+from napari_frame.methods.multiscale.kriging import quadratic_trend
 from napari_frame.methods.multiscale.settings import MultiscaleSettings
 from napari_frame.progress import SILENT, Progress
 from .findings import THRESHOLD, is_certain
@@ -24,6 +25,8 @@ from .scoring import encoded
 
 #: A place with a lower score than this is ordinary.
 ORDINARY = 3.0
+#: Shading is taken off where it makes up more than this share of the variance.
+_SHADING = 0.8
 #: Robust learning starts with too few textons to give a defect any of its own.
 _TEXTONS = (4, 24, 96)
 #: Each round leaves out this share of the places, the least likely, unless they are ordinary.
@@ -38,8 +41,24 @@ _OTHERS, _LONE = 3, (0.3, 0.7)
 
 def unusual_scores(model: FittedModel, planes: Array, known: Mask, given: bool) -> Floats:
     """Return how unlikely each known place is. Unless the model was `given`, look-alikes excuse."""
-    scores, values = _unusual(model, planes, known)
+    scores, values = _unusual(model, planes if given else _levelled(planes, known), known)
     return scores if given else _without_lookalikes(scores, values, known)
+
+
+def _levelled(planes: Array, known: Mask) -> Floats:
+    """Return planes less their shading, where its brightest corner would pass for a defect."""
+    known = known & np.isfinite(planes).all(axis=0)
+    values = np.where(known, planes, 0).astype(float)
+    size = np.abs(values).max() or 1
+    trend = quadratic_trend(values / size, known)[:, known]
+    if (
+        not known.any()
+        or trend.var(axis=1).sum() <= _SHADING * (values[:, known] / size).var(axis=1).sum()
+    ):
+        return planes.astype(float)
+    levelled = planes.astype(float)
+    levelled[:, known] -= size * (trend - trend.mean(axis=1, keepdims=True))
+    return levelled
 
 
 def _unusual(model: FittedModel, planes: Array, known: Mask) -> tuple[Floats, Floats]:
@@ -78,7 +97,10 @@ def robust_model(picture: Picture, ndim: int, seed: int, progress: Progress) -> 
     with ThreadPoolExecutor(cores()) as pool:
         search = partial(surprise.findings, with_shadows=False, progress=SILENT)
         sound = [~is_certain(found) for found in pool.map(search, crops.planes)]
-    crops = whole = replace(crops, regions=tuple(map(np.logical_and, crops.regions, sound)))
+    regions = tuple(map(np.logical_and, crops.regions, sound))
+    crops = whole = replace(
+        crops, planes=tuple(map(_levelled, crops.planes, regions)), regions=regions
+    )
     for textons, part in progress.over(_TEXTONS):
         learner = replace(learner, settings=replace(settings, textons=textons))
         model = learner.fit(crops, learner.channel_axis(picture), seed, part)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 import skimage
 
-from napari_frame.arrays.picture import Picture, laid_out
+from napari_frame.arrays.picture import Picture, as_array, laid_out
 from napari_frame.errors import InputError
 from napari_frame.hints import Array, Floats, Mask
 from napari_frame.methods.learning import FittedModel, Learner
@@ -93,6 +93,7 @@ def cross_validate(
 ) -> CrossValidation:
     """Return the figures of a mask's holes, moved to sound places."""
     source.check(picture)
+    as_array(picture.planes, "image")
     if getattr(source.settings, "categorical", False):
         raise InputError("Labels have no error to measure. Compare several fills instead.")
     source = without_pixels(source)

@@ -17,11 +17,11 @@ def is_lazy(array: Any) -> bool:
     return dask_array is not None and isinstance(array, dask_array.Array)
 
 
-def as_array(data: Any, role: str) -> AnyArray:
+def as_array(data: Any, role: str, complex_too: bool = False) -> AnyArray:
     """A numpy array of real numbers, or a dask array for data that is stored in chunks."""
     if not is_lazy(data):
         data = _lazily(data) if _is_stored_in_chunks(data) else _eagerly(data, role)
-    if data.dtype.kind not in "biuf":
+    if data.dtype.kind not in "biuf" + "c" * complex_too:
         raise InputError(
             f"The {role} holds {data.dtype} values. Give an array of booleans, integers or floats."
         )
@@ -56,7 +56,8 @@ def _lazily(data: Any) -> AnyArray:
 
 def _eagerly(data: Any, role: str) -> AnyArray:
     try:
-        return data if np.ma.isMaskedArray(data) else np.asarray(data)
+        array = np.asanyarray(data)  # That of astropy's CCDData is masked.
+        return array if np.ma.isMaskedArray(array) else np.asarray(array)
     except ValueError as error:
         raise InputError(f"The {role} is not a regular array. Give rows of one length.") from error
 
@@ -75,9 +76,9 @@ class Picture:
     guide: AnyArray | None = None
 
     @classmethod
-    def of(cls, image: Any, channel_axis: int | None) -> "Picture":
+    def of(cls, image: Any, channel_axis: int | None, complex_too: bool = False) -> "Picture":
         """Return a checked image, given the position of its channels."""
-        array, hidden = unmasked(as_array(image, "image"))
+        array, hidden = unmasked(as_array(image, "image", complex_too))
         if channel_axis is None:
             return cls(array[None], None, hidden)
         whole = isinstance(channel_axis, int | np.integer)

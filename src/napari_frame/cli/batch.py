@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from napari_frame.errors import InputError
-from napari_frame.io.images import format_of, suffix_of
+from napari_frame.io.images import file_of, format_of, suffix_of
 from napari_frame.progress import Progress
 from .options import progress_bar, say, warnings_afterwards
 from .repair import Repairer
@@ -36,7 +36,7 @@ def inpaint(options: argparse.Namespace) -> int:
     for folder in filter(None, [options.output, options.save_mask]):
         if suffix_of(folder):
             raise InputError(f"Several images go into a folder, and {folder} names a file.")
-        if any(own.resolve().parent == folder.resolve() for own in sources):
+        if any(file_of(own).resolve().parent == folder.resolve() for own in sources):
             raise InputError(f"{folder} holds the inputs. Choose another folder for the results.")
         folder.mkdir(parents=True, exist_ok=True)
     failed = skipped = 0
@@ -74,17 +74,19 @@ def _expanded(path: Path) -> list[Path]:
         if not found:
             raise InputError(f"The folder {path} holds no image of a known format.")
         return found
-    return [path] if path.exists() else sorted(map(Path, glob.glob(str(path)))) or [path]  # noqa: PTH207
+    return [path] if file_of(path).exists() else sorted(map(Path, glob.glob(str(path)))) or [path]  # noqa: PTH207
 
 
 def _names(sources: Sequence[Path], options: argparse.Namespace) -> dict[Path, str]:
     """Return the name of each image's result. A JPEG becomes a PNG unless a JPEG is asked for."""
     names, taken = {}, set()
     for source in sources:
-        old = suffix_of(source)
-        lossy = old and format_of(source) == "jpeg" and not options.lossy
+        file = file_of(source)
+        old = suffix_of(file)
+        lossy = old and format_of(file) == "jpeg" and not options.lossy
         new = f".{options.format.lstrip('.')}" if options.format else ".png" if lossy else old
-        name = source.name.removesuffix(old) + new
+        new = ".tif" if new.lower() in (".dm3", ".dm4") else new  # They cannot be written.
+        name = file.name.removesuffix(old) + new
         if name.lower() in taken:
             raise InputError(f"{source} and another image would both become {name}. Rename one.")
         names[source] = name

@@ -14,16 +14,16 @@ import numpy as np
 from tqdm import tqdm
 
 from napari_frame.analysis import defects, findings
+from napari_frame.arrays.picture import as_array
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Shape
-from napari_frame.io.images import read_image
 from napari_frame.io.pictures import Arrangement, texture_axes
 from napari_frame.io.stored import StoredImage
 from napari_frame.methods import DEFAULT
 from napari_frame.methods.learning import FittedModel
 from napari_frame.progress import SILENT, Progress
 from napari_frame.tiling import lazy
-from .options import printable
+from .options import chosen_image, printable
 
 
 class DefectSearch:
@@ -46,6 +46,7 @@ class DefectSearch:
         """Return the mask of an image's defects, with 1 in the place of its channels."""
         if image.labels:
             raise InputError("Labels cannot be searched for defects. Give a mask.")
+        as_array(image.data, "image")
         arrangement = Arrangement(image, texture)
         picture, source = arrangement.picture(), self._model or len(texture)
         fixed = self._fixed.get(picture.planes.shape)
@@ -62,8 +63,7 @@ class DefectSearch:
         for number in defects.spread_over(len(self._sources)):
             # A file that cannot be read is reported when its turn comes.
             with suppress(Exception), warnings.catch_warnings(action="ignore"):
-                image = read_image(self._sources[number], self._options.series or 0)
-                image = image.with_channels(self._options.channel_axis)
+                image = chosen_image(self._sources[number], self._options)[0]
                 planes = Arrangement(image, texture_axes(image, volume=False)).planes(image.data)
                 if planes.ndim == 3 and not image.labels:
                     frames[planes.shape].append(planes)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_frame.arrays.picture import as_array
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray
 from napari_frame.io.images import read_image
@@ -14,6 +15,7 @@ from napari_frame.io.stored import StoredImage
 def read_guide(source: Path | StoredImage, channel: int | None) -> AnyArray:
     """Return a guide's planes, (channels, *other axes), or only those of one channel."""
     stored = read_image(source) if isinstance(source, Path) else source
+    as_array(stored.data, "guide")
     axis = stored.channel_axis
     planes = stored.data[None] if axis is None else np.moveaxis(stored.data, axis, 0)
     if channel is None:

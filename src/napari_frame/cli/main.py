@@ -8,6 +8,7 @@ from pathlib import Path
 import napari_frame as nf
 from napari_frame.analysis import findings
 from napari_frame.arrays.guides import KINDS
+from napari_frame.arrays.values import VALUE_KINDS
 from napari_frame.cli import batch, models
 from napari_frame.methods import DEFAULT, METHODS
 from napari_frame.settings import Settings, fields
@@ -28,6 +29,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return options.run(options) or 0
     except (nf.InputError, OSError) as error:
         say(error)
+        return 1
+    except MemoryError:
+        say("there is not enough memory for this image or its mask. Nothing was written.")
         return 1
     except KeyboardInterrupt:
         say("stopped. No unfinished file was left.")
@@ -74,12 +78,13 @@ def _parser() -> argparse.ArgumentParser:
     learning.add_argument(
         "--guide-kind", choices=KINDS, help="by default, a few integers are labels"
     )
+    learning.add_argument("--diameter", type=float, help="of a mask's points and lines, in pixels")
     learning.add_argument("--series", type=int, help="which of a file's images, from 0")
     learning.add_argument("--slices", action="store_true", help="take a volume slice by slice")
 
     parser = argparse.ArgumentParser(
         prog="napari-frame",
-        description="Learn, synthesize and inpaint textures in TIFF, zarr, PNG, JPEG, MRC or FITS.",
+        description="Learn, synthesize and inpaint textures in scientific image files.",
     )
     parser.add_argument("--version", action="version", version=nf.__version__)
     commands = parser.add_subparsers(required=True, metavar="command")
@@ -134,6 +139,7 @@ def _parser() -> argparse.ArgumentParser:
     inpaint.add_argument("--format", help="of the results in a folder, such as tif or ome.zarr")
     inpaint.add_argument("--invert-mask", action="store_true")
     inpaint.add_argument("--model", type=Path, help="by default, learn around each hole")
+    inpaint.add_argument("--values", choices=VALUE_KINDS, help="by default, judged from the image")
     inpaint.add_argument("--estimate", choices=["sample", "mean"], default="sample")
     inpaint.set_defaults(run=batch.inpaint)
 

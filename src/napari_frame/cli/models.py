@@ -8,12 +8,13 @@ import numpy as np
 from tqdm.dask import TqdmCallback
 
 import napari_frame as nf
-from napari_frame.arrays.picture import laid_out
+from napari_frame.arrays.picture import as_array, laid_out
+from napari_frame.arrays.values import without_marks
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray
 from napari_frame.io import history
-from napari_frame.io.images import check_fits, check_output, format_of, read_image, write_image
-from napari_frame.io.masks import laid_on, read_mask
+from napari_frame.io.images import check_fits, check_output, format_of, write_image
+from napari_frame.io.masks import MaskFile
 from napari_frame.io.pictures import Arrangement, texture_axes
 from napari_frame.io.stored import StoredImage
 from napari_frame.methods.learning import Learner
@@ -21,7 +22,7 @@ from napari_frame.model import model_for, pixel_notice, wrap
 from napari_frame.progress import Progress
 from napari_frame.seeds import root_seed
 from .guides import arranged, read_guide
-from .options import check_target, learning, progress_bar, seed_of
+from .options import check_target, chosen_image, learning, progress_bar, seed_of
 
 
 def learn(options: argparse.Namespace) -> None:
@@ -35,16 +36,23 @@ def learn(options: argparse.Namespace) -> None:
     _check_channel(options)
     if options.output.suffix.lower() != ".frame":
         raise InputError(f"{options.output} is no name for a model. End it with .frame.")
-    mask = None if options.region is None else read_mask(options.region)
+    mask = None if options.region is None else MaskFile(options.region, options.diameter)
     pictures, regions, dimensions = [], [], set()
     for path, guide in zip(options.images, guides, strict=True):
-        image = read_image(path, options.series or 0).with_channels(options.channel_axis)
-        region, image = (None, image) if mask is None else laid_on(mask, image)
+        image, path, series = chosen_image(path, options)
+        as_array(image.data, f"image {path}")
+        region, image = (None, image) if mask is None else mask.laid_on(image, path, series or 0)
         texture = texture_axes(image, volume=not options.slices)
         arrangement = Arrangement(image, texture)
         planes = guide and arranged(read_guide(guide, options.guide_channel), image, arrangement)
-        pictures.append(replace(arrangement.picture(), guide=planes))
-        regions.append(None if region is None else arrangement.selection(region))
+        picture = without_marks(
+            arrangement.picture(), np.broadcast_to(False, arrangement.picture().shape)
+        )
+        pictures.append(replace(picture, guide=planes))
+        region = None if region is None else arrangement.selection(region)
+        if (invented := arrangement.invented()) is not None:
+            region = ~invented if region is None else region & ~invented
+        regions.append(region)
         dimensions.add(len(texture))
     learner = Learner(*learning(options, image.labels), min(dimensions), options.guide_kind)
     with progress_bar(options) as listener:
@@ -97,7 +105,7 @@ def synthesize(options: argparse.Namespace) -> None:
             progress=listener,
         )
     with TqdmCallback(desc="Computing", disable=options.quiet or chunks is None):
-        write_image(options.output, stored(texture))
+        write_image(options.output, stored(texture), read_back=chunks is None)
 
 
 def _check_channel(options: argparse.Namespace) -> None:

@@ -14,7 +14,8 @@ from tqdm import tqdm
 
 import napari_frame as nf
 from napari_frame.errors import InputError
-from napari_frame.io.images import check_output, format_of
+from napari_frame.io.images import check_output, format_of, located, read_image
+from napari_frame.io.stored import StoredImage
 from napari_frame.methods import choose
 from napari_frame.progress import Listener
 from napari_frame.settings import Settings, updated
@@ -45,7 +46,7 @@ def progress_bar(options: argparse.Namespace) -> Iterator[Listener]:
     with tqdm(total=1, bar_format=layout, disable=options.quiet, miniters=0, smoothing=0) as bar:
 
         def show(report: nf.Report) -> None:
-            bar.set_description_str(report.stage, refresh=False)
+            bar.set_description_str(printable(report.stage), refresh=False)
             bar.update(report.fraction - bar.n)
 
         yield show
@@ -54,6 +55,18 @@ def progress_bar(options: argparse.Namespace) -> Iterator[Listener]:
 def seed_of(options: argparse.Namespace) -> int:
     """Return the seed that was given, or a fresh one that the history can record."""
     return secrets.randbelow(10**6) if options.seed is None else options.seed
+
+
+def chosen_image(path: Path, options: argparse.Namespace) -> tuple[StoredImage, Path, int | None]:
+    """Return the image that a path and the options name, its file, and any number they give."""
+    path, series = located(path, options.series)
+    image = read_image(path, series or 0)
+    if image.choices and series is None:
+        raise InputError(
+            f"{path} holds several datasets: {', '.join(image.choices[:8])}. Name one, as in "
+            f"'{path.name}[{image.choices[0]}]'."
+        )
+    return image.with_channels(options.channel_axis), path, series
 
 
 def check_target(path: Path, inputs: Sequence[Path | None], options: argparse.Namespace) -> None:

@@ -12,12 +12,13 @@ import numpy as np
 
 import napari_frame as nf
 from napari_frame.arrays.picture import is_lazy
+from napari_frame.arrays.values import kind_of
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray
 from napari_frame.io import history
 from napari_frame.io.atomic import replacing
-from napari_frame.io.images import check_fits, read_image, write_image, write_repair
-from napari_frame.io.masks import laid_on, missing_in, read_mask
+from napari_frame.io.images import check_fits, write_image, write_repair
+from napari_frame.io.masks import MaskFile, missing_in
 from napari_frame.io.pictures import Arrangement, filled, texture_axes
 from napari_frame.io.stored import StoredImage
 from napari_frame.methods.learning import Learner
@@ -26,10 +27,10 @@ from napari_frame.progress import Listener, Progress
 from napari_frame.seeds import root_seed
 from napari_frame.tiling import lazy
 from napari_frame.tiling.fills import Fill
-from napari_frame.tiling.inpainting import estimator_of
+from napari_frame.tiling.inpainting import estimator_of, value_kind
 from .finding import DefectSearch, report_share
 from .guides import arranged, read_guide
-from .options import check_target, learning, seed_of
+from .options import check_target, chosen_image, learning, seed_of
 from .validation import Table, tested
 
 
@@ -40,7 +41,7 @@ class Repairer:
         self, options: argparse.Namespace, mask: Path | None, sources: Sequence[Path] = ()
     ) -> None:
         self._options, self._inputs = options, [mask, options.model, options.guide]
-        self._mask = None if mask is None else read_mask(mask)
+        self._mask = None if mask is None else MaskFile(mask, options.diameter)
         self._model = model = None if options.model is None else unwrap(nf.load(options.model))
         settings = learning(options, labels=False)[1]
         if model and (
@@ -69,8 +70,8 @@ class Repairer:
             check_target(mask_target, [source, *self._inputs, target], options)
             if mask_target.resolve() == target.resolve():
                 raise InputError(f"{target} cannot be both the result and its mask.")
-        image = read_image(source, options.series or 0).with_channels(options.channel_axis)
-        mask, image, texture = self._selection(image)
+        image, source, series = chosen_image(source, options)
+        mask, image, texture = self._selection(image, source, series or 0)
         check_fits(target, image, source)
         finding, filling, testing = Progress(listener).split(
             options.find_defects, 1, 9 * bool(self._table)
@@ -81,6 +82,9 @@ class Repairer:
         how = self._model or Learner(
             *learning(options, image.labels), len(texture), options.guide_kind
         )
+        arrangement = Arrangement(image, texture)
+        picture, holes = replace(arrangement.picture(), guide=guide), arrangement.selection(mask)
+        kind = value_kind(picture, holes, how, options.values, may_read=True)
         fill = filled(
             image,
             mask,
@@ -88,6 +92,7 @@ class Repairer:
             texture,
             how,
             estimator_of(options.estimate),
+            kind,
             root_seed(seed),
             filling.listener,
         )
@@ -97,7 +102,7 @@ class Repairer:
             )
         if not (fill.values.size or options.find_defects):
             warnings.warn("No pixel is selected, so none was filled.", stacklevel=2)
-        if image.others and options.series is None:
+        if image.others and series is None:
             warnings.warn(
                 f"Only the first of {image.others + 1} images was filled. See --series.",
                 stacklevel=2,
@@ -109,33 +114,29 @@ class Repairer:
             "guide": options.guide and options.guide.name,
             "guide_channel": options.guide_channel,
         }
+        facts["values"] = None if kind == "intensities" and not options.values else kind
         facts["mask"] = "found" if options.find_defects else None
         record = history.record(action, how.method, how.settings, seed, **facts)
-        row = None
-        if self._table:
-            arrangement = Arrangement(image, texture)
-            picture, holes = (
-                replace(arrangement.picture(), guide=guide),
-                arrangement.selection(mask),
-            )
-            row = tested(picture, holes, how, root_seed(seed), testing)
+        row = tested(picture, holes, how, root_seed(seed), testing) if self._table else None
         with ExitStack() as stack:  # The mask appears only if the repair does.
             if mask_target:
                 write_image(
                     stack.enter_context(replacing(mask_target)),
                     replace(_as_image(fill, image), history=(record,)),
                 )
-            write_repair(target, source, options.series or 0, image, fill, record)
+            write_repair(target, source, series or 0, image, fill, record)
         if row is not None:
             self._table.add({"file": str(source), "filled_pixels": count, "seed": seed, **row})
         if options.find_defects:
             report_share(source, count, image)
 
-    def _selection(self, image: StoredImage) -> tuple[AnyArray, StoredImage, list[int]]:
+    def _selection(
+        self, image: StoredImage, source: Path, series: int
+    ) -> tuple[AnyArray, StoredImage, list[int]]:
         """Return the mask, the image with its axes as the mask shows them, and the texture's."""
         options, mask = self._options, None
         if self._mask:
-            mask, image = laid_on(self._mask, image)
+            mask, image = self._mask.laid_on(image, source, series)
             mask = ~mask if options.invert_mask else mask
         texture = texture_axes(image, volume=True)
         if self._model:
@@ -144,7 +145,11 @@ class Repairer:
             texture = texture_axes(image, volume=False)
         missing = options.missing or (mask is None and not options.find_defects)
         mask = da.zeros((1,) * image.data.ndim, dtype=bool) if mask is None else mask
-        return mask | missing_in(image) if missing else mask, image, texture
+        if missing:
+            arrangement = Arrangement(image, texture)
+            kind = kind_of(arrangement.picture(), arrangement.selection(mask), options.values)
+            mask = mask | missing_in(image, kind == "counts")
+        return mask, image, texture
 
     def _guide(
         self, image: StoredImage, mask: AnyArray, texture: list[int]

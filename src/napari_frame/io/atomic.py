@@ -1,6 +1,7 @@
 """Writing a file or a folder so that it appears whole or not at all."""
 
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,6 +21,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix=".draft-", dir=target.parent) as folder:
         draft = Path(folder, target.name)
         yield draft
+        if target.exists() and draft.is_dir() == target.is_dir():
+            shutil.copymode(target, draft)  # What was private stays so.
         if draft.is_dir() and target.is_dir():  # A folder cannot be renamed over another.
             target.rename(Path(folder, f"{target.name}.old"))
         elif target.is_dir():

@@ -17,6 +17,8 @@ from napari_frame.tiling import lazy
 
 #: An array of at most this many bytes is read at once. A larger one is read in chunks of so many.
 EAGER_BYTES, _CHUNK_BYTES = 2**26, 2**22
+#: A larger array has too many chunks to plan for.
+_MOST_BYTES = 2**40
 
 
 @contextmanager
@@ -41,6 +43,11 @@ def opened(path: Path, source: Any, chunks: Shape) -> AnyArray:
 
     if math.prod(source.shape) * dtype.itemsize <= EAGER_BYTES:
         return read(boxes.whole(source.shape))
+    if math.prod(source.shape) * dtype.itemsize > _MOST_BYTES:
+        raise InputError(
+            f"{path} has the shape {source.shape}, which is over {_MOST_BYTES // 2**40} TiB. "
+            "Cut out the part that is to be filled."
+        )
     chunks = da.core.normalize_chunks("auto", source.shape, _CHUNK_BYTES, dtype, chunks)
     return lazy.redrawn(
         da.empty(source.shape, dtype=dtype, chunks=chunks), lambda _, box: read(box)

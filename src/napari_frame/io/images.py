@@ -1,36 +1,54 @@
 """Reading and writing an image in the format that its file's name gives.
 
-A repair that stays in its format edits a copy of the file, so that everything else in it is kept.
-Any other image is written anew, from what `StoredImage` holds.
+A repair that stays in its format edits a copy of the file, if its layout is known to be safe for
+that. Any other image is written anew, from what `StoredImage` holds. Either way, the output is
+read back and compared with what was meant before it gets its name.
 """
 
 import importlib
+import re
 import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
-from napari_frame.arrays.picture import as_array, is_lazy
+import numpy as np
+
+from napari_frame.arrays.picture import as_array
 from napari_frame.errors import InputError
+from napari_frame.hints import Ints
+from napari_frame.io import invented
 from napari_frame.tiling import lazy
 from napari_frame.tiling.fills import Fill
 from .atomic import replacing
 from .chunks import reading
+from .comparing import order_of_axes, reordered, same_pixels
 from .stored import StoredImage, is_ome
 
 _SUFFIXES = {
     "tiff": (".tif", ".tiff", ".btf", ".svs"),
     "png": (".png",),
     "zarr": (".zarr",),
-    "mrc": (".mrc", ".mrcs", ".map", ".rec", ".st"),
-    "fits": (".fits", ".fit", ".fts", ".fits.gz", ".fits.fz"),
+    "mrc": (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".preali", ".mrc.gz", ".map.gz"),
+    "fits": (".fits", ".fit", ".fts", ".fits.gz", ".fits.fz", ".fz"),
     "jpeg": (".jpg", ".jpeg"),
+    "nifti": (".nii", ".nii.gz"),
+    "hdf5": (".h5", ".hdf5", ".hdf", ".nxs", ".nx5"),
+    "dm": (".dm3", ".dm4"),
 }
+#: The library that each optional format needs.
+_LIBRARIES = {"fits": "astropy", "nifti": "nibabel", "hdf5": "h5py", "dm": "ncempy"}
+#: What an edited copy must say of its image as the source did.
+_KEPT_FACTS = ("axes", "scales", "channel_names", "colour", "alpha", "premultiplied", "others")
 
 
 class Format(Protocol):
-    """What each module of `formats` provides."""
+    """What each module of `formats` provides.
+
+    One whose files have a place for the note of invented pixels also has ``note(path)`` and
+    ``set_note(path, note)``. One whose images have names also has ``number_of(path, name)``.
+    """
 
     def read(self, path: Path, series: int) -> StoredImage:
         """Return one of a file's images, by its place among them."""
@@ -63,28 +81,61 @@ def format_of(path: Path) -> str:
 
 
 def _module(path: Path) -> Format:
+    name = format_of(path)
     try:
-        return importlib.import_module(f"{__package__}.formats.{format_of(path)}")
+        return importlib.import_module(f"{__package__}.formats.{name}")
     except ModuleNotFoundError as error:
-        if not str(error.name).startswith("astropy"):
+        if (library := str(error.name).split(".")[0]) != _LIBRARIES.get(name):
             raise
-        raise InputError(f"{path} is FITS, which needs astropy. Run: pip install astropy") from None
+        raise InputError(f"{path} needs {library}. Run: pip install {library}") from None
+
+
+def file_of(path: Path) -> Path:
+    """Return the file of a path that may name one of its images, as ``scan.fits[DQ]`` does."""
+    named = re.fullmatch(r"(.+?)\[.+\]", str(path))
+    return Path(named[1]) if named and not path.exists() and Path(named[1]).is_file() else path
+
+
+def located(path: Path, series: int | None = None) -> tuple[Path, int | None]:
+    """Return a path's file, and the number of the image that it names, or else `series`."""
+    if (file := file_of(path)) == path:
+        return path, series
+    name, module = str(path)[len(str(file)) + 1 : -1], _module(file)
+    if not hasattr(module, "number_of"):
+        raise InputError(f"The images of {file} have no names. Choose one with --series.")
+    with reading(file):
+        return file, module.number_of(file, name)
 
 
 def read_image(path: Path, series: int = 0) -> StoredImage:
     """Return one of a file's images. A large one is read on demand."""
+    path, number = located(path, series)
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
     with reading(path):
-        image = _module(path).read(path, series)
-    as_array(image.data, f"image {path}")
-    return image
+        image = _module(path).read(path, number or 0)
+        pixels = invented.pixels_in(_note(path), number or 0, image.data.shape)
+    as_array(image.data, f"image {path}", complex_too=True)
+    return replace(image, invented=pixels)
+
+
+def world_of(path: Path, series: int) -> Any:
+    """Return the WCS of one of a file's images, which outlines on the sky need."""
+    if not hasattr(module := _module(path), "world"):
+        raise InputError(f"{path} has no sky coordinates. Save the regions in image coordinates.")
+    return module.world(path, series)
+
+
+def _note(path: Path) -> bytes:
+    if hasattr(module := _module(path), "note"):
+        return module.note(path)
+    return invented.beside(path).read_bytes() if invented.beside(path).is_file() else b""
 
 
 def check_output(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
     """Refuse, before any work is done, a path that must not or cannot be written."""
     target = path.resolve()
-    for source in (each.resolve() for each in inputs if each.exists()):
+    for source in (each.resolve() for each in map(file_of, inputs) if each.exists()):
         nested = target.is_relative_to(source) or source.is_relative_to(target)
         if nested or (target.exists() and target.samefile(source)):
             raise InputError(
@@ -99,19 +150,46 @@ def check_output(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
 def check_fits(path: Path, image: StoredImage, source: Path | None = None) -> None:
     """Refuse a format that cannot hold an image's pixels. That of its `source` always can."""
     module = _module(path)
-    if not _stays(image, source, path):
-        module.check(image)
+    if _stays(image, source, path):
+        return
+    if image.colour == "ycbcr" and format_of(path) == "tiff" and (is_ome(path) or image.calibrated):
+        raise InputError("Readers of OME-TIFF would take YCbCr values for RGB. Write a plain .tif.")
+    if image.data.dtype.kind == "c" and format_of(path) == "fits":
+        raise InputError("FITS cannot hold complex values. Write a .tif, a .zarr or a .h5.")
+    module.check(image)
 
 
-def write_image(path: Path, image: StoredImage) -> None:
-    """Write an image anew, and warn of what its format cannot hold. A failure leaves nothing."""
+def write_image(path: Path, image: StoredImage, read_back: bool = True) -> None:
+    """Write an image anew, and warn of what its format cannot hold. A failure leaves nothing.
+
+    An image that would have to be computed a second time need not be `read_back`.
+    """
     check_fits(path, image)
-    if format_of(path) in ("mrc", "fits") and not all(s.unit for s in image.scales.values() if s):
-        image = replace(image, scales={}, unshared=(*image.unshared, "steps that have no unit"))
+    image, kind = _fitted_to(path, image), format_of(path)
     with replacing(path) as draft:
-        kept = _module(path).write(draft, image)
+        kept, pixels = _module(path).write(draft, image), image.invented
+        if read_back and kind != "jpeg":
+            written = _read_back(draft, 0, path)
+            levels = [~image.data] if image.min_is_white and kind == "png" else image.levels
+            plane = tuple(image.axes.index(letter) for letter in "YX" if letter in image.axes)
+            orders = list(map(order_of_axes, levels, written.levels, [plane] * len(levels)))
+            if orders[0] is None or None in orders:
+                raise _differs(path, "its pixels")
+            pixels = None if pixels is None else reordered(pixels, image.data.shape, orders[0])
+        _set_note(path, draft, b"", 0, pixels)
     if lost := image.lost(kept):
         warnings.warn(f"{path} does not keep {', '.join(lost)}.", stacklevel=2)
+
+
+def _fitted_to(path: Path, image: StoredImage) -> StoredImage:
+    """Return an image less the steps that a format would take for the specimen's, wrongly."""
+    kind, scales = format_of(path), [scale for scale in image.scales.values() if scale]
+    for_print = kind in ("png", "jpeg") or (kind == "tiff" and not is_ome(path))
+    if not for_print and any(scale.is_of_screen for scale in scales):
+        return replace(image, scales={}, unshared=(*image.unshared, "a screen's dots per inch"))
+    if kind in ("mrc", "fits", "nifti") and not all(scale.unit for scale in scales):
+        return replace(image, scales={}, unshared=(*image.unshared, "steps that have no unit"))
+    return image
 
 
 def write_repair(
@@ -119,16 +197,80 @@ def write_repair(
 ) -> None:
     """Write one image of a source file with a fill in it, and `records` of that as history."""
     fills = fill.by_level(image.levels, image.labels, image.nodata)
+    levels = tuple(
+        each.applied([level])[0] for each, level in zip(fills, image.levels, strict=True)
+    )
+    pixels = np.ravel_multi_index(tuple(fill.points), image.data.shape)
+    pixels = np.union1d(pixels, pixels[:0] if image.invented is None else image.invented)
     if not _stays(image, source, path):
-        levels = tuple(
-            own.applied([level])[0] for own, level in zip(fills, image.levels, strict=True)
-        )
-        write_image(path, replace(image, levels=levels, history=(*image.history, *records)))
+        distinct = tuple({level.shape: level for level in levels[::-1]}.values())[::-1]
+        history = (*image.history, *records)
+        write_image(path, replace(image, levels=distinct, history=history, invented=pixels))
         return
-    for level in filter(is_lazy, image.levels):  # Or a corrupt chunk would be copied unnoticed.
-        lazy.computed(level.any())
     with replacing(path) as draft:
         _module(path).edit(source, draft, series, fills, "\n".join(records))
+        _set_note(path, draft, _note(source), series, pixels, image)
+        for number in range(image.others + 1):
+            _check_copy(path, source, draft, number, levels if number == series else None, fill)
+
+
+def _check_copy(
+    path: Path, source: Path, draft: Path, series: int, levels: Any, fill: Fill
+) -> None:
+    """Refuse a draft in which an image is not the source's, or the `levels` that were meant."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            original = read_image(source, series)
+    except InputError:
+        if levels is None:  # It is of a kind that is only copied.
+            return
+        raise
+    written = _read_back(draft, series, path)
+    for name in _KEPT_FACTS:
+        if getattr(original, name) != getattr(written, name):
+            raise _differs(path, f"its {name.replace('_', ' ')}")
+    if levels and original.rounds and written.data.shape == original.data.shape:
+        levels = Fill(fill.points, lazy.picked(written.data, fill.points)).applied(levels)
+    levels = levels or original.levels
+    if len(levels) != len(written.levels) or not all(map(same_pixels, levels, written.levels)):
+        raise _differs(path, f"the pixels of image {series}")
+
+
+def _read_back(draft: Path, series: int, path: Path) -> StoredImage:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return read_image(draft, series)
+    except InputError as error:
+        raise _differs(path, "a way that makes it unreadable") from error
+
+
+def _differs(path: Path, what: str) -> InputError:
+    return InputError(
+        f"{path} was not written: read back, it differed from what was meant in {what}. The "
+        "input's layout or a lossy codec may be the cause. Write another format."
+    )
+
+
+def _set_note(
+    path: Path,
+    draft: Path,
+    note: bytes,
+    series: int,
+    pixels: Ints | None,
+    image: StoredImage | None = None,
+) -> None:
+    """Note the invented pixels of one of a draft's images: in it if it has a place, else beside."""
+    if pixels is not None and pixels.size:
+        shape = (image or _read_back(draft, series, path)).data.shape
+        note = invented.with_pixels(note, series, shape, pixels)
+    if hasattr(module := _module(path), "set_note"):
+        if note:
+            module.set_note(draft, note)
+    elif note:
+        with replacing(invented.beside(path)) as sidecar:
+            sidecar.write_bytes(note)
+    else:
+        invented.beside(path).unlink(missing_ok=True)
 
 
 def _stays(image: StoredImage, source: Path | None, path: Path) -> bool:

@@ -3,6 +3,7 @@
 import itertools
 import warnings
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,14 @@ import dask.array as da
 import numpy as np
 
 from napari_frame.arrays.outliers import gap_values, hot_pixels
-from napari_frame.arrays.picture import is_lazy
+from napari_frame.arrays.picture import as_array, is_lazy
 from napari_frame.errors import InputError
-from napari_frame.hints import AnyArray, Array, Mask
+from napari_frame.hints import AnyArray, Array, Box, Mask, Shape
+from napari_frame.io import outlines
 from napari_frame.tiling import lazy
-from .images import format_of, read_image
-from .stored import StoredImage
+from .drawing import drawn_on
+from .images import format_of, located, read_image, world_of
+from .stored import StoredImage, grey_ramp
 
 #: How to turn the pixels that a viewer shows back into the stored ones, by EXIF's orientation:
 #: whether to reverse the rows, to reverse the columns, and then to transpose.
@@ -33,24 +36,53 @@ _TURNS = {
 _SPARSE = 8
 
 
+class MaskFile:
+    """A mask of pixels or of outlines, which can be laid on any number of images."""
+
+    def __init__(self, path: Path, diameter: float | None) -> None:
+        self._path, self._diameter = path, diameter
+        self._pixels = None if path.suffix.lower() in outlines.SUFFIXES else read_mask(path)
+
+    def laid_on(
+        self, image: StoredImage, source: Path, series: int
+    ) -> tuple[AnyArray, StoredImage]:
+        """Return what `laid_on` does, for one of the images of a `source` file."""
+        if self._pixels:
+            return laid_on(self._pixels, image)
+        if not {"Y", "X"} <= set(image.axes):
+            raise InputError(f"{source} has no rows and columns on which outlines could lie.")
+        figures = outlines.read_outlines(
+            self._path, self._diameter, cache(lambda: world_of(source, series))
+        )
+        return drawn_on(figures, image), image
+
+
 def read_mask(path: Path) -> StoredImage:
     """Return a mask without its colours. What is not 0 in it is selected.
 
     That is what is not black or, where some pixels are transparent, what is not transparent.
     """
     stored = read_image(path)
-    if stored.others:
+    as_array(stored.data, f"mask {path}")
+    path, number = located(path)
+    if stored.others and number is None:
         warnings.warn(f"{path} holds several images. The first is the mask.", stacklevel=2)
     data, axes, palette = stored.data, stored.axes, stored.palette
     if palette is not None and format_of(path) == "png":
-        used = np.bincount(data.ravel(), minlength=256)[: len(palette)] > 0
+        used = np.zeros(256, bool)
+        for row in data:  # All at once would take eight bytes a pixel.
+            used[row] = True
+        used = used[: len(palette)]
         chosen: Any = (
             palette[:, 3] > 0
             if palette.shape[1] == 4 and not palette[used, 3].all()
             else palette[:, :3].any(axis=1)
         )
-        if not chosen[used].all():  # Else it is a label image, whose background has a colour too.
-            data = np.pad(chosen, (0, 256 - len(chosen)))[data]
+        # The background of a label image has a colour too, and that of ImageJ's masks is white.
+        is_inverted = grey_ramp(palette) is not None and palette[0, 0] > palette[-1, 0]
+        if not chosen[used].all() and not is_inverted:
+            table, indices = np.pad(chosen, (0, 256 - len(chosen))), data
+            data = lazy.drawn(lambda box: table[indices[box]], data.shape, bool)
     elif format_of(path) == "jpeg":
         data = data > data.max() / 2  # Compression leaves faint ripples around each stroke.
     elif stored.nodata is not None and format_of(path) == "png":
@@ -80,6 +112,7 @@ def laid_on(mask: StoredImage, image: StoredImage) -> tuple[AnyArray, StoredImag
     letters, shape = [mask.axes[i] for i in kept], image.data.shape
     if image.orientation and not mask.orientation:
         data = _as_stored(data, image)
+    data = _enlarged(data, letters, image)
 
     def score(places: tuple[int, ...]) -> tuple[int, ...]:
         same = sum(image.axes[i] == a != "Q" for i, a in zip(places, letters, strict=True))
@@ -111,6 +144,32 @@ def laid_on(mask: StoredImage, image: StoredImage) -> tuple[AnyArray, StoredImag
     return data[tuple(slice(None) if i in places else None for i in range(len(shape)))], image
 
 
+def _enlarged(mask: AnyArray, letters: list[str], image: StoredImage) -> AnyArray:
+    """Return a mask that was painted on a coarser level of an image at its full size."""
+    if letters[-2:] != ["Y", "X"] or not {"Y", "X"} <= set(image.axes):
+        return mask
+    full = np.array([image.data.shape[image.axes.index(letter)] for letter in "YX"])
+    factor = round(full.max() / max(mask.shape[-2:]))
+    fits = factor in 2 ** np.arange(1, 9) or mask.shape[-2:] in _plane_shapes(image)[1:]
+    if not fits or (np.abs(full / factor - mask.shape[-2:]) >= 1).any():
+        return mask
+    warnings.warn(f"The mask was enlarged {factor} times to fit the image.", stacklevel=2)
+    coarse = lazy.computed(mask)
+
+    def draw(box: Box) -> Mask:
+        rows, columns = (
+            (np.arange(span.start, span.stop) // factor).clip(max=length - 1)
+            for span, length in zip(box[-2:], coarse.shape[-2:], strict=True)
+        )
+        return coarse[box[:-2]][..., rows[:, None], columns]
+
+    return lazy.drawn(draw, (*mask.shape[:-2], *full.tolist()), bool)
+
+
+def _plane_shapes(image: StoredImage) -> list[Shape]:
+    return [tuple(level.shape[image.axes.index(a)] for a in "YX") for level in image.levels]
+
+
 def _as_stored(mask: AnyArray, image: StoredImage) -> AnyArray:
     """Return a mask for pixels that viewers turn. Only its shape can show that it is turned."""
     stored = tuple(image.data.shape[image.axes.index(letter)] for letter in "YX")
@@ -124,19 +183,21 @@ def _as_stored(mask: AnyArray, image: StoredImage) -> AnyArray:
     return mask
 
 
-def missing_in(image: StoredImage) -> AnyArray:
+def missing_in(image: StoredImage, counts: bool) -> AnyArray:
     """Return which values of an image are missing, as a lazy boolean array of its shape.
 
     They are those that are not finite, the file's nodata, a detector's gaps, and hot pixels among
-    sparse counts.
+    sparse counts. Among `counts`, so are the negative ones.
     """
     data, nodata = da.asarray(image.data, name=False), image.nodata
+    if data.dtype.kind == "c":
+        return ~da.isfinite(data)
     planes = data.rechunk(
         tuple(n if a in "YX" else 1 for a, n in zip(image.axes, data.chunksize, strict=True))
     )
 
     def finite(block: Array) -> Mask:
-        return np.isfinite(block) & (block != nodata)
+        return np.isfinite(block) & (block != nodata) & ((block >= 0) | (not counts))
 
     # A chunk may lie wholly in a gap, so the values that mark gaps are found first.
     found = [dask.delayed(lambda b: gap_values(b, finite(b)))(b) for b in planes.to_delayed().flat]
@@ -144,8 +205,8 @@ def missing_in(image: StoredImage) -> AnyArray:
 
     def missing(block: Array) -> Mask:
         known = finite(block) & ~np.isin(block, gaps)
-        counts = block.dtype.kind in "iu" and image.palette is None and known.any()
-        sparse = counts and np.quantile(block[known], 0.99) <= _SPARSE and block[known].min() >= 0
+        whole = block.dtype.kind in "iu" and image.palette is None and known.any()
+        sparse = whole and np.quantile(block[known], 0.99) <= _SPARSE and block[known].min() >= 0
         return ~known | (hot_pixels(block, known) if sparse else False)
 
     return planes.map_blocks(missing, meta=np.empty((0,) * data.ndim, bool))

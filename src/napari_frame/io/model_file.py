@@ -99,10 +99,17 @@ def _document(archive: zipfile.ZipFile, name: str) -> dict[str, Any]:
         )
     unread = {member.filename: member for member in archive.infolist()}
 
-    def with_array(value: dict[str, Any]) -> Any:
-        return _array(archive.read(unread.pop(value["array"]))) if [*value] == ["array"] else value
+    def content(name: str) -> bytes:
+        """Return a member. No more is unpacked than it claims, which only deflate can promise."""
+        member = unread.pop(name)
+        require(member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED), "deflate")
+        with archive.open(member) as stream:
+            return stream.read(member.file_size + 1)
 
-    document = json.loads(archive.read(_DOCUMENT), object_hook=with_array)
+    def with_array(value: dict[str, Any]) -> Any:
+        return _array(content(value["array"])) if [*value] == ["array"] else value
+
+    document = json.loads(content(_DOCUMENT), object_hook=with_array)
     require(document["format"] == FORMAT, FORMAT)
     if document["version"] > VERSION:
         raise InputError(

@@ -9,14 +9,15 @@ import numpy as np
 
 from napari_frame.arrays import boxes
 from napari_frame.arrays.picture import Picture, is_lazy
+from napari_frame.arrays.values import ValueKind
 from napari_frame.hints import AnyArray, Ints, Shape
 from napari_frame.methods.learning import FittedModel, Learner
 from napari_frame.progress import Listener, Progress
 from napari_frame.tiling import lazy
 from napari_frame.tiling.filling import Estimator
 from napari_frame.tiling.fills import Fill
-from napari_frame.tiling.inpainting import fill_holes
-from .stored import StoredImage
+from napari_frame.tiling.inpainting import inpainted
+from .stored import StoredImage, grey_ramp
 
 #: An axis of unnamed planes or of depth makes a volume if it has at least this many.
 _LEAST_DEPTH = 5
@@ -29,7 +30,9 @@ def texture_axes(image: StoredImage, volume: bool) -> list[int]:
         i for i, a in enumerate(image.axes) if a in "ZQ" and image.data.shape[i] >= _LEAST_DEPTH
     ]
     depth = [i for i in deep if image.axes[i] == "Z"] or deep[-1:]
-    return depth * volume + [image.axes.index(letter) for letter in "YX" if letter in image.axes]
+    return depth * (volume and not image.separate) + [
+        image.axes.index(letter) for letter in "YX" if letter in image.axes
+    ]
 
 
 class Arrangement:
@@ -66,6 +69,16 @@ class Arrangement:
         shape = [self._image.data.shape[axis] for axis in self.order]
         return np.broadcast_to(self.planes(mask).any(axis=0), shape)
 
+    def invented(self) -> AnyArray | None:
+        """Return where earlier fills have invented any channel, if they have."""
+        image = self._image
+        if image.invented is None:
+            return None
+        points = np.array(np.unravel_index(image.invented, image.data.shape))
+        blank = da.zeros(image.data.shape, dtype=bool, chunks=_CHUNK)
+        marked = self.selection(Fill(points, np.ones(points.shape[1], bool)).over(blank))
+        return marked if is_lazy(image.data) else lazy.computed(marked)
+
     def points(self, points: Ints) -> Ints:
         """Return (axes, count) points of the image as points of its planes."""
         channels = np.zeros_like(points[0]) if self._channels is None else points[self._channels]
@@ -79,6 +92,7 @@ def filled(
     texture: Sequence[int],
     source: FittedModel | Learner,
     estimator: Estimator,
+    kind: ValueKind,
     seed: int,
     listener: Listener | None,
 ) -> Fill:
@@ -110,8 +124,13 @@ def filled(
             da.zeros(own.shape, dtype=bool, chunks=_CHUNK)
         )
         planning, computing = part.split(1, 9 * is_lazy(own.planes))
-        planes = fill_holes(own, drawn, source, estimator, seed, planning)
+        planes = inpainted(
+            own, drawn, source, estimator, kind, seed, planning, arrangement.invented()
+        )
         values[rows] = lazy.picked(planes, wanted, "Filling the holes", computing.listener)
+    if image.palette is not None and (greys := grey_ramp(image.palette)) is not None:
+        # The other entries are colours for annotations.
+        values[:] = greys[np.searchsorted((greys[1:] + greys[:-1]) / 2, values)]
     if values.dtype.kind in "iu":  # A value within the range of the others may mark nodata.
         values[values == image.nodata] += 1
     return Fill(points, values)

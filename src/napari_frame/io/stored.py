@@ -3,39 +3,23 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from napari_frame.arrays.picture import Picture
 from napari_frame.errors import InputError
-from napari_frame.hints import AnyArray, Array
+from napari_frame.hints import AnyArray, Array, Ints
+from .units import Scale
 
 Item = TypeVar("Item")
 
-#: Units of length by their names in OME-Zarr: their size in metres, and how else they are written.
-#: The first is OME-XML's symbol. Units of time follow, in seconds.
-_UNITS: dict[str, tuple[Any, ...]] = {
-    "picometer": (1e-12, "pm"),
-    "angstrom": (1e-10, "Å", "\u212b", "A", "Angstrom"),
-    "nanometer": (1e-9, "nm"),
-    "micrometer": (1e-6, "µm", "um", "\u03bcm", "micron", "\\u00B5m"),
-    "millimeter": (1e-3, "mm"),
-    "centimeter": (1e-2, "cm"),
-    "inch": (0.0254, "in", "inches"),
-    "meter": (1.0, "m"),
-    "kilometer": (1e3, "km"),
-    "microsecond": (1e-6, "µs", "us"),
-    "millisecond": (1e-3, "ms", "msec"),
-    "second": (1.0, "s", "sec"),
-    "minute": (60.0, "min"),
-    "hour": (3600.0, "h", "hr"),
-}
 #: What is said when a format has no place for a field of `StoredImage`.
 _FACTS = {
     "channel_names": "the channels' names",
     "palette": "the palette",
     "alpha": "that the last channel is alpha",
+    "premultiplied": "that the colours are multiplied by alpha",
     "min_is_white": "that 0 is white",
     "orientation": "the orientation",
     "icc_profile": "the ICC profile",
@@ -44,34 +28,6 @@ _FACTS = {
     "description": "the description",
     "history": "the history",
 }
-
-
-class Scale(NamedTuple):
-    """The step along an axis, in a unit that has OME-Zarr's name for it, or in none."""
-
-    size: float
-    unit: str
-
-    @classmethod
-    def of(cls, size: Any, unit: Any) -> "Scale | None":
-        """Return the scale if its size is positive and its unit is known, however that is spelt."""
-        for name, (_, *spellings) in _UNITS.items():
-            if (
-                size
-                and 0 < float(size) < np.inf
-                and {unit, str(unit).removesuffix("s")} & {name, *spellings}
-            ):
-                return cls(float(size), name)
-        return None
-
-    @property
-    def symbol(self) -> str:
-        """The unit as OME-XML writes it."""
-        return _UNITS[self.unit][1] if self.unit else "pixel"
-
-    def to(self, unit: str) -> float:
-        """Return the size in another unit, or NaN if it has none."""
-        return self.size * (_UNITS.get(self.unit, [np.nan])[0] / _UNITS[unit][0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +55,14 @@ class StoredImage:
         How many more images the file holds.
     editable, ome
         Whether a copy of the file can be edited, which keeps all of it, and whether it is OME.
+    rounds
+        Whether the file stores scaled integers, to which new values are rounded.
+    separate
+        Whether its planes are separate pictures, and no volume.
+    choices
+        The names of the file's images, if it has several and none is the main one.
+    invented
+        The sorted flat indices of the values that earlier fills have invented, if there are any.
     """
 
     levels: tuple[AnyArray, ...]
@@ -109,6 +73,7 @@ class StoredImage:
     labels: bool = False
     colour: str = "grey"
     alpha: bool = False
+    premultiplied: bool = False
     min_is_white: bool = False
     orientation: int = 0
     icc_profile: bytes = b""
@@ -120,6 +85,10 @@ class StoredImage:
     others: int = 0
     editable: bool = True
     ome: bool = False
+    rounds: bool = False
+    separate: bool = False
+    choices: tuple[str, ...] = ()
+    invented: Ints | None = None
 
     @classmethod
     def of(cls, data: AnyArray, channel_axis: int | None = None, **facts: Any) -> "StoredImage":
@@ -145,7 +114,7 @@ class StoredImage:
 
     def with_channels(self, axis: int | None) -> "StoredImage":
         """Return the image with its channels on the axis that a user names, if they name one."""
-        axis = Picture.of(self.data, axis).channel_axis
+        axis = Picture.of(self.data, axis, complex_too=True).channel_axis
         if axis is None or axis == self.channel_axis:
             return self
         rest = (self.axes[:axis] + self.axes[axis + 1 :]).replace("C", "Q").replace("S", "Q")
@@ -192,8 +161,22 @@ def is_ome(path: Path) -> bool:
 
 def holds_labels(palette: Array) -> bool:
     """Return whether a palette colours labels, unlike the smooth ramp that shows intensities."""
+    if grey_ramp(palette) is not None:
+        return False
     steps = np.abs(np.diff(palette.astype(int), axis=0)).max(axis=1, initial=0)
     return bool(len(np.unique(palette, axis=0)) < 128 or np.quantile(steps, 0.95) > 24)
+
+
+def grey_ramp(palette: Array) -> Ints | None:
+    """Return the grey entries of a palette that is a ramp but for a few colours, or else None.
+
+    Instruments keep such colours for annotations, and may have as few as 32 greys.
+    """
+    greys = np.flatnonzero(np.ptp(palette[:, :3], axis=1) == 0)
+    steps = np.diff(palette[greys, 0].astype(int))
+    steady = (steps >= 0).all() or (steps <= 0).all()
+    is_ramp = steady and np.count_nonzero(steps) >= 31 and len(greys) >= 0.85 * len(palette)
+    return greys if is_ramp else None
 
 
 def packed(rows: Array, bits: int) -> Array:

@@ -2,17 +2,18 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import dask.array as da
 import numpy as np
 
 from napari_frame.arrays.picture import as_array, unmasked
 from napari_frame.errors import InputError
-from napari_frame.hints import AnyArray
+from napari_frame.hints import AnyArray, Ints
 from napari_frame.io.images import (
     check_output,
     format_of,
@@ -22,10 +23,11 @@ from napari_frame.io.images import (
     write_repair,
 )
 from napari_frame.io.pictures import selected_points
-from napari_frame.io.stored import Scale, StoredImage
+from napari_frame.io.stored import StoredImage
+from napari_frame.io.units import Scale
 from napari_frame.tiling import lazy
 from napari_frame.tiling.fills import Fill
-from .layers import results
+from .layers import pixels, results
 from .layers.geometry import LayerData
 
 _LETTERS = {"t": "T", "time": "T", "c": "C", "channel": "C", "z": "Z"}
@@ -41,13 +43,15 @@ def save_layers(path: Path, layers: Sequence[LayerData]) -> None:
     check_output(path, [Path(source)] if source else [], overwrite=True)
     if format_of(path) == "jpeg":
         raise InputError("A JPEG would change every pixel. Save a .png or a .tif.")
-    history, original = results.history_of(record), None
+    history, series, original = results.history_of(record), 0, None
     if source and suffix_of(Path(source)) and history:
         with suppress(InputError):  # The file has gone or changed. The layer is still worth saving.
-            original = read_image(Path(source))
+            series, original = _likest(image, Path(source))
         if original is None:
             warnings.warn(f"{source} cannot be read, so its metadata is not kept.", stacklevel=2)
+    image = replace(image, invented=_invented(record, image))
     if original is None:
+        _check_calibration_kept(path, image)
         write_image(path, replace(image, history=history))
         return
     data, letters = _like(image, original)
@@ -70,9 +74,71 @@ def save_layers(path: Path, layers: Sequence[LayerData]) -> None:
     original = replace(
         original, scales={**original.scales, **scales}, editable=original.editable and not scales
     )
-    old, new = (da.asarray(own, name=False) for own in (original.data, data))
-    points = selected_points((old != new) & ~(da.isnan(old) & da.isnan(new)), old.shape)
-    write_repair(path, Path(source), 0, original, Fill(points, lazy.picked(data, points)), *history)
+    changed = _differences(original.data, data)
+    if (marked := _like(replace(image, levels=(_marks(image),)), original, True)[0]) is not None:
+        changed |= marked  # A filled pixel may have got its old value by chance.
+    points = selected_points(changed, changed.shape)
+    fill = Fill(points, lazy.picked(data, points))
+    write_repair(path, Path(source), series, original, fill, *history)
+
+
+def _differences(first: AnyArray, second: AnyArray) -> AnyArray:
+    old, new = (da.asarray(each, name=False) for each in (first, second))
+    return (old != new) & ~(da.isnan(old) & da.isnan(new))
+
+
+def _share_changed(image: StoredImage, original: StoredImage) -> float:
+    """Return the share of an image's pixels that a file's lacks, or 1 if it has another shape."""
+    data = _like(image, original)[0]
+    return 1.0 if data is None else float(lazy.computed(_differences(original.data, data).mean()))
+
+
+def _likest(image: StoredImage, source: Path) -> tuple[int, StoredImage]:
+    """Return the one of a file's images that a layer shows, with its number."""
+    images = {0: read_image(source)}
+    for number in range(1, images[0].others + 1):
+        with suppress(InputError):
+            images[number] = read_image(source, number)
+    return min(images.items(), key=lambda item: len(images) > 1 and _share_changed(image, item[1]))
+
+
+def _check_calibration_kept(path: Path, image: StoredImage) -> None:
+    """Refuse to write a layer over its own file, where that would lose what the file says of it."""
+    try:
+        existing = _likest(image, path)[1]
+    except InputError:
+        return
+    kept = {axis for axis, scale in image.scales.items() if scale and scale.unit}
+    if (lost := existing.lost(kept)) and _share_changed(image, existing) < 0.5:
+        raise InputError(
+            f"Saving this layer over {path} would lose {', '.join(lost)}. Choose another name."
+        )
+
+
+def _invented(record: Mapping[str, Any], image: StoredImage) -> Ints | None:
+    """Return the flat indices of the values that a layer's record says were invented."""
+    shape, axis = image.data.shape, image.channel_axis
+    is_added = [
+        a == "S" or (a == "C" and i == 0 and bool(image.channel_names))
+        for i, a in enumerate(image.axes)
+    ]
+    spatial = tuple(n for n, added in zip(shape, is_added, strict=True) if not added)
+    marked = results.invented_of(record, spatial)
+    if not len(marked):
+        return None
+    points = list(pixels.coordinates(marked)[:, None])
+    if axis is not None and any(is_added):
+        points.insert(is_added.index(True), np.arange(shape[is_added.index(True)])[:, None])
+    return np.sort(np.ravel_multi_index(np.broadcast_arrays(*points), shape), axis=None)
+
+
+def _marks(image: StoredImage) -> AnyArray:
+    """Return a lazy array that is true at an image's invented values."""
+    flat = np.zeros(0, int) if image.invented is None else image.invented
+    points = np.array(np.unravel_index(flat, image.data.shape))
+    return Fill(points, np.ones(len(flat), bool)).over(
+        da.zeros(image.data.shape, dtype=bool, chunks="4 MiB")
+    )
 
 
 def _stored(layers: Sequence[LayerData]) -> StoredImage:
@@ -115,7 +181,9 @@ def _stored(layers: Sequence[LayerData]) -> StoredImage:
     )
 
 
-def _like(image: StoredImage, original: StoredImage) -> tuple[AnyArray | None, dict[str, str]]:
+def _like(
+    image: StoredImage, original: StoredImage, any_dtype: bool = False
+) -> tuple[AnyArray | None, dict[str, str]]:
     """Return the image's pixels laid out as the file's, if they can be, and each axis's letter.
 
     Readers drop axes of length 1, and split the channels into layers or put them last.
@@ -126,7 +194,7 @@ def _like(image: StoredImage, original: StoredImage) -> tuple[AnyArray | None, d
         ours.remove(mine)
         ours.insert(theirs.index(other), mine)
     lengths = [image.data.shape[i] for i in ours] == [original.data.shape[i] for i in theirs]
-    if not lengths or image.data.dtype.name != original.data.dtype.name:
+    if not lengths or not (any_dtype or image.data.dtype.name == original.data.dtype.name):
         return None, {}
     letters = {a: a for a in image.axes} | {
         image.axes[i]: original.axes[j] for i, j in zip(ours, theirs, strict=True)

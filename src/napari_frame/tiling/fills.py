@@ -44,7 +44,7 @@ class Fill:
 
     def applied(self, pyramid: Sequence[Any], labels: bool = False) -> list[AnyArray]:
         """Return a filled copy of each level of an image. Lazy and multiscale data stay lazy."""
-        levels = [as_array(level, "image") for level in pyramid]
+        levels = [as_array(level, "image", complex_too=True) for level in pyramid]
         if len(levels) == 1 and not is_lazy(levels[0]):
             return [self._pasted(levels[0], boxes.whole(levels[0].shape))]
         return list(map(Fill.over, self.by_level(levels, labels), levels))
@@ -82,7 +82,8 @@ class Fill:
         inside = ((local >= 0) & (local < np.array(block.shape[:ndim])[:, None])).all(axis=0)
         # Channels of several dtypes are filled in a common one, which may exceed a layer's own.
         result, values = np.array(block, subok=True), self.values[rows][inside, *box[ndim:]]
-        result[tuple(local[:, inside])] = cast(values, *limits(block.dtype))
+        same = values.dtype == block.dtype
+        result[tuple(local[:, inside])] = values if same else cast(values, *limits(block.dtype))
         return result
 
     def _coarser(self, level: AnyArray, shape: Shape, labels: bool, nodata: float | None) -> "Fill":

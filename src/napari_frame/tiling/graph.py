@@ -51,10 +51,13 @@ class Graph:
         """Return the key of a value that is held once, however many tasks use it."""
         return self.add(partial(_same, value))
 
-    def read(self, array: AnyArray, box: Box) -> Hashable:
-        """Return the key of a box of an array, read from only the chunks that hold it."""
+    def read(self, array: AnyArray, box: Box, copy: bool = False) -> Hashable:
+        """Return the key of a box of an array, read from only the chunks that hold it.
+
+        An array in memory is read now if a `copy` is asked for.
+        """
         if not is_lazy(array):
-            return self.constant(array[box])
+            return self.constant(array[box].copy() if copy else array[box])
         self._sources[array.name] = array
         found = _chunks_in(array, box)
         join = partial(_join, box, [own for _, own in found])

@@ -14,8 +14,10 @@ from napari_frame.arrays.canvas import Canvas
 from napari_frame.arrays.examples import Crops, choose_tiles
 from napari_frame.arrays.occupancy import Occupancy
 from napari_frame.arrays.picture import Picture, is_lazy, laid_out
+from napari_frame.arrays.values import ValueKind, converted, kind_of
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array, Rng
+from napari_frame.methods import DEFAULT
 from napari_frame.methods.learning import FittedModel, Learner
 from napari_frame.progress import SILENT, Progress
 from napari_frame.tiling import holes
@@ -42,6 +44,45 @@ def _estimate(
 ) -> Array:
     draw = model.texture.sample if estimate == "sample" else model.texture.mean
     return model.encoding.decode(draw(canvas, rng, progress))
+
+
+def inpainted(
+    picture: Picture,
+    mask: Any,
+    source: FittedModel | Learner,
+    estimator: Estimator,
+    kind: ValueKind,
+    seed: int,
+    progress: Progress,
+    invented: AnyArray | None = None,
+) -> AnyArray:
+    """Return `fill_holes` of an image whose values are of some kind."""
+    working, restored = converted(picture, mask, kind)
+    filled = fill_holes(working, mask, source, estimator, seed, progress, invented=invented)
+    if restored is None:
+        return filled
+    selected = picture.selection(mask, "mask") != 0
+    with np.errstate(invalid="ignore"):
+        return laid_out(np.where(selected, restored(filled), picture.planes), picture.channel_axis)
+
+
+def value_kind(
+    picture: Picture,
+    mask: Any,
+    source: FittedModel | Learner,
+    asked: str | None,
+    may_read: bool = False,
+) -> ValueKind:
+    """Return what an image's values are taken for. A model, or a classic method, converts none."""
+    kind = kind_of(picture, mask, asked, may_read)
+    as_given = isinstance(source, FittedModel) or (kind == "phases" and source.method != DEFAULT)
+    if kind in ("intensities", "counts") or not as_given:
+        return kind
+    if asked or kind == "complex":
+        raise InputError(
+            f"Values that are {kind} are filled with no model, by the method {DEFAULT!r}."
+        )
+    return "intensities"
 
 
 def fill_holes(

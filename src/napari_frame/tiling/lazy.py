@@ -37,6 +37,13 @@ def drawn(draw: Callable[[Box], Array], shape: Shape, dtype: Any, sliced: Shape 
     return redrawn(da.zeros(shape, dtype=dtype, chunks=chunks), lambda _, box: draw(box))
 
 
+def chunked(array: Array, chunks: Any) -> AnyArray:
+    """Return an array that is in memory as a lazy one, without copying or hashing it."""
+    return redrawn(
+        da.empty(array.shape, dtype=array.dtype, chunks=chunks), lambda _, box: array[box]
+    )
+
+
 def computed(lazy: Any, stage: str = "", listener: Listener | None = None) -> Any:
     """Return dask collections computed, with a report after each task.
 

@@ -11,7 +11,7 @@ from napari_frame.arrays import boxes
 from napari_frame.arrays.canvas import bounding_box, cropped
 from napari_frame.arrays.occupancy import per_axis
 from napari_frame.arrays.outliers import missing_pixels
-from napari_frame.arrays.picture import Picture
+from napari_frame.arrays.picture import Picture, is_lazy
 from napari_frame.hints import AnyArray, Array, Box, Mask, Shape
 from .graph import Graph, Update
 
@@ -56,12 +56,16 @@ class Reader:
     def read(self, box: Box) -> Hashable:
         """Return the key of the `Window` of a box."""
         planes, *guides = (
-            self.graph.read(own, (slice(0, len(own)), *box))
+            self.graph.read(own, (slice(0, len(own)), *box), is_lazy(self.picture.planes))
             for own in (self.picture.planes, self.picture.guide)
             if own is not None
         )
+        # A lazy result is computed later, when the caller may have edited the mask.
+        copy = is_lazy(self.picture.planes)
         masks = [
-            self.graph.read(m, box) for m in (self.mask, self.picture.missing) if m is not None
+            self.graph.read(m, box, copy)
+            for m in (self.mask, self.picture.missing)
+            if m is not None
         ]
         return self.graph.add(partial(_window, box), planes, guides, *masks)
 

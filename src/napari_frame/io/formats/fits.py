@@ -13,8 +13,11 @@ import numpy as np
 from astropy.io import fits
 
 from napari_frame.arrays.encoding import cast, limits
+from napari_frame.errors import InputError
 from napari_frame.hints import Array
-from napari_frame.io.stored import Scale, StoredImage, one_of
+from napari_frame.io import invented
+from napari_frame.io.stored import StoredImage, one_of
+from napari_frame.io.units import Scale
 from napari_frame.tiling.fills import Fill
 
 #: The cards that describe the array, or whose content `StoredImage` holds.
@@ -23,23 +26,29 @@ _SHARED = re.compile(
 )
 _WIDER = {"bool": "uint8", "float16": "float32"}
 _WIDTH = 72
+#: The name of the table with the note of invented pixels.
+_NOTE = "INVENTED"
 
 
 @contextmanager
 def _opened(path: Path, series: int) -> Iterator[tuple[fits.HDUList, Any]]:
     """Yield a file's HDUs and one of its images, with the values as they are stored."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("error", "(?s).*(truncated|Error validating header)")
         with fits.open(
             path, memmap=False, do_not_scale_image_data=True, lazy_load_hdus=False
         ) as hdus:
             yield hdus, one_of([hdu for hdu in hdus if hdu.is_image and hdu.shape], series, path)
+    for each in caught:  # astropy would print its own, with whatever a card holds.
+        warnings.warn(f"{path}: {each.message}", stacklevel=2)
 
 
 def read(path: Path, series: int) -> StoredImage:
     with _opened(path, series) as (hdus, hdu):
         header, raw = hdu.header, hdu.data.astype(hdu.data.dtype.name)
-        others = [own for own in hdus if own is not hdu and own.header.get("NAXIS")]
+        others = [
+            own for own in hdus if own is not hdu and own.header.get("NAXIS") and own.name != _NOTE
+        ]
         cards = dict.fromkeys(
             key for key in (*hdus[0].header, *header) if not _SHARED.fullmatch(key)
         )
@@ -60,6 +69,7 @@ def read(path: Path, series: int) -> StoredImage:
         f"{third}YX".rjust(raw.ndim, "Q")[-raw.ndim :],
         dict(zip("XY" + third.strip("Q"), found, strict=False)),
         nodata=nodata,
+        rounds=data.dtype != raw.dtype and data.dtype.kind == "f",
         description="\n".join(header.get("COMMENT", ())),
         history=tuple(header.get("HISTORY", ())),
         unshared=(
@@ -68,6 +78,50 @@ def read(path: Path, series: int) -> StoredImage:
             *[f"{len(others)} other HDU(s)"] * bool(others),
         ),
     )
+
+
+def number_of(path: Path, name: str) -> int:
+    """Return the place among the images of an HDU's number, or its name and perhaps its version."""
+    key, _, version = (part.strip() for part in name.partition(","))
+    with _opened(path, 0) as (hdus, _):
+        images = [hdu for hdu in hdus if hdu.is_image and hdu.shape]
+        for number, hdu in enumerate(images):
+            if key.upper() in (hdu.name, str(hdus.index_of(hdu))) and version in ("", str(hdu.ver)):
+                return number
+    names = ", ".join(hdu.name for hdu in images)
+    raise InputError(f"{path} holds no image {name!r}. It has: {names}.")
+
+
+def world(path: Path, series: int) -> Any:
+    """Return an image's coordinates on the sky."""
+    from astropy.wcs import WCS
+
+    with _opened(path, series) as (hdus, hdu):
+        found = WCS(hdu.header, hdus).celestial
+    if not found.has_celestial:
+        raise InputError(f"{path} has no sky coordinates. Save the regions in image coordinates.")
+    return found
+
+
+def note(path: Path) -> bytes:
+    with _opened(path, 0) as (hdus, _):
+        ours = _NOTE in hdus and invented.NAME in getattr(
+            getattr(hdus[_NOTE], "columns", 0), "names", ()
+        )
+        return hdus[_NOTE].data[invented.NAME].tobytes() if ours else b""
+
+
+def set_note(path: Path, content: bytes) -> None:
+    """Add the note as a table. The images are copied as they are stored, and are not decoded."""
+    column = fits.Column(invented.NAME, "B", array=np.frombuffer(content, np.uint8))
+    options = {"do_not_scale_image_data": True, "disable_image_compression": True}
+    with warnings.catch_warnings(action="ignore"), fits.open(path, memmap=False, **options) as hdus:
+        if note(path):
+            del hdus[_NOTE]
+        hdus.append(fits.BinTableHDU.from_columns([column], name=_NOTE))
+        hdus[-1].add_checksum()
+        hdus.writeto(draft := path.with_name(f"noted-{path.name}"), "ignore")
+    draft.replace(path)
 
 
 def _physical(raw: Array, header: fits.Header) -> Array:

@@ -8,7 +8,9 @@ from PIL import ExifTags, Image, ImageFile, JpegImagePlugin
 
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray
-from napari_frame.io.stored import Scale, StoredImage, one_of
+from napari_frame.io.previews import exif_without_previews
+from napari_frame.io.stored import StoredImage, one_of
+from napari_frame.io.units import Scale
 
 _QUALITY = 95
 _ORIENTATION = ExifTags.Base.Orientation
@@ -41,7 +43,9 @@ def facts_of(file: ImageFile.ImageFile) -> dict[str, Any]:
     return {
         "scales": {a: Scale.of(n and 1 / n, "inch") for a, n in zip("XY", dpi, strict=True)},
         "icc_profile": file.info.get("icc_profile") or b"",
-        "exif": file.info.get("exif", b"") if set(exif) - {_ORIENTATION} else b"",
+        "exif": exif_without_previews(file.info.get("exif", b""))
+        if set(exif) - {_ORIENTATION}
+        else b"",
         "orientation": orientation if orientation in range(2, 9) else 0,
     }
 

@@ -1,9 +1,11 @@
 """MRC, through mrcfile."""
 
+import gzip
 import shutil
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +15,9 @@ import numpy as np
 
 from napari_frame.errors import InputError
 from napari_frame.hints import Array
-from napari_frame.io.chunks import mapped
-from napari_frame.io.stored import Scale, StoredImage, one_of
+from napari_frame.io.chunks import mapped, opened
+from napari_frame.io.stored import StoredImage, one_of
+from napari_frame.io.units import Scale
 from napari_frame.tiling import lazy
 from napari_frame.tiling.fills import Fill
 
@@ -23,15 +26,19 @@ _HEADER_BYTES, _LABELS, _LABEL_WIDTH = 1024, 10, 80
 _IMOD, _IMOD_WORD = 1146047817, 38
 #: What each dtype that MRC lacks is written as. None of these changes a value.
 _WIDER = {"bool": "int8", "uint8": "uint16"}
-_DTYPES = ("int8", "int16", "uint16", "float16", "float32")
+_DTYPES = ("int8", "int16", "uint16", "float16", "float32", "complex64")
+#: IMOD and RELION give these names to stacks of pictures, whatever their headers say.
+_STACKS = (".mrcs", ".st", ".ali", ".preali")
 
 
 def read(path: Path, series: int) -> StoredImage:
-    with mrcfile.mmap(one_of([path], series, path), permissive=True) as file:
+    opener = mrcfile.open if _is_packed(path) else mrcfile.mmap
+    with opener(one_of([path], series, path), permissive=True) as file:
         if file.data is None:
             raise ValueError("its header does not match its data")
         header, shape, dtype = file.header.copy(), file.data.shape, file.data.dtype
-        volume, sizes, labels = not file.is_image_stack(), file.voxel_size.item(), file.get_labels()
+        volume = not file.is_image_stack() and path.suffix.lower() not in _STACKS
+        sizes, labels, data = file.voxel_size.item(), file.get_labels(), file.data
     words = np.frombuffer(header.tobytes(), header.nx.dtype)[_IMOD_WORD:]
     if dtype == np.int8 and words[0] == _IMOD and not words[1] & 1:
         dtype = np.dtype(np.uint8)
@@ -39,7 +46,11 @@ def read(path: Path, series: int) -> StoredImage:
     order = zip("XYZ", (header.mapc, header.mapr, header.maps), strict=True)
     unshared = {"the origin": any(header.origin.item()), "the extended header": header.nsymbt}
     return StoredImage(
-        (mapped(path, dtype, _HEADER_BYTES + int(header.nsymbt), shape),),
+        (
+            opened(path, data.view(dtype), (1,) * len(shape))
+            if _is_packed(path)
+            else mapped(path, dtype, _HEADER_BYTES + int(header.nsymbt), shape),
+        ),
         axes,
         {
             a: Scale.of(str(np.float32(sizes[(n - 1) % 3])), "angstrom")
@@ -47,6 +58,7 @@ def read(path: Path, series: int) -> StoredImage:
             if a in axes
         },
         history=tuple(labels),
+        separate=not volume,
         unshared=tuple(name for name, held in unshared.items() if held),
     )
 
@@ -66,7 +78,7 @@ def write(path: Path, image: StoredImage) -> set[str]:
     if dtype != image.data.dtype:
         warnings.warn(f"{path.name} holds the same values as {dtype}.", stacklevel=2)
     mode = mrcfile.utils.mode_from_dtype(dtype)
-    with mrcfile.new_mmap(path, image.data.shape, mode) as file:
+    with _unpacked(path) as plain, mrcfile.new_mmap(plain, image.data.shape, mode) as file:
         da.store(da.asarray(image.data, name=False), file.data, lock=False, scheduler="threads")
         if image.data.ndim == 3 and image.axes[0] != "Z":
             file.set_image_stack()
@@ -78,17 +90,36 @@ def write(path: Path, image: StoredImage) -> set[str]:
 
 
 def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: str) -> None:
-    shutil.copyfile(source, path)
-    with mrcfile.mmap(path, "r+", permissive=True) as file:
+    with _unpacked(path, source) as plain, mrcfile.mmap(plain, "r+", permissive=True) as file:
         values = fills[0].values
         data = file.data.view(values.dtype) if values.itemsize == 1 else file.data
         data[tuple(fills[0].points)] = values
         _finish(file, [record], data)
 
 
+def _is_packed(path: Path) -> bool:
+    return path.suffix.lower() == ".gz"
+
+
+@contextmanager
+def _unpacked(path: Path, source: Path | None = None) -> Iterator[Path]:
+    """Yield a plain file that starts as any `source`, and ends at `path`, packed if so named."""
+    plain = path.with_suffix("") if _is_packed(path) else path
+    if source and _is_packed(source):
+        with gzip.open(source) as packed, plain.open("wb") as file:
+            shutil.copyfileobj(packed, file)
+    elif source:
+        shutil.copyfile(source, plain)
+    yield plain
+    if _is_packed(path):
+        with plain.open("rb") as unpacked, gzip.open(path, "wb") as target:
+            shutil.copyfileobj(unpacked, target)
+
+
 def _finish(file: Any, texts: Sequence[str], data: Array | None = None) -> None:
     """Bring the header's statistics up to date, and add texts to its labels while there is room."""
-    values = da.from_array(file.data if data is None else data, name=False).astype(np.float32)
+    values = da.from_array(file.data if data is None else data, name=False)
+    values = (abs(values) if values.dtype.kind == "c" else values).astype(np.float32)
     found = lazy.computed([values.min(), values.max(), values.mean(), values.std()])
     header = file.header
     header.dmin, header.dmax, header.dmean, header.rms = found

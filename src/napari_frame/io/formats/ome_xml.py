@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 from xml.dom import minidom
 
-from napari_frame.io.stored import Scale
+from napari_frame.io.units import Scale
 
 #: The attribute of Pixels that has the step along each axis, and its default unit.
 STEPS = {
@@ -83,11 +83,7 @@ def annotated(
         return parent.insertBefore(element, before)
 
     for own in _found(document, "UUID"):
-        if (
-            own.hasAttribute("FileName")
-            and own.firstChild
-            and own.firstChild.data == root.getAttribute("UUID")
-        ):
+        if own.hasAttribute("FileName"):  # Only a file that holds all its planes is edited.
             own.setAttribute("FileName", _legal(name))
     for channel, own in zip(_found(image, "Channel"), channel_names, strict=False):
         channel.setAttribute("Name", _legal(own))
@@ -117,4 +113,6 @@ def _children(node: Any, kind: str) -> list[Any]:
 
 def _legal(text: str) -> str:
     """Return the text with an escape for each character that XML forbids."""
-    return re.sub("[\0-\b\v\f\x0e-\x1f\ud800-\udfff]", lambda found: ascii(found[0])[1:-1], text)
+    return re.sub(
+        "[\0-\b\v\f\x0e-\x1f\ud800-\udfff\ufffe\uffff]", lambda found: ascii(found[0])[1:-1], text
+    )

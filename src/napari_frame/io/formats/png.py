@@ -15,6 +15,7 @@ from PIL import Image, PngImagePlugin
 from napari_frame.errors import InputError
 from napari_frame.hints import Array
 from napari_frame.io.formats import jpeg
+from napari_frame.io.previews import exif_without_previews, xmp_without_previews
 from napari_frame.io.stored import StoredImage, holds_labels, one_of, packed
 from napari_frame.tiling.fills import Fill
 
@@ -29,6 +30,10 @@ _GREY, _PALETTE = 0, 3
 _TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
 #: The chunks whose content `StoredImage` holds.
 _SHARED = {b"IHDR", b"IDAT", b"IEND", b"PLTE", b"iCCP", b"pHYs", b"eXIf", b"tEXt", b"zTXt", b"iTXt"}
+#: The chunks that are marked as depending on the pixels, and that a fill leaves true.
+_STILL_TRUE = set(b"tRNS gAMA cHRM sRGB sBIT bKGD tIME sPLT cICP mDCV cLLI sCAL pCAL sTER".split())
+#: A private chunk with the note of invented pixels.
+_NOTE = b"nfIv"
 _HISTORY, _DESCRIPTION = "History", "Description"
 
 
@@ -53,7 +58,7 @@ def read(path: Path, series: int) -> StoredImage:
     ]
     with PngImagePlugin.PngImageFile(io.BytesIO(_joined(stub))) as file:
         text, facts = dict(file.text), jpeg.facts_of(file)
-    shared = _SHARED | ({b"tRNS"} if kind in (_GREY, _PALETTE) else set())
+    shared = _SHARED | {_NOTE} | ({b"tRNS"} if kind in (_GREY, _PALETTE) else set())
     return StoredImage(
         (data,),
         "YXS"[: data.ndim],
@@ -74,6 +79,8 @@ def read(path: Path, series: int) -> StoredImage:
 
 def check(image: StoredImage) -> None:
     data, dtype = jpeg.flat(image), image.data.dtype
+    if image.premultiplied:
+        raise InputError("A PNG cannot hold colours that are multiplied by alpha. Write a .tif.")
     channels = 0 if data is None else data.shape[2]
     depths = ("uint8", "uint16", "bool")[: 1 if image.palette is not None else 2 + (channels == 1)]
     if (
@@ -125,11 +132,34 @@ def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: s
     chunks, image = _chunks(source.read_bytes()), read(source, series)
     _, _, bits, kind, *_ = _HEADER.unpack(chunks[0][1])
     header, *pixels = _encoded(np.atleast_3d(fills[0].applied(image.levels)[0]), bits, kind)
-    kept = [chunk for chunk in chunks if not chunk[1].startswith(f"{_HISTORY}\0".encode())]
+    kept = [_without_previews(chunk) for chunk in chunks if _is_copied(*chunk)]
     start = [name for name, _ in kept].index(b"IDAT")
     history = _text(_HISTORY, "\n".join([*image.history, record]))
     after = [chunk for chunk in kept[start:] if chunk[0] != b"IDAT"]
     path.write_bytes(_joined([header, *kept[1:start], history, *pixels, *after]))
+
+
+def _is_copied(name: bytes, content: bytes) -> bool:
+    """Return whether a chunk is copied. Its last letter says if it depends on the pixels."""
+    if name in (b"tEXt", b"zTXt", b"iTXt"):
+        # ImageMagick keeps EXIF's and Photoshop's blocks as text, with their thumbnails.
+        dropped = (f"{_HISTORY}\0", *(f"Raw profile type {k}" for k in ("exif", "APP1", "8bim")))
+        return not content.startswith(tuple(map(str.encode, dropped)))
+    return name[3:].islower() or name in _SHARED | _STILL_TRUE
+
+
+def _without_previews(chunk: Chunk) -> Chunk:
+    clean = {b"eXIf": exif_without_previews, b"iTXt": xmp_without_previews}.get(chunk[0], bytes)
+    return chunk[0], clean(chunk[1])
+
+
+def note(path: Path) -> bytes:
+    return dict(_chunks(path.read_bytes())).get(_NOTE, b"")
+
+
+def set_note(path: Path, content: bytes) -> None:
+    *chunks, end = (chunk for chunk in _chunks(path.read_bytes()) if chunk[0] != _NOTE)
+    path.write_bytes(_joined([*chunks, (_NOTE, content), end]))
 
 
 def _step(bits: int, kind: int) -> int:

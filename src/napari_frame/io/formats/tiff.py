@@ -5,26 +5,30 @@ import logging
 import re
 import shutil
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
 
+import dask
+import dask.array as da
 import numpy as np
 import tifffile
 import zarr
 from tifffile import DATATYPE, PHOTOMETRIC
 
 from napari_frame.arrays.picture import is_lazy
+from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array
-from napari_frame.io import chunks
+from napari_frame.io import chunks, previews
 from napari_frame.io.formats import ome_xml
-from napari_frame.io.stored import Scale, StoredImage, holds_labels, is_ome, one_of
+from napari_frame.io.stored import StoredImage, holds_labels, is_ome, one_of
+from napari_frame.io.units import Scale
 from napari_frame.tiling import lazy
 from napari_frame.tiling.fills import Fill
-from .tiff_editing import TiffEditor
+from .tiff_editing import JPEG_CODECS, TiffEditor
 
 _DESCRIPTION, _ORIENTATION, _ICC, _HISTORY, _NODATA = 270, 274, 34675, 37395, 42113
 #: The tags that describe the array, or whose content `StoredImage` holds.
@@ -70,7 +74,24 @@ _IMAGEJ = {
     "Info",
 }
 _UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
-_COLOURS = {PHOTOMETRIC.RGB: "rgb", PHOTOMETRIC.YCBCR: "rgb", PHOTOMETRIC.SEPARATED: "cmyk"}
+_COLOURS = {PHOTOMETRIC.RGB: "rgb", PHOTOMETRIC.SEPARATED: "cmyk"}
+#: What each kind of colour is written as, and how many samples it has.
+_PHOTOMETRICS = {
+    "grey": ("minisblack", 1),
+    "rgb": ("rgb", 3),
+    "cmyk": ("separated", 4),
+    "ycbcr": ("ycbcr", 3),
+    "cielab": ("cielab", 3),
+}
+#: The private tag with the note of invented pixels.
+_NOTE = 65_117
+#: The tags that may hold a copy of the picture, and what removes that: XMP, Photoshop's resources,
+#: and its layers.
+_PREVIEWS: dict[int, Callable[[bytes], bytes]] = {
+    700: previews.xmp_without_previews,
+    34377: previews.photoshop_without_previews,
+    37724: lambda _: b"",
+}
 #: tifffile logs these and goes on, with fewer pages or with zeros.
 _DAMAGE = re.compile(
     "corrupt|missing|offset|incorrect|failed to (read|reshape)|no pages|circular|incomplete"
@@ -96,15 +117,33 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
 
 
 def _pyramids(tiff: tifffile.TiffFile) -> list[list[tifffile.TiffPageSeries]]:
-    """Return the levels of each image. A reduced series or a thumbnail is a level of the last."""
+    """Return the levels of each image. A reduced series or a thumbnail is a level of the last.
+
+    In a plain TIFF, tifffile takes any page of half the size for a level. Here it must say so.
+    """
     pyramids: list[list[tifffile.TiffPageSeries]] = []
     for series in tiff.series:
+        guessed = series.kind in ("generic", "shaped", "uniform")
+        unmarked = [
+            level
+            for level in series.levels[1:]
+            if guessed and not (level.keyframe.is_reduced or level.keyframe.is_subifd)
+        ]
+        levels = [level for level in series.levels if not any(level is u for u in unmarked)]
         reduced = series.keyframe.is_reduced or series.name == "Thumbnail"
         if reduced and pyramids and _is_level(series, pyramids[-1][0]):
-            pyramids[-1] = sorted([*pyramids[-1], *series.levels], key=lambda level: -level.size)
+            pyramids[-1] = sorted([*pyramids[-1], *levels], key=lambda level: -level.size)
         else:
-            pyramids.append(list(series.levels))
+            pyramids.append(levels)
+        pyramids += [[level] for level in unmarked]
     return pyramids
+
+
+def _is_preview(series: tifffile.TiffPageSeries, base: tifffile.TiffPageSeries) -> bool:
+    """Return whether a series that is no level shows another at a smaller size, as 8 bits may."""
+    small, large = series.keyframe, base.keyframe
+    height = large.imagelength * small.imagewidth / large.imagewidth
+    return small.is_reduced and small is not large and abs(height - small.imagelength) <= 2
 
 
 def _is_level(series: tifffile.TiffPageSeries, base: tifffile.TiffPageSeries) -> bool:
@@ -117,7 +156,13 @@ def _is_level(series: tifffile.TiffPageSeries, base: tifffile.TiffPageSeries) ->
 
 def read(path: Path, series: int) -> StoredImage:
     with _opened(path) as tiff:
-        for page in (page for own in tiff.series for level in own.levels for page in level.pages):
+        if re.search(r"<(\w+:)?BinaryOnly\b", tiff.ome_metadata or ""):
+            raise InputError(
+                f"{path} has its metadata in a companion file, which is not read. Convert the two "
+                "into one OME-TIFF, as bfconvert does."
+            )
+        pages = [page for each in tiff.series for level in each.levels for page in level.pages]
+        for page in pages:
             if (
                 page is None
                 or max(np.add(page.dataoffsets, page.databytecounts)) > page.parent.filehandle.size
@@ -126,7 +171,6 @@ def read(path: Path, series: int) -> StoredImage:
         pyramids = _pyramids(tiff)
         levels = one_of(pyramids, series, path)
         first, key = levels[0], levels[0].keyframe
-        plain = key.photometric != PHOTOMETRIC.YCBCR or key.compression != 1
         facts = _page_facts(key, tiff.pages.first)
         if tiff.is_ome:
             ome = ome_xml.facts_of(str(tiff.ome_metadata), series)
@@ -138,20 +182,52 @@ def read(path: Path, series: int) -> StoredImage:
             entries = sorted(shaped.keys() - {"shape", "axes", "description", "truncated"})
             facts["description"] = str(shaped.get("description", "")) or facts["description"]
             facts["unshared"] += tuple(f"the entry {name!r}" for name in entries)
-        odd = first.is_multifile or first.transform or tiff.is_ndpi or tiff.is_lsm or not plain
+        facts["scales"] = facts["scales"] | _microscope_scales(tiff)
+        unsafe = (
+            any(page and page.parent is not tiff for page in pages)
+            or any(_is_preview(other[0], first) for other in pyramids)
+            or (facts["colour"] == "ycbcr" and key.is_subsampled)
+            or first.transform
+            or tiff.is_ndpi
+            or tiff.is_lsm
+        )
         return StoredImage(
             tuple(_pixels(path, level) for level in levels),
             re.sub("[^XYZTCS]", "Q", first.axes),
             others=len(pyramids) - 1,
-            editable=not odd and isinstance(key.bitspersample, int),
+            editable=not unsafe and isinstance(key.bitspersample, int),
             **facts,
         )
 
 
+def _microscope_scales(tiff: tifffile.TiffFile) -> dict[str, Scale | None]:
+    """Return the pixel size that an FEI or a Zeiss SEM gives. Its resolution is a screen's."""
+    scan = (tiff.fei_metadata or {}).get("Scan", {})
+    scales = {
+        "X": Scale.of(scan.get("PixelWidth"), "m"),
+        "Y": Scale.of(scan.get("PixelHeight"), "m"),
+    }
+    zeiss = tiff.sem_metadata or {}
+    if len(entry := zeiss.get("ap_image_pixel_size", zeiss.get("ap_pixel_size", ()))) == 3:
+        scales = dict.fromkeys("XY", Scale.of(*entry[1:]))
+    return {a: Scale(scale.to("nanometer"), "nanometer") for a, scale in scales.items() if scale}
+
+
 def _pixels(path: Path, level: tifffile.TiffPageSeries) -> AnyArray:
+    pages: list[Any] = list(level.pages)
+    if (files := [Path(page.parent.filehandle.path) for page in pages]) != [path.resolve()] * len(
+        pages
+    ):
+        # A series' own asarray reads the file that was opened, wherever its pages lie.
+        reads = (
+            dask.delayed(tifffile.imread)(f, key=p.index) for f, p in zip(files, pages, strict=True)
+        )
+        planes = [da.from_delayed(each, level.keyframe.shape, level.dtype) for each in reads]
+        data = da.stack(planes).reshape(level.shape)
+        return lazy.computed(data) if level.nbytes <= chunks.EAGER_BYTES else data
     if level.nbytes <= chunks.EAGER_BYTES:
         return level.asarray()
-    if level.dataoffset is not None and not (level.is_multifile or level.transform):
+    if level.dataoffset is not None and not level.transform:
         dtype = level.dtype.newbyteorder(level.keyframe.parent.byteorder)
         return chunks.mapped(path, dtype, level.dataoffset, level.shape)
     array = zarr.open_array(level.aszarr(level=0, multiscales=False), mode="r")
@@ -168,7 +244,7 @@ def _page_facts(page: tifffile.TiffPage, first: tifffile.TiffPage) -> dict[str, 
         if "XResolution" in tags and page.resolution != (1, 1)
         else None
     )
-    names = [tag.name for tag in tags if tag.code not in _SHARED]
+    names = [tag.name for tag in tags if tag.code not in {*_SHARED, _NOTE}]
     own = page.is_ome or page.is_imagej or page.is_shaped
     return {
         "scales": {
@@ -176,12 +252,9 @@ def _page_facts(page: tifffile.TiffPage, first: tifffile.TiffPage) -> dict[str, 
         },
         "palette": palette,
         "labels": palette is not None and holds_labels(palette),
-        "colour": "grey"
-        if page.photometric in (0, 1, 3)
-        else _COLOURS.get(
-            PHOTOMETRIC(page.photometric), PHOTOMETRIC(page.photometric).name.lower()
-        ),
+        "colour": _colour(page),
         "alpha": any(page.extrasamples[-1:]),
+        "premultiplied": page.extrasamples[-1:] == (tifffile.EXTRASAMPLE.ASSOCALPHA,),
         "min_is_white": page.photometric == PHOTOMETRIC.MINISWHITE and page.dtype != bool,
         "orientation": int(code) if (code := tags.valueof(_ORIENTATION)) in range(2, 9) else 0,
         "icc_profile": tags.valueof(_ICC, b""),
@@ -197,6 +270,16 @@ def _page_facts(page: tifffile.TiffPage, first: tifffile.TiffPage) -> dict[str, 
             *[f"the tags {' '.join(names)}"] * bool(names),
         ),
     }
+
+
+def _colour(page: tifffile.TiffPage) -> str:
+    """Return what the decoded samples mean. Only the decoders of JPEG turn YCbCr into RGB."""
+    photometric = PHOTOMETRIC(page.photometric)
+    if photometric == PHOTOMETRIC.YCBCR and page.compression in JPEG_CODECS:
+        return "rgb"
+    return (
+        "grey" if photometric in (0, 1, 3) else _COLOURS.get(photometric, photometric.name.lower())
+    )
 
 
 def _imagej_facts(
@@ -228,7 +311,8 @@ def _imagej_facts(
 
 
 def check(image: StoredImage) -> None:
-    """TIFF holds any array."""
+    if image.colour not in _PHOTOMETRICS:
+        raise InputError(f"{image.colour.upper()} colours cannot be written anew. Write a .zarr.")
 
 
 def write(path: Path, image: StoredImage) -> set[str]:
@@ -283,6 +367,7 @@ def write(path: Path, image: StoredImage) -> set[str]:
         "channel_names",
         "palette",
         "alpha",
+        "premultiplied",
         "min_is_white",
         "orientation",
         "icc_profile",
@@ -295,13 +380,12 @@ def write(path: Path, image: StoredImage) -> set[str]:
 
 def _page_options(image: StoredImage) -> dict[str, Any]:
     """Return the arguments of `TiffWriter.write` that say what a page's samples mean."""
-    photometric = {"rgb": "rgb", "cmyk": "separated"}.get(
-        image.colour, "miniswhite" if image.min_is_white else "minisblack"
-    )
+    photometric, samples = _PHOTOMETRICS[image.colour]
     tags: list[Any] = [(_ORIENTATION, "H", 1, image.orientation, True)] * bool(image.orientation)
     tags += [(_NODATA, "s", 0, f"{image.nodata:.17g}", True)] if image.nodata is not None else []
     options: dict[str, Any] = {
-        "photometric": photometric,
+        "photometric": "miniswhite" if image.min_is_white else photometric,
+        "subsampling": (1, 1) if image.colour == "ycbcr" else None,
         "extratags": tags,
         "iccprofile": image.icc_profile or None,
     }
@@ -310,8 +394,10 @@ def _page_options(image: StoredImage) -> dict[str, Any]:
         colours[:, : len(image.palette)] = image.palette[:, :3].T.astype(np.uint16) * 257
         options |= {"photometric": "palette", "colormap": colours}
     if "S" in image.axes:
-        extra = image.data.shape[image.axes.index("S")] - {"rgb": 3, "cmyk": 4}.get(image.colour, 1)
-        kinds = ["unspecified"] * (extra - image.alpha) + ["unassalpha"] * image.alpha
+        extra = image.data.shape[image.axes.index("S")] - samples
+        kinds = ["unspecified"] * (extra - image.alpha) + [
+            "assocalpha" if image.premultiplied else "unassalpha"
+        ] * image.alpha
         options |= {
             "planarconfig": "contig" if image.axes[-1] == "S" else "separate",
             "extrasamples": kinds or None,
@@ -342,6 +428,7 @@ def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: s
         editor, first = TiffEditor(file, tiff.tiff), tiff.pages.first
         for level, fill in zip(_pyramids(tiff)[series], fills, strict=True):
             editor.fill(level, fill)
+        _remove_previews(editor, _pyramids(tiff)[series][0].keyframe)
         tags = {_HISTORY: _text(f"{first.tags.valueof(_HISTORY, '')}\n{record}".lstrip().encode())}
         if tiff.is_ome:
             tags[_DESCRIPTION] = _text(
@@ -353,6 +440,30 @@ def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: s
             for code, kind, _, values, _ in tifffile.imagej_metadata_tag(entries, tiff.byteorder):
                 tags[code] = kind, values
         editor.set_tags(first.offset, tags)
+
+
+def _remove_previews(editor: TiffEditor, page: tifffile.TiffPage) -> None:
+    for tag in page.tags:
+        if tag.code in _PREVIEWS:
+            page.parent.filehandle.seek(tag.valueoffset)
+            old = page.parent.filehandle.read(tag.valuebytecount)
+            if (new := _PREVIEWS[tag.code](old)) != old:
+                editor.erase(tag.valueoffset, len(old))
+                editor.set_tags(page.offset, {tag.code: (DATATYPE.BYTE, new) if new else None})
+            if tag.code == 37724:
+                warnings.warn(
+                    "Photoshop's layers hold the old pixels, and are removed.", stacklevel=2
+                )
+
+
+def note(path: Path) -> bytes:
+    with tifffile.TiffFile(path) as tiff:
+        return str(tiff.pages.first.tags.valueof(_NOTE, "")).encode()
+
+
+def set_note(path: Path, content: bytes) -> None:
+    with tifffile.TiffFile(path) as tiff, path.open("r+b") as file:
+        TiffEditor(file, tiff.tiff).set_tags(tiff.pages.first.offset, {_NOTE: _text(content)})
 
 
 def _text(text: bytes) -> tuple[int, Any]:

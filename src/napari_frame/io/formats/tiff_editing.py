@@ -28,6 +28,8 @@ _LOSSLESS = {
     COMPRESSION[name]
     for name in ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA")
 }
+#: The codecs whose decoders turn YCbCr into RGB.
+JPEG_CODECS = {6, 7, 33003, 33004, 33005, 33007, 34712, 34892}
 #: The tags that only some codecs read: fill order, fax options, predictor, JPEG's and YCbCr's.
 _CODEC_TAGS = (266, 292, 293, 317, 347, *range(512, 522), *range(529, 533))
 _COMPRESSION, _PHOTOMETRIC = 259, 262
@@ -112,7 +114,7 @@ class TiffEditor:
             tags |= dict.fromkeys(_CODEC_TAGS) | {
                 _COMPRESSION: (DATATYPE.SHORT, [COMPRESSION.ADOBE_DEFLATE])
             }
-            if key.photometric == tifffile.PHOTOMETRIC.YCBCR:  # The decoder has given RGB.
+            if key.photometric == tifffile.PHOTOMETRIC.YCBCR and key.compression in JPEG_CODECS:
                 tags[_PHOTOMETRIC] = DATATYPE.SHORT, [tifffile.PHOTOMETRIC.RGB]
         self.set_tags(page.offset, tags)
 
@@ -138,6 +140,11 @@ class TiffEditor:
         with tifffile.TiffFile(stream) as tiff:
             (offset,), (count,) = tiff.pages.first.dataoffsets, tiff.pages.first.databytecounts
         return stream.getvalue()[offset : offset + count]
+
+    def erase(self, offset: int, length: int) -> None:
+        """Overwrite some bytes with zeros."""
+        self._file.seek(offset)
+        self._file.write(bytes(length))
 
     def set_tags(self, offset: int, tags: Mapping[int, Tag]) -> None:
         """Change the directory at an offset. Only the first may gain tags, since it then moves."""

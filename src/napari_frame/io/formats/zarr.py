@@ -11,9 +11,12 @@ import numpy as np
 import zarr
 
 from napari_frame.arrays import boxes
+from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray
+from napari_frame.io import invented
 from napari_frame.io.chunks import opened
-from napari_frame.io.stored import Scale, StoredImage, is_ome, one_of, plain_axes
+from napari_frame.io.stored import StoredImage, is_ome, one_of, plain_axes
+from napari_frame.io.units import Scale
 from napari_frame.tiling import lazy
 from napari_frame.tiling.fills import Fill, shrinkage
 
@@ -36,10 +39,15 @@ _SHARED = {
     "multiscales",
     "omero",
     "history",
+    invented.NAME,
     "description",
     "nodata",
     "_FillValue",
     "_ARRAY_DIMENSIONS",
+}
+_LOSSLESS = {
+    *("bytes", "transpose", "sharding_indexed", "shuffle", "crc32c", "crc32", "adler32"),
+    *("blosc", "zstd", "gzip", "zlib", "lz4", "bz2", "lzma"),
 }
 _CHUNK = 1024
 
@@ -61,10 +69,38 @@ def _ome(node: Any) -> dict[str, Any]:
 def _levels(node: Any) -> list[Any]:
     if isinstance(node, zarr.Array):
         return [node]
-    return [node[dataset["path"]] for dataset in _ome(node)["multiscales"][0]["datasets"]]
+    paths = [[each["path"] for each in entry["datasets"]] for entry in _ome(node)["multiscales"]]
+    # Several pyramids may be built on one image, and all would show what was removed.
+    alike = dict.fromkeys(path for entry in paths if entry[0] == paths[0][0] for path in entry)
+    return sorted((node[path] for path in alike), key=lambda array: -array.size)
+
+
+def _is_lossless(array: Any) -> bool:
+    """Return whether all of an array's codecs are known to give back what they were given."""
+
+    def names(codecs: Any) -> Iterator[str]:
+        for codec in filter(None, codecs or ()):
+            yield codec.get("name", codec.get("id", "")).removeprefix("numcodecs.")
+            yield from names(codec.get("configuration", {}).get("codecs"))
+
+    layout = array.metadata.to_dict()
+    codecs = [*layout.get("codecs", ()), layout.get("compressor"), *(layout.get("filters") or ())]
+    return set(names(codecs)) <= _LOSSLESS
+
+
+def _refuse_links(path: Path) -> None:
+    """Refuse a store with a link out of it, through which other files would get into an output."""
+    for folder, folders, files in os.walk(path):
+        for link in filter(Path.is_symlink, (Path(folder, name) for name in folders + files)):
+            if link.is_dir() or not link.resolve().is_relative_to(path.resolve()):
+                raise InputError(
+                    f"{link} is a link, and is not followed. Remove it, or if it belongs to the "
+                    "image, copy the zarr with cp -rL."
+                )
 
 
 def read(path: Path, series: int) -> StoredImage:
+    _refuse_links(path)
     images = list(_images(zarr.open(path, mode="r")))
     node = one_of(images, series, path)
     arrays, ome, attributes = _levels(node), _ome(node), dict(node.attrs)
@@ -118,8 +154,14 @@ def read(path: Path, series: int) -> StoredImage:
         history=tuple(str(attributes.get("history", "")).splitlines()),
         unshared=tuple(name for name, held in unshared.items() if held),
         others=len(images) - 1,
+        editable=all(map(_is_lossless, arrays)) and _has_one_base(ome),
         ome=bool(multiscale),
     )
+
+
+def _has_one_base(ome: dict[str, Any]) -> bool:
+    """Return whether all pyramids start from one array. Another might show the same picture."""
+    return len({entry["datasets"][0]["path"] for entry in ome.get("multiscales", ())}) <= 1
 
 
 def check(image: StoredImage) -> None:
@@ -193,7 +235,7 @@ def _described(image: StoredImage) -> dict[str, Any]:
 
 
 def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: str) -> None:
-    for folder, _, names in os.walk(source, followlinks=True):  # Without permissions or links.
+    for folder, _, names in os.walk(source):  # Without permissions.
         (copy := path / Path(folder).relative_to(source)).mkdir()
         for name in names:
             shutil.copyfile(Path(folder, name), copy / name)
@@ -212,4 +254,14 @@ def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: s
         [*old, record] if isinstance(old, list) else f"{old}\n{record}" if old else record
     )
     if consolidated:
+        zarr.consolidate_metadata(path)
+
+
+def note(path: Path) -> bytes:
+    return str(zarr.open(path, mode="r").attrs.get(invented.NAME, "")).encode()
+
+
+def set_note(path: Path, content: bytes) -> None:
+    zarr.open(path, mode="r+").attrs[invented.NAME] = content.decode()
+    if (path / ".zmetadata").exists():  # Version 2 keeps a copy of the root's attributes there.
         zarr.consolidate_metadata(path)

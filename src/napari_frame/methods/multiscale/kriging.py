@@ -71,12 +71,12 @@ def krige(
         _descend(cropped(values, box), free[box], spectrum, steps * scale.bit_length())
         return values
 
-    trend = _trend(canvas.values, ~canvas.free)
+    trend = quadratic_trend(canvas.values, ~canvas.free)
     rest = solved((canvas.values - trend) * ~canvas.free, canvas.free, canvas.drawn, 1)
     return np.where(canvas.free, trend + rest, canvas.values)
 
 
-def _trend(values: Floats, known: Mask) -> Floats:
+def quadratic_trend(values: Floats, known: Mask) -> Floats:
     """Return the quadratic that fits the known values best. It carries shading into a corner."""
 
     def terms(shape: Shape) -> list[Floats]:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from napari_frame.arrays.canvas import Example, count_windows, require_windows
-from napari_frame.arrays.kmeans import cluster, means
+from napari_frame.arrays.kmeans import cluster, means, nearest
 from napari_frame.arrays.resample import resize, shrunk
 from napari_frame.filters.bank import LEAST_WINDOWS
 from napari_frame.hints import Array, Floats, Ints, Mask, Rng, Shape
@@ -16,8 +16,9 @@ from .patches import Patches
 
 #: Patches are compared by this many of their strongest principal components.
 _COMPARED = 24
-#: A texton stands for at least this many patches on average, so it is a clone of none.
+#: A texton stands for at least so many patches on average and each, so it is a clone of none.
 _MEMBERS = 6
+_FEWEST_MEMBERS = 3
 _ROUNDS = 2
 #: The widest patch, by the number of dimensions.
 _PATCH = {1: 16, 2: 8, 3: 5}
@@ -118,6 +119,12 @@ class Textons:
 
         points = patches.reshape(len(patches), -1) @ projection
         own = cluster(points, max(min(most, len(points) // _MEMBERS), 1), _ROUNDS)
+        # The mean of one patch or two would give the example away, so those join other textons.
+        sizes = np.bincount(own)
+        large = sizes >= min(_FEWEST_MEMBERS, sizes.max())
+        own = np.where(
+            large[own], (np.cumsum(large) - 1)[own], nearest(points, means(points, own)[large])
+        )
         centres = means(points, own)
         labels = np.full(len(counted), -1, np.int16)
         labels[counted] = own

@@ -11,10 +11,12 @@ from scipy import ndimage
 from napari_frame import api
 from napari_frame.arrays import boxes
 from napari_frame.arrays.guides import GuideKind
-from napari_frame.arrays.picture import is_lazy
+from napari_frame.arrays.picture import Picture, is_lazy
+from napari_frame.arrays.values import ValueKind
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array, Ints, Mask, Shape
-from napari_frame.model import Model
+from napari_frame.methods.learning import Learner
+from napari_frame.model import Model, unwrap
 from napari_frame.plugin.layers import geometry, results
 from napari_frame.plugin.layers.geometry import Attributes
 from napari_frame.plugin.layers.pixels import Pixels
@@ -23,7 +25,7 @@ from napari_frame.plugin.layers.source import Guide, Pictures, Scope, Source
 from napari_frame.plugin.recipe import Recipe
 from napari_frame.progress import Listener, Progress
 from napari_frame.settings import Settings
-from napari_frame.tiling.inpainting import Estimate
+from napari_frame.tiling.inpainting import Estimate, value_kind
 from .job import MOST_PREVIEWED, Backdrop, Job, portion
 from .learn import choose_for
 from .masked import EMPTY, Holes, fitting_model
@@ -44,6 +46,7 @@ def inpaint(
     method: str | None = None,
     settings: Settings | None = None,
     estimate: Estimate = "sample",
+    values: ValueKind | None = None,
     seed: int | None = None,
     progress: Listener | None = None,
 ) -> Image | Labels | list[Image]:
@@ -54,7 +57,7 @@ def inpaint(
     viewer : napari.Viewer
     image : Image, Labels, or list of Image
         It is never changed. Several layers are filled together, as channels of one image.
-    mask : Labels, Shapes or Pixels
+    mask : Labels, Shapes, Points or Pixels
         What to fill, as it lies over the image in the viewer. A mask with fewer axes than the
         image applies to every slice.
     guide : Image, Labels or Shapes, optional
@@ -67,7 +70,7 @@ def inpaint(
     scope : {"slices", "slice", "volume"}
         In a stack: every slice with one model, only the shown slice, or the shown volume in 3-D.
         Slices lie along the axes that the viewer displays.
-    method, settings, estimate, progress
+    method, settings, estimate, values, progress
         As for `napari_frame.inpaint`. The default is ``"multiscale"``, and for a Labels layer
         ``"nested"`` with ``categorical=True``.
     seed : int, optional
@@ -98,16 +101,18 @@ def inpaint(
         settings,
         estimate,
         seed,
+        values,
     )
     layers = job.run(viewer, progress)
     return layers if isinstance(image, Sequence) else layers[0]
 
 
 class Filled(NamedTuple):
-    """The levels of each filled layer, and the pixels that are new."""
+    """The levels of each filled layer, the pixels that are new, and the kind of their values."""
 
     pyramids: list[list[AnyArray]]
     pixels: Pixels
+    values: ValueKind
 
 
 class Inpainting(Job[Filled]):
@@ -122,12 +127,13 @@ class Inpainting(Job[Filled]):
         settings: Settings | None,
         estimate: Estimate,
         seed: int | None,
+        values: ValueKind | None = None,
     ) -> None:
         super().__init__(seed)
         self._source = source
         self._mask = selection(source.viewer, mask, source.layers[0])
         self._given, self._model = model, fitting_model(model, source)
-        self._estimate = estimate
+        self._estimate, self._values = estimate, values
         # Beside a model these go to the core as they came, which refuses any that contradict it.
         self._asked: dict[str, Any] = {"method": method, "settings": settings}
         if self._model is None:
@@ -153,24 +159,31 @@ class Inpainting(Job[Filled]):
         model, rest = holes.shared_model(
             self._model, self._settings, self.seed, portion(listener, 0.02, 1)
         )
-        values = holes.values(
-            api.inpaint, rest, model=model, estimate=self._estimate, rng=self.seed, **self._asked
-        )
+        ndim, picture = len(self._source.axes), Picture.of(holes.image, self._source.channel_axis)
+        how = unwrap(model) if model else Learner(self._facts["method"], self._settings, ndim)
+        kind = value_kind(picture, holes.mask, how, self._values)
+        options = {"estimate": self._estimate, "values": kind, "rng": self.seed, **self._asked}
+        values = holes.values(api.inpaint, rest, model=model, **options)
         labels = self._source.labels or getattr(self._settings, "categorical", False)
         shares = zip(holes.fills(values), self._source.pyramids, strict=True)
-        return Filled([fill.applied(levels, labels) for fill, levels in shares], holes.pixels)
+        return Filled([fill.applied(levels, labels) for fill, levels in shares], holes.pixels, kind)
 
     def layers(self, outcome: Filled) -> list[Layer]:
         # A source that was moved or recoloured meanwhile is followed, unless it has other data.
         attributes = [
             (self._like(layer) if layer.data is data else then)
-            | results.recorded("inpaint", mask_pixels=outcome.pixels, **self._facts)
+            | results.recorded(
+                "inpaint", mask_pixels=outcome.pixels, values=outcome.values, **self._facts
+            )
             for layer, (data, then) in zip(self._source.layers, self._at_start, strict=True)
         ]
         return results.channel_layers(outcome.pyramids, attributes)
 
     def summary(self, outcome: Filled) -> str:
-        return f"Filled {len(outcome.pixels):,} pixels with seed {self.seed}."
+        assumed = f" The values were taken for {outcome.values}." * (
+            outcome.values != "intensities"
+        )
+        return f"Filled {len(outcome.pixels):,} pixels with seed {self.seed}.{assumed}"
 
     def check(self, outcome: Filled) -> None:
         if not len(outcome.pixels):
@@ -179,6 +192,7 @@ class Inpainting(Job[Filled]):
     def recipe(self, outcome: Filled) -> Recipe:
         how = {"model": self._given} if self._model else {"settings": self._settings}
         given = {"mask": outcome.pixels, **how, "estimate": self._estimate, "seed": self.seed}
+        given |= {"values": self._values} if self._values else {}
         return self._source.recipe("inpaint", given)
 
     def _like(self, layer: Layer) -> Attributes:

@@ -40,13 +40,18 @@ def history_of(layer: Layer | Mapping[str, Any]) -> tuple[str, ...]:
     )
     seed = [own["seed"] for own in record["repairs"]] if job == "retouch" else record["seed"]
     facts = {name: record.get(name) for name in ("estimate", "guide")}
+    facts["values"] = None if record.get("values") == "intensities" else record.get("values")
     line = history.record(action, record["method"], record["settings"], seed, **facts)
     return (*earlier, line)
 
 
 def invented_in(layer: Layer) -> Pixels:
     """Return the pixels of a layer that fills have invented, as far as its record says."""
-    record, shape = record_of(layer), tuple(layer.data.shape[: layer.ndim])
+    return invented_of(record_of(layer), tuple(layer.data.shape[: layer.ndim]))
+
+
+def invented_of(record: Mapping[str, Any], shape: tuple[int, ...]) -> Pixels:
+    """Return the same, given the record and the shape of a layer."""
     found = (record.get(key) for key in ("invented_before", "mask_pixels"))
     return pixels.union((own for own in found if own is not None and own.shape == shape), shape)
 

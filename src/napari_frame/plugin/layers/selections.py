@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 import zarr
 from napari.components import ViewerModel
-from napari.layers import Image, Labels, Layer, Shapes
+from napari.layers import Image, Labels, Layer, Points, Shapes
 
 from napari_frame.arrays import boxes
 from napari_frame.arrays.picture import Picture, as_array, is_lazy
@@ -28,7 +28,7 @@ from .pixels import Pixels
 Selection: TypeAlias = Callable[[Box], Mask]
 
 #: What a user gives as a mask or a region, and as the examples of several textures.
-Region: TypeAlias = Labels | Shapes | Pixels
+Region: TypeAlias = Labels | Shapes | Points | Pixels
 Strokes: TypeAlias = Labels | Mapping[int, Region]
 
 _MOST_TEXTURES = 32
@@ -37,7 +37,7 @@ _MOST_PAINTED = 2**26
 
 
 def selection(viewer: ViewerModel, layer: Region | Array, image: Layer) -> Selection:
-    """Return what a Labels layer, a Shapes layer or an array selects in an image.
+    """Return what a Labels, Shapes or Points layer, or an array, selects in an image.
 
     Later edits do not reach it, except those to labels that are not held in memory.
     """
@@ -54,12 +54,15 @@ def selection(viewer: ViewerModel, layer: Region | Array, image: Layer) -> Selec
         )
     if layer is image:
         raise InputError("The image cannot be its own mask or region. Add a layer for that.")
-    if not isinstance(layer, Labels | Shapes):
+    if not isinstance(layer, Labels | Shapes | Points):
         raise InputError(
             f"A mask or a region cannot be of type {type(layer).__name__}. "
-            "Give a Labels or a Shapes layer."
+            "Give a Labels, a Shapes or a Points layer."
         )
     matrix = geometry.pixel_map(viewer, image, layer)
+    if isinstance(layer, Points):
+        shown = geometry.axis_order(viewer, layer)[-2:]
+        return partial(_draw_points, np.array(layer.data), np.array(layer.size), shown, matrix)
     if isinstance(layer, Shapes):
         pixel = np.abs(matrix[:-1, :-1]).sum(axis=1)
         found = list(outlines(layer, pixel, geometry.axis_order(viewer, layer)))
@@ -175,6 +178,37 @@ def _draw_outlines(found: Sequence[Outline], matrix: Floats, box: Box) -> Mask:
     coordinates = _coordinates(matrix, box) if near else []
     for outline in near:
         drawn |= outline.covers(coordinates)
+    return drawn
+
+
+def _draw_points(
+    centres: Floats, diameters: Floats, shown: Sequence[int], matrix: Floats, box: Box
+) -> Mask:
+    """Each point is a disc on the `shown` axes, in the nearest slice on the others."""
+    drawn, inverse = np.zeros(boxes.extent(box), bool), np.linalg.pinv(matrix[:-1, :-1])
+    low, high = _bounds(matrix, box)
+    flat = np.isin(np.arange(centres.shape[1]), shown)
+    spanned = [column.any() for column in matrix[:-1, :-1].T]
+    for centre, diameter in zip(centres, diameters, strict=True):
+        centre = np.where(flat & (diameter >= 1.5), centre, _nearest(centre))
+        reach = np.where(flat, diameter / 2, 0.5)
+        if (centre - reach <= high).all() and (low <= centre + reach).all():
+            middle, half = inverse @ (centre - matrix[:-1, -1]), np.abs(inverse) @ reach + 1
+            spans = map(
+                slice, _nearest(middle - half).tolist(), _nearest(middle + half + 1).tolist()
+            )
+            near = tuple(
+                s if on else whole for s, on, whole in zip(spans, spanned, box, strict=True)
+            )
+            if boxes.volume(part := boxes.overlap(near, box)):
+                gaps = [
+                    values - at
+                    for values, at in zip(_coordinates(matrix, part), centre, strict=True)
+                ]
+                inside = sum(gaps[axis] ** 2 for axis in shown) <= diameter**2 / 4
+                for axis in np.flatnonzero(~flat):
+                    inside = inside & (_nearest(gaps[axis]) == 0)
+                drawn[boxes.within(part, box)] |= inside
     return drawn
 
 

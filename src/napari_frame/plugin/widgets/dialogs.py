@@ -12,13 +12,13 @@ from napari_frame.io.stored import is_ome
 from napari_frame.plugin.layers.source import file_of
 from napari_frame.plugin.notices import show_failure
 
-_IMAGES = "Images (*.tif *.tiff *.zarr *.png *.mrc *.fits)"
+_IMAGES = "Images (*.tif *.tiff *.zarr *.png *.mrc *.fits *.nii *.nii.gz *.h5)"
 
 
 def ask_for_image_path(parent: QWidget, layer: Layer) -> Path | None:
     """Return where to save a result. At first that is beside its file, and in the same format."""
     source = Path(file_of(layer) or "image.tif")
-    suffix = suffix_of(source) or ".tif"
+    suffix = suffix_of(source) if suffix_of(source) and format_of(source) != "dm" else ".tif"
     suffix = ".png" if format_of(Path("a" + suffix)) == "jpeg" else ".ome" * is_ome(source) + suffix
     return _ask(
         parent, "Save result", source.parent, layer.name, suffix, f"{_IMAGES[:-1]} *{suffix})"

@@ -6,6 +6,7 @@ from napari.components import ViewerModel
 from napari.layers import Labels, Layer
 from qtpy.QtWidgets import QCheckBox, QComboBox, QLabel, QPushButton, QSpinBox
 
+from napari_frame.arrays.values import VALUE_KINDS
 from napari_frame.plugin.commands.inpaint import Inpainting
 from napari_frame.plugin.commands.uncertainty import Uncertainty
 from napari_frame.plugin.commands.validation import Validation
@@ -41,9 +42,7 @@ class HolePage(Page):
         self.add_wide(self.purpose)
         self.add_wide(self.source)
         self.mask_row = side_by_side(self.mask_picker, self.new_mask, stretch=(1, 0))
-        self.add(
-            "Mask", self.mask_row, "A Labels or Shapes layer that covers what is to be filled."
-        )
+        self.add("Mask", self.mask_row, "Labels, Shapes or Points that cover what is to be filled.")
         self.add_wide(self.reach)
         self.guide = GuideRows(
             viewer, self.source, "Another channel, a label map or a sketch, for the fill to follow."
@@ -94,6 +93,15 @@ class InpaintPage(HolePage):
         self.estimate.addItem("Smooth average", "mean")
         self.methods = MethodForm(viewer, self.source.picker)
         self.learning = Fold("How to learn")
+        self.values = QComboBox()
+        self.values.addItem("As the image suggests", None)
+        for kind in VALUE_KINDS[:-1]:  # No layer is complex.
+            self.values.addItem(kind.capitalize(), kind)
+        self.learning.form.add(
+            "Values are",
+            self.values,
+            "Phases are a few grey levels, counts have negative marks, and angles wrap around.",
+        )
         self.learning.form.add_wide(self.methods)
         self.add(
             "Fill",
@@ -126,7 +134,8 @@ class InpaintPage(HolePage):
     def job(self) -> Inpainting:
         (_, model, settings), mask = self._how(), self.mask_picker.required("mask")
         source, estimate = self.guide.read(), self.estimate.currentData()
-        return Inpainting(source, mask, model, None, settings, estimate, self.seed.seed())
+        values = self.values.currentData() if model is None else None
+        return Inpainting(source, mask, model, None, settings, estimate, self.seed.seed(), values)
 
 
 class UncertaintyPage(HolePage):

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 from weakref import WeakSet
 
 from napari.components import ViewerModel
-from napari.layers import Image, Labels, Layer, Shapes
+from napari.layers import Image, Labels, Layer, Points, Shapes
 from qtpy.QtCore import QSignalBlocker, Qt, Signal
 from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem, QSizePolicy
 
@@ -47,7 +47,7 @@ def could_guide(layer: Layer) -> bool:
 
 def is_selection(layer: Layer) -> bool:
     """Whether a layer can be a mask or a region."""
-    return isinstance(layer, Labels | Shapes) and _job(layer) in (None, "mask")
+    return isinstance(layer, Labels | Shapes | Points) and _job(layer) in (None, "mask")
 
 
 def _job(layer: Layer) -> str | None:

@@ -1,0 +1,179 @@
+"""What an image's numbers stand for, and the planes in which they can be treated as intensities."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+
+from napari_frame.arrays import boxes
+from napari_frame.errors import InputError
+from napari_frame.hints import AnyArray, Array, Mask
+from .picture import Picture, is_lazy
+
+ValueKind: TypeAlias = Literal["intensities", "phases", "counts", "angles", "complex"]
+VALUE_KINDS: tuple[ValueKind, ...] = get_args(ValueKind)
+
+#: The kind is judged in the middle of the image, on a square of at most this side.
+_SAMPLE_SIDE = 1024
+#: A segmented image has at most this many phases.
+_MOST_PHASES = 16
+#: At least this share of its pixels equal their neighbours, and fewer of a photon counter's do.
+_WHOLE = 0.7
+#: At least this share of its borders skip a grey level, which those of a coarse grey scale do not.
+_SKIPPING = 0.05
+#: Angles wrap after one of these periods, from 0 or from half of it below.
+_PERIODS = (2 * np.pi, 360.0)
+#: Wraps are at least this many times as common as steps of about half the period.
+_WRAPS = 5
+
+
+def kind_of(picture: Picture, mask: Any, asked: str | None, may_read: bool = True) -> ValueKind:
+    """Return the kind that was asked for, or else the one that the known pixels suggest.
+
+    Those of a lazy image are looked at only if one `may_read` them now.
+    """
+    if asked not in (None, *VALUE_KINDS):
+        raise InputError(f"There are no values {asked!r}. Choose from: {', '.join(VALUE_KINDS)}.")
+    is_complex = picture.planes.dtype.kind == "c"
+    if asked and is_complex != (asked == "complex"):
+        raise InputError(f"The image holds {picture.planes.dtype} values, which are not {asked}.")
+    if asked or is_complex:
+        return VALUE_KINDS[VALUE_KINDS.index(asked or "complex")]
+    if (
+        picture.channels > 1
+        or picture.planes.dtype.kind == "b"
+        or (is_lazy(picture.planes) and not may_read)
+    ):
+        return "intensities"
+    plane, known = _sample(picture, mask)
+    pairs = np.stack([plane[..., :-1], plane[..., 1:]])[:, known[..., :-1] & known[..., 1:]]
+    if not pairs.size:
+        return "intensities"
+    if _has_marks(plane, known, pairs):
+        return "counts"
+    if plane.dtype.kind == "f" and (period := _range_of_angles(plane[known])[1]):
+        steps = np.abs(pairs[0] - pairs[1]) / period
+        if (steps > 0.75).sum() > _WRAPS * ((steps > 0.3) & (steps < 0.7)).sum() + _WRAPS:
+            return "angles"
+    if len(levels := np.unique(pairs)) <= _MOST_PHASES and _coherence(pairs) > _WHOLE:
+        steps = np.abs(np.diff(np.searchsorted(levels, pairs), axis=0))
+        skips = (steps > 1).sum() > _SKIPPING * np.count_nonzero(steps)
+        if skips and len(_levels(picture, mask)) <= _MOST_PHASES:
+            return "phases"
+    return "intensities"
+
+
+def converted(
+    picture: Picture, mask: Any, kind: ValueKind
+) -> tuple[Picture, Callable[[AnyArray], AnyArray] | None]:
+    """Return a picture of intensities, and any function that turns its planes back.
+
+    Phases become one plane each, so that none lies between two others. Angles become their cosine
+    and sine, and complex values their two parts. The marks among counts become missing.
+    """
+    planes, count = picture.planes, picture.channels
+    if kind == "intensities":
+        return picture, None
+    if kind == "counts":
+        marks = (planes < 0).any(axis=0)
+        return replace(
+            picture, missing=marks if picture.missing is None else marks | picture.missing
+        ), None
+    if kind == "complex":
+        parts = np.concatenate([planes.real, planes.imag])
+        return _with(picture, parts), lambda p: (p[:count] + 1j * p[count:]).astype(planes.dtype)
+    if count > 1:
+        raise InputError(f"An image of {kind} has one channel, and this one has {count}.")
+    if kind == "phases":
+        if len(levels := _levels(picture, mask)) > _MOST_PHASES or not len(levels):
+            raise InputError(
+                f"The image has {len(levels)} values, and at most {_MOST_PHASES} are phases."
+            )
+        shares = np.concatenate([planes == level for level in levels]).astype(np.float32)
+        shares = np.where(np.isfinite(planes), shares, np.float32(np.nan))
+        return _with(picture, shares), lambda p: _looked_up(levels, p.argmax(axis=0)[None])
+    plane, known = _sample(picture, mask)
+    start, period = _range_of_angles(plane[known])
+    if planes.dtype.kind != "f" or not period:
+        raise InputError("Angles are floats within one turn, in radians or degrees. These are not.")
+    with np.errstate(invalid="ignore"):
+        radians = planes * (2 * np.pi / period)
+        circle = np.concatenate([np.cos(radians), np.sin(radians)])
+
+    def angles(filled: AnyArray) -> AnyArray:
+        turned = np.arctan2(filled[1:], filled[:1]) * (period / (2 * np.pi))
+        return ((turned - start) % period + start).astype(planes.dtype)
+
+    return _with(picture, circle), angles
+
+
+def without_marks(picture: Picture, mask: Any, may_read: bool = False) -> Picture:
+    """Return a picture in which any marks among counts are missing."""
+    is_counts = (
+        picture.planes.dtype.kind == "i" and kind_of(picture, mask, None, may_read) == "counts"
+    )
+    return converted(picture, mask, "counts")[0] if is_counts else picture
+
+
+def _with(picture: Picture, planes: AnyArray) -> Picture:
+    return replace(picture, planes=planes, channel_axis=0)
+
+
+def _looked_up(levels: Array, indices: AnyArray) -> AnyArray:
+    return (
+        indices.map_blocks(levels.take, dtype=levels.dtype) if is_lazy(indices) else levels[indices]
+    )
+
+
+def _known(picture: Picture, mask: Any) -> AnyArray:
+    known = (picture.selection(mask, "mask") == 0) & np.isfinite(picture.planes[0])
+    return known if picture.missing is None else known & ~picture.missing
+
+
+def _levels(picture: Picture, mask: Any) -> Array:
+    """Return the distinct known values of the whole image."""
+    return np.asarray(np.unique(picture.planes[0][_known(picture, mask)]))
+
+
+def _sample(picture: Picture, mask: Any) -> tuple[Array, Mask]:
+    """Return the middle of the middle plane, and which of its pixels are known."""
+    sides = np.minimum(
+        picture.shape, [1] * (len(picture.shape) - 2) + [_SAMPLE_SIDE] * min(len(picture.shape), 2)
+    )
+    box = boxes.shifted(boxes.whole(sides.tolist()), ((picture.shape - sides) // 2).tolist())
+    missing = None if picture.missing is None else np.asarray(picture.missing[box])
+    part = Picture(np.asarray(picture.crop(box)), None, missing)
+    return part.planes[0], _known(part, np.asarray(picture.selection(mask, "mask")[box]))
+
+
+def _has_marks(plane: Array, known: Mask, pairs: Array) -> bool:
+    """Return whether -1 and -2 mark a photon counter's gaps and bad pixels.
+
+    Below a subtracted background they are noise, which has many more lone -1 than -2.
+    """
+    if plane.dtype.kind != "i" or plane.itemsize == 1 or pairs.min() not in (-1, -2):
+        return False
+    counts = pairs[:, (pairs >= 0).all(axis=0)]
+    is_noisy = counts.size and _coherence(counts) < _WHOLE
+    gaps = (plane == -1) & known
+    lone = gaps.copy()
+    for axis in range(plane.ndim):
+        lone &= ~np.roll(gaps, 1, axis) & ~np.roll(gaps, -1, axis)
+    return bool(is_noisy and lone.sum() <= max(((plane == -2) & known).sum(), 0.01 * gaps.sum()))
+
+
+def _coherence(pairs: Array) -> float:
+    """Return the share of equal neighbours, of the pixels that lack the commonest value."""
+    values, counts = np.unique(pairs[0], return_counts=True)
+    rarer = pairs[:, pairs[0] != values[counts.argmax()]]
+    return float((rarer[0] == rarer[1]).mean()) if rarer.size else 1.0
+
+
+def _range_of_angles(values: Array) -> tuple[float, float]:
+    """Return the start and the period of the narrowest turn that holds the values, or zeros."""
+    for period in _PERIODS if values.size else ():
+        for start in (-period / 2, 0.0):
+            if start - 1e-3 <= values.min() and values.max() <= start + period + 1e-3:
+                return start, period
+    return 0.0, 0.0

@@ -1,0 +1,135 @@
+"""NIfTI, through nibabel. Its first axis runs fastest, so the axes are read in reverse order."""
+
+import gzip
+import shutil
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+
+from napari_frame.arrays.encoding import cast, limits
+from napari_frame.errors import InputError
+from napari_frame.io import invented
+from napari_frame.io.chunks import opened
+from napari_frame.io.stored import StoredImage, one_of
+from napari_frame.io.units import Scale
+from napari_frame.tiling.fills import Fill
+
+#: The code of the extensions that hold text. Ours start with one of these words and a space.
+_COMMENT = 6
+_HISTORY, _NOTE = b"history ", invented.NAME.encode() + b" "
+_WIDER = {"bool": "uint8", "float16": "float32"}
+
+
+class _Reversed:
+    """The values of an image on demand, scaled as its header says, with the axes reversed."""
+
+    def __init__(self, proxy: Any) -> None:
+        self._proxy, self.shape = proxy, proxy.shape[::-1]
+        self.dtype = proxy[(slice(1),) * len(self.shape)].dtype
+
+    def __getitem__(self, box: Any) -> Any:
+        return self._proxy[box[::-1]].T
+
+
+def read(path: Path, series: int) -> StoredImage:
+    image: Any = nibabel.load(one_of([path], series, path), mmap=False)
+    header, values = image.header, _Reversed(image.dataobj)
+    axes, (space, time) = "XYZT".ljust(image.ndim, "Q")[: image.ndim], header.get_xyzt_units()
+    steps = zip(axes[:4], header.get_zooms(), [space] * 3 + [time], strict=False)
+    scales = {axis: Scale.of(str(size), unit) for axis, size, unit in steps}
+    return StoredImage(
+        (opened(path, values, (1,) * (image.ndim - 2) + values.shape[-2:]),),
+        axes[::-1],
+        scales,
+        description=header["descrip"].item().decode(errors="replace"),
+        history=tuple(_comment(header, _HISTORY).decode(errors="replace").splitlines()),
+        unshared=("the position and orientation in the scanner",),
+        rounds=(image.dataobj.slope, image.dataobj.inter) != (1, 0),
+    )
+
+
+def check(image: StoredImage) -> None:
+    if "S" in image.axes or not image.axes.endswith("YX") or image.data.ndim > 7:
+        raise InputError(f"NIfTI cannot hold the axes {image.axes}. Write a .tif or a .zarr.")
+
+
+def write(path: Path, image: StoredImage) -> set[str]:
+    name, data = image.data.dtype.name, np.asarray(image.data)
+    data, axes = data.astype(_WIDER.get(name, name)), image.axes
+    if axes[-3:-2] == "T":  # The third axis is one of space.
+        data, axes = data[..., None, :, :], axes.replace("YX", "ZYX")
+    units = ["millimeter"] * 3 + ["second"] * 4
+    steps = [
+        s.to(u) if (s := image.scales.get(a)) else 1
+        for a, u in zip(axes[::-1], units, strict=False)
+    ]
+    steps = np.nan_to_num(steps, nan=1).tolist()
+    affine = np.diag([*[*steps, 1][:3], 1])
+    made = nibabel.Nifti1Image(data.T, affine, dtype=data.dtype)
+    made.header.set_zooms(steps)
+    has = {axis for axis, scale in image.scales.items() if scale}
+    made.header.set_xyzt_units("mm" if "X" in has else None, "sec" if "T" in has else None)
+    _set_comment(made.header, _HISTORY, "\n".join(image.history).encode())
+    nibabel.save(made, path)
+    return {*"XYZT", "history"}
+
+
+def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: str) -> None:
+    def change(header: Any, raw: Any) -> None:
+        slope, intercept = header.get_slope_inter()
+        values = fills[0].values
+        if slope is not None and (slope, intercept) != (1, 0):
+            values = cast((values - intercept) / slope, *limits(raw.dtype))
+        raw.T[tuple(fills[0].points)] = values
+        _set_comment(
+            header, _HISTORY, (_comment(header, _HISTORY) + b"\n" + record.encode()).strip()
+        )
+
+    _rewrite(source, path, change)
+
+
+def note(path: Path) -> bytes:
+    return _comment(nibabel.load(path).header, _NOTE)
+
+
+def set_note(path: Path, content: bytes) -> None:
+    _rewrite(path, path, lambda header, _: _set_comment(header, _NOTE, content))
+
+
+def _rewrite(source: Path, path: Path, change: Any) -> None:
+    """Write a file again with its stored values and its header, as a function changes them.
+
+    Saving through nibabel's image would scale the values anew.
+    """
+    image: Any = nibabel.load(source, mmap=False)
+    with nibabel.openers.Opener(source) as file:
+        header = image.header_class.from_fileobj(file)
+    raw = np.array(image.dataobj.get_unscaled())
+    change(header, raw)
+    header.set_data_offset(0)  # Writing it then finds the room that the extensions need.
+    with tempfile.TemporaryFile() as draft:
+        header.write_to(draft)
+        draft.write(bytes(int(header.get_data_offset()) - draft.tell()))
+        draft.write(raw.tobytes("F"))
+        draft.seek(0)
+        with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "wb") as target:
+            shutil.copyfileobj(draft, target)
+
+
+def _comment(header: Any, start: bytes) -> bytes:
+    found = (each.get_content() for each in header.extensions if each.get_code() == _COMMENT)
+    return next((text.removeprefix(start) for text in found if text.startswith(start)), b"")
+
+
+def _set_comment(header: Any, start: bytes, text: bytes) -> None:
+    header.extensions[:] = [
+        each
+        for each in header.extensions
+        if each.get_code() != _COMMENT or not each.get_content().startswith(start)
+    ]
+    if text:
+        header.extensions.append(nibabel.nifti1.Nifti1Extension(_COMMENT, start + text))

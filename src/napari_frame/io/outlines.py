@@ -1,0 +1,262 @@
+"""Masks that are drawn: Fiji's ROIs, GeoJSON, DS9's regions, and tables of points.
+
+Each becomes a list of `Figure`s in the image's pixels, where the first pixel's centre is at 0, 0.
+"""
+
+import csv
+import importlib
+import json
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import skimage
+
+from napari_frame.errors import InputError
+from napari_frame.hints import Floats, Mask
+from .chunks import reading
+
+SUFFIXES = (".roi", ".zip", ".geojson", ".json", ".reg", ".csv")
+#: A larger file of outlines is not read.
+_MOST_BYTES = 2**28
+
+
+@dataclass(frozen=True, eq=False)
+class Figure:
+    """A part of a mask.
+
+    Attributes
+    ----------
+    bounds
+        The least and the greatest x and y that it may cover, as (2, 2).
+    covers
+        Says which of some (count, 2) points of x and y lie in it.
+    planes
+        Its index on each axis on which it is in one plane only. An axis is a letter, a negative
+        number that counts back from the rows, or "" for the only such axis.
+    erases
+        Whether it is taken out of the others.
+    """
+
+    bounds: Floats
+    covers: Callable[[Floats], Mask]
+    planes: Mapping[str | int, int] = field(default_factory=dict)
+    erases: bool = False
+
+
+def read_outlines(path: Path, diameter: float | None, wcs: Callable[[], Any]) -> list[Figure]:
+    """Return a file's figures. Points and lines that have no width get the `diameter`."""
+    if not path.is_file():
+        raise InputError(f"{path} does not exist. Check the path.")
+    if path.stat().st_size > _MOST_BYTES:
+        raise InputError(f"{path} is too large for a file of outlines. Save it as a mask image.")
+
+    def width(given: float | None = None) -> float:
+        if not (found := given or diameter):
+            raise InputError(f"{path} has points or lines with no width. Give a --diameter.")
+        if not 0 < found < np.inf:
+            raise InputError(f"{path} needs a diameter above 0, and has {found:g}.")
+        return found
+
+    suffix = path.suffix.lower()
+    with reading(path):
+        if suffix in (".roi", ".zip"):
+            figures = list(_from_fiji(path, width))
+        elif suffix == ".reg":
+            figures = list(_from_ds9(path, width, wcs))
+        elif suffix == ".csv":
+            figures = list(_from_table(path, width))
+        else:
+            figures = list(_from_geojson(json.loads(_text_of(path)), width))
+        if not all(np.isfinite(figure.bounds).all() for figure in figures):
+            raise ValueError("a coordinate is not a finite number")
+    return figures
+
+
+def _library(name: str, path: Path) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ModuleNotFoundError:
+        raise InputError(f"{path} needs {name}. Run: pip install {name}") from None
+
+
+def _text_of(path: Path) -> str:
+    """Return a file's text, as Windows and spreadsheets save it too."""
+    content = path.read_bytes()
+    try:
+        text = content.decode(
+            "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        )
+    except UnicodeDecodeError:
+        text = content.decode("latin-1")
+    return "\n".join(text.rstrip("\x1a").splitlines())
+
+
+def _bounds(points: Floats, margin: float = 0.0) -> Floats:
+    return np.stack([points.min(axis=0) - margin, points.max(axis=0) + margin])
+
+
+def _polygon(rings: Sequence[Floats]) -> Figure:
+    """Return what lies inside an odd number of some rings of (count, 2) corners."""
+    return Figure(
+        _bounds(np.concatenate(rings)),
+        lambda points: np.logical_xor.reduce(
+            [skimage.measure.points_in_poly(points + 1e-7, r) for r in rings]
+        ),
+    )
+
+
+def _ellipse(centre: Floats, widths: Floats) -> Figure:
+    return Figure(
+        np.stack([centre - widths / 2, centre + widths / 2]),
+        lambda points: (((points - centre) / (widths / 2 + 1e-9)) ** 2).sum(axis=1) <= 1,
+    )
+
+
+def _disc(centre: Floats, diameter: float) -> Figure:
+    """Return a disc. A small one still covers the pixel that it lies in."""
+    return _ellipse(np.floor(centre + 0.5) if diameter < 1.5 else centre, np.full(2, diameter))
+
+
+def _strokes(corners: Floats, width: float) -> Iterator[Figure]:
+    """Yield the segments of a line of some width, with round ends."""
+
+    def segment(start: Floats, step: Floats) -> Figure:
+        def covers(points: Floats) -> Mask:
+            along = ((points - start) @ step / (step @ step + 1e-12)).clip(0, 1)
+            return np.linalg.norm(points - start - along[:, None] * step, axis=1) <= width / 2
+
+        return Figure(_bounds(np.stack([start, start + step]), width / 2), covers)
+
+    return map(segment, corners, np.diff(corners, axis=0))
+
+
+def _from_fiji(path: Path, width: Callable[..., float]) -> Iterator[Figure]:
+    """Fiji counts an outline from the first pixel's corner, and points from its centre."""
+    roifile = _library("roifile", path)
+    found, kinds = roifile.roiread(path), roifile.ROI_TYPE
+    for roi in found if isinstance(found, list) else [found]:
+        rings = [np.asarray(ring, float) for ring in roi.coordinates(multi=True)]
+        if roi.roitype == kinds.POINT:
+            figures = [_disc(point, width()) for point in rings[0]]
+        elif roi.roitype in (kinds.LINE, kinds.POLYLINE, kinds.FREELINE, kinds.ANGLE):
+            figures = list(_strokes(rings[0], width(roi.float_stroke_width or roi.stroke_width)))
+        elif roi.roitype == kinds.OVAL:
+            low, high = np.array([[roi.left, roi.top], [roi.right, roi.bottom]], float)
+            figures = [_ellipse((low + high) / 2 - 0.5, high - low)]
+        else:
+            figures = [_polygon([ring - 0.5 for ring in rings])]
+        places = {"C": roi.c_position, "Z": roi.z_position, "T": roi.t_position}
+        places = places if any(places.values()) else {"": roi.position}
+        planes: dict[str | int, int] = {axis: n - 1 for axis, n in places.items() if n}
+        yield from (replace(figure, planes=planes) for figure in figures)
+
+
+def _from_geojson(node: Any, width: Callable[..., float]) -> Iterator[Figure]:
+    """QuPath counts from the first pixel's corner, and leaves out the plane if it is the first."""
+    kind = "List" if isinstance(node, list) else node["type"]
+    members = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
+    if kind in ("List", *members):
+        for member in node if kind == "List" else node[members[kind]]:
+            yield from _from_geojson(member, width)
+    elif kind == "Feature":
+        yield from _from_geojson(node["geometry"] or [], width)
+    else:
+        plane = node.get("plane", {})
+        planes = {a.upper(): int(plane[a]) for a in "czt" if plane.get(a, -1) >= 0}
+        for part in node["coordinates"] if kind.startswith("Multi") else [node["coordinates"]]:
+            if kind.endswith("Polygon"):
+                figures = [_polygon([np.array(ring, float)[:, :2] - 0.5 for ring in part])]
+            elif kind.endswith("LineString"):
+                figures = list(_strokes(np.array(part, float)[:, :2] - 0.5, width()))
+            else:
+                figures = [_disc(np.array(part, float)[:2] - 0.5, width())]
+            yield from (replace(figure, planes=dict(planes.items())) for figure in figures)
+
+
+def _from_ds9(path: Path, width: Callable[..., float], wcs: Callable[[], Any]) -> Iterator[Figure]:
+    regions, text = _library("regions", path), _text_of(path)
+    # The library skips what it cannot read, with a warning. The mask would then lack that part.
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        try:
+            found = regions.Regions.parse(
+                re.sub(r"(?m)^\s*physical\b", "image", text), format="ds9"
+            )
+        except Warning as warning:
+            raise ValueError(str(warning)) from None
+    for region in found:
+        erases, region.meta["include"] = not region.meta.get("include", True), True
+        region = region.to_pixel(wcs()) if isinstance(region, regions.SkyRegion) else region
+        if isinstance(region, regions.TextPixelRegion):
+            continue
+        if isinstance(region, regions.PointPixelRegion):
+            yield replace(_disc(np.array(region.center.xy), width()), erases=erases)
+        elif isinstance(region, regions.LinePixelRegion):
+            yield from _strokes(np.array([region.start.xy, region.end.xy]), width())
+        else:
+            box = region.bounding_box
+
+            def covers(points: Floats, region: Any = region) -> Mask:
+                return region.contains(regions.PixCoord(*points.T))
+
+            yield Figure(
+                np.array([[box.ixmin, box.iymin], [box.ixmax, box.iymax]], float),
+                covers,
+                erases=erases,
+            )
+
+
+def _from_table(path: Path, width: Callable[..., float]) -> Iterator[Figure]:
+    """Yield the points of napari's CSV, or of one with the columns x and y."""
+    lines = _text_of(path).splitlines()
+    start, delimiter, names = _header(lines, path)
+    axes = sorted((name for name in names if re.fullmatch(r"axis-\d", name)), reverse=True) or [
+        "x",
+        "y",
+    ]
+    if "vertex-index" in names:
+        raise InputError(f"{path} holds napari's shapes, and not points. Save them as labels.")
+    size = next((name for name in ("diameter", "size", "radius") if name in names), None)
+    for number, cells in enumerate(csv.reader(lines[start + 1 :], delimiter=delimiter), start + 2):
+        if not "".join(cells).strip() or cells[0].lstrip().startswith("#"):
+            continue
+        row = dict(zip(names, cells, strict=False))
+        try:
+            if len(cells) < len(names) - 1 or "".join(cells[len(names) :]).strip():
+                raise ValueError
+            x, y, *others = (_number(row[axis], delimiter) for axis in axes)
+            given = _number(row[size], delimiter) if size and row.get(size, "").strip() else None
+        except (KeyError, ValueError):
+            raise InputError(
+                f"Line {number} of {path} is not a point: {lines[number - 1]:.60}"
+            ) from None
+        if given == 0:
+            raise InputError(f"Line {number} of {path} has a {size} of 0.")
+        disc = _disc(np.array([x, y]), width(given and given * (1 + (size == "radius"))))
+        planes: dict[str | int, int] = {-1 - n: round(place) for n, place in enumerate(others)}
+        if axes == ["x", "y"] and row.get("z", "").strip():
+            planes[""] = round(_number(row["z"], delimiter))
+        yield replace(disc, planes=planes)
+
+
+def _header(lines: Sequence[str], path: Path) -> tuple[int, str, list[str]]:
+    """Return the number of the line that names the columns, its delimiter, and the names."""
+    for number, line in enumerate(lines[:50]):
+        for delimiter in ",;\t|":
+            cells = next(
+                csv.reader([line.lstrip("# ")], delimiter=delimiter, skipinitialspace=True), []
+            )
+            names = [cell.strip().lower().replace("_", "-") for cell in cells]
+            if {"x", "y"} <= set(names) or {"axis-0", "axis-1"} <= set(names):
+                return number, delimiter, names
+    raise InputError(f"{path} has no columns x and y, or axis-0 and axis-1, in pixels.")
+
+
+def _number(cell: str, delimiter: str) -> float:
+    """Return a cell's number. Where cells are not parted by commas, a comma is a decimal point."""
+    cell = cell.strip().strip('"').replace("\u2212", "-")
+    return float(cell if delimiter == "," else cell.replace(",", "."))
