@@ -77,6 +77,7 @@ def test_points_have_a_diameter(text, flags):
     [
         ("a.csv", "x,y\n3,4", "Give a --diameter"),
         ("a.csv", "x,y,size\n3,four,5", "Line 2 of a.csv is not a point"),
+        ("a.csv", "n,x,y,size\n1,3,4,5\nTotal,3,4,5", "Line 3 of a.csv is not a point"),
         ("a.csv", "a,b\n3,4", "no columns x and y"),
         ("a.reg", 'fk5\ncircle(150,2,4")', "no sky coordinates"),
         ("a.reg", "image\nblob(1,2,3)", "cannot be read"),

@@ -1,7 +1,7 @@
 import dask.array as da
 import numpy as np
 import pytest
-from napari.layers import Labels, Points
+from napari.layers import Labels, Vectors
 
 import napari_frame as nf
 from napari_frame.arrays import boxes
@@ -106,8 +106,8 @@ def test_stack_of_labels_gives_a_flat_image_its_shown_slice(viewer):
 
 
 def test_other_layers_are_refused(viewer):
-    with pytest.raises(nf.InputError, match="Give a Labels or a Shapes layer"):
-        selection(viewer, Points(), viewer.add_image(np.zeros(SHAPE)))
+    with pytest.raises(nf.InputError, match="a Shapes or a Points layer"):
+        selection(viewer, Vectors(), viewer.add_image(np.zeros(SHAPE)))
 
 
 def test_new_mask_lies_over_a_colour_image(viewer):

@@ -6,7 +6,8 @@ import tifffile
 from napari.layers._source import layer_source
 
 from napari_frame import scripting
-from napari_frame.io.images import read_image
+from napari_frame.io.images import read_image, write_image
+from napari_frame.io.stored import StoredImage
 
 
 def test_a_layer_of_the_second_series_is_saved_into_that(viewer, manifest, tmp_path, gravel, hole):
@@ -38,3 +39,16 @@ def test_points_mask_discs_of_their_size(viewer, gravel, point, slices):
     rows, columns = np.indices(gravel.shape)
     expected = np.multiply.outer(slices, np.hypot(rows - 20, columns - 30) <= 4.5)
     assert np.array_equal(made.metadata["napari_frame"]["mask_pixels"], expected)
+
+
+def test_what_a_file_says_was_invented_is_not_learnt_from(viewer, tmp_path, gravel, hole):
+    invented, fills = np.indices(gravel.shape)[0] < 12, []
+    for factor in (1, 2):
+        pixels, path = np.where(invented, gravel // factor, gravel), tmp_path / f"{factor}.tif"
+        write_image(path, StoredImage((pixels,), "YX", invented=np.flatnonzero(invented)))
+        with layer_source(path=str(path)):
+            layer = viewer.add_image(pixels)
+        made = scripting.inpaint(viewer, layer, viewer.add_labels(hole), method="iid", seed=0)
+        assert np.array_equal(made.metadata["napari_frame"]["invented_before"], invented)
+        fills.append(made.data[hole > 0])
+    assert np.array_equal(*fills)

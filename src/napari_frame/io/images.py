@@ -6,6 +6,7 @@ read back and compared with what was meant before it gets its name.
 """
 
 import importlib
+import itertools
 import re
 import warnings
 from collections.abc import Collection, Sequence
@@ -17,7 +18,7 @@ import numpy as np
 
 from napari_frame.arrays.picture import as_array
 from napari_frame.errors import InputError
-from napari_frame.hints import Ints
+from napari_frame.hints import AnyArray, Ints, Shape
 from napari_frame.io import invented
 from napari_frame.tiling import lazy
 from napari_frame.tiling.fills import Fill
@@ -119,6 +120,12 @@ def read_image(path: Path, series: int = 0) -> StoredImage:
     return replace(image, invented=pixels)
 
 
+def noted_in(path: Path, shape: Shape) -> Ints | None:
+    """Return the flat indices noted for a file's only image of a shape, reading no pixel."""
+    with reading(path):
+        return invented.pixels_of_shape(_note(path), shape)
+
+
 def world_of(path: Path, series: int) -> Any:
     """Return the WCS of one of a file's images, which outlines on the sky need."""
     if not hasattr(module := _module(path), "world"):
@@ -210,36 +217,46 @@ def write_repair(
     with replacing(path) as draft:
         _module(path).edit(source, draft, series, fills, "\n".join(records))
         _set_note(path, draft, _note(source), series, pixels, image)
-        for number in range(image.others + 1):
-            _check_copy(path, source, draft, number, levels if number == series else None, fill)
+        _check_copy(path, draft, series, _quietly_read(source, series), fill, levels)
+        for number in itertools.count():
+            try:
+                original = _quietly_read(source, number) if number != series else None
+            except InputError:  # It is past the last, or of a kind that is only copied.
+                if number > max(image.others, series):
+                    break
+            else:
+                if original:
+                    _check_copy(path, draft, number, original, None, original.levels)
 
 
 def _check_copy(
-    path: Path, source: Path, draft: Path, series: int, levels: Any, fill: Fill
+    path: Path,
+    draft: Path,
+    series: int,
+    original: StoredImage,
+    fill: Fill | None,
+    levels: Sequence[AnyArray],
 ) -> None:
-    """Refuse a draft in which an image is not the source's, or the `levels` that were meant."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            original = read_image(source, series)
-    except InputError:
-        if levels is None:  # It is of a kind that is only copied.
-            return
-        raise
+    """Refuse a draft in which an image lacks the original's facts, or some `levels`."""
     written = _read_back(draft, series, path)
     for name in _KEPT_FACTS:
         if getattr(original, name) != getattr(written, name):
             raise _differs(path, f"its {name.replace('_', ' ')}")
-    if levels and original.rounds and written.data.shape == original.data.shape:
+    if fill and original.rounds and written.data.shape == original.data.shape:
         levels = Fill(fill.points, lazy.picked(written.data, fill.points)).applied(levels)
-    levels = levels or original.levels
     if len(levels) != len(written.levels) or not all(map(same_pixels, levels, written.levels)):
         raise _differs(path, f"the pixels of image {series}")
 
 
+def _quietly_read(path: Path, series: int) -> StoredImage:
+    """Return an image without the warnings that were given when it was first read."""
+    with warnings.catch_warnings(action="ignore"):
+        return read_image(path, series)
+
+
 def _read_back(draft: Path, series: int, path: Path) -> StoredImage:
     try:
-        with warnings.catch_warnings(action="ignore"):
-            return read_image(draft, series)
+        return _quietly_read(draft, series)
     except InputError as error:
         raise _differs(path, "a way that makes it unreadable") from error
 

@@ -33,7 +33,7 @@ def with_pixels(note: bytes, series: int, shape: Shape, pixels: Ints) -> bytes:
     return json.dumps(_entries(note) | {str(series): entry}).encode()
 
 
-def pixels_in(note: bytes, series: int, shape: Shape) -> Ints | None:
+def pixels_in(note: bytes, series: int | str, shape: Shape) -> Ints | None:
     """Return an image's flat indices, or None if the note has none that fit its shape."""
     try:
         entry, most = _entries(note)[str(series)], min(math.prod(shape), _MOST_PIXELS)
@@ -45,6 +45,13 @@ def pixels_in(note: bytes, series: int, shape: Shape) -> Ints | None:
     except (KeyError, TypeError, ValueError, zlib.error):
         return None
     return pixels if fits else None
+
+
+def pixels_of_shape(note: bytes, shape: Shape) -> Ints | None:
+    """Return the flat indices of the only image of some shape that the note has, or else None."""
+    found = [pixels_in(note, series, shape) for series in _entries(note)]
+    found = [pixels for pixels in found if pixels is not None]
+    return found[0] if len(found) == 1 else None
 
 
 def _entries(note: bytes) -> dict[str, Any]:

@@ -21,6 +21,8 @@ from napari_frame.hints import Floats, Mask
 from .chunks import reading
 
 SUFFIXES = (".roi", ".zip", ".geojson", ".json", ".reg", ".csv")
+#: The first cell of a row that spreadsheets and Fiji add below a table.
+_SUMMARIES = ("total", "sum", "mean", "average", "sd", "min", "max")
 #: A larger file of outlines is not read.
 _MOST_BYTES = 2**28
 
@@ -165,6 +167,8 @@ def _from_geojson(node: Any, width: Callable[..., float]) -> Iterator[Figure]:
             yield from _from_geojson(member, width)
     elif kind == "Feature":
         yield from _from_geojson(node["geometry"] or [], width)
+    elif kind.removeprefix("Multi") not in ("Polygon", "LineString", "Point"):
+        raise ValueError(f"{kind!r} is no type of GeoJSON")
     else:
         plane = node.get("plane", {})
         planes = {a.upper(): int(plane[a]) for a in "czt" if plane.get(a, -1) >= 0}
@@ -226,7 +230,8 @@ def _from_table(path: Path, width: Callable[..., float]) -> Iterator[Figure]:
             continue
         row = dict(zip(names, cells, strict=False))
         try:
-            if len(cells) < len(names) - 1 or "".join(cells[len(names) :]).strip():
+            is_summary = cells[0].strip(" :").lower() in _SUMMARIES
+            if is_summary or len(cells) < len(names) - 1 or "".join(cells[len(names) :]).strip():
                 raise ValueError
             x, y, *others = (_number(row[axis], delimiter) for axis in axes)
             given = _number(row[size], delimiter) if size and row.get(size, "").strip() else None

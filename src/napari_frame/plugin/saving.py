@@ -51,7 +51,8 @@ def save_layers(path: Path, layers: Sequence[LayerData]) -> None:
             warnings.warn(f"{source} cannot be read, so its metadata is not kept.", stacklevel=2)
     image = replace(image, invented=_invented(record, image))
     if original is None:
-        _check_calibration_kept(path, image)
+        if not history:
+            _check_calibration_kept(path, image)
         write_image(path, replace(image, history=history))
         return
     data, letters = _like(image, original)
@@ -109,6 +110,8 @@ def _check_calibration_kept(path: Path, image: StoredImage) -> None:
     except InputError:
         return
     kept = {axis for axis, scale in image.scales.items() if scale and scale.unit}
+    kept |= {name for name in ("channel_names", "alpha") if getattr(image, name)}
+    kept |= {"levels"} if len(image.levels) > 1 else set()
     if (lost := existing.lost(kept)) and _share_changed(image, existing) < 0.5:
         raise InputError(
             f"Saving this layer over {path} would lose {', '.join(lost)}. Choose another name."

@@ -1,6 +1,8 @@
 """Filling the masked pixels of layers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +12,7 @@ from scipy import ndimage
 
 from napari_frame import api
 from napari_frame.arrays import boxes
-from napari_frame.arrays.guides import GuideKind
+from napari_frame.arrays.guides import GuideKind, guided
 from napari_frame.arrays.picture import Picture, is_lazy
 from napari_frame.arrays.values import ValueKind
 from napari_frame.errors import InputError
@@ -24,8 +26,9 @@ from napari_frame.plugin.layers.selections import Region, name_of, selection
 from napari_frame.plugin.layers.source import Guide, Pictures, Scope, Source
 from napari_frame.plugin.recipe import Recipe
 from napari_frame.progress import Listener, Progress
+from napari_frame.seeds import root_seed
 from napari_frame.settings import Settings
-from napari_frame.tiling.inpainting import Estimate, value_kind
+from napari_frame.tiling.inpainting import Estimate, estimator_of, inpainted, value_kind
 from .job import MOST_PREVIEWED, Backdrop, Job, portion
 from .learn import choose_for
 from .masked import EMPTY, Holes, fitting_model
@@ -163,10 +166,33 @@ class Inpainting(Job[Filled]):
         how = unwrap(model) if model else Learner(self._facts["method"], self._settings, ndim)
         kind = value_kind(picture, holes.mask, how, self._values)
         options = {"estimate": self._estimate, "values": kind, "rng": self.seed, **self._asked}
-        values = holes.values(api.inpaint, rest, model=model, **options)
+        paint: Callable[..., AnyArray] = partial(api.inpaint, model=model, **options)
+        if isinstance(how, Learner) and holes.invented is not None:
+            paint = partial(self._paint_beside_fills, how, kind, holes.invented)
+        values = holes.values(paint, rest)
         labels = self._source.labels or getattr(self._settings, "categorical", False)
         shares = zip(holes.fills(values), self._source.pyramids, strict=True)
         return Filled([fill.applied(levels, labels) for fill, levels in shares], holes.pixels, kind)
+
+    def _paint_beside_fills(
+        self,
+        learner: Learner,
+        kind: ValueKind,
+        invented: AnyArray,
+        image: AnyArray,
+        mask: AnyArray,
+        *,
+        guide: AnyArray | None,
+        guide_kind: GuideKind | None,
+        channel_axis: int | None,
+        progress: Listener,
+    ) -> AnyArray:
+        """Return what `api.inpaint` would, if it did not learn from the `invented` pixels."""
+        picture, seed = guided(Picture.of(image, channel_axis), guide), root_seed(self.seed)
+        learner, estimator = replace(learner, guide_kind=guide_kind), estimator_of(self._estimate)
+        return inpainted(
+            picture, mask, learner, estimator, kind, seed, Progress(progress), invented
+        )
 
     def layers(self, outcome: Filled) -> list[Layer]:
         # A source that was moved or recoloured meanwhile is followed, unless it has other data.

@@ -32,6 +32,8 @@ class Holes:
     ----------
     pixels, points
         The masked pixels, in the layers' axes and in those of the working array.
+    invented
+        Where earlier fills have invented the working array's pixels, if they have.
     """
 
     def __init__(self, source: Source, mask: Selection, listener: Listener) -> None:
@@ -41,9 +43,12 @@ class Holes:
         self._located = pixels.coordinates(self.pixels)
         self.points = self._located[[*source.stack, *source.axes]]
         self.mask = source.selected(self.pixels)
+        earlier = source.facts["invented_before"]
+        self.invented = source.selected(earlier) if len(earlier) else None
         if not is_lazy(image):
             self.mask = np.zeros(self.mask.shape, bool)
             self.mask[tuple(self.points)] = True
+            self.invented = None if self.invented is None else lazy.computed(self.invented)
 
     def shared_model(
         self, given: Model | None, settings: Settings | None, seed: int, listener: Listener
@@ -52,7 +57,8 @@ class Holes:
         if given is not None or not self._source.stack or not self.points.size:
             return given, listener
         learning = portion(listener, 0, 0.3)
-        model = learn_from(self._source, self.image, ~self.mask, settings, seed, learning)
+        unreal = self.mask if self.invented is None else self.mask | self.invented
+        model = learn_from(self._source, self.image, ~unreal, settings, seed, learning)
         return model, portion(listener, 0.3, 1)
 
     def values(self, paint: Callable[..., AnyArray], listener: Listener, **options: Any) -> Array:

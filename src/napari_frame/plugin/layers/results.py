@@ -1,6 +1,8 @@
 """What the plugin's layers look like, and what they record in their metadata."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,10 @@ from napari.layers import Image, Labels, Layer
 from napari.utils import Colormap
 
 from napari_frame import __version__
+from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray
 from napari_frame.io import history
+from napari_frame.io.images import noted_in, suffix_of
 from napari_frame.plugin.layers import pixels
 from .geometry import Attributes
 from .pixels import Pixels
@@ -46,12 +50,19 @@ def history_of(layer: Layer | Mapping[str, Any]) -> tuple[str, ...]:
 
 
 def invented_in(layer: Layer) -> Pixels:
-    """Return the pixels of a layer that fills have invented, as far as its record says."""
-    return invented_of(record_of(layer), tuple(layer.data.shape[: layer.ndim]))
+    """Return the pixels of a layer that fills have invented, by its record or else by its file."""
+    shape, path = tuple(layer.data.shape[: layer.ndim]), Path(layer.source.path or "")
+    if not record_of(layer) and suffix_of(path) and path.exists():
+        with suppress(InputError):
+            if (flat := noted_in(path, tuple(layer.data.shape))) is not None:
+                return pixels.at(
+                    np.array(np.unravel_index(flat, layer.data.shape))[: layer.ndim], shape
+                )
+    return invented_of(record_of(layer), shape)
 
 
 def invented_of(record: Mapping[str, Any], shape: tuple[int, ...]) -> Pixels:
-    """Return the same, given the record and the shape of a layer."""
+    """Return the invented pixels of a record, given the shape of its layer."""
     found = (record.get(key) for key in ("invented_before", "mask_pixels"))
     return pixels.union((own for own in found if own is not None and own.shape == shape), shape)
 
