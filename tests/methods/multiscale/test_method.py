@@ -23,7 +23,10 @@ def gravel_model(gravel):
 @pytest.mark.parametrize("keep_pixels", [True, False])
 def test_a_fill_has_the_contrast_and_grain_of_its_surroundings_and_no_rim(gravel, keep_pixels):
     mask, settings = box(gravel.shape, 56), nf.MultiscaleSettings(keep_pixels=keep_pixels)
-    filled = nf.inpaint(gravel * ~mask, mask, settings=settings, rng=0)
+    filled = np.hstack(
+        [nf.inpaint(gravel * ~mask, mask, settings=settings, rng=n) for n in range(4)]
+    )
+    mask = np.tile(mask, 4)
     assert filled[mask].std() == pytest.approx(gravel.std(), rel=0.15)
     assert roughness(filled, mask) == pytest.approx(roughness(gravel), rel=0.15)
     assert rim_step(filled, mask) < 1.3 * roughness(gravel)

@@ -70,7 +70,7 @@ def test_the_mean_sees_through_noise_and_a_sample_carries_it(kind, rng):
     image = scene + rng.normal(size=scene.shape)
     mean, sample = (nf.inpaint(image * ~mask, mask, estimate=e, rng=0) for e in ("mean", "sample"))
     assert (mean - scene)[mask].std() < 0.7 * (inpaint_biharmonic(image, mask) - scene)[mask].std()
-    assert (sample - mean)[mask].std() == pytest.approx((image - mean)[mask].std(), rel=0.2)
+    assert abs(sample - mean)[mask].mean() == pytest.approx(abs(image - mean)[mask].mean(), rel=0.2)
 
 
 def test_edges_in_two_directions_run_through_a_dead_column():

@@ -67,8 +67,12 @@ class Library:
         The finest of the `bands`, and the square of each summed over the components.
     centres, turns
         Of each entry of the `index`.
+    axes
+        The flattened patch that each coordinate of the index measures.
     groups
         The group of each entry, given that of each pixel. Each group is a texture of its own.
+    means, spreads
+        Of the coordinates of each group's entries.
     """
 
     def __init__(
@@ -93,12 +97,17 @@ class Library:
         upright = self.read(self.planes[:1], centres[:_SAMPLE], np.zeros_like(turns))
         self.turn_costs = _turn_costs(upright[:, 0], self.side, usable.ndim)
         self.shading = _shading(planes[:1], usable)
-        axes = _principal_axes(_adapted(sample, components))
-        self._projection = _adapted(axes.reshape(-1, *sample.shape[1:]), components).T
+        self.axes = _principal_axes(_adapted(sample, components))
+        self._projection = _adapted(self.axes.reshape(-1, *sample.shape[1:]), components).T
         parts = (self.read(self.planes, centres[b], turns[b]) for b in batches(len(centres)))
-        self.index = InvertedIndex(np.concatenate([self.coordinates(part) for part in parts]))
+        points = np.concatenate([self.coordinates(part) for part in parts])
+        members = groups.ravel()[centres]
+        some = {int(group): points[members == group][:_SAMPLE] for group in np.unique(members)}
+        self.means = {group: rows.mean(axis=0) for group, rows in some.items()}
+        self.spreads = {group: rows.std(axis=0) for group, rows in some.items()}
+        self.index = InvertedIndex(points)
         self.centres, self.turns = centres[self.index.order], turns[self.index.order]
-        self.groups = groups.ravel()[self.centres]
+        self.groups = members[self.index.order]
 
     def read(self, planes: Floats, centres: Ints, turns: Ints) -> Floats:
         """Return patches of flat planes, as (patches, planes, pixels)."""

@@ -119,7 +119,7 @@ class Multiscale(Texture):
             )
             width = max(min(example.region.shape) for example in examples)
             scales = texture_scales(self.any_spectrum, width, settings.scales)
-            levels = tuple(fit_scales(examples, sites, side, scales, settings.textons, clustering))
+            levels = tuple(fit_scales(examples, sites, side, scales, settings, clustering))
             only_fills = examples[0].only_fills
             unfiltered = replace(
                 self,
@@ -196,7 +196,7 @@ class Multiscale(Texture):
             values = refine(self.settings.patch_steps, guess, lack, True, rng, placing)
         evenness = self._source.evenness(1.3 * canvas.depth)  # Blocks overlap, and span the hole.
         # A ring's histogram would flatten uneven shading, and spoil a weave that was continued.
-        values = match_surroundings(values, guess, canvas, evenness * lack**0.5)
+        values = match_surroundings(values, guess, canvas, evenness * min(2 * lack, 1))
         progress.report("Matching histograms", 1.0, values)
         return values
 

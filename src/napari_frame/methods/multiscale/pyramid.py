@@ -257,28 +257,46 @@ class _Level:
 
     def _match(self, planes: Floats, centres: Ints, propagate: Mask, progress: Progress) -> Matches:
         """Return the matches of the patches at some centres. Charge for those of new texture."""
-        addresses = self._at(centres)
+        library, addresses = self._library, self._at(centres)
+        novelty, groups = self._novelty[tuple(centres)], self._groups[tuple(centres)]
         bonuses = self._bonus * self._free_shares[tuple(centres)] ** 1.5
-        found = []
+        slopes, offsets = np.zeros((2, groups.max() + 1, len(library.axes)), np.float32)
+        shares = {group: novelty * (groups == group) for group in library.means}
+        shares = {group: own for group, own in shares.items() if own.sum() > _LEAST_NEW_PATCHES}
+        for group, weights in shares.items():
+            slopes[group], offsets[group] = self._moment_match(planes, addresses, weights, group)
+        found, moved = [], library.components + 1
         for batch in batches(len(addresses)):
             progress.report("Placing real patches", batch.start / len(addresses))
             patches = self._grid.cut(planes, addresses[batch])
             weights = self._grid.cut(self._weights, addresses[batch])[:, 0]
+            if shares:
+                points, own = library.coordinates(patches), groups[batch]
+                moves = (
+                    novelty[batch, None] * (points * slopes[own] + offsets[own])
+                ) @ library.axes
+                patches[:, :moved] += moves.reshape(patches.shape)[:, :moved]
             found.append(
                 self._field.match(
                     addresses[batch], patches, weights, bonuses[batch], propagate[batch]
                 )
             )
         matches = Matches(*map(np.concatenate, zip(*found, strict=True)))
-        self._charge(matches, self._novelty[tuple(centres)], self._groups[tuple(centres)])
+        for group, weights in shares.items():
+            members = np.flatnonzero(library.groups == group)
+            uses = np.bincount(matches.entries + 1, weights, len(library.groups) + 1)[members + 1]
+            step = _CHARGE * np.median(matches.distances[groups == group])
+            self._field.charges[members] += step * np.minimum(uses - uses.mean(), 3)
         return matches
 
-    def _charge(self, matches: Matches, novelty: Floats, groups: Ints) -> None:
-        """Make each entry dearer by how much more than its share new texture has used it."""
-        entry_groups = self._library.groups
-        for group in np.flatnonzero(np.bincount(groups, novelty) > _LEAST_NEW_PATCHES):
-            if (members := np.flatnonzero(entry_groups == group)).size:
-                weights = novelty * (groups == group)
-                uses = np.bincount(matches.entries + 1, weights, len(entry_groups) + 1)[members + 1]
-                step = _CHARGE * np.median(matches.distances[groups == group])
-                self._field.charges[members] += step * np.minimum(uses - uses.mean(), 3)
+    def _moment_match(
+        self, planes: Floats, addresses: Ints, weights: Floats, group: int
+    ) -> tuple[Floats, Floats]:
+        """Return the slope and offset of the move that gives patches the moments of a group."""
+        some = np.flatnonzero(weights)
+        some = some[:: 1 + len(some) // 2048]
+        points = self._library.coordinates(self._grid.cut(planes, addresses[some]))
+        mean = np.average(points, axis=0, weights=weights[some])
+        variance = np.average((points - mean) ** 2, axis=0, weights=weights[some])
+        gain = (self._library.spreads[group] / np.sqrt(variance + 1e-12)).clip(0.5, 3)
+        return gain - 1, self._library.means[group] - gain * mean

@@ -13,11 +13,13 @@ from napari_frame.filters.bank import LEAST_WINDOWS
 from napari_frame.hints import Array, Floats, Ints, Mask, Rng, Shape
 from napari_frame.progress import Progress
 from .patches import Patches
+from .settings import MultiscaleSettings
 
 #: Patches are compared by this many of their strongest principal components.
 _COMPARED = 24
-#: A texton stands for at least so many patches on average and each, so it is a clone of none.
+#: A texton stands for at least this many patches on average.
 _MEMBERS = 6
+#: Where pixels are not to be kept, each stands for this many, so that it gives none away.
 _FEWEST_MEMBERS = 3
 _ROUNDS = 2
 #: The widest patch, by the number of dimensions.
@@ -105,8 +107,13 @@ class Textons:
     labels: Ints
 
     @classmethod
-    def fit(cls, patches: Floats, counted: Mask, scale: float, side: int, most: int) -> "Textons":
-        """Return the textons of the patches at the sites for which `counted` is true."""
+    def fit(
+        cls, patches: Floats, counted: Mask, scale: float, side: int, most: int, fewest: int
+    ) -> "Textons":
+        """Return the textons of the patches at the sites for which `counted` is true.
+
+        There are at `most` so many, and each stands for at least the `fewest` patches.
+        """
         components, pixels = patches.shape[1:]
         some = patches[:3000] - patches[:3000].mean(axis=0)
         rows = some.reshape(-1, pixels).astype(float)
@@ -119,9 +126,8 @@ class Textons:
 
         points = patches.reshape(len(patches), -1) @ projection
         own = cluster(points, max(min(most, len(points) // _MEMBERS), 1), _ROUNDS)
-        # The mean of one patch or two would give the example away, so those join other textons.
         sizes = np.bincount(own)
-        large = sizes >= min(_FEWEST_MEMBERS, sizes.max())
+        large = sizes >= min(fewest, sizes.max())
         own = np.where(
             large[own], (np.cumsum(large) - 1)[own], nearest(points, means(points, own)[large])
         )
@@ -179,7 +185,7 @@ def fit_scales(
     sites: Sites,
     side: int,
     scales: Sequence[float],
-    textons: int,
+    settings: MultiscaleSettings,
     progress: Progress,
 ) -> Iterator[Textons]:
     """Yield the textons of each scale that the examples are large enough for, coarse to fine."""
@@ -190,5 +196,6 @@ def fit_scales(
         if scale == 1 or counted.sum() >= _PATCHES:
             patches = patches_at(examples, sites, counted, scale, side)
             distinct = sum(int(e.region.sum()) for e in examples) / scale ** len(sites.indices)
-            most = min(textons, int(distinct) // _MEMBERS)
-            yield Textons.fit(patches, counted, scale, side, most)
+            most = min(settings.textons, int(distinct) // _MEMBERS)
+            fewest = 1 if settings.keep_pixels else _FEWEST_MEMBERS
+            yield Textons.fit(patches, counted, scale, side, most, fewest)
