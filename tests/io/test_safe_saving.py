@@ -245,6 +245,9 @@ def test_the_pictures_of_a_tilt_series_keep_their_own_exposure():
     assert inpaint("in.ali", "out.ali", mask="masks.tif") == 0
     for made, truth, mask in zip(mrcfile.read("out.ali"), stack, masks, strict=True):
         assert_repaired(made, truth, mask)
+    assert inpaint("in.ali", "deep.ali", "--method iid --volume", mask="masks.tif") == 0
+    said = ("".join(read_image(Path(name)).history) for name in ("out.ali", "deep.ali"))
+    assert ["stack=" in history for history in said] == [True, False]
 
 
 def test_a_dm3_is_read_with_its_pixel_size():

@@ -80,7 +80,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     learning.add_argument("--diameter", type=float, help="of a mask's points and lines, in pixels")
     learning.add_argument("--series", type=int, help="which of a file's images, from 0")
-    learning.add_argument("--slices", action="store_true", help="take a volume slice by slice")
+    depth = learning.add_mutually_exclusive_group()
+    depth.add_argument("--slices", action="store_true", help="take a volume slice by slice")
+    depth.add_argument("--volume", action="store_true", help="take an MRC image stack as a volume")
 
     parser = argparse.ArgumentParser(
         prog="napari-frame",

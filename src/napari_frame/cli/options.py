@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +67,10 @@ def chosen_image(path: Path, options: argparse.Namespace) -> tuple[StoredImage, 
             f"{path} holds several datasets: {', '.join(image.choices[:8])}. Name one, as in "
             f"'{path.name}[{image.choices[0]}]'."
         )
+    if options.volume:
+        image = replace(image, separate=False)
+    if getattr(options, "values", None) == "intensities":
+        image = replace(image, labels=False)
     return image.with_channels(options.channel_axis), path, series
 
 

@@ -115,6 +115,8 @@ class Repairer:
             "guide_channel": options.guide_channel,
         }
         facts["values"] = None if kind == "intensities" and not options.values else kind
+        facts["palette"] = None if image.palette is None else "labels" if image.labels else "ramp"
+        facts["stack"] = "separate pictures" if image.separate else None
         facts["mask"] = "found" if options.find_defects else None
         record = history.record(action, how.method, how.settings, seed, **facts)
         row = tested(picture, holes, how, root_seed(seed), testing) if self._table else None
