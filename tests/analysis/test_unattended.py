@@ -160,10 +160,20 @@ def test_a_spike_in_a_signal_is_found():
         clouds((1, 50)),
         clouds((2, 3)),
         clouds((64, 64), 3) > 0,
+        np.uint8([0, 128, 255])[np.argmax([clouds(SHAPE, 1.5, n) for n in range(3)], axis=0)],
         1e300 * clouds((32, 32)),
         np.random.default_rng(0).poisson(0.05, (64, 64)),
     ],
-    ids=["a pixel", "constant", "a row", "tiny", "binary", "huge values", "sparse counts"],
+    ids=[
+        "a pixel",
+        "constant",
+        "a row",
+        "tiny",
+        "binary",
+        "phases",
+        "huge values",
+        "sparse counts",
+    ],
 )
 def test_odd_images_have_no_defects(image):
     assert np.array_equal(nf.find_defects(image), np.zeros(image.shape, bool))

@@ -67,6 +67,24 @@ def test_each_file_of_an_ome_tiff_gives_its_own_pixels(series, any_size):
     assert_repaired(tifffile.imread("out.ome.tif"), planes(2)[series])
 
 
+def test_a_page_that_shows_the_picture_is_a_level_without_saying_so():
+    with tifffile.TiffWriter("in.tif") as file:
+        for step in (1, 2):
+            file.write(damaged(GREY)[::step, ::step], metadata=None)
+    assert inpaint("in.tif", "out.tif") == 0
+    assert tifffile.imread("out.tif", key=1).min() > 0
+
+
+@pytest.mark.parametrize("deflated", [False, True])
+def test_xmp_loses_its_thumbnail_and_no_more(deflated):
+    xmp = "<dc:title>Ada</dc:title><xmpGImg:image>/9j/old</xmpGImg:image>"
+    (info := PngImagePlugin.PngInfo()).add_itxt("XML:com.adobe.xmp", xmp, zip=deflated)
+    Image.fromarray(RGB).save("in.png", pnginfo=info)
+    assert inpaint("in.png", "out.png") == 0
+    with Image.open("out.png") as made:
+        assert made.text["XML:com.adobe.xmp"] == xmp.replace("/9j/old", " " * 7)
+
+
 def test_a_picture_of_half_the_size_is_no_level():
     with tifffile.TiffWriter("in.tif") as file:
         for page in (damaged(GREY), GREY[:32, :40]):

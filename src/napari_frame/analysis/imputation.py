@@ -24,14 +24,14 @@ def impute(
 ) -> AnyArray:
     """Return so many filled copies of the image along a new first axis."""
     check_samples(samples)
-    copies = np.concatenate([picture.planes] * samples).astype(picture.planes.dtype, copy=False)
+    copies = np.concatenate([picture.planes] * samples)
     filled = fill_holes(picture, mask, source, partial(_fills, samples), seed, progress, copies)
     return np.stack(
         [
             laid_out(filled[start : start + picture.channels], picture.channel_axis)
             for start in range(0, len(filled), picture.channels)
         ]
-    )
+    ).astype(picture.planes.dtype, copy=False)
 
 
 def check_samples(samples: int) -> None:

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from napari_frame.analysis import suspects
 from napari_frame.arrays.resample import box_sums, greatest, interpolate_gaps
+from napari_frame.arrays.values import is_segmented
 from napari_frame.hints import Array, Floats, Mask
 from napari_frame.methods.multiscale.mixture import PatchMixture
 from napari_frame.progress import Progress
@@ -54,6 +55,9 @@ def _channel_findings(channel: Array, with_shadows: bool, progress: Progress) ->
     note(found, "missing", CERTAIN * ~finite)
     values = channel[finite].astype(float)
     if values.size < _LEAST_PIXELS or values.min() == values.max():
+        return found
+    # A segmented image has no noise and no blur, so nothing in it can be told from damage.
+    if is_segmented(np.stack([values[:-1], values[1:]])[:, :: 1 + values.size // 50_000]):
         return found
     plane, quantum = _standardised(channel, finite)
     progress.report("Looking for defects", 0.0)

@@ -56,8 +56,8 @@ def kind_of(picture: Picture, mask: Any, asked: str | None, may_read: bool = Tru
         steps = np.abs(pairs[0] - pairs[1]) / period
         if (steps > 0.75).sum() > _WRAPS * ((steps > 0.3) & (steps < 0.7)).sum() + _WRAPS:
             return "angles"
-    if len(levels := np.unique(pairs)) <= _MOST_PHASES and _coherence(pairs) > _WHOLE:
-        steps = np.abs(np.diff(np.searchsorted(levels, pairs), axis=0))
+    if is_segmented(pairs):
+        steps = np.abs(np.diff(np.searchsorted(np.unique(pairs), pairs), axis=0))
         skips = (steps > 1).sum() > _SKIPPING * np.count_nonzero(steps)
         if skips and len(_levels(picture, mask)) <= _MOST_PHASES:
             return "phases"
@@ -161,6 +161,11 @@ def _has_marks(plane: Array, known: Mask, pairs: Array) -> bool:
     for axis in range(plane.ndim):
         lone &= ~np.roll(gaps, 1, axis) & ~np.roll(gaps, -1, axis)
     return bool(is_noisy and lone.sum() <= max(((plane == -2) & known).sum(), 0.01 * gaps.sum()))
+
+
+def is_segmented(pairs: Array) -> bool:
+    """Return whether some (2, count) pairs of neighbours show whole patches of a few values."""
+    return len(np.unique(pairs)) <= _MOST_PHASES and _coherence(pairs) > _WHOLE
 
 
 def _coherence(pairs: Array) -> float:

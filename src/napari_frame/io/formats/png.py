@@ -32,6 +32,8 @@ _TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
 _SHARED = {b"IHDR", b"IDAT", b"IEND", b"PLTE", b"iCCP", b"pHYs", b"eXIf", b"tEXt", b"zTXt", b"iTXt"}
 #: The chunks that are marked as depending on the pixels, and that a fill leaves true.
 _STILL_TRUE = set(b"tRNS gAMA cHRM sRGB sBIT bKGD tIME sPLT cICP mDCV cLLI sCAL pCAL sTER".split())
+#: How the text with XMP starts. Pillow has refused the file if that unpacks to too much.
+_XMP = b"XML:com.adobe.xmp\0"
 #: A private chunk with the note of invented pixels.
 _NOTE = b"nfIv"
 _HISTORY, _DESCRIPTION = "History", "Description"
@@ -149,6 +151,9 @@ def _is_copied(name: bytes, content: bytes) -> bool:
 
 
 def _without_previews(chunk: Chunk) -> Chunk:
+    if chunk[0] == b"iTXt" and chunk[1].startswith(_XMP + b"\1"):  # It is deflated.
+        packed_text = chunk[1][len(_XMP) + 2 :].split(b"\0", 2)[-1]
+        chunk = b"iTXt", _XMP + bytes(4) + zlib.decompress(packed_text)
     clean = {b"eXIf": exif_without_previews, b"iTXt": xmp_without_previews}.get(chunk[0], bytes)
     return chunk[0], clean(chunk[1])
 

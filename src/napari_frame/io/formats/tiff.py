@@ -20,6 +20,7 @@ import zarr
 from tifffile import DATATYPE, PHOTOMETRIC
 
 from napari_frame.arrays.picture import is_lazy
+from napari_frame.arrays.resample import resize
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array
 from napari_frame.io import chunks, previews
@@ -119,7 +120,8 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
 def _pyramids(tiff: tifffile.TiffFile) -> list[list[tifffile.TiffPageSeries]]:
     """Return the levels of each image. A reduced series or a thumbnail is a level of the last.
 
-    In a plain TIFF, tifffile takes any page of half the size for a level. Here it must say so.
+    In a plain TIFF, tifffile takes any page of half the size for a level. Here it must say so,
+    or show the same picture.
     """
     pyramids: list[list[tifffile.TiffPageSeries]] = []
     for series in tiff.series:
@@ -127,7 +129,8 @@ def _pyramids(tiff: tifffile.TiffFile) -> list[list[tifffile.TiffPageSeries]]:
         unmarked = [
             level
             for level in series.levels[1:]
-            if guessed and not (level.keyframe.is_reduced or level.keyframe.is_subifd)
+            if guessed
+            and not (level.keyframe.is_reduced or level.keyframe.is_subifd or _shows(level, series))
         ]
         levels = [level for level in series.levels if not any(level is u for u in unmarked)]
         reduced = series.keyframe.is_reduced or series.name == "Thumbnail"
@@ -137,6 +140,17 @@ def _pyramids(tiff: tifffile.TiffFile) -> list[list[tifffile.TiffPageSeries]]:
             pyramids.append(levels)
         pyramids += [[level] for level in unmarked]
     return pyramids
+
+
+def _shows(level: tifffile.TiffPageSeries, base: tifffile.TiffPageSeries) -> bool:
+    """Return whether a series is another at a smaller size. Large ones are, if they are tiled."""
+    if base.nbytes > 4 * chunks.EAGER_BYTES + 2**20:
+        return level.keyframe.is_tiled and base.keyframe.is_tiled
+    grid = tuple(
+        max(n // 4, 1) if a in "YX" else n for a, n in zip(level.axes, level.shape, strict=True)
+    )
+    small, large = (resize(np.nan_to_num(each.asarray()), grid) for each in (level, base))
+    return bool(np.std(small - large) + abs(np.mean(small - large)) < np.std(large) / 2)
 
 
 def _is_preview(series: tifffile.TiffPageSeries, base: tifffile.TiffPageSeries) -> bool:
