@@ -4,12 +4,13 @@ Each Gaussian is a texton with a covariance. A patch's mean is left free, so one
 brightness. The nearest work is Zoran and Weiss (2011), and Yu, Sapiro and Mallat (2012).
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_frame.arrays.resample import box_sums
-from napari_frame.compute import inlined, kernel
+from napari_frame.compute import cores, inlined, kernel
 from napari_frame.hints import Array, Floats, Ints, Mask, Rng
 from napari_frame.simd import (
     WIDTH,
@@ -113,10 +114,16 @@ class PatchMixture(NamedTuple):
         values = np.pad(np.where(unseen, np.float32(np.nan), plane), half, constant_values=np.nan)
         centres = np.flatnonzero(np.pad(wanted, half))
         offsets = window_offsets(values.shape, 2 * half + 1)[0]
-        uniforms, normals = np.empty((2, 0))
         if rng:
             uniforms, normals = rng.random(len(centres)), rng.normal(size=len(centres))
-        return condition(values.ravel(), centres, offsets, self, uniforms, normals)
+            return condition(values.ravel(), centres, offsets, self, uniforms, normals)
+
+        def means(some: Ints) -> tuple[Floats, Floats]:
+            return condition(values.ravel(), some, offsets, self, np.empty(0), np.empty(0))
+
+        with ThreadPoolExecutor(cores()) as pool:  # Means do not depend on each other.
+            found, deviations = np.hstack(list(pool.map(means, np.array_split(centres, cores()))))
+        return found, deviations
 
 
 def _training_patches(plane: Floats, known: Mask, rng: Rng) -> Floats:
