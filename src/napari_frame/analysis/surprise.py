@@ -85,8 +85,7 @@ def _standardised(channel: Array, finite: Mask) -> tuple[Floats, float]:
 
 def _clipped_noise(plane: Floats) -> float:
     """Return how far noise reaches out of ground that is clipped to the least value, or else 0."""
-    beside = (rows for axis in range(plane.ndim) for rows in suspects.shifted(plane, axis, 1)[::2])
-    heights = plane[reduce(np.maximum, beside) == plane.min()] - plane.min()
+    heights = plane[reduce(np.maximum, suspects.neighbours(plane)) == plane.min()] - plane.min()
     return float(np.quantile(heights, 0.99)) if len(heights) > _LEAST_PIXELS else 0.0
 
 

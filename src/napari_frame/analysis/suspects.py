@@ -4,6 +4,7 @@ Predicting every pixel would take too long, and one damaged pixel would spoil th
 next. So suspects are gathered quickly and freely, by their excess over a running median.
 """
 
+from collections.abc import Iterator
 from functools import reduce
 from typing import NamedTuple
 
@@ -86,8 +87,7 @@ def _specks(plane: Floats, cleaned: Floats, quantum: float) -> Specks:
     ground = running_median(cleaned)
     excess = plane - ground
     sizes, signs = np.abs(excess), np.sign(excess)
-    beside = (rows for axis in range(plane.ndim) for rows in shifted(excess, axis, 1)[::2])
-    falls = sizes - reduce(np.minimum, (signs * rows for rows in beside)).clip(0)
+    falls = sizes - reduce(np.minimum, (signs * rows for rows in neighbours(excess))).clip(0)
     usual = usual_size(cleaned - ground, quantum)
     outstanding = sizes > STANDS_OUT * usual
     sharp, peaked = (outstanding & (falls > s * greatest(sizes, 3)) for s in (_SHARP, _PEAKED))
@@ -247,6 +247,12 @@ def running_median(plane: Floats, axis: int | None = None) -> Floats:
         high = np.minimum(np.maximum(first, second), np.maximum(fourth, fifth))
         plane = np.maximum(np.minimum(low, high), np.minimum(middle, np.maximum(low, high)))
     return plane
+
+
+def neighbours(plane: Array) -> Iterator[Array]:
+    """Yield the plane moved by one pixel each way along each axis, mirrored at the ends."""
+    for axis in range(plane.ndim):
+        yield from shifted(plane, axis, 1)[::2]
 
 
 def shifted(plane: Array, axis: int, reach: int) -> list[Array]:

@@ -45,9 +45,8 @@ def learn(options: argparse.Namespace) -> None:
         texture = texture_axes(image, volume=not options.slices)
         arrangement = Arrangement(image, texture)
         planes = guide and arranged(read_guide(guide, options.guide_channel), image, arrangement)
-        picture = without_marks(
-            arrangement.picture(), np.broadcast_to(False, arrangement.picture().shape)
-        )
+        picture = arrangement.picture()
+        picture = without_marks(picture, np.broadcast_to(False, picture.shape))
         pictures.append(replace(picture, guide=planes))
         region = None if region is None else arrangement.selection(region)
         if (invented := arrangement.invented()) is not None:

@@ -114,6 +114,7 @@ def filled(
         [slice(i, i + 1) for i in np.unique(places[0])] if differ else [slice(0, picture.channels)]
     )
     values = np.empty(points.shape[1], image.data.dtype)
+    invented = arrangement.invented() if points.size else None
     for group, part in Progress(listener).over(groups if points.size else []):
         rows = np.flatnonzero((group.start <= places[0]) & (places[0] < group.stop))
         own = replace(picture, planes=picture.planes[group], channel_axis=0, guide=guide)
@@ -124,9 +125,7 @@ def filled(
             da.zeros(own.shape, dtype=bool, chunks=_CHUNK)
         )
         planning, computing = part.split(1, 9 * is_lazy(own.planes))
-        planes = inpainted(
-            own, drawn, source, estimator, kind, seed, planning, arrangement.invented()
-        )
+        planes = inpainted(own, drawn, source, estimator, kind, seed, planning, invented)
         values[rows] = lazy.picked(planes, wanted, "Filling the holes", computing.listener)
     if image.palette is not None and (greys := grey_ramp(image.palette)) is not None:
         # The other entries are colours for annotations.
