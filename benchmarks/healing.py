@@ -1,11 +1,13 @@
-"""The Heal mode in a real window: from letting go of a stroke to seeing its repair.
+"""The Inpaint dock in a real window: how soon a stroke is healed, and how long the window freezes.
 
-xvfb-run -a python benchmarks/healing.py
+xvfb-run -a python benchmarks/healing.py [SIDE]
 """
 
 import os
 import sys
+import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 os.environ["NAPARI_CONFIG"] = ""
@@ -13,57 +15,91 @@ sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
 
 import napari
 import numpy as np
-from common import timed
 from gestures import canvas_of, drag, let_go, wait, wait_for
 from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QFileDialog, QTabWidget
 from skimage import data
 
-from napari_frame import scripting
+BRUSH, STROKES = 30, 7
+#: How many milliseconds the mouse rests before its button is let go, beyond the 20 of any move.
+RESTS = (0, 80, 200)
 
-SIDE, BRUSH, STROKES = 4096, 30, 12
+
+class Stopwatch:
+    """Times actions, and the longest pause that each causes in the window's events."""
+
+    def __init__(self, viewer: napari.Viewer) -> None:
+        self._viewer, self._ticks = viewer, []
+        self._timer = QTimer(interval=10, timeout=lambda: self._ticks.append(time.perf_counter()))
+        self._timer.start()
+
+    def __call__(self, *actions: Callable[[], object]) -> tuple[float, float]:
+        """Return the seconds until the outcome of some actions is drawn, and the longest freeze."""
+        self._ticks[:] = [start := time.perf_counter()]
+        for action in actions:
+            action()
+        canvas_of(self._viewer).grabFramebuffer()
+        end = time.perf_counter()
+        wait(400)  # The dock may still remove a layer.
+        return end - start, np.diff(self._ticks).max()
 
 
-def main() -> None:
-    image = np.tile(data.gravel().astype(np.uint16) * 16, (SIDE // 512,) * 2)
-    spots = np.random.default_rng(0).integers(1850, 2250, (STROKES, 2))
+def show(what: str, seconds: float, freeze: float) -> None:
+    print(f"| {what} | {seconds:.2f} | {freeze:.2f} |")
+
+
+def main(side: int = 4096) -> None:
+    image = np.tile(data.gravel().astype(np.uint16) * 16, (side // 512,) * 2)
+    spots = side // 2 + np.random.default_rng(0).integers(-200, 200, (1 + STROKES * len(RESTS), 2))
+    image[tuple(np.random.default_rng(1).integers(side, size=(2, 100)))] = 60_000
     viewer = napari.Viewer()
-    layer = viewer.add_image(image)
-    dock = viewer.window.add_plugin_dock_widget("napari-frame", "Inpaint")[1]
+    viewer.add_image(image)
     wait(500)
     getattr(viewer, "scene", viewer).camera.zoom = 1
-    dock.heal.switch.click()
-    dock.heal.brush.layer.brush_size = BRUSH
-    ticks: list[float] = []
-    timer = QTimer(interval=16, timeout=lambda: ticks.append(time.perf_counter()))
-    timer.start()
+    timed, shells = Stopwatch(viewer), []
 
-    def draw() -> None:
-        canvas_of(viewer).grabFramebuffer()
+    def open_dock() -> None:
+        shells.append(viewer.window.add_plugin_dock_widget("napari-frame", "Inpaint")[1])
+        while not shells[0].findChild(QTabWidget):
+            wait(10)
 
-    def until_shown() -> None:
-        wait_for(dock)
-        draw()
+    print(f"| {side} x {side} | Seconds | Longest freeze |\n|---|---|---|")
+    show("Open the dock", *timed(open_dock))
+    dock = shells[0].dock()
 
-    ready = timed(until_shown)[1]
-    seconds = []
-    for spot in spots:
+    def press(button) -> tuple[float, float]:
+        return timed(button.click, lambda: wait_for(dock))
+
+    show("Press Heal", *press(dock.heal.switch))
+    dock.heal.size_box.setValue(BRUSH)
+
+    def heal(spot: np.ndarray, rest: int) -> tuple[float, float]:
         drag(viewer, spot, spot + 5)
-        wait(200)
-        seconds.append(timed(lambda end=spot + 5: (let_go(viewer, end), until_shown()))[1])
-    count = len(dock.heal.work.layer.metadata["napari_frame"]["repairs"])
-    frames = [timed(draw)[1] for _ in range(5)]
-    print(f"ready after {ready:.2f} s; {count} repairs, the first in {seconds[0]:.2f} s")
-    print(f"then a median of {np.median(seconds[1:]):.3f} s, and at most {max(seconds[1:]):.3f} s")
-    print(f"one frame {np.median(frames):.3f} s; the longest stall {np.diff(ticks).max():.2f} s")
+        wait(rest)
+        return timed(lambda: let_go(viewer, spot + 5), lambda: wait_for(dock))
 
-    work, seconds = scripting.retouch(viewer, layer), []
-    for row, column in spots:
-        mask = np.zeros(image.shape, bool)
-        mask[row : row + BRUSH, column : column + BRUSH] = True
-        seconds.append(timed(lambda mask=mask: work.heal(mask))[1])
-    print(f"from a script, a median of {np.median(seconds):.3f} s")
+    show("First stroke, which makes the working copy", *heal(spots[0], 0))
+    for rest, some in zip(RESTS, np.split(spots[1:], len(RESTS)), strict=True):
+        times = np.median([heal(spot, rest) for spot in some], axis=0)
+        show(f"A stroke, let go {rest + 20} ms after its last move", *times)
+    assert len(dock.image.work.repairs) == len(spots)
+    show("Undo", *press(dock.history.undo))
+    show("Outline repairs", *press(dock.history.outline))
+    dock.history.outline.click()
+    show("New mask", *press(dock.pages[0].new_mask))
+    viewer.layers.selection.active.data[
+        side // 2 - 100 : side // 2, side // 2 - 100 : side // 2
+    ] = 1
+    show("Inpaint 100 x 100", *press(dock.button))
+    dock.turn_to(dock.pages[1])
+    show("Find defects", *press(dock.button))
+    show("Move the threshold", *timed(lambda: dock.page.threshold.setValue(6)))
+    show("Fill what is red", *press(dock.page.fill))
+    with tempfile.TemporaryDirectory() as folder:
+        QFileDialog.getSaveFileName = lambda *_: (f"{folder}/healed.tif", "")
+        show("Save", *press(dock.save_button))
     viewer.close()
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

@@ -1,12 +1,15 @@
-"""Make the pictures in docs/images from the real docks, in a 1280 x 720 window.
+"""Make the pictures in docs/images from the real docks, in a 1440 x 900 window.
 
-Run it from the root of the project, with ``xvfb-run -a`` in front where there is no display:
+Run it from the root of the project, with ``xvfb-run -a -s "-screen 0 1440x900x24"`` in front
+where there is no display:
 
     .venv/bin/python docs/make_screenshots.py
 """
 
+import contextlib
 import os
 import sys
+import tempfile
 from pathlib import Path
 
 os.environ["NAPARI_CONFIG"] = ""  # Neither read nor change the user's own preferences.
@@ -14,12 +17,15 @@ sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
 
 import napari
 import numpy as np
+import tifffile
 from gestures import drag, let_go, wait, wait_for
 from PIL import Image
 from scipy import ndimage
 from skimage import data, draw
 
+from napari_frame.plugin.samples import damaged_gravel
 from napari_frame.plugin.widgets.dock import Dock
+from napari_frame.plugin.widgets.page import SeedEdit
 
 IMAGES = Path(__file__).parent / "images"
 PHASE_COLOURS = {1: "steelblue", 2: "gold", None: "transparent"}
@@ -27,12 +33,12 @@ PHASE_COLOURS = {1: "steelblue", 2: "gold", None: "transparent"}
 
 def open_dock(name: str, sample: str | None = None) -> Dock:
     viewer = napari.Viewer()
-    viewer.window.resize(1280, 720)
+    viewer.window.resize(1440, 900)
     if sample is not None:
         viewer.open_sample("napari-frame", sample)
-    dock = viewer.window.add_plugin_dock_widget("napari-frame", name)[1]
-    for page in dock.pages:
-        page.seed.setText("1")
+    dock = viewer.window.add_plugin_dock_widget("napari-frame", name)[1].dock()
+    for seed in dock.findChildren(SeedEdit):
+        seed.setText("1")
     return dock
 
 
@@ -63,13 +69,32 @@ def inpainting() -> Dock:
     dock = open_dock("Inpaint", "damaged_gravel")
     shoot(dock, "mask", "light")
     run(dock)
-    dock.viewer.layers["damage mask"].visible = False
-    dock.viewer.layers[-1].translate = (0, 330)  # Beside the damaged image, and not over it.
     shoot(dock, "inpaint", "dark")
-    del dock.viewer.layers[1:]
-    dock.tabs.setCurrentIndex(1)
+    dock.history.undo.click()
+    del dock.viewer.layers[-1]
+    dock.turn_to(dock.pages[1])
     run(dock)
     shoot(dock, "defects", "dark")
+    return dock
+
+
+def folder() -> Dock:
+    """Frames of one camera with the same dust, of which one is repaired by hand."""
+    dock, (image, mask) = open_dock("Inpaint"), (layer[0] for layer in damaged_gravel())
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        Path("frames").mkdir()
+        for number in range(4):
+            frame = np.where(mask, image, np.rot90(data.gravel()[:320, :320], number))
+            tifffile.imwrite(f"frames/frame {number}.tif", frame)
+        dock.viewer.open("frames/frame 0.tif", plugin="napari-frame")
+        dock.viewer.add_labels(mask, name="dust")
+        run(dock)
+        dock.turn_to(dock.pages[4])
+        dock.page.source.setText("frames")
+        dock.page.target.setText("repaired")
+        run(dock)
+        dock.status.setText(dock.status.text().replace(f"{scratch}/", ""))
+        shoot(dock, "folder", "light")
     return dock
 
 
@@ -91,10 +116,10 @@ def healing() -> Dock:
     viewer.reset_view()
     scratch = np.transpose(draw.bezier_curve(35, 50, 60, 190, 175, 290, weight=1))
     scratch = scratch[np.argsort(scratch[:, 1])][np.linspace(0, len(scratch) - 1, 12).astype(int)]
-    strokes = {15: scratch, 34: [(255, 249), (255, 251)], 66: [(208, 109), (222, 81)]}
+    strokes = {15: scratch, 34: [(255, 249), (255, 251)], 68: [(206, 111), (224, 79)]}
     frames.append(viewer.screenshot(canvas_only=False, flash=False))
     for size, points in strokes.items():
-        dock.heal.brush.layer.brush_size = size
+        dock.heal.size_box.setValue(size)
         drag(viewer, *points)
         frames.append(viewer.screenshot(canvas_only=False, flash=False))
         let_go(viewer, points[-1])
@@ -104,7 +129,7 @@ def healing() -> Dock:
     first, *rest = (Image.fromarray(own[..., :3]) for own in frames)
     times = [900] * len(rest) + [2500]
     first.save(IMAGES / "heal.gif", save_all=True, append_images=rest, duration=times, loop=0)
-    dock.heal.outline.setChecked(True)
+    dock.history.outline.setChecked(True)
     shoot(dock, "heal", "light")
     return dock
 
@@ -124,7 +149,7 @@ def steps() -> Dock:
     dock = open_dock("Learn and synthesize")
     dock.viewer.add_image(data.gravel()[:128, :128], name="gravel")
     methods = dock.pages[0].methods
-    methods.choice.setCurrentText("frame")
+    methods.method = "frame"
     methods.form.editors["pursuit.max_features"].widget.setValue(4)
     run(dock)
     shoot(dock, "steps", "dark")
@@ -180,7 +205,17 @@ def segmentation() -> Dock:
 
 
 def main() -> None:
-    for scene in (healing, inpainting, testing, synthesis, steps, phases, volume, segmentation):
+    for scene in (
+        healing,
+        inpainting,
+        folder,
+        testing,
+        synthesis,
+        steps,
+        phases,
+        volume,
+        segmentation,
+    ):
         scene().viewer.close()
 
 

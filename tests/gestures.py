@@ -3,6 +3,7 @@
 import numpy as np
 from qtpy.QtCore import QEvent, QEventLoop, QPointF, Qt, QTimer
 from qtpy.QtGui import QMouseEvent
+from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
 LEFT, NONE = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
@@ -15,6 +16,10 @@ def wait(milliseconds):
     loop.exec()
 
 
+def click(button):
+    QTest.mouseClick(button, LEFT)
+
+
 def wait_for(dock):
     """Run the event loop until a dock has no job."""
     loop = QEventLoop()
@@ -22,6 +27,13 @@ def wait_for(dock):
     while dock.busy:
         loop.exec()
     dock.ended.disconnect(loop.quit)
+
+
+def tidy(dock):
+    """Wait until a dock has no job, and has removed the layers that it no longer needs."""
+    wait_for(dock)
+    while dock._discarding.isActive():
+        wait(10)
 
 
 def canvas_of(viewer):

@@ -138,7 +138,8 @@ def test_cancelling_stops_every_thread(quick_model):
 
 
 def test_importing_loads_no_gui_and_no_dask():
-    code = "import sys, napari_frame; print(*{name.partition('.')[0] for name in sys.modules})"
+    code = "import sys; from napari_frame import *; "
+    code += "print(*{name.partition('.')[0] for name in sys.modules})"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "numba" in loaded
     assert not {"napari", "qtpy", "PyQt6", "magicgui", "matplotlib", "dask"} & set(loaded)

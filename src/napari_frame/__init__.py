@@ -10,60 +10,9 @@ The examples in its docstrings start from these lines:
 
 from importlib.metadata import version
 
-from napari_frame import generators
-from napari_frame.analysis.validation import CrossValidation
-from napari_frame.api import (
-    anomaly,
-    cross_validate,
-    find_defects,
-    impute,
-    inpaint,
-    learn,
-    segment,
-    synthesize,
-    uncertainty,
-)
-from napari_frame.errors import Cancelled, ConvergenceWarning, InputError
-from napari_frame.filters.bank import BankSettings
-from napari_frame.filters.pursuit import PursuitSettings
-from napari_frame.methods.baselines.efros_leung import EfrosLeungSettings
-from napari_frame.methods.baselines.heeger_bergen import HeegerBergenSettings
-from napari_frame.methods.baselines.noise import GaussianSettings, IidSettings
-from napari_frame.methods.gibbs.frame import FrameSettings
-from napari_frame.methods.gibbs.julesz import JuleszSettings
-from napari_frame.methods.gibbs.selectors import NestedSettings
-from napari_frame.methods.multiscale.settings import MultiscaleSettings
-from napari_frame.model import Model, load
-from napari_frame.progress import Report
+import lazy_loader
 
+# `__init__.pyi` lists the public names. Each is imported when it is first used, so that napari can
+# open a dock before the numerical libraries have loaded.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 __version__ = version("napari-frame")
-
-__all__ = [
-    "BankSettings",
-    "Cancelled",
-    "ConvergenceWarning",
-    "CrossValidation",
-    "EfrosLeungSettings",
-    "FrameSettings",
-    "GaussianSettings",
-    "HeegerBergenSettings",
-    "IidSettings",
-    "InputError",
-    "JuleszSettings",
-    "Model",
-    "MultiscaleSettings",
-    "NestedSettings",
-    "PursuitSettings",
-    "Report",
-    "anomaly",
-    "cross_validate",
-    "find_defects",
-    "generators",
-    "impute",
-    "inpaint",
-    "learn",
-    "load",
-    "segment",
-    "synthesize",
-    "uncertainty",
-]

@@ -22,7 +22,7 @@ from napari_frame.arrays.values import ValueKind, without_marks
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Seed
 from napari_frame.methods.learning import FittedModel, Learner
-from napari_frame.model import Model, model_for, unwrap, wrap
+from napari_frame.model import Model, model_for, model_or_learner, unwrap, wrap
 from napari_frame.progress import Listener, Progress
 from napari_frame.seeds import root_seed
 from napari_frame.settings import Settings
@@ -493,15 +493,8 @@ def _source(
     """Return the model that was given, or else the way to learn one."""
     if model is None:
         picture.selection(mask, "mask")
-        return Learner(*methods.choose(method, settings), as_array(mask, "mask").ndim, guide_kind)
-    fitted = unwrap(model)
-    asked = (method, model.method), (settings, model.settings), (guide_kind, model.guide_kind)
-    if any(given not in (None, own) for given, own in asked):
-        raise InputError(
-            "A model brings its own method and settings, and its kind of guide. Give either a "
-            "model, or those to learn one with."
-        )
-    return fitted
+    ndim = as_array(mask, "mask").ndim if model is None else unwrap(model).ndim
+    return model_or_learner(model, method, settings, ndim, guide_kind)
 
 
 def _masked_like(

@@ -14,8 +14,8 @@ from napari_frame.errors import InputError
 from napari_frame.features import Feature
 from napari_frame.hints import Floats
 from napari_frame.io import model_file
-from napari_frame.methods import DEFAULT
-from napari_frame.methods.learning import FittedModel
+from napari_frame.methods import DEFAULT, choose
+from napari_frame.methods.learning import FittedModel, Learner
 from napari_frame.methods.sections import from_sections
 from napari_frame.methods.texture import Texture
 from napari_frame.settings import Settings
@@ -153,6 +153,26 @@ def unwrap(model: object) -> FittedModel:
             f"A {type(model).__name__} is not a model. Get one from learn(image) or load(path)."
         )
     return FittedModel(*(getattr(model, field.name) for field in fields(model)))
+
+
+def model_or_learner(
+    model: Model | None,
+    method: str | None,
+    settings: Settings | None,
+    ndim: int,
+    guide_kind: GuideKind | None,
+) -> FittedModel | Learner:
+    """Return the model that was given, or else the way to learn one in `ndim` dimensions."""
+    if model is None:
+        return Learner(*choose(method, settings), ndim, guide_kind)
+    fitted = unwrap(model)
+    asked = (method, model.method), (settings, model.settings), (guide_kind, model.guide_kind)
+    if any(given not in (None, learnt) for given, learnt in asked):
+        raise InputError(
+            "A model brings its own method and settings, and its kind of guide. Give either a "
+            "model, or those to learn one with."
+        )
+    return fitted
 
 
 def dimensions(given: object, shape: object) -> int:

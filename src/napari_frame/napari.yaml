@@ -5,21 +5,21 @@ contributions:
   commands:
     - id: napari-frame.inpaint
       title: Inpaint
-      python_name: napari_frame.plugin.widgets.inpainting:InpaintDock
+      python_name: napari_frame.plugin.docks:Inpaint
     - id: napari-frame.synthesize
       title: Learn and synthesize
-      python_name: napari_frame.plugin.widgets.synthesis:SynthesisDock
+      python_name: napari_frame.plugin.docks:LearnAndSynthesize
     - id: napari-frame.segment
       title: Segment textures
-      python_name: napari_frame.plugin.widgets.segmentation:SegmentDock
+      python_name: napari_frame.plugin.docks:SegmentTextures
     - id: napari-frame.read
-      title: Open a texture model
+      title: Open an image with its calibration, outlines, or a texture model
       python_name: napari_frame.plugin.files:get_reader
     - id: napari-frame.write
       title: Save a texture model, which may hold pixels of its example
       python_name: napari_frame.plugin.files:write
     - id: napari-frame.write_layer
-      title: Save an image with their metadata and history
+      title: Save an image with its metadata and history
       python_name: napari_frame.plugin.files:write_layer
     - id: napari-frame.write_labels
       title: Save labels with their metadata and history
@@ -53,7 +53,15 @@ contributions:
       - command: napari-frame.segment
   readers:
     - command: napari-frame.read
-      filename_patterns: ["*.frame", "*.FRAME"]
+      accepts_directories: true  # A zarr is one.
+      filename_patterns: [
+        "*.frame",
+        "*.tif", "*.tiff", "*.btf", "*.svs", "*.png", "*.jpg", "*.jpeg", "*.zarr",
+        "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali", "*.preali", "*.mrc.gz", "*.map.gz",
+        "*.fits", "*.fit", "*.fts", "*.fits.gz", "*.fz", "*.nii", "*.nii.gz",
+        "*.h5", "*.hdf5", "*.hdf", "*.nxs", "*.nx5", "*.dm3", "*.dm4",
+        "*.roi", "*.zip", "*.geojson", "*.json", "*.reg", "*.csv",
+      ]
   writers:
     - command: napari-frame.write
       display_name: Texture model

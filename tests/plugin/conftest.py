@@ -2,6 +2,7 @@ import threading
 
 import numpy as np
 import pytest
+from gestures import tidy
 from napari.components import ViewerModel
 from napari.utils.notifications import notification_manager
 from npe2 import PluginManifest
@@ -10,7 +11,7 @@ from qtpy.QtWidgets import QApplication
 from skimage import data
 
 import napari_frame as nf
-from napari_frame import api
+from napari_frame.plugin.commands import repairs
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -74,7 +75,7 @@ def open_dock(make_napari_viewer, manifest, qtbot):
     def open_dock(name):
         viewer = make_napari_viewer(show=True)
         viewer.window.resize(1280, 720)
-        dock = viewer.window.add_plugin_dock_widget("napari-frame", name)[1]
+        dock = viewer.window.add_plugin_dock_widget("napari-frame", name)[1].dock()
         qtbot.waitUntil(dock.isVisible)
         return viewer, dock
 
@@ -99,7 +100,7 @@ def fill_in():
     """Choose a method in a page, and type some of its settings."""
 
     def fill_in(page, method, **values):
-        page.methods.choice.setCurrentText(method)
+        page.methods.method = method
         for path, editor in page.methods.form.editors.items():
             if (name := path.rpartition(".")[2]) in values:
                 editor.widget.setValue(values[name])
@@ -132,6 +133,7 @@ def press(qtbot):
     def press(dock):
         qtbot.mouseClick(dock.button, Qt.MouseButton.LeftButton)
         qtbot.waitUntil(lambda: not dock.busy, timeout=120_000)
+        tidy(dock)
 
     return press
 
@@ -150,11 +152,11 @@ def notices():
 
 
 class Gate:
-    """Holds `inpaint` at its start, as silently as a compiler would, until it is opened."""
+    """Holds a fill at its start, as silently as a compiler would, until it is opened."""
 
     def __init__(self):
         self.reached, self.opened = threading.Event(), threading.Event()
-        self._inpaint = api.inpaint
+        self._inpaint = repairs.inpainted
 
     def __call__(self, *args, **kwargs):
         self.reached.set()
@@ -165,7 +167,7 @@ class Gate:
 @pytest.fixture
 def gate(monkeypatch):
     gate = Gate()
-    monkeypatch.setattr(api, "inpaint", gate)
+    monkeypatch.setattr(repairs, "inpainted", gate)
     yield gate
     gate.opened.set()
     QThreadPool.globalInstance().waitForDone()

@@ -51,7 +51,7 @@ def test_plain_image_is_not_saved_as_a_model(viewer, gravel, tmp_path):
 
 
 def test_foreign_files_are_declined_or_refused(viewer, tmp_path):
-    assert files.get_reader("image.tif") is None
+    assert files.get_reader("image.czi") is None
     (tmp_path / "text.frame").write_text("hello")
     with pytest.raises(nf.InputError, match="not a napari-frame model"):
         viewer.open(tmp_path / "text.frame", plugin="napari-frame")

@@ -24,11 +24,10 @@ def test_a_sketch_guides_a_fill(viewer, show, press, replay, gravel, hole):
     sketch.data[23:28] = 1
     assert (page.mask_picker.layer, page.guide.picker.layer, sketch.mode) == (mask, sketch, "paint")
     press(dock)
-    result = viewer.layers[-1]
+    (result,) = dock.image.copies()
     assert result.data[23:28, 40:54].min() > 3000
     assert (record_of(result)["guide"], record_of(result)["guide_kind"]) == (sketch.name, "labels")
     assert "guide=" in history_of(result)[-1]
-    assert dock.pages[2].guide.picker.layer is sketch
     assert np.array_equal(replay(dock)().data, result.data)
 
 

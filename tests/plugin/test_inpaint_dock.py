@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from gestures import tidy
 from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import QLabel, QWidget
 
 import napari_frame as nf
-from napari_frame import api, scripting
+from napari_frame import scripting
+from napari_frame.plugin.commands import repairs
 from napari_frame.plugin.widgets.inpainting import InpaintDock
 
 LEFT = Qt.MouseButton.LeftButton
@@ -46,23 +48,27 @@ def test_newcomer_paints_and_presses(open_dock, qtbot, press, gravel):
     assert mask.data.any()
 
     press(dock)
-    assert names(viewer) == ["rock", "rock mask", "rock inpainted"]
-    first = viewer.layers[-1]
-    seed = first.metadata["napari_frame"]["seed"]
+    assert names(viewer) == ["rock", "rock healed", "rock mask"]
+    assert [layer.visible for layer in viewer.layers] == [False, True, False]
+    first = viewer.layers.selection.active
+    seed = first.metadata["napari_frame"]["repairs"][0]["seed"]
     assert np.array_equal(first.data, nf.inpaint(gravel, mask.data, rng=seed))
     assert f"seed {seed}" in dock.status.text()
 
 
 def test_blank_seed_gives_another_fill_and_a_typed_one_the_same(ready, qtbot, press):
     viewer, dock = ready
-    press(dock)
-    press(dock)
-    qtbot.keyClicks(dock.pages[0].seed, str(viewer.layers[-1].metadata["napari_frame"]["seed"]))
-    press(dock)
-    first, second, third = viewer.layers[-3:]
-    assert not np.array_equal(first.data, second.data)
-    assert np.array_equal(second.data, third.data)
-    assert third.metadata["napari_frame"]["image"] == ["image"]
+
+    def fill():
+        press(dock)
+        return viewer.layers["image healed"].data.copy()
+
+    first, second = fill(), fill()
+    record = viewer.layers["image healed"].metadata["napari_frame"]
+    qtbot.keyClicks(dock.pages[0].seed, str(record["repairs"][-1]["seed"]))
+    assert not np.array_equal(first, second)
+    assert np.array_equal(second, fill())
+    assert record["image"] == ["image"]
 
 
 @in_a_window
@@ -79,11 +85,12 @@ def test_cancel_frees_the_dock_while_the_job_is_stuck(ready, gate, qtbot, press,
 
     qtbot.mouseClick(dock.cancel_button, LEFT)
     assert dock.button.isEnabled()
+    tidy(dock)
     assert (names(viewer), dock.status.text()) == (before, "Cancelled.")
 
     gate.opened.set()
     press(dock)
-    assert names(viewer) == [*before, "image inpainted"]
+    assert names(viewer) == ["image", "image healed", *before[1:]]
 
 
 def test_preview_lies_in_the_shown_slice(viewer, dock, gate, qtbot, gravel, hole):
@@ -91,7 +98,7 @@ def test_preview_lies_in_the_shown_slice(viewer, dock, gate, qtbot, gravel, hole
     scripting.new_mask(viewer, image).data[:, 3] = hole
     viewer.dims.order = (1, 0, 2)
     viewer.dims.set_point(1, 13)
-    dock.pages[0].source.stack.setCurrentText("This slice")
+    dock.image.stack.setCurrentText("This slice")
     dock.start()
     qtbot.waitUntil(lambda: "preview" in viewer.layers)
     preview = viewer.layers["preview"]
@@ -116,9 +123,9 @@ def test_layers_may_change_during_a_run(ready, gate, qtbot, gravel, hole, model,
     else:
         viewer.layers.clear()
     gate.opened.set()
-    qtbot.waitUntil(lambda: not dock.busy, timeout=60_000)
+    tidy(dock)
 
-    result = viewer.layers[-1]
+    result = next(layer for layer in viewer.layers if layer.name.endswith("healed"))
     assert np.array_equal(result.data, nf.inpaint(gravel, hole, model=model, rng=8))
     assert tuple(result.translate) == ((5, 6) if meddling == "rename and move" else (0, 0))
     assert "preview" not in viewer.layers
@@ -129,7 +136,7 @@ def test_closing_the_dock_ends_its_job(ready, gate, qtbot):
     viewer, dock = ready
     dock.start()
     qtbot.waitUntil(lambda: "preview" in viewer.layers)
-    viewer.window.remove_dock_widget(dock)
+    viewer.window.remove_dock_widget(dock.parent())
     assert not dock.busy
     assert "preview" not in viewer.layers
 
@@ -155,7 +162,7 @@ def test_runtime_error_is_not_swallowed(ready, press, notices, monkeypatch):
     def broken(*args, **kwargs):
         raise RuntimeError("<b>broken</b>")
 
-    monkeypatch.setattr(api, "inpaint", broken)
+    monkeypatch.setattr(repairs, "inpainted", broken)
     _, dock = ready
     press(dock)
     assert isinstance(notices[-1].exception, RuntimeError)
@@ -168,20 +175,21 @@ def test_layer_names_reach_no_label_or_tooltip(ready, press):
     name = '<img src="x"> & "y"\nz'
     viewer.layers["image"].name = name
     press(dock)
-    assert dock.pages[0].source.picker.currentText() == name
-    assert viewer.layers[-1].name == f"{name} inpainted"
+    assert dock.image.picker.currentText() == name
+    assert viewer.layers[1].name == f"{name} healed"
     texts = [label.text() for label in dock.findChildren(QLabel)]
     assert "<img" not in "".join(texts + [each.toolTip() for each in dock.findChildren(QWidget)])
 
 
 def test_channels_and_stack_rows_appear_where_they_apply(viewer, dock, gravel):
-    rows = dock.pages[0].source
+    rows = dock.image
     viewer.add_image(gravel)
     assert (rows.channels.isVisible(), rows.stack.isVisible()) == (False, False)
     red, green, blue = viewer.add_image(np.zeros((3, 5, 20, 20)), channel_axis=0)
     assert (rows.channels.isVisible(), rows.stack.isVisible()) == (True, True)
     assert rows.channels.offered == [red, green]
-    rows.channels.item(0).setCheckState(Qt.CheckState.Checked)
+    assert rows.layers() == [red, green, blue]
+    rows.channels.item(1).setCheckState(Qt.CheckState.Unchecked)
     rows.stack.setCurrentText("The volume")
     assert (rows.layers(), rows.read().facts["scope"]) == ([red, blue], "volume")
     viewer.layers.remove(red)

@@ -3,6 +3,7 @@
 import dask.array as da
 import numpy as np
 import pytest
+from gestures import tidy
 from napari.layers import Labels
 from skimage import data
 
@@ -19,8 +20,8 @@ def test_uncertainty_and_its_alternatives(viewer, show, press, replay, gravel, h
     image = viewer.add_image(gravel, **where)
     viewer.add_labels(hole, **where)
     page = dock.pages[2]
-    page.model.layer = scripting.learn(viewer, image, settings=quick)
-    model = scripting.model_of(page.model.layer)
+    dock.pages[0].model.layer = scripting.learn(viewer, image, settings=quick)
+    model = scripting.model_of(dock.pages[0].model.layer)
     dock.turn_to(page)
     page.samples.setValue(3)
     page.alternatives.click()
@@ -31,7 +32,7 @@ def test_uncertainty_and_its_alternatives(viewer, show, press, replay, gravel, h
     assert fills.data.shape == (4, *gravel.shape)
     assert np.array_equal(fills.data[2].compute(), nf.inpaint(gravel, hole, model=model, rng=7))
     assert np.allclose(fills.data_to_world((2, 7, 9)), (2, *image.data_to_world((7, 9))))
-    assert dock.pages[0].source.picker.offered[0] is image
+    assert dock.image.picker.offered[0] is image
     assert np.array_equal(replay(dock)()[0].data, spread.data)
 
 
@@ -78,7 +79,7 @@ def red(layer):
     return shown(layer)[..., 0] == 1
 
 
-def test_dust_is_found_and_filled_in_two_clicks(viewer, show, qtbot, press, replay, fill_in):
+def test_dust_is_found_and_filled_in_two_clicks(viewer, show, press, replay, fill_in):
     dusty = data.grass()[:128, :128] // 2 + 64
     dusty[60:70, 40:50] = 255
     dock = show(InpaintDock)
@@ -95,15 +96,15 @@ def test_dust_is_found_and_filled_in_two_clicks(viewer, show, qtbot, press, repl
     assert f"{red(scores).mean():.2%} of the image" in page.share.text()
 
     page.fill.click()
-    qtbot.waitUntil(lambda: not dock.busy, timeout=120_000)
-    mask, result = viewer.layers[-2:]
-    assert np.array_equal(mask.data, red(scores))
-    assert np.array_equal(mask.data, nf.find_defects(dusty, threshold=7, margin=2))
-    assert mask.data[60:70, 40:50].all()
-    assert mask.data.mean() < 0.1
-    assert result.name == "slide inpainted"
+    tidy(dock)
+    assert [layer.name for layer in viewer.layers] == ["slide", "slide healed"]
+    result = viewer.layers[-1]
+    mask = np.asarray(result.metadata["napari_frame"]["mask_pixels"])
+    assert np.array_equal(mask, red(scores))
+    assert np.array_equal(mask, nf.find_defects(dusty, threshold=7, margin=2))
+    assert mask[60:70, 40:50].all()
+    assert mask.mean() < 0.1
     assert result.data[60:70, 40:50].mean() < 170
-    assert np.array_equal(result.metadata["napari_frame"]["mask_pixels"], mask.data)
     assert np.array_equal(again().data, nf.anomaly(dusty, rng=1))
 
 
@@ -129,7 +130,7 @@ def test_kinds_are_ticked_and_marks_correct_the_map(viewer, show, press, replay)
     marks.paint((65, 45), 1)
     press(dock)
     second = viewer.layers[-1]
-    assert (page.map.layer, first.visible, second.visible) == (second, False, True)
+    assert (page.map, first in viewer.layers) == (second, False)
     assert second.data[60:70, 40:50].max() < 5
     assert dock.pages[0].mask_picker.layer is not marks
     viewer.layers.remove(marks)

@@ -13,6 +13,7 @@ import napari_frame as nf
 from napari_frame import scripting
 from napari_frame.plugin.notices import plain
 from napari_frame.plugin.widgets.inpainting import InpaintDock
+from napari_frame.plugin.widgets.segmentation import SegmentDock
 from napari_frame.plugin.widgets.synthesis import SynthesisDock
 
 
@@ -61,16 +62,35 @@ def test_a_shape_that_was_just_drawn_is_the_region(viewer, show, gravel):
     assert region.layer is shapes
 
 
-def test_the_brush_says_which_slices_it_paints(viewer, show, gravel):
+def test_a_new_mask_shows_in_every_slice_unless_it_is_of_a_volume(viewer, show, gravel):
     viewer.add_image(np.stack([gravel] * 9))
     dock = show(InpaintDock)
     page = dock.pages[0]
     page.new_mask.click()
-    mask = page.mask_picker.layer
-    assert (mask.n_edit_dimensions, "only the slice" in page.reach.text()) == (2, True)
-    page.source.stack.setCurrentText("The volume")
-    assert (mask.n_edit_dimensions, "nearby slices" in page.reach.text()) == (3, True)
-    assert page.reach.isVisible()
+    assert page.mask_picker.layer.ndim == 2
+    dock.image.stack.setCurrentText("The volume")
+    page.new_mask.click()
+    assert (page.mask_picker.layer.n_edit_dimensions, len(viewer.layers)) == (3, 2)
+
+
+@pytest.mark.parametrize("kind", [InpaintDock, SynthesisDock, SegmentDock])
+def test_each_tab_opens_with_one_sentence(show, kind):
+    dock = show(kind)
+    for page in dock.pages:
+        first = page.layout().itemAt(0).widget()
+        assert re.fullmatch(r"(Press|Choose|Open|For each) [^.]+\.", first.text())
+
+
+def test_a_region_is_drawn_from_the_learn_tab(viewer, show, press, fill_in, gravel):
+    viewer.add_image(gravel, scale=(2, 2))
+    page = (dock := show(SynthesisDock)).pages[0]
+    page.draw.click()
+    assert viewer.layers.selection.active.mode == "add_rectangle"
+    viewer.layers.selection.active.add_rectangles([[[0, 0], [19, 29]]])
+    fill_in(page, "iid")
+    assert page.methods.choice.currentText() == "Independent pixels (iid)"
+    press(dock)
+    assert len(viewer.layers[-1].metadata["napari_frame"]["region_pixels"]) == 20 * 30
 
 
 def test_the_image_shows_through_its_defects(viewer, gravel, model):
@@ -83,12 +103,12 @@ def test_a_busy_dock_can_be_closed(open_dock, gravel, hole, healing):
     viewer.add_image(gravel), viewer.add_labels(hole)
     (dock.heal.switch if healing else dock.button).click()
     assert dock.busy
-    viewer.window.remove_dock_widget(dock.parent())
+    viewer.window.remove_dock_widget(dock.parent().parent())
     del dock
     for _ in range(20):
         QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         wait(50)
-    assert len(viewer.layers) == 2 + healing
+    assert len(viewer.layers) == 2
     viewer.layers.clear()
 
 

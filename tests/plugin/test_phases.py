@@ -21,7 +21,7 @@ def test_labels_are_inpainted_as_phases(viewer, show, press, fill_in, replay, ho
     dock = show(InpaintDock)
     page = dock.pages[0]
     image = viewer.add_labels(phases(*hole.shape), scale=(2, 2))
-    assert (page.source.picker.layer, page.mask_picker.layer) == (image, None)
+    assert (dock.image.picker.layer, page.mask_picker.layer) == (image, None)
     assert (page.methods.choice.currentIndex(), page.methods.method) == (0, "nested")
     page.new_mask.click()
     page.mask_picker.layer.data = hole
@@ -29,11 +29,11 @@ def test_labels_are_inpainted_as_phases(viewer, show, press, fill_in, replay, ho
     fill_in(page, "nested", **TINY)
     page.seed.setText("1")
     press(dock)
-    result = viewer.layers[-1]
+    (result,) = dock.image.copies()
     assert isinstance(result, Labels)
     assert np.array_equal(result.data, nf.inpaint(image.data, hole, settings=SETTINGS, rng=1))
     assert np.array_equal(replay(dock)().data, result.data)
-    assert (page.source.picker.layer, page.mask_picker.layer.data is hole) == (image, True)
+    assert (dock.image.picker.layer, page.mask_picker.layer.data is hole) == (image, True)
 
 
 @pytest.mark.parametrize("order", [(0, 1), (1, 0)])
@@ -44,7 +44,7 @@ def test_mask_is_not_taken_for_the_image(viewer, show, gravel, hole, order, dock
     viewer.layers.extend(layers[i] for i in order)
     dock = dock or show(InpaintDock)
     page = dock.pages[0]
-    assert (page.source.picker.layer, page.mask_picker.layer) == layers
+    assert (dock.image.picker.layer, page.mask_picker.layer) == layers
     assert page.methods.method == "multiscale"
 
 

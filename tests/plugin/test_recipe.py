@@ -26,11 +26,11 @@ def test_fill_is_repeated_after_the_mask_and_the_view_have_changed(
     viewer.dims.order = (1, 0, 2)
     viewer.dims.set_point(1, 2)
     page = dock.pages[0]
-    page.source.stack.setCurrentText("This slice")
-    page.source.channels.item(0).setCheckState(Qt.CheckState.Checked)
+    dock.image.stack.setCurrentText("This slice")
+    dock.image.channels.item(0).setCheckState(Qt.CheckState.Checked)
     fill_in(page, "multiscale", **QUICK)
     press(dock)
-    first = [layer.data for layer in viewer.layers[-2:]]
+    first = [layer.data for layer in dock.image.copies()]
     assert (first[1] != stack).any(axis=(0, 2)).tolist() == [0, 0, 1]
 
     viewer.layers.remove(mask)

@@ -206,6 +206,7 @@ def test_refusals_name_the_remedy(viewer, gravel, stack, hole, model, quick):
         (flat, {"model": deep}, "holds no model"),
         (flat, {"model": model, "settings": nf.MultiscaleSettings()}, "its own method"),
         (deep, {"model": model, "scope": "volume"}, "learnt from a volume"),
+        (flat, {"estimate": "mode"}, "no estimate"),
         ([mask, mask], {}, "a list of Image layers"),
         (mask, {}, "its own mask"),
         ([flat, deep], {}, "not channels of one image"),

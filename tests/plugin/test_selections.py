@@ -39,6 +39,7 @@ def block(*box, shape=SHAPE):
         ({}, {"translate": (500, 0)}, np.s_[:0]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The mask has 16 x 16")
 def test_labels_select_what_they_cover(viewer, image_at, labels_at, expected):
     image = viewer.add_image(np.zeros(SHAPE), **image_at)
     labels = viewer.add_labels(7 * block(*np.s_[4:8, 10:12], shape=(16, 16)), **labels_at)

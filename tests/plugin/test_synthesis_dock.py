@@ -147,7 +147,7 @@ def test_new_method_needs_no_widget(qtbot, viewer, monkeypatch):
     monkeypatch.setitem(methods.METHODS, "odd", SimpleNamespace(Settings=OddSettings))
     chooser = MethodForm(viewer, ImagePicker(viewer, labels=True))
     qtbot.addWidget(chooser)
-    chooser.choice.setCurrentText("odd")
+    chooser.method = "odd"
     form = chooser.form
     assert form.settings() == OddSettings()
     folded = [name for name, e in form.editors.items() if not e.widget.isVisibleTo(form)]

@@ -7,12 +7,13 @@ import napari
 from napari._qt.threads.status_checker import StatusChecker
 from qtpy.QtCore import QThreadPool
 from qtpy.QtTest import QTest
-from napari_frame import Cancelled, Report, api
+from napari_frame import Cancelled
+from napari_frame.plugin.commands import repairs
 
-def endless(*args, progress, **kwargs):
+def endless(picture, mask, how, estimator, kind, seed, progress, invented):
     try:
         while True:
-            progress(Report("Going on", 0.5))
+            progress.report("Going on", 0.5)
             time.sleep(0.01)
     except Cancelled:
         print("stopped", flush=True)
@@ -21,13 +22,13 @@ def endless(*args, progress, **kwargs):
 def busy_viewer():
     viewer = napari.Viewer()
     viewer.open_sample("napari-frame", "damaged_gravel")
-    dock = viewer.window.add_plugin_dock_widget("napari-frame", "Inpaint")[1]
+    dock = viewer.window.add_plugin_dock_widget("napari-frame", "Inpaint")[1].dock()
     dock.start()
     while dock.status.text() != "Going on…":
         QTest.qWait(20)
     return viewer
 
-api.inpaint = endless
+repairs.inpainted = endless
 closed = busy_viewer()
 closed.close()
 QThreadPool.globalInstance().waitForDone()

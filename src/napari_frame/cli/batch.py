@@ -2,14 +2,30 @@
 
 import argparse
 import glob
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
-from napari_frame.errors import InputError
+from tqdm import tqdm
+
+from napari_frame.errors import Cancelled, InputError, collected_warnings
 from napari_frame.io.images import file_of, format_of, suffix_of
-from napari_frame.progress import Progress
-from .options import progress_bar, say, warnings_afterwards
-from .repair import Repairer
+from napari_frame.progress import Listener, Progress
+from .options import printable, progress_bar, say
+from .repair import Filled, Repairer
+
+
+class Outcome(NamedTuple):
+    """What became of one of several files.
+
+    Nothing was `filled` if there is an `error`, or if the result existed already.
+    """
+
+    source: Path
+    filled: Filled | None = None
+    error: str = ""
+    warnings: tuple[str, ...] = ()
 
 
 def inpaint(options: argparse.Namespace) -> int:
@@ -17,57 +33,78 @@ def inpaint(options: argparse.Namespace) -> int:
     paths, mask_path = list(options.paths), options.mask
     if mask_path is None and len(paths) > 1 and not (options.missing or options.find_defects):
         mask_path = paths.pop()
-    sources = [own for path in paths for own in _expanded(path)]
+    sources = [source for path in paths for source in expanded(path)]
     many = sources != paths[:1] or (
         not suffix_of(options.output) and (options.output.is_dir() or not options.output.suffix)
     )
     if not many:
         repairer = Repairer(options, mask_path)
         with progress_bar(options) as listener:
-            repairer.repair(sources[0], options.output, options.save_mask, listener)
+            filled = repairer.repair(sources[0], options.output, options.save_mask, listener)
+        _tell(Outcome(sources[0], filled), options)
         return 0
 
-    sources = [
-        own
-        for own in dict.fromkeys(sources)
-        if own.resolve() not in [path.resolve() for path in (mask_path, options.guide) if path]
-    ]
-    repairer, names = Repairer(options, mask_path, sources), _names(sources, options)
+    outcomes = []
+    with progress_bar(options) as listener:
+        for outcome in repair_all(sources, mask_path, options, listener):
+            _tell(outcome, options)
+            outcomes.append(outcome)
+    done, failed = sum(bool(o.filled) for o in outcomes), sum(bool(o.error) for o in outcomes)
+    if not options.quiet:
+        say(f"{done} filled, {len(outcomes) - done - failed} done before, {failed} failed.")
+    return int(failed > 0)
+
+
+def repair_all(
+    sources: Sequence[Path], mask: Path | None, options: argparse.Namespace, listener: Listener
+) -> Iterator[Outcome]:
+    """Repair files into the output folder, and yield the outcome of each in turn."""
+    shared = [path.resolve() for path in (mask, options.guide) if path]
+    sources = [source for source in dict.fromkeys(sources) if source.resolve() not in shared]
+    repairer, names = Repairer(options, mask, sources), _names(sources, options)
     for folder in filter(None, [options.output, options.save_mask]):
         if suffix_of(folder):
             raise InputError(f"Several images go into a folder, and {folder} names a file.")
-        if any(file_of(own).resolve().parent == folder.resolve() for own in sources):
+        if any(file_of(source).resolve().parent == folder.resolve() for source in sources):
             raise InputError(f"{folder} holds the inputs. Choose another folder for the results.")
         folder.mkdir(parents=True, exist_ok=True)
-    failed = skipped = 0
-    with progress_bar(options) as listener:
-        for source, part in Progress(listener).over(sources):
-            target = options.output / names[source]
-            if target.exists() and not options.overwrite:
-                skipped += 1
-            else:
-                failed += not _attempt(repairer, source, target, options.save_mask, part)
-            part.report(source.name[:25], 1.0)
-    if not options.quiet:
-        say(f"{len(sources) - failed - skipped} filled, {skipped} done before, {failed} failed.")
-    return int(failed > 0)
+    for source, part in Progress(listener).over(sources):
+        target = options.output / names[source]
+        if target.exists() and not options.overwrite:
+            yield Outcome(source)
+        else:
+            yield _attempt(repairer, source, target, options.save_mask, part)
+        part.report(source.name[:25], 1.0)
 
 
 def _attempt(
     repairer: Repairer, source: Path, target: Path, masks: Path | None, part: Progress
-) -> bool:
-    """Repair one of many images, and return whether that succeeded."""
+) -> Outcome:
+    """Return the outcome of repairing one of many images."""
     try:
-        with warnings_afterwards(f"{source}: "):
+        with collected_warnings() as messages:
             mask = masks and masks / f"{target.name}.mask.tif"
-            repairer.repair(source, target, mask, part.listener)
+            filled = repairer.repair(source, target, mask, part.listener)
+    except Cancelled:
+        raise
     except Exception as error:
-        say(error if str(source) in str(error) else f"{source}: {error}")
-        return False
-    return True
+        return Outcome(source, error=str(error) or type(error).__name__)
+    return Outcome(source, filled, warnings=tuple(messages))
 
 
-def _expanded(path: Path) -> list[Path]:
+def _tell(outcome: Outcome, options: argparse.Namespace) -> None:
+    """Print a file's error or warnings, and how much of it was found to be damaged."""
+    source, filled, error, messages = outcome
+    if error:
+        say(error if str(source) in error else f"{source}: {error}")
+    if filled and options.find_defects:
+        line = f"{source}: filled {filled.pixels} pixels, {filled.share:.3%} of the image."
+        tqdm.write(printable(line), sys.stdout)
+    for message in messages:
+        say(f"warning: {source}: {message}")
+
+
+def expanded(path: Path) -> list[Path]:
     """Return the images in a folder, or those that match a pattern, as no shell on Windows does."""
     if path.is_dir() and not suffix_of(path):
         found = sorted(own for own in path.iterdir() if suffix_of(own) and own.name[0] != ".")

@@ -1,7 +1,6 @@
-"""``napari-frame inpaint --find-defects``: the mask of each file, and how much of it that is."""
+"""``napari-frame inpaint --find-defects``: the mask of each file."""
 
 import argparse
-import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,7 +10,6 @@ from pathlib import Path
 
 import dask.array as da
 import numpy as np
-from tqdm import tqdm
 
 from napari_frame.analysis import defects, findings
 from napari_frame.arrays.picture import as_array
@@ -23,7 +21,7 @@ from napari_frame.methods import DEFAULT
 from napari_frame.methods.learning import FittedModel
 from napari_frame.progress import SILENT, Progress
 from napari_frame.tiling import lazy
-from .options import chosen_image, printable
+from .options import chosen_image
 
 
 class DefectSearch:
@@ -72,16 +70,3 @@ class DefectSearch:
             for shape, alike in frames.items()
             if len(alike) >= defects.LEAST_FRAMES
         }
-
-
-def report_share(source: Path, count: int, image: StoredImage) -> None:
-    """Print how much of a file was filled, and warn if that is more than damage usually is."""
-    channels = 1 if image.channel_axis is None else image.data.shape[image.channel_axis]
-    share = count * channels / image.data.size
-    tqdm.write(printable(f"{source}: filled {count} pixels, {share:.3%} of the image."), sys.stdout)
-    if share > findings.LARGE_SHARE:
-        warnings.warn(
-            f"{share:.0%} of the image was filled, which is a large share. Check the mask that "
-            "--save-mask writes.",
-            stacklevel=2,
-        )

@@ -10,14 +10,15 @@ from napari_frame.analysis import findings
 from napari_frame.arrays.guides import KINDS
 from napari_frame.arrays.values import VALUE_KINDS
 from napari_frame.cli import batch, models
+from napari_frame.errors import collected_warnings
 from napari_frame.methods import DEFAULT, METHODS
 from napari_frame.settings import Settings, fields
-from .options import say, warnings_afterwards
+from .options import say
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    parser = _parser()
+    parser = argument_parser()
     options, rest = parser.parse_known_args(arguments)
     if getattr(options, "shape", None) == [] and all(word.isdecimal() for word in rest):
         options.shape, rest = list(map(int, rest)), []
@@ -25,8 +26,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     getattr(options, "paths", []).extend(map(Path, rest))  # Those that came after a flag.
     try:
-        with warnings_afterwards():
-            return options.run(options) or 0
+        with collected_warnings() as messages:
+            status = options.run(options) or 0
     except (nf.InputError, OSError) as error:
         say(error)
         return 1
@@ -36,6 +37,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         say("stopped. No unfinished file was left.")
         return 130
+    for message in messages:  # A failure gets its one line and no more.
+        say(f"warning: {message}")
+    return status
 
 
 def _describe(settings: Settings, prefix: str = "") -> Iterator[str]:
@@ -48,7 +52,8 @@ def _describe(settings: Settings, prefix: str = "") -> Iterator[str]:
             yield f"{prefix}{field.name}={json.dumps(value)}\n    {field.help}{choices}"
 
 
-def _parser() -> argparse.ArgumentParser:
+def argument_parser() -> argparse.ArgumentParser:
+    """Return the parser of the command's arguments."""
     common = argparse.ArgumentParser(add_help=False)
     common.add_argument(
         "-o",

@@ -4,7 +4,6 @@ import argparse
 import json
 import secrets
 import sys
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -93,14 +92,3 @@ def printable(message: object) -> str:
     """Return a message as one line that cannot control a terminal."""
     line = " ".join(str(message).splitlines())
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
-
-
-@contextmanager
-def warnings_afterwards(prefix: str = "") -> Iterator[None]:
-    """Say each warning once the work has succeeded. A failure gets its one line and no more."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("ignore")
-        warnings.simplefilter("always", UserWarning)
-        yield
-    for message in dict.fromkeys(str(own.message) for own in caught):
-        say(f"warning: {prefix}{message}")

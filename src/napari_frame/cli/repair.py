@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
 
 import napari_frame as nf
+from napari_frame.analysis.findings import LARGE_SHARE
 from napari_frame.arrays.picture import is_lazy
 from napari_frame.arrays.values import kind_of
 from napari_frame.errors import InputError
@@ -26,12 +28,19 @@ from napari_frame.model import unwrap
 from napari_frame.progress import Listener, Progress
 from napari_frame.seeds import root_seed
 from napari_frame.tiling import lazy
-from napari_frame.tiling.fills import Fill
+from napari_frame.tiling.fills import Fill, marked
 from napari_frame.tiling.inpainting import estimator_of, value_kind
-from .finding import DefectSearch, report_share
+from .finding import DefectSearch
 from .guides import arranged, read_guide
 from .options import check_target, chosen_image, learning, seed_of
 from .validation import Table, tested
+
+
+class Filled(NamedTuple):
+    """How many pixels of an image were filled, and their share of all its pixels."""
+
+    pixels: int
+    share: float
 
 
 class Repairer:
@@ -62,8 +71,11 @@ class Repairer:
 
     def repair(
         self, source: Path, target: Path, mask_target: Path | None, listener: Listener | None
-    ) -> None:
-        """Write the repair of a file, and its filled pixels if there is a path for them."""
+    ) -> Filled:
+        """Write the repair of a file, and return how much was filled.
+
+        The filled pixels are written too, if there is a `mask_target`.
+        """
         options, seed = self._options, seed_of(self._options)
         check_target(target, [source, *self._inputs], options)
         if mask_target:
@@ -73,8 +85,8 @@ class Repairer:
         image, source, series = chosen_image(source, options)
         mask, image, texture = self._selection(image, source, series or 0)
         check_fits(target, image, source)
-        finding, filling, testing = Progress(listener).split(
-            options.find_defects, 1, 9 * bool(self._table)
+        finding, filling, testing, writing = Progress(listener).split(
+            options.find_defects, 1, 9 * bool(self._table), 0.2
         )
         if options.find_defects:
             mask = mask | self._search.mask(image, texture, root_seed(seed), finding)
@@ -126,11 +138,18 @@ class Repairer:
                     stack.enter_context(replacing(mask_target)),
                     replace(_as_image(fill, image), history=(record,)),
                 )
-            write_repair(target, source, series or 0, image, fill, record)
+            write_repair(target, source, series or 0, image, fill, record, progress=writing)
         if row is not None:
             self._table.add({"file": str(source), "filled_pixels": count, "seed": seed, **row})
-        if options.find_defects:
-            report_share(source, count, image)
+        channels = 1 if image.channel_axis is None else image.data.shape[image.channel_axis]
+        share = count * channels / image.data.size
+        if options.find_defects and share > LARGE_SHARE:
+            warnings.warn(
+                f"{share:.0%} of the image was filled, which is a large share. Check which pixels "
+                "those are.",
+                stacklevel=2,
+            )
+        return Filled(count, share)
 
     def _selection(
         self, image: StoredImage, source: Path, series: int
@@ -187,8 +206,7 @@ def _as_image(fill: Fill, image: StoredImage) -> StoredImage:
     if axis is not None and len(fill.values) == shape[axis] * _pixel_count(fill, image):
         points, axes = np.delete(points, axis, 0), axes[:axis] + axes[axis + 1 :]
         shape = shape[:axis] + shape[axis + 1 :]
-    zeros = da.zeros(shape, dtype=np.uint8, chunks="4 MiB")
-    data = Fill(points, np.full(points.shape[1], 255, np.uint8)).over(zeros)
+    data = marked(points, shape) * np.uint8(255)
     return StoredImage(
         (data if is_lazy(image.data) else lazy.computed(data),),
         axes.replace("S", "C"),

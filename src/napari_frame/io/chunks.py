@@ -11,7 +11,7 @@ import dask.array as da
 import numpy as np
 
 from napari_frame.arrays import boxes
-from napari_frame.errors import InputError
+from napari_frame.errors import Cancelled, InputError
 from napari_frame.hints import AnyArray, Array, Box, Shape
 from napari_frame.tiling import lazy
 
@@ -26,7 +26,7 @@ def reading(path: Path) -> Iterator[None]:
     """Turn whatever goes wrong into an `InputError` that names the file."""
     try:
         yield
-    except InputError:
+    except (InputError, Cancelled):
         raise
     except Exception as error:  # Each decoder has errors of its own.
         cause = " ".join(str(error).split())[:200] or type(error).__name__

@@ -17,7 +17,7 @@ def drawn_on(figures: Sequence[Figure], image: StoredImage) -> AnyArray:
     """Return a lazy mask that has each of an image's axes, or 1 where no figure names a plane."""
     y, x = map(image.axes.index, "YX")
     figures = sorted(figures, key=lambda figure: figure.erases)
-    planes = [_planes(figure, image) for figure in figures]
+    planes = [planes_of(figure, image) for figure in figures]
     spanned = {y, x}.union(*planes)
     shape = tuple(n if axis in spanned else 1 for axis, n in enumerate(image.data.shape))
     places = []
@@ -41,7 +41,7 @@ def drawn_on(figures: Sequence[Figure], image: StoredImage) -> AnyArray:
     return lazy.drawn(draw, shape, bool)
 
 
-def _planes(figure: Figure, image: StoredImage) -> dict[int, int]:
+def planes_of(figure: Figure, image: StoredImage) -> dict[int, int]:
     """Return a figure's index on each of an image's axes on which it has one."""
     axes = zip(image.axes, image.data.shape, strict=True)
     others = [axis for axis, (letter, n) in enumerate(axes) if letter not in "YXS" and n > 1]

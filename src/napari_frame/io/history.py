@@ -15,19 +15,19 @@ def record(
         "seed": seed,
         "method": method,
         **facts,
-        "settings": _changed(settings, type(settings)()),
+        "settings": changed(settings, type(settings)()),
     }
     words = (f"{name}={json.dumps(value)}" for name, value in facts.items() if value is not None)
     return f"napari-frame {version('napari-frame')} {action}: {' '.join(words)}"
 
 
-def _changed(settings: Settings, defaults: Settings) -> dict[str, Any]:
+def changed(settings: Settings, defaults: Settings) -> dict[str, Any]:
     """Return the changes with which `updated` turns the defaults into the settings."""
     pairs = {
         name: (getattr(settings, name), getattr(defaults, name)) for name in fields(type(settings))
     }
     return {
-        name: _changed(own, default) if isinstance(own, Settings) else own
+        name: changed(own, default) if isinstance(own, Settings) else own
         for name, (own, default) in pairs.items()
         if own != default
     }

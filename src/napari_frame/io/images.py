@@ -16,10 +16,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from napari_frame.arrays.picture import as_array
+from napari_frame.arrays.picture import as_array, is_lazy
 from napari_frame.errors import InputError
-from napari_frame.hints import AnyArray, Ints, Shape
+from napari_frame.hints import AnyArray, Array, Box, Ints, Shape
 from napari_frame.io import invented
+from napari_frame.progress import SILENT, Progress
 from napari_frame.tiling import lazy
 from napari_frame.tiling.fills import Fill
 from .atomic import replacing
@@ -70,6 +71,11 @@ def suffix_of(path: Path) -> str:
     """Return the end of a name that gives its format, in the name's own case, or nothing."""
     ends = (end for ends in _SUFFIXES.values() for end in ends if path.name.lower().endswith(end))
     return next((path.name[-len(end) :] for end in ends), "")
+
+
+def stem_of(path: Path) -> str:
+    """Return a file's name without the ends that give its format."""
+    return re.sub(r"(?i)\.ome$", "", path.name.removesuffix(suffix_of(path)))
 
 
 def format_of(path: Path) -> str:
@@ -166,15 +172,19 @@ def check_fits(path: Path, image: StoredImage, source: Path | None = None) -> No
     module.check(image)
 
 
-def write_image(path: Path, image: StoredImage, read_back: bool = True) -> None:
+def write_image(
+    path: Path, image: StoredImage, read_back: bool = True, progress: Progress = SILENT
+) -> None:
     """Write an image anew, and warn of what its format cannot hold. A failure leaves nothing.
 
     An image that would have to be computed a second time need not be `read_back`.
     """
     check_fits(path, image)
     image, kind = _fitted_to(path, image), format_of(path)
+    image = replace(image, levels=_reporting(image.levels, 1 + read_back, progress))
     with replacing(path) as draft:
         kept, pixels = _module(path).write(draft, image), image.invented
+        shape = image.data.shape
         if read_back and kind != "jpeg":
             written = _read_back(draft, 0, path)
             levels = [~image.data] if image.min_is_white and kind == "png" else image.levels
@@ -183,7 +193,10 @@ def write_image(path: Path, image: StoredImage, read_back: bool = True) -> None:
             if orders[0] is None or None in orders:
                 raise _differs(path, "its pixels")
             pixels = None if pixels is None else reordered(pixels, image.data.shape, orders[0])
-        _set_note(path, draft, b"", 0, pixels)
+            shape = written.data.shape
+        note = _set_note(draft, b"", 0, pixels, shape)
+        progress.report("Saving", 1.0)
+        _set_sidecar(path, note)
     if lost := image.lost(kept):
         warnings.warn(f"{path} does not keep {', '.join(lost)}.", stacklevel=2)
 
@@ -200,7 +213,13 @@ def _fitted_to(path: Path, image: StoredImage) -> StoredImage:
 
 
 def write_repair(
-    path: Path, source: Path, series: int, image: StoredImage, fill: Fill, *records: str
+    path: Path,
+    source: Path,
+    series: int,
+    image: StoredImage,
+    fill: Fill,
+    *records: str,
+    progress: Progress = SILENT,
 ) -> None:
     """Write one image of a source file with a fill in it, and `records` of that as history."""
     fills = fill.by_level(image.levels, image.labels, image.nodata)
@@ -212,11 +231,14 @@ def write_repair(
     if not _stays(image, source, path):
         distinct = tuple({level.shape: level for level in levels[::-1]}.values())[::-1]
         history = (*image.history, *records)
-        write_image(path, replace(image, levels=distinct, history=history, invented=pixels))
+        repaired = replace(image, levels=distinct, history=history, invented=pixels)
+        write_image(path, repaired, progress=progress)
         return
+    levels = _reporting(levels, 1, progress)
     with replacing(path) as draft:
         _module(path).edit(source, draft, series, fills, "\n".join(records))
-        _set_note(path, draft, _note(source), series, pixels, image)
+        progress.report("Saving", 0.0)
+        note = _set_note(draft, _note(source), series, pixels, image.data.shape)
         _check_copy(path, draft, series, _quietly_read(source, series), fill, levels)
         for number in itertools.count():
             try:
@@ -227,6 +249,24 @@ def write_repair(
             else:
                 if original:
                     _check_copy(path, draft, number, original, None, original.levels)
+        progress.report("Saving", 1.0)
+        _set_sidecar(path, note)
+
+
+def _reporting(levels: Sequence[AnyArray], passes: int, progress: Progress) -> tuple[AnyArray, ...]:
+    """Return levels that report each block that is read, if they are lazy and anyone listens.
+
+    All of them are expected to be read in so many `passes`. The listener may cancel at any block.
+    """
+    count = itertools.count(1)
+    total = passes * sum(level.npartitions for level in levels if is_lazy(level))
+
+    def report(block: Array, box: Box) -> Array:
+        progress.report("Saving", min(next(count) / total, 1))
+        return block
+
+    watched = progress.listener is not None
+    return tuple(lazy.redrawn(a, report) if watched and is_lazy(a) else a for a in levels)
 
 
 def _check_copy(
@@ -268,22 +308,20 @@ def _differs(path: Path, what: str) -> InputError:
     )
 
 
-def _set_note(
-    path: Path,
-    draft: Path,
-    note: bytes,
-    series: int,
-    pixels: Ints | None,
-    image: StoredImage | None = None,
-) -> None:
-    """Note the invented pixels of one of a draft's images: in it if it has a place, else beside."""
+def _set_note(draft: Path, note: bytes, series: int, pixels: Ints | None, shape: Shape) -> bytes:
+    """Return the note with one image's invented pixels. It goes into the draft if there is room."""
     if pixels is not None and pixels.size:
-        shape = (image or _read_back(draft, series, path)).data.shape
         note = invented.with_pixels(note, series, shape, pixels)
-    if hasattr(module := _module(path), "set_note"):
-        if note:
-            module.set_note(draft, note)
-    elif note:
+    if note and hasattr(module := _module(draft), "set_note"):
+        module.set_note(draft, note)
+    return note
+
+
+def _set_sidecar(path: Path, note: bytes) -> None:
+    """Write the note beside a file whose format has no place for it."""
+    if hasattr(_module(path), "set_note"):
+        return
+    if note:
         with replacing(invented.beside(path)) as sidecar:
             sidecar.write_bytes(note)
     else:

@@ -8,10 +8,11 @@ import importlib
 import json
 import re
 import warnings
+import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import skimage
@@ -25,6 +26,29 @@ SUFFIXES = (".roi", ".zip", ".geojson", ".json", ".reg", ".csv")
 _SUMMARIES = ("total", "sum", "mean", "average", "sd", "min", "max")
 #: A larger file of outlines is not read.
 _MOST_BYTES = 2**28
+#: An outline is traced only if its bounding box has at most this many pixels.
+_MOST_TRACED = 2**25
+
+
+class Drawing(NamedTuple):
+    """A "polygon", an "ellipse" or a "line" of some `width`, with (count, 2) corners of x and y.
+
+    An ellipse has the corners of its bounding rectangle.
+    """
+
+    kind: str
+    corners: Floats
+    width: float = 0.0
+
+    @classmethod
+    def of_rings(cls, rings: Sequence[Floats]) -> "Drawing":
+        """Return one polygon that holds what lies inside an odd number of some rings."""
+        if len(rings) == 1:
+            return cls("polygon", rings[0])
+        # Each ring is closed, and is joined to the first by a line that is walked there and back.
+        parts = [part for ring in rings for part in (ring, ring[:1], rings[0][:1])]
+        corners = np.concatenate(parts)
+        return cls("polygon", corners[np.r_[True, np.diff(corners, axis=0).any(axis=1)]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +66,31 @@ class Figure:
         number that counts back from the rows, or "" for the only such axis.
     erases
         Whether it is taken out of the others.
+    shape
+        What it was drawn as, if that is one of the shapes that a viewer can draw.
     """
 
     bounds: Floats
     covers: Callable[[Floats], Mask]
     planes: Mapping[str | int, int] = field(default_factory=dict)
     erases: bool = False
+    shape: Drawing | None = None
+
+
+def could_hold_outlines(path: Path) -> bool:
+    """Return whether a file looks like one of outlines. Most archives, tables and JSON do not."""
+    suffix = path.suffix.lower()
+    try:
+        if suffix == ".zip":
+            with zipfile.ZipFile(path) as archive:
+                return any(name.lower().endswith(".roi") for name in archive.namelist())
+        if suffix in (".json", ".csv") and path.stat().st_size > _MOST_BYTES:
+            return False
+        if suffix == ".csv":
+            return "vertex-index" not in _header(_text_of(path).splitlines(), path)[2]
+        return '"coordinates"' in _text_of(path) if suffix == ".json" else suffix in SUFFIXES
+    except (OSError, InputError, csv.Error, zipfile.BadZipFile):
+        return False
 
 
 def read_outlines(path: Path, diameter: float | None, wcs: Callable[[], Any]) -> list[Figure]:
@@ -77,6 +120,25 @@ def read_outlines(path: Path, diameter: float | None, wcs: Callable[[], Any]) ->
         if not all(np.isfinite(figure.bounds).all() for figure in figures):
             raise ValueError("a coordinate is not a finite number")
     return figures
+
+
+def drawing_of(figure: Figure, erasers: Sequence[Figure]) -> Drawing | None:
+    """Return a figure less some others as a viewer's shape, or None if nothing is left of it.
+
+    One that is no simple shape is traced around the pixels that it covers.
+    """
+    low, high = np.floor(figure.bounds[0]) - 1, np.ceil(figure.bounds[1]) + 2
+    near = [e for e in erasers if (e.bounds[0] < high).all() and (low < e.bounds[1]).all()]
+    if figure.shape and not near:
+        return figure.shape
+    if np.prod(high - low) > _MOST_TRACED:
+        raise InputError("An outline is too large to draw. Give the file to the command instead.")
+    grid = np.stack(np.meshgrid(*map(np.arange, low, high), indexing="ij"), -1, dtype=float)
+    covered = figure.covers(grid.reshape(-1, 2))
+    for eraser in near:
+        covered &= ~eraser.covers(grid.reshape(-1, 2))
+    rings = skimage.measure.find_contours(covered.reshape(grid.shape[:2]), 0.5)
+    return Drawing.of_rings([ring + low for ring in rings]) if rings else None
 
 
 def _library(name: str, path: Path) -> Any:
@@ -109,6 +171,7 @@ def _polygon(rings: Sequence[Floats]) -> Figure:
         lambda points: np.logical_xor.reduce(
             [skimage.measure.points_in_poly(points + 1e-7, r) for r in rings]
         ),
+        shape=Drawing.of_rings(rings),
     )
 
 
@@ -116,6 +179,7 @@ def _ellipse(centre: Floats, widths: Floats) -> Figure:
     return Figure(
         np.stack([centre - widths / 2, centre + widths / 2]),
         lambda points: (((points - centre) / (widths / 2 + 1e-9)) ** 2).sum(axis=1) <= 1,
+        shape=Drawing("ellipse", centre + widths / 2 * [(-1, -1), (1, -1), (1, 1), (-1, 1)]),
     )
 
 
@@ -132,7 +196,8 @@ def _strokes(corners: Floats, width: float) -> Iterator[Figure]:
             along = ((points - start) @ step / (step @ step + 1e-12)).clip(0, 1)
             return np.linalg.norm(points - start - along[:, None] * step, axis=1) <= width / 2
 
-        return Figure(_bounds(np.stack([start, start + step]), width / 2), covers)
+        ends = np.stack([start, start + step])
+        return Figure(_bounds(ends, width / 2), covers, shape=Drawing("line", ends, width))
 
     return map(segment, corners, np.diff(corners, axis=0))
 

@@ -15,13 +15,12 @@ from napari_frame.methods.learning import FittedModel, Learner
 from napari_frame.progress import Listener, Progress
 from napari_frame.tiling import lazy
 from napari_frame.tiling.filling import Estimator
-from napari_frame.tiling.fills import Fill
+from napari_frame.tiling.fills import Fill, marked
 from napari_frame.tiling.inpainting import inpainted
 from .stored import StoredImage, grey_ramp
 
 #: An axis of unnamed planes or of depth makes a volume if it has at least this many.
 _LEAST_DEPTH = 5
-_CHUNK = "4 MiB"
 
 
 def texture_axes(image: StoredImage, volume: bool) -> list[int]:
@@ -75,9 +74,8 @@ class Arrangement:
         if image.invented is None:
             return None
         points = np.array(np.unravel_index(image.invented, image.data.shape))
-        blank = da.zeros(image.data.shape, dtype=bool, chunks=_CHUNK)
-        marked = self.selection(Fill(points, np.ones(points.shape[1], bool)).over(blank))
-        return marked if is_lazy(image.data) else lazy.computed(marked)
+        mask = self.selection(marked(points, image.data.shape))
+        return mask if is_lazy(image.data) else lazy.computed(mask)
 
     def points(self, points: Ints) -> Ints:
         """Return (axes, count) points of the image as points of its planes."""
@@ -117,15 +115,13 @@ def filled(
     invented = arrangement.invented() if points.size else None
     for group, part in Progress(listener).over(groups if points.size else []):
         rows = np.flatnonzero((group.start <= places[0]) & (places[0] < group.stop))
-        own = replace(picture, planes=picture.planes[group], channel_axis=0, guide=guide)
+        channels = replace(picture, planes=picture.planes[group], channel_axis=0, guide=guide)
         if differ and image.nodata is not None:
-            own = replace(own, missing=own.planes[0] == image.nodata)
+            channels = replace(channels, missing=channels.planes[0] == image.nodata)
         wanted = places[:, rows] - np.eye(len(places), 1, dtype=int) * group.start
-        drawn = Fill(wanted[1:], np.ones(len(rows), bool)).over(
-            da.zeros(own.shape, dtype=bool, chunks=_CHUNK)
-        )
-        planning, computing = part.split(1, 9 * is_lazy(own.planes))
-        planes = inpainted(own, drawn, source, estimator, kind, seed, planning, invented)
+        holes = marked(wanted[1:], channels.shape)
+        planning, computing = part.split(1, 9 * is_lazy(channels.planes))
+        planes = inpainted(channels, holes, source, estimator, kind, seed, planning, invented)
         values[rows] = lazy.picked(planes, wanted, "Filling the holes", computing.listener)
     if image.palette is not None and (greys := grey_ramp(image.palette)) is not None:
         # The other entries are colours for annotations.

@@ -1,7 +1,7 @@
 """Learning a model from users' arrays, and the model as the package's own code holds it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from napari_frame.arrays.canvas import Example
@@ -110,9 +110,17 @@ class Learner:
         return METHODS[self.method].coarse_to_fine
 
     def learn(
-        self, pictures: Sequence[Picture], regions: Sequence[Any], seed: int, progress: Progress
+        self,
+        pictures: Sequence[Picture],
+        regions: Sequence[Any],
+        seed: int,
+        progress: Progress,
+        only_fills: bool = False,
     ) -> FittedModel:
-        """Return the model of the pictures' regions. Those with more axes are stacks."""
+        """Return the model of the pictures' regions. Those with more axes are stacks.
+
+        A model that `only_fills` holes is quicker to learn, and cannot make new texture.
+        """
         kinds = {
             (len(p.shape), p.channels, p.planes.dtype.newbyteorder("=").name) for p in pictures
         }
@@ -127,6 +135,7 @@ class Learner:
         self.check(pictures[0])
         progress.report("Reading the example", 0.0)
         crops = gather(pictures, regions, self.ndim, self.max_pixels, seed)
+        crops = replace(crops, only_fills=only_fills)
         return self.fit(crops, self.channel_axis(pictures[0]), seed, progress)
 
     def check(self, picture: Picture) -> None:

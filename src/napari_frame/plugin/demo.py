@@ -14,6 +14,7 @@ from scipy import ndimage
 from skimage.exposure import rescale_intensity
 
 from napari_frame import api
+from .layers import pixels
 from .samples import damaged_terrain
 
 
@@ -29,19 +30,19 @@ def main() -> None:
 
 
 def retouch_in(viewer: napari.Viewer, pause: int = 2000) -> Any:
-    """Open the sample in the Heal mode, and return the dock. A stroke comes after each pause."""
+    """Open the sample in the Heal mode, and return the dock. A repair comes after each pause."""
     from qtpy.QtCore import QTimer  # The picture needs no Qt.
 
     image, (mask, *_) = damaged_terrain()
     viewer.add_layer(Layer.create(*image))
-    _, dock = viewer.window.add_plugin_dock_widget("napari-frame", "Inpaint")
+    dock = viewer.window.add_plugin_dock_widget("napari-frame", "Inpaint")[1].dock()
     dock.heal.switch.click()
-    brush, blemishes = dock.heal.brush.layer, ndimage.label(mask)[0]
-    brush.brush_size = 30
+    dock.heal.size_box.setValue(30)
+    blemishes = ndimage.label(mask)[0]
 
     def paint(number: int) -> None:
-        if brush in viewer.layers:
-            brush.data_setitem(np.nonzero(blemishes == number), 1)
+        if dock.heal.switch.isChecked():
+            dock.fill(pixels.of_mask(blemishes == number, (0, 0), mask.shape))
 
     QTimer.singleShot(300, lambda: viewer.reset_view())  # Once the dock has taken its room.
     for number in (1, 2):

@@ -1,29 +1,35 @@
-"""The reader and the writers: model layers as ``.frame`` files, and images with their metadata."""
+"""The functions through which napari reads and writes models, images and outlines."""
 
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import napari
-import numpy as np
 from napari.utils.notifications import show_info
 
 from napari_frame.errors import InputError
 from napari_frame.io.images import suffix_of
-from napari_frame.model import Model, load, pixel_notice
-from .layers import models
+from napari_frame.io.outlines import could_hold_outlines
+from napari_frame.model import Model, pixel_notice
 from .layers.geometry import Attributes, LayerData
 from .layers.results import KEY
 from .notices import as_plain_text
-from .saving import save_layers
+from .reading import image_layers, model_layer, outline_layer
+from .saving import note_saved, save_layers
 
 Paths: TypeAlias = str | Sequence[str]
 
 
 def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
-    """The reader, if every path is that of a model file."""
-    return _read if all(each.suffix.lower() == ".frame" for each in _listed(path)) else None
+    """Return the reader, or leave the path to other plugins.
+
+    Theirs are web addresses, folders of files, files to be stacked, and files of other content.
+    """
+    paths = _listed(path)
+    if all(path.suffix.lower() == ".frame" for path in paths):
+        return _read
+    is_ours = paths[0].exists() and (suffix_of(paths[0]) or could_hold_outlines(paths[0]))
+    return _read if is_ours and len(paths) == 1 else None
 
 
 def write(path: str, data: Any, attributes: Attributes) -> list[str]:
@@ -50,6 +56,7 @@ def write_channels(path: str, layers: Sequence[LayerData]) -> list[str]:
             save_layers(target, layers)
     except InputError as error:  # `Layer.save` takes a ValueError to mean that there is no writer.
         raise OSError(str(error)) from error
+    note_saved(target, layers)
     return [str(target)]
 
 
@@ -58,23 +65,15 @@ def write_layer(path: str, data: Any, attributes: Attributes) -> list[str]:
     return write_channels(path, [(data, attributes, "image" if "rgb" in attributes else "labels")])
 
 
-def _read(path: Paths) -> list[LayerData]:
-    return [_model_layer(each) for each in _listed(path)]
-
-
-def _model_layer(path: Path) -> LayerData:
+def _read(paths: Paths) -> list[LayerData]:
+    layers = []
     with as_plain_text():
-        model = load(path)
-    looks = models.default_looks(model)
-    shown, look = models.swatch_layer(models.swatch(model, seed=0), model, looks[0])
-    viewer = napari.current_viewer()
-    left = (
-        min(np.nan_to_num(viewer.layers.extent.world[0, -1]), 0) if viewer and viewer.layers else 0
-    )
-    # It lies to the left of the images, where it cannot pass for a part of one.
-    ndim = shown.ndim - look["rgb"]
-    look = look | {"translate": [0] * (ndim - 1) + [left - 1.03 * shown.shape[ndim - 1]]}
-    return shown, look | {"name": path.stem} | models.model_record("open", model, looks), "image"
+        for path in _listed(paths):
+            if path.suffix.lower() == ".frame":
+                layers.append(model_layer(path))
+            else:
+                layers += image_layers(path) if suffix_of(path) else [outline_layer(path)]
+    return layers
 
 
 def _listed(path: Paths) -> list[Path]:

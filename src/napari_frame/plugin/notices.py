@@ -1,13 +1,12 @@
 """Telling the user something through napari's notifications, which would render markup."""
 
 import html
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from napari.utils.notifications import notification_manager, show_error, show_warning
 
-from napari_frame.errors import InputError
+from napari_frame.errors import InputError, collected_warnings
 
 
 def plain(text: object) -> str:
@@ -27,17 +26,6 @@ def show_failure(error: Exception) -> None:
     notification_manager.receive_error(
         type(shown), shown.with_traceback(error.__traceback__), error.__traceback__
     )
-
-
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Yield a list that afterwards holds the warnings for the user, each once."""
-    messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("ignore")
-        warnings.simplefilter("always", UserWarning)
-        yield messages
-    messages.extend(dict.fromkeys(str(own.message) for own in caught))
 
 
 @contextmanager

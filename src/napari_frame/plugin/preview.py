@@ -18,7 +18,7 @@ class Preview:
     def __init__(self, viewer: ViewerModel, backdrop: Backdrop) -> None:
         self._viewer = viewer
         self._backdrop = backdrop
-        self._layers: list[Layer] = []
+        self.layers: list[Layer] = []
 
     def draw(self, pieces: Sequence[tuple[Shape, Array]]) -> None:
         """Show the previews of some reports, each with its origin."""
@@ -27,23 +27,17 @@ class Preview:
             for array, share in zip(self._backdrop.arrays, shares, strict=True):
                 box = boxes.shifted(boxes.whole(share.shape[: len(corner)]), corner)
                 np.copyto(array[box], share, casting="unsafe")
-        if not self._layers:
+        if not self.layers:
             self._add()
-        for layer in self._layers:
+        for layer in self.layers:
             layer.refresh(extent=False)
-
-    def remove(self) -> None:
-        """Take the layers out of the viewer."""
-        for layer in self._layers:
-            if layer in self._viewer.layers:
-                self._viewer.layers.remove(layer)
 
     def _add(self) -> None:
         backdrop, layers = self._backdrop, self._viewer.layers
         marks = {"name": "preview"} | results.recorded("preview")
-        self._layers = results.channel_layers(
+        self.layers = results.channel_layers(
             [[array] for array in backdrop.arrays], [own | marks for own in backdrop.attributes]
         )
         selected = set(layers.selection)
-        layers.extend(self._layers)
+        layers.extend(self.layers)
         layers.selection = selected

@@ -15,6 +15,7 @@ from napari.layers import Layer
 from napari_frame import __version__
 from napari_frame.settings import Settings
 from .layers.pixels import Pixels
+from .layers.results import record_of
 
 _INDENT = "    "
 
@@ -49,12 +50,15 @@ class Recipe:
 
     def script(self, viewer: ViewerModel) -> str:
         """Return the Python. Layers go by their present names, and masks by value."""
+        calls = [self.arguments, *(step.arguments for step in self.steps if isinstance(step, Call))]
         values = (
-            own
-            for value in self.arguments.values()
-            for own in (value if isinstance(value, list) else [value])
+            item
+            for arguments in calls
+            for value in arguments.values()
+            for item in (value if isinstance(value, list) else [value])
         )
-        opening = _opening(viewer, [own for own in values if isinstance(own, Layer)])
+        layers = dict.fromkeys(value for value in values if isinstance(value, Layer))
+        opening = _opening(viewer, list(layers))
         where = "napari's console" + " or on its own" * bool(opening)
         lines = [
             f"# For {where}, with napari-frame {__version__}.",
@@ -88,7 +92,7 @@ def _opening(viewer: ViewerModel, layers: Sequence[Layer]) -> list[str]:
                 kind = f", layer_type={type(layer).__name__.lower()!r}" * (len(siblings) == 1)
                 reader = source.reader_plugin
                 lines.append(f"opened = viewer.open({path!r}, plugin={reader!r}{kind})")
-            place = siblings.index(layer)
+            place = record_of(layer).get("place", siblings.index(layer))
             lines.append(f"opened[{place}].name = {layer.name!r}")
             lines.append(f"opened[{place}].scale = {np.array(layer.scale).tolist()}")
     return ['if "viewer" not in globals():', textwrap.indent("\n".join(lines), _INDENT), ""]

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -10,7 +11,9 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+from napari.utils.events import EventEmitter
 
+from napari_frame import __version__
 from napari_frame.arrays.picture import as_array, unmasked
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Ints
@@ -25,35 +28,41 @@ from napari_frame.io.images import (
 from napari_frame.io.pictures import selected_points
 from napari_frame.io.stored import StoredImage
 from napari_frame.io.units import Scale
+from napari_frame.progress import SILENT, Progress
 from napari_frame.tiling import lazy
-from napari_frame.tiling.fills import Fill
+from napari_frame.tiling.fills import Fill, marked
 from .layers import pixels, results
 from .layers.geometry import LayerData
 
 _LETTERS = {"t": "T", "time": "T", "c": "C", "channel": "C", "z": "Z"}
 
+#: Tells that layers have been saved with their metadata.
+saved = EventEmitter(type_name="saved")
 
-def save_layers(path: Path, layers: Sequence[LayerData]) -> None:
+
+def save_layers(path: Path, layers: Sequence[LayerData], progress: Progress = SILENT) -> None:
     """Write one layer, or several that are the channels of one image. Warn of what is not kept.
 
     A repair of a file is written as the command writes it: into a copy of that file.
     """
-    record = layers[0][1].get("metadata", {}).get(results.KEY, {})
-    image, source = _stored(layers), record.get("file")
+    # Channels go back in the order of their file, however the layers have been moved.
+    layers = sorted(layers, key=lambda layer: record_in(layer).get("place") or 0)
+    records = list(map(record_in, layers))
+    image, source = _stored(layers), records[0].get("file") or ""
     check_output(path, [Path(source)] if source else [], overwrite=True)
     if format_of(path) == "jpeg":
         raise InputError("A JPEG would change every pixel. Save a .png or a .tif.")
-    history, series, original = results.history_of(record), 0, None
-    if source and suffix_of(Path(source)) and history:
+    history, series, original = _history(records), records[0].get("series"), None
+    if source and suffix_of(Path(source)) and (history or series is not None):
         with suppress(InputError):  # The file has gone or changed. The layer is still worth saving.
-            series, original = _likest(image, Path(source))
+            series, original = _likest(image, Path(source), series)
         if original is None:
             warnings.warn(f"{source} cannot be read, so its metadata is not kept.", stacklevel=2)
-    image = replace(image, invented=_invented(record, image))
+    image = replace(image, invented=_invented(records, image))
     if original is None:
         if not history:
             _check_calibration_kept(path, image)
-        write_image(path, replace(image, history=history))
+        write_image(path, replace(image, history=history), progress=progress)
         return
     data, letters = _like(image, original)
     if data is None:  # It is a part of the file's image, such as one channel of several.
@@ -65,7 +74,7 @@ def save_layers(path: Path, layers: Sequence[LayerData]) -> None:
         image = replace(
             image, scales=scales, description=original.description, unshared=tuple(lost)
         )
-        write_image(path, replace(image, history=(*original.history, *history)))
+        write_image(path, replace(image, history=(*original.history, *history)), progress=progress)
         return
     scales = {
         letters[a]: own
@@ -76,11 +85,36 @@ def save_layers(path: Path, layers: Sequence[LayerData]) -> None:
         original, scales={**original.scales, **scales}, editable=original.editable and not scales
     )
     changed = _differences(original.data, data)
-    if (marked := _like(replace(image, levels=(_marks(image),)), original, True)[0]) is not None:
-        changed |= marked  # A filled pixel may have got its old value by chance.
+    if image.invented is not None:  # A filled pixel may have got its old value by chance.
+        mask = marked(
+            np.array(np.unravel_index(image.invented, image.data.shape)), image.data.shape
+        )
+        changed |= _like(replace(image, levels=(mask,)), original, any_dtype=True)[0]
+    progress.report("Finding the changes", 0.0)
     points = selected_points(changed, changed.shape)
     fill = Fill(points, lazy.picked(data, points))
-    write_repair(path, Path(source), series, original, fill, *history)
+    history = history or (f"napari-frame {__version__} saved a copy",)
+    write_repair(path, Path(source), series or 0, original, fill, *history, progress=progress)
+
+
+def note_saved(path: Path, layers: Sequence[LayerData]) -> None:
+    """Note in the records of some layers that they are saved. Call it on the main thread."""
+    for layer in layers:
+        record_in(layer)["saved"] = str(path)
+    saved()
+
+
+def record_in(layer: LayerData) -> dict[str, Any]:
+    """Return the record of a layer that is being saved. It is empty if there is none."""
+    return layer[1].get("metadata", {}).get(results.KEY, {})
+
+
+def _history(records: Sequence[Mapping[str, Any]]) -> tuple[str, ...]:
+    """Return the lines of history of some channels. Those that they share come once."""
+    lines: Counter[str] = Counter()
+    for record in records:
+        lines |= Counter(results.history_of(record))
+    return tuple(lines.elements())
 
 
 def _differences(first: AnyArray, second: AnyArray) -> AnyArray:
@@ -94,8 +128,10 @@ def _share_changed(image: StoredImage, original: StoredImage) -> float:
     return 1.0 if data is None else float(lazy.computed(_differences(original.data, data).mean()))
 
 
-def _likest(image: StoredImage, source: Path) -> tuple[int, StoredImage]:
-    """Return the one of a file's images that a layer shows, with its number."""
+def _likest(image: StoredImage, source: Path, series: int | None = None) -> tuple[int, StoredImage]:
+    """Return the one of a file's images that a layer shows, with its number, which may be known."""
+    if series is not None:
+        return series, read_image(source, series)
     images = {0: read_image(source)}
     for number in range(1, images[0].others + 1):
         with suppress(InputError):
@@ -118,30 +154,20 @@ def _check_calibration_kept(path: Path, image: StoredImage) -> None:
         )
 
 
-def _invented(record: Mapping[str, Any], image: StoredImage) -> Ints | None:
-    """Return the flat indices of the values that a layer's record says were invented."""
-    shape, axis = image.data.shape, image.channel_axis
-    is_added = [
-        a == "S" or (a == "C" and i == 0 and bool(image.channel_names))
-        for i, a in enumerate(image.axes)
-    ]
-    spatial = tuple(n for n, added in zip(shape, is_added, strict=True) if not added)
-    marked = results.invented_of(record, spatial)
-    if not len(marked):
-        return None
-    points = list(pixels.coordinates(marked)[:, None])
-    if axis is not None and any(is_added):
-        points.insert(is_added.index(True), np.arange(shape[is_added.index(True)])[:, None])
-    return np.sort(np.ravel_multi_index(np.broadcast_arrays(*points), shape), axis=None)
-
-
-def _marks(image: StoredImage) -> AnyArray:
-    """Return a lazy array that is true at an image's invented values."""
-    flat = np.zeros(0, int) if image.invented is None else image.invented
-    points = np.array(np.unravel_index(flat, image.data.shape))
-    return Fill(points, np.ones(len(flat), bool)).over(
-        da.zeros(image.data.shape, dtype=bool, chunks="4 MiB")
+def _invented(records: Sequence[Mapping[str, Any]], image: StoredImage) -> Ints | None:
+    """Return the flat indices of the values that the records of an image's layers call invented."""
+    samples = image.data.shape[-1] if image.axes[-1] == "S" else 1
+    shape = image.data.shape[len(records) > 1 : len(image.axes.removesuffix("S"))]
+    flat = np.concatenate(
+        [
+            np.ravel_multi_index(
+                tuple(pixels.coordinates(results.invented_of(record, shape))), shape
+            )
+            + channel * math.prod(shape)
+            for channel, record in enumerate(records)
+        ]
     )
+    return (flat[:, None] * samples + np.arange(samples)).ravel() if flat.size else None
 
 
 def _stored(layers: Sequence[LayerData]) -> StoredImage:

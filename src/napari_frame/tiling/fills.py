@@ -108,6 +108,12 @@ class Fill:
         return Fill(cells, cast(means, *limits(level.dtype)))
 
 
+def marked(points: Ints, shape: Shape) -> AnyArray:
+    """Return a lazy boolean array of a shape, which is true at some (axes, count) points."""
+    blank = da.zeros(shape, dtype=bool, chunks="4 MiB")
+    return Fill(points, np.ones(points.shape[1], bool)).over(blank)
+
+
 def shrinkage(fine: int, coarse: int) -> float:
     """How much a level was shrunk: by a whole number, if rounding its length explains the rest."""
     whole = max(round(fine / coarse), 1)

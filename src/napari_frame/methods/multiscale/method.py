@@ -258,7 +258,7 @@ class Multiscale(Texture):
 
     @contextmanager
     def _refiner(self, canvas: Canvas) -> Iterator[Callable[..., Floats]]:
-        """Yield `place_patches` for a canvas, while another thread indexes its levels."""
+        """Yield `place_patches` for a canvas, while other threads index its levels."""
         exemplar, count = self._source, self.settings.scales
         scales = (
             hole_scales(canvas, count)
@@ -267,7 +267,7 @@ class Multiscale(Texture):
         )
         if not self.exemplar:  # A sample has no shapes that are larger than its textons.
             scales = [scale for scale in scales if scale <= self.levels[0].scale]
-        with ThreadPoolExecutor(1) as pool:
+        with ThreadPoolExecutor(cores()) as pool:
             levels = {scale: pool.submit(exemplar.library, scale, canvas.hole) for scale in scales}
             yield partial(place_patches, canvas, exemplar, levels)
 

@@ -73,9 +73,14 @@ def anomaly(
 
 
 class Found(NamedTuple):
-    """The finding at each pixel, and the pixels that were marked as sound or damaged."""
+    """The finding and the score at each pixel, and how many of each kind pass the threshold.
+
+    The `marks` are the pixels that were marked as sound or damaged.
+    """
 
     findings: Array
+    scores: Array
+    counts: dict[str, int]
     marks: dict[str, Pixels | None]
 
 
@@ -105,7 +110,10 @@ class Defects(MapJob[Found]):
         read = (source.region(own, portion(listener, 0, 0)) for own in self._marks.values())
         marked, masks = zip(*read, strict=True)
         found = defects.find(picture, model, None, root_seed(self.seed), progress, *masks)
-        return Found(self._finished(found, listener), dict(zip(self._marks, marked, strict=True)))
+        found, marks = self._finished(found, listener), dict(zip(self._marks, marked, strict=True))
+        return Found(
+            found, findings.scores_of(found, None), findings.census(found, THRESHOLD), marks
+        )
 
     def layers(self, outcome: Found) -> list[Layer]:
         record = results.recorded(
@@ -113,15 +121,15 @@ class Defects(MapJob[Found]):
             model_layer=name_of(self._given),
             seed=self.seed,
             findings=outcome.findings,
-            kinds=findings.census(outcome.findings, THRESHOLD),
+            kinds=outcome.counts,
             **outcome.marks,
             **self._source.facts,
         )
         look = self._attributes | results.overlay(THRESHOLD, 2 * THRESHOLD) | record
-        return results.channel_layers([[findings.scores_of(outcome.findings, None)]], [look])
+        return results.channel_layers([[outcome.scores]], [look])
 
     def summary(self, outcome: Found) -> str:
-        counts = findings.census(outcome.findings, THRESHOLD)
+        counts = outcome.counts
         found = "; ".join(f"{TITLES[kind].lower()}: {n:,}" for kind, n in counts.items() if n)
         return f"Pixels found. {found.capitalize()}." if found else "Nothing stands out."
 

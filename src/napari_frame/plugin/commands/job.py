@@ -24,7 +24,7 @@ from napari_frame.tiling import lazy
 Outcome = TypeVar("Outcome")
 
 #: The most pixels that are previewed on the canvas. Larger jobs show their progress in the dock.
-MOST_PREVIEWED = 2**24
+MOST_PREVIEWED = 2**22
 #: A map is held in memory, or napari would compute it on its main thread as the user pans.
 _MOST_MAPPED = 2**28
 
@@ -53,31 +53,26 @@ class Job(ABC, Generic[Outcome]):
     #: Whether the layers start hidden, because they would pass for a part of the example.
     hidden: ClassVar[bool] = False
     #: Whether the job is mostly over before a progress bar could be read, and starts without one.
-    brief: ClassVar[bool] = False
+    brief = False
 
     def __init__(self, seed: int | None) -> None:
-        if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
-            raise InputError("The seed is not a whole number from 0 up. Give one, or none at all.")
-        self.seed = secrets.randbelow(10**6) if seed is None else int(seed)
+        self.seed = chosen_seed(seed)
 
     @abstractmethod
     def compute(self, listener: Listener) -> Outcome:
         """Return the outcome of the work."""
 
-    @abstractmethod
     def layers(self, outcome: Outcome) -> list[Layer]:
-        """The layers that show the outcome."""
+        """The new layers that show the outcome."""
+        return []
 
     @abstractmethod
     def summary(self, outcome: Outcome) -> str:
         """What was done, in a sentence or two for the dock."""
 
-    @abstractmethod
     def recipe(self, outcome: Outcome) -> Recipe | None:
         """Return the call that gives the same outcome, if there is one."""
-
-    def check(self, outcome: Outcome) -> None:
-        """Raise an `InputError` if a dock should say so, and not add the outcome."""
+        return None
 
     def backdrop(self) -> Backdrop | None:
         """Where previews go on the canvas, if they do."""
@@ -92,7 +87,14 @@ class Job(ABC, Generic[Outcome]):
 
     def run(self, viewer: ViewerModel, listener: Listener | None = None) -> list[Layer]:
         """Do the whole job on this thread, and return the layers that it added."""
-        return self.deliver(viewer, self.compute(listener or _ignore))
+        return self.deliver(viewer, self.compute(listener or ignore))
+
+
+def chosen_seed(seed: int | None) -> int:
+    """Return the seed that was given, or a fresh one that is short enough to type."""
+    if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
+        raise InputError("The seed is not a whole number from 0 up. Give one, or none at all.")
+    return secrets.randbelow(10**6) if seed is None else int(seed)
 
 
 def portion(listener: Listener, start: float, end: float) -> Listener:
@@ -102,7 +104,7 @@ def portion(listener: Listener, start: float, end: float) -> Listener:
     )
 
 
-def _ignore(report: Report) -> None:
+def ignore(report: Report) -> None:
     """The listener when nobody listens."""
 
 

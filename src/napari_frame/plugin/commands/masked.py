@@ -1,83 +1,101 @@
 """What the jobs on the masked pixels of layers share."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 from napari.layers import Layer
 
-from napari_frame.arrays.picture import is_lazy
+from napari_frame import methods
+from napari_frame.arrays import boxes
+from napari_frame.arrays.guides import guided
+from napari_frame.arrays.picture import Picture, is_lazy
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array
-from napari_frame.model import Model
+from napari_frame.methods.learning import FittedModel, Learner
+from napari_frame.model import Model, wrap
 from napari_frame.plugin.layers import pixels
 from napari_frame.plugin.layers.models import model_of
-from napari_frame.plugin.layers.selections import Selection
+from napari_frame.plugin.layers.pixels import Pixels
 from napari_frame.plugin.layers.source import Source
-from napari_frame.progress import Listener
-from napari_frame.settings import Settings
+from napari_frame.progress import Listener, Progress
+from napari_frame.seeds import root_seed
 from napari_frame.tiling import lazy
 from napari_frame.tiling.fills import Fill
 from .job import portion
-from .learn import learn_from
 
 EMPTY = "Nothing is painted here, so nothing was filled. Paint over what should go."
 
 
 class Holes:
-    """The working array of a source, and its mask, read once and for all.
+    """The working array of a source, as an `image` and as a `picture`, with a `mask` on it.
 
     Attributes
     ----------
     pixels, points
         The masked pixels, in the layers' axes and in those of the working array.
-    invented
-        Where earlier fills have invented the working array's pixels, if they have.
+    unreal
+        The mask of what is not to be learnt from, if there is any such pixel. By default, those
+        are the pixels that earlier fills have invented.
     """
 
-    def __init__(self, source: Source, mask: Selection, listener: Listener) -> None:
-        self._source = source
-        self.image = image = source.image()
-        self.pixels = source.pixels(mask, listener)
-        self._located = pixels.coordinates(self.pixels)
-        self.points = self._located[[*source.stack, *source.axes]]
-        self.mask = source.selected(self.pixels)
-        earlier = source.facts["invented_before"]
-        self.invented = source.selected(earlier) if len(earlier) else None
-        if not is_lazy(image):
-            self.mask = np.zeros(self.mask.shape, bool)
-            self.mask[tuple(self.points)] = True
-            self.invented = None if self.invented is None else lazy.computed(self.invented)
+    def __init__(self, source: Source, masked: Pixels, unreal: Pixels | None = None) -> None:
+        self._source, self.pixels, self.image = source, masked, source.image()
+        self.picture = guided(Picture.of(self.image, source.channel_axis), source.guide)
+        self._located = pixels.coordinates(masked)
+        corner = np.array(boxes.corner(source.box))[:, None]
+        self.points = (self._located - corner)[[*source.stack, *source.axes]]
+        unreal = source.facts["invented_before"] if unreal is None else unreal
+        self.mask = source.selected(masked, at_once=not is_lazy(self.image))
+        self.unreal = source.selected(unreal, not is_lazy(self.image)) if len(unreal) else None
+
+    @property
+    def is_stack(self) -> bool:
+        """Whether the working array has several slices."""
+        return any(length > 1 for length in self.mask.shape[: len(self._source.stack)])
+
+    def learnt(self, learner: Learner, seed: int, listener: Listener) -> FittedModel:
+        """Return one model that fills all slices, learnt from their real and unmasked pixels."""
+        region = ~self.mask if self.unreal is None else ~(self.mask | self.unreal)
+        progress = Progress(listener)
+        return learner.learn([self.picture], [region], root_seed(seed), progress, only_fills=True)
 
     def shared_model(
-        self, given: Model | None, settings: Settings | None, seed: int, listener: Listener
+        self, given: Model | None, seed: int, listener: Listener
     ) -> tuple[Model | None, Listener]:
         """The model if one is given or a stack needs one, and a listener for what is left to do."""
-        if given is not None or not self._source.stack or not self.points.size:
+        source = self._source
+        if given is not None or not source.stack:
             return given, listener
-        learning = portion(listener, 0, 0.3)
-        unreal = self.mask if self.invented is None else self.mask | self.invented
-        model = learn_from(self._source, self.image, ~unreal, settings, seed, learning)
-        return model, portion(listener, 0.3, 1)
+        learner = Learner(*methods.choose(None, None), len(source.axes), source.guide_kind)
+        return wrap(self.learnt(learner, seed, portion(listener, 0, 0.3))), portion(
+            listener, 0.3, 1
+        )
 
-    def values(self, paint: Callable[..., AnyArray], listener: Listener, **options: Any) -> Array:
+    def values(
+        self, function: Callable[..., AnyArray], listener: Listener, **options: Any
+    ) -> Array:
         """What `inpaint` or `uncertainty` gives in the holes, (count,) or (count, channels)."""
-        image, mask = self.image, self.mask
-        if not self.points.size:
-            return np.empty((0, *image.shape[mask.ndim :]), image.dtype)
         source = self._source
         options |= {"guide": source.guide, "guide_kind": source.guide_kind}
-        paint = partial(paint, image, mask, channel_axis=source.channel_axis, **options)
-        if not is_lazy(image):
-            return paint(progress=listener)[tuple(self.points)]
+        options |= {"channel_axis": source.channel_axis}
+        return self.picked(
+            lambda part: function(self.image, self.mask, progress=part, **options), listener
+        )
+
+    def picked(self, compute: Callable[[Listener], AnyArray], listener: Listener) -> Array:
+        """Return the values in the holes of an array that a function computes, or plans."""
+        if not self.points.size:
+            return np.empty((0, *self.image.shape[self.mask.ndim :]), self.image.dtype)
+        if not is_lazy(self.image):
+            return compute(listener)[tuple(self.points)]
         # The core only plans a lazy fill. Asking for the holes alone reads nothing else.
-        planned = paint(progress=portion(listener, 0, 0.1))
+        planned = compute(portion(listener, 0, 0.1))
         return lazy.picked(planned, self.points, "Filling the holes", portion(listener, 0.1, 1))
 
     def fills(self, values: Array) -> list[Fill]:
         """Each layer's share of the values."""
-        return [Fill(self._located, own) for own in self._source.split(values)]
+        return [Fill(self._located, share) for share in self._source.split(values)]
 
 
 def fitting_model(given: Layer | Model | None, source: Source) -> Model | None:

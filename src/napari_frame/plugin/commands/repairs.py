@@ -1,167 +1,257 @@
-"""One repair of a retouch: filling it, given the earlier ones, and showing it in a layer."""
+"""One repair of some layers. The brush, a mask and found defects are all filled here."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
+import dask.array as da
 import numpy as np
-from napari.layers import Layer
+from napari.layers import Image, Layer
+from scipy import ndimage
 
 from napari_frame.arrays import boxes
 from napari_frame.arrays.canvas import context_of
 from napari_frame.arrays.encoding import cast, limits
-from napari_frame.arrays.picture import Picture, as_array
-from napari_frame.errors import InputError
-from napari_frame.hints import AnyArray, Box
+from napari_frame.arrays.picture import as_array, is_lazy
+from napari_frame.arrays.values import ValueKind
+from napari_frame.hints import AnyArray, Array, Box
 from napari_frame.methods.learning import Learner
-from napari_frame.model import Model, unwrap
+from napari_frame.model import Model, model_or_learner
 from napari_frame.plugin.layers import pixels
 from napari_frame.plugin.layers.pixels import Pixels
 from napari_frame.plugin.layers.selections import name_of
 from napari_frame.plugin.layers.source import Source
-from napari_frame.plugin.recipe import Call, Recipe
-from napari_frame.progress import Progress
+from napari_frame.progress import Listener, Progress
 from napari_frame.seeds import root_seed
 from napari_frame.settings import Settings
 from napari_frame.tiling import lazy
 from napari_frame.tiling.fills import Fill
-from napari_frame.tiling.inpainting import estimator_of, fill_holes
+from napari_frame.tiling.inpainting import Estimate, estimator_of, inpainted, value_kind
+from .job import portion
 from .learn import choose_for
-from .masked import fitting_model
+from .masked import Holes, fitting_model
 
-#: The least that a repair reads and learns from around its pixels, by the number of dimensions.
+#: The least that a nearby repair reads and learns from around its pixels, by the dimensions.
 _SURROUNDINGS = {2: 112, 3: 32}
-#: Surroundings of up to this many values are read at once.
+#: Surroundings of up to this many pixels are read at once.
 _MOST_READ = 2**24
+#: The most pixels around the holes for which a first sketch is quick enough to be worth it.
+_MOST_SKETCHED = 2**20
+#: Contrast limits are judged on about this many pixels.
+_MOST_SAMPLED = 2**16
+#: Limits are narrowed if the repaired image takes up less than this share of their range.
+_LEAST_RANGE_USED = 0.25
+
+
+class Filler:
+    """A source, and how its holes are filled. The arguments are those of `scripting.inpaint`.
+
+    Attributes
+    ----------
+    facts, arguments
+        What a result records of them, and those that a script must give to do the same.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        model: Layer | Model | None = None,
+        method: str | None = None,
+        settings: Settings | None = None,
+        estimate: Estimate = "sample",
+        values: ValueKind | None = None,
+    ) -> None:
+        given = fitting_model(model, source)
+        if given is None:
+            method, settings = choose_for(source, method, settings)
+        self.source, self._estimator, self._values = source, estimator_of(estimate), values
+        self._how = model_or_learner(given, method, settings, len(source.axes), source.guide_kind)
+        self.categorical: bool = getattr(self._how.settings, "categorical", False)
+        self.channels = list(map(Channel, source.layers, source.pyramids))
+        self.facts: dict[str, Any] = {
+            "model_layer": name_of(model),
+            "method": self._how.method,
+            "settings": self._how.settings,
+            "estimate": estimate,
+            "guide": source.facts["guide"],
+            "guide_kind": source.guide_kind,
+        }
+        is_default = given or settings == choose_for(source, None, None)[1]
+        self.arguments: dict[str, Any] = {
+            "model": model,
+            "settings": None if is_default else settings,
+            "estimate": None if estimate == "sample" else estimate,
+            "values": values,
+            **source.guide_arguments,
+        }
+
+    def values(self, holes: Holes, seed: int, listener: Listener) -> tuple[Array, ValueKind]:
+        """Return the new values of some holes, and what the image's values were taken for."""
+        how = self._how
+        kind = value_kind(holes.picture, holes.mask, how, self._values)
+        # Phases and angles are filled as other planes, which a model of the image does not fit.
+        shares_model = holes.is_stack and holes.points.size and kind in ("intensities", "counts")
+        if isinstance(how, Learner) and shares_model:
+            how = holes.learnt(how, seed, portion(listener, 0, 0.1))
+            listener = portion(listener, 0.1, 1)
+
+        def fill(part: Listener) -> AnyArray:
+            picture, mask, progress = holes.picture, holes.mask, Progress(part)
+            return inpainted(
+                picture, mask, how, self._estimator, kind, root_seed(seed), progress, holes.unreal
+            )
+
+        return holes.picked(fill, listener), kind
 
 
 @dataclass(frozen=True, eq=False)
 class Repair:
-    """The `pixels` of one repair, how they were filled, and the `fills` of each layer's levels."""
+    """Some `pixels`, and all that decides how they are filled.
+
+    Attributes
+    ----------
+    nearby
+        Whether it reads only its surroundings, which is quick in an image of any size.
+    avoid
+        Other blemishes, which it does not learn from.
+    kind, fills
+        Once it is filled: what the values were taken for, and the fill of each layer's levels.
+    """
 
     pixels: Pixels
     seed: int
-    source: Source
-    fills: Sequence[Sequence[Fill]] = ()
+    filler: Filler
+    nearby: bool = False
+    avoid: Pixels | None = None
+    kind: ValueKind = "intensities"
+    fills: Mapping[Layer, Sequence[Fill]] = field(default_factory=dict)
+
+    @cached_property
+    def bounds(self) -> Box:
+        """The smallest box that holds its pixels."""
+        return pixels.bounds(self.pixels)
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """What a result records of how it was filled."""
+        return self.filler.facts | {"seed": self.seed, "values": self.kind}
 
     def surroundings(self, least: int) -> Box:
         """Return its pixels' box with a margin: `least`, or the more that a wide repair needs."""
-        bounds, axes = pixels.bounds(self.pixels), self.source.axes
+        bounds, source = self.bounds, self.filler.source
+        extents = boxes.extent(bounds)
+        per_slice = len(self.pixels) / math.prod(extents[axis] for axis in source.stack)
         # A hole is no deeper than a cube of as many pixels, or than half its box's least side.
-        width = min(len(self.pixels) ** (1 / len(axes)), *(boxes.extent(bounds)[a] for a in axes))
-        margin = max(least, context_of(math.ceil(width / 2), len(axes)))
-        margins = tuple(margin * (axis in axes) for axis in range(len(bounds)))
-        return boxes.around(bounds, margins, self.source.shape)
+        width = min(per_slice ** (1 / len(source.axes)), *(extents[axis] for axis in source.axes))
+        margin = max(least, context_of(math.ceil(width / 2), len(source.axes)))
+        margins = tuple(margin * (axis in source.axes) for axis in range(len(bounds)))
+        return boxes.around(bounds, margins, source.shape)
+
+    def view(self, earlier: Sequence["Repair"]) -> Source:
+        """Return the part of the source that it reads, as some earlier repairs have left it."""
+        source = self.filler.source
+        box = self.surroundings(_SURROUNDINGS[len(source.axes)]) if self.nearby else source.box
+        crops = [channel.crop(earlier, box) for channel in self.filler.channels]
+        if self.nearby and boxes.volume(box) <= _MOST_READ and any(map(is_lazy, crops)):
+            crops = lazy.computed(crops)
+        return source.part(box, crops)
+
+    def filled(self, earlier: Sequence["Repair"], listener: Listener) -> "Repair":
+        """Return it with its fills. It continues the earlier repairs, but learns from none."""
+        source, filler = self.view(earlier), self.filler
+        unreal = [source.facts["invented_before"], *(repair.pixels for repair in earlier)]
+        unreal += [] if self.avoid is None else [self.avoid]
+        holes = Holes(source, self.pixels, pixels.union(unreal, source.shape))
+        if holes.points.size and not self.nearby and not is_lazy(holes.image):
+            _sketch(holes, portion(listener, 0, 0))
+        values, kind = filler.values(holes, self.seed, listener)
+        labels, fills = source.labels or filler.categorical, {}
+        for channel, fill in zip(filler.channels, holes.fills(values), strict=True):
+            has_levels = len(channel.pyramid) > 1
+            levels = fill.by_level(channel.levels(earlier), labels) if has_levels else [fill]
+            fills[channel.layer] = levels
+        return replace(self, kind=kind, fills=fills)
 
 
-#: Each repair has seen those before it.
-Repairs: TypeAlias = tuple[Repair, ...]
+class Channel:
+    """The data that one layer had when it was read, and that data with repairs in it."""
 
+    def __init__(self, layer: Layer, pyramid: Sequence[Any]) -> None:
+        self.layer, self.data = layer, layer.data
+        self.pyramid = [as_array(level, "image") for level in pyramid]
+        self._is_eager = len(pyramid) == 1 and not is_lazy(self.pyramid[0])
 
-class Original:
-    """The layers that are retouched, as they were at the start, and how they are filled."""
+    def crop(self, repairs: Sequence[Repair], box: Box) -> AnyArray:
+        """Return a box of the finest level, repaired."""
+        near = [repair for repair in repairs if boxes.volume(boxes.overlap(repair.bounds, box))]
+        fill, level = self._fill(near, 0), self.pyramid[0]
+        return level[box] if fill is None else fill.within(level, box)
 
-    def __init__(
-        self, source: Source, model: Layer | Model | None, settings: Settings | None
-    ) -> None:
-        self.source, self._given, fitted = source, model, fitting_model(model, source)
-        if fitted and settings not in (None, fitted.settings):
-            raise InputError("A model brings its own settings. Give either a model or settings.")
-        method, settings = (
-            (fitted.method, fitted.settings) if fitted else choose_for(source, None, settings)
-        )
-        self._how = unwrap(fitted) if fitted else Learner(method, settings, len(source.axes))
-        self._labels = source.labels or getattr(settings, "categorical", False)
-        self._pyramids = [[as_array(level, "image") for level in own] for own in source.pyramids]
-        self._eager = source.in_memory and all(len(own) == 1 for own in self._pyramids)
-        self._invented = source.facts["invented_before"]
-        self.facts = source.facts | {
-            "method": method,
-            "settings": settings,
-            "model_layer": name_of(model),
-        }
+    def levels(self, repairs: Sequence[Repair]) -> list[AnyArray]:
+        """Return a repaired copy of each level. Lazy and multiscale data stay lazy."""
+        if self._is_eager:
+            copy = self.pyramid[0].copy()
+            self._paste(repairs, copy)
+            return [copy]
+        fills = [self._fill(repairs, depth) for depth in range(len(self.pyramid))]
+        return [
+            da.asarray(level, name=False) if fill is None else fill.over(level)
+            for fill, level in zip(fills, self.pyramid, strict=True)
+        ]
 
-    def copies(self) -> list[list[AnyArray]]:
-        """Return the levels of each result, before any repair."""
-        if self._eager:
-            return [[level.copy()] for (level,) in self._pyramids]
-        return [self._levels(number, ()) for number in range(len(self._pyramids))]
-
-    def show(self, layer: Layer, number: int, before: Repairs, after: Repairs) -> None:
-        """Change the result of one layer from some repairs to others."""
-        if not self._eager:
-            levels = self._levels(number, after)
-            layer.data = levels if layer.multiscale else levels[0]
+    def show(self, copy: Layer, before: Sequence[Repair], after: Sequence[Repair]) -> None:
+        """Change a layer that was made from `levels` from some repairs to others."""
+        if not self._is_eager:
+            levels = self.levels(after)
+            copy.data = levels if copy.multiscale else levels[0]
             return
-        gone = tuple(self._fill(before, number, 0).points)
-        layer.data[gone] = self._pyramids[number][0][gone]
-        fill = self._fill(after, number, 0)
-        layer.data[tuple(fill.points)] = cast(fill.values, *limits(layer.data.dtype))
-        layer.refresh(extent=False)
+        if gone := self._fill([repair for repair in before if repair not in after], 0):
+            copy.data[tuple(gone.points)] = self.pyramid[0][tuple(gone.points)]
+        self._paste(after if gone else after[len(before) :], copy.data)
+        copy.refresh(extent=False)
 
-    def repaired(self, repair: Repair, earlier: Repairs, progress: Progress) -> Repair:
-        """Return a repair with its fills. Only its surroundings are read."""
-        source, points = repair.source, pixels.coordinates(repair.pixels)
-        box = repair.surroundings(_SURROUNDINGS[len(source.axes)])
-        invented = pixels.union([self._invented, *(own.pixels for own in earlier)], source.shape)
-        arrays = [
-            self._fill(earlier, n, 0).within(own[0], box) for n, own in enumerate(self._pyramids)
-        ]
-        arrays += [_drawn(own, box) for own in (repair.pixels, invented)]
-        if boxes.volume(box) <= _MOST_READ:
-            arrays = lazy.computed(arrays)
-        *crops, mask, unreal = arrays
-        order = [*(axis for axis in range(len(box)) if axis not in source.axes), *source.axes]
-        image = crops[0] if len(crops) == 1 else np.stack(crops, axis=-1)
-        picture = Picture.of(
-            image.transpose([*order, *range(len(box), image.ndim)]), source.channel_axis
-        )
-        estimator, seed = estimator_of("sample"), root_seed(repair.seed)
-        filled = fill_holes(
-            picture,
-            mask.transpose(order),
-            self._how,
-            estimator,
-            seed,
-            progress,
-            invented=unreal.transpose(order),
-        )
-        values = lazy.picked(filled, (points - np.array(boxes.corner(box))[:, None])[order])
-        fills = [
-            Fill(points, own).by_level(
-                self._pyramids[n] if self._eager else self._levels(n, earlier), self._labels
+    def fit_contrast(self, copy: Layer, repair: Repair) -> None:
+        """Narrow the contrast limits of a copy, if what a repair took away had set them."""
+        fill = self._fill([repair], 0)
+        if (
+            fill is None
+            or not fill.values.size
+            or not self._is_eager
+            or not isinstance(copy, Image)
+        ):
+            return
+        damage, (low, high) = self.pyramid[0][tuple(fill.points)], copy.contrast_limits
+        if (damage <= low).any() or (damage >= high).any():
+            step = 1 + int((copy.data.size / _MOST_SAMPLED) ** (1 / copy.ndim))
+            sample = np.ma.masked_invalid(copy.data[(np.s_[::step],) * copy.ndim]).compressed()
+            bulk = np.quantile(sample.astype(float), [0.001, 0.999]) if sample.size else (0, 0)
+            if 0 < bulk[1] - bulk[0] < _LEAST_RANGE_USED * (high - low):
+                copy.contrast_limits = tuple(bulk)
+
+    def _paste(self, repairs: Sequence[Repair], data: Array) -> None:
+        if fill := self._fill(repairs, 0):
+            # Channels of several dtypes are filled in a common one.
+            same = fill.values.dtype == data.dtype
+            data[tuple(fill.points)] = (
+                fill.values if same else cast(fill.values, *limits(data.dtype))
             )
-            for n, own in enumerate(source.split(values))
+
+    def _fill(self, repairs: Sequence[Repair], depth: int) -> Fill | None:
+        """Return what some repairs have put into one level, if any has."""
+        fills = [
+            repair.fills[self.layer][depth] for repair in repairs if self.layer in repair.fills
         ]
-        return replace(repair, fills=fills)
-
-    def recipe(self, repairs: Repairs) -> Recipe:
-        """Return the script that makes some repairs again."""
-        how = {"model": self._given} if self._given else {"settings": self._how.settings}
-        steps: list[Call | str] = []
-        view = self.source.view
-        for own in repairs:
-            steps += own.source.view if own.source.view != view else []
-            steps.append(Call("work.heal", {"mask": own.pixels, "seed": own.seed}))
-            view = own.source.view
-        return replace(
-            self.source.recipe("retouch", how), name="work", steps=[*steps, "result = work.layer"]
-        )
-
-    def _levels(self, number: int, repairs: Repairs) -> list[AnyArray]:
-        levels = enumerate(self._pyramids[number])
-        return [self._fill(repairs, number, depth).over(level) for depth, level in levels]
-
-    def _fill(self, repairs: Repairs, number: int, depth: int) -> Fill:
-        level, ndim = self._pyramids[number][depth], len(self.source.shape)
-        nothing = Fill(
-            np.empty((ndim, 0), np.intp), np.empty((0, *level.shape[ndim:]), level.dtype)
-        )
-        return Fill.joined([nothing, *(own.fills[number][depth] for own in repairs)])
+        return Fill.joined(fills) if fills else None
 
 
-def _drawn(found: Pixels, box: Box) -> AnyArray:
-    return lazy.drawn(
-        lambda part: pixels.draw(found, boxes.placed(part, box)), boxes.extent(box), bool
-    )
+def _sketch(holes: Holes, listener: Listener) -> None:
+    """Preview the holes in the nearest known values, as learning takes a while to show anything."""
+    mask = holes.mask
+    tight = tuple(slice(int(axis.min()), int(axis.max()) + 1) for axis in holes.points)
+    box = boxes.around(tight, (1,) * mask.ndim, mask.shape)
+    if boxes.volume(box) <= _MOST_SKETCHED and not mask[box].all():
+        nearest = ndimage.distance_transform_edt(mask[box], None, False, return_indices=True)
+        shown = Progress(listener).showing(np.asarray, boxes.corner(box))
+        shown.report("Finding the holes", 0.0, holes.image[box][tuple(nearest)])

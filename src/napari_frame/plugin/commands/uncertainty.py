@@ -15,8 +15,9 @@ from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array
 from napari_frame.model import Model
 from napari_frame.plugin.layers import geometry, results
+from napari_frame.plugin.layers.marks import Marks, marks_of
 from napari_frame.plugin.layers.pixels import Pixels
-from napari_frame.plugin.layers.selections import Region, name_of, selection
+from napari_frame.plugin.layers.selections import Region, name_of
 from napari_frame.plugin.layers.source import Guide, Scope, Source
 from napari_frame.plugin.recipe import Recipe
 from napari_frame.progress import Listener
@@ -61,9 +62,8 @@ def uncertainty(
     >>> scripting.uncertainty(viewer, gravel, scratch, samples=4).name
     'gravel uncertainty'
     """
-    job = Uncertainty(
-        Source(viewer, image, scope, guide, guide_kind), mask, model, samples, alternatives, seed
-    )
+    source = Source(viewer, image, scope, guide, guide_kind)
+    job = Uncertainty(source, marks_of(source, mask), model, samples, alternatives, seed)
     return one_or_all(job.run(viewer, progress))
 
 
@@ -82,7 +82,7 @@ class Uncertainty(Job[Spread]):
     def __init__(
         self,
         source: Source,
-        mask: Region,
+        marks: Marks,
         model: Layer | Model | None,
         samples: int,
         alternatives: int,
@@ -93,11 +93,11 @@ class Uncertainty(Job[Spread]):
         source.require_intensities("have no standard deviation. Compare several fills instead")
         if not isinstance(alternatives, int | np.integer) or alternatives < 0:
             raise InputError("alternatives is not a whole number from 0 up. Give one.")
-        self._mask = selection(source.viewer, mask, source.layers[0])
+        self._marks = marks
         self._given, self._model = model, fitting_model(model, source)
         self._samples, self._alternatives = samples, alternatives
         self._options = {"samples": samples, "alternatives": alternatives, "seed": self.seed}
-        self._facts = source.facts | {"mask": name_of(mask), "model_layer": name_of(model)}
+        self._facts = source.facts | {"mask": marks.name, "model_layer": name_of(model)}
         self._like = [
             (layer.name, geometry.placement(layer), results.appearance(layer))
             for layer in source.layers
@@ -105,13 +105,13 @@ class Uncertainty(Job[Spread]):
 
     def compute(self, listener: Listener) -> Spread:
         source, count = self._source, self._alternatives
-        holes = Holes(source, self._mask, portion(listener, 0, 0.02))
+        holes = Holes(source, self._marks.read(portion(listener, 0, 0.02)))
         if not holes.points.size:
             raise InputError(EMPTY)
-        model, rest = holes.shared_model(self._model, None, self.seed, portion(listener, 0.02, 1))
-        marks = np.linspace(1 / (1 + count / 8), 1, count + 1)
+        model, rest = holes.shared_model(self._model, self.seed, portion(listener, 0.02, 1))
+        shares = np.linspace(1 / (1 + count / 8), 1, count + 1)
         options = {"model": model, "samples": self._samples, "rng": self.seed}
-        spread = holes.values(api.uncertainty, portion(rest, 0, marks[0]), **options)
+        spread = holes.values(api.uncertainty, portion(rest, 0, shares[0]), **options)
         if source.rgb:
             spread = np.sqrt(np.square(spread).mean(axis=-1))
         maps = [
@@ -120,7 +120,7 @@ class Uncertainty(Job[Spread]):
         ]
         others = [
             holes.values(
-                api.inpaint, portion(rest, *marks[i : i + 2]), model=model, rng=self.seed + i
+                api.inpaint, portion(rest, *shares[i : i + 2]), model=model, rng=self.seed + i
             )
             for i in range(count)
         ]

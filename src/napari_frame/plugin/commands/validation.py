@@ -12,9 +12,10 @@ from napari_frame.analysis.validation import CrossValidation
 from napari_frame.arrays.guides import GuideKind
 from napari_frame.errors import InputError
 from napari_frame.model import Model
-from napari_frame.plugin.layers import results
+from napari_frame.plugin.layers import geometry, results
+from napari_frame.plugin.layers.marks import Marks, marks_of
 from napari_frame.plugin.layers.pixels import Pixels
-from napari_frame.plugin.layers.selections import Region, name_of, selection
+from napari_frame.plugin.layers.selections import Region, name_of
 from napari_frame.plugin.layers.source import Guide, Scope, Source
 from napari_frame.plugin.recipe import Recipe
 from napari_frame.progress import Listener
@@ -49,7 +50,8 @@ def cross_validate(
     >>> scripting.cross_validate(viewer, gravel, scratch).metadata["napari_frame"]["verdict"]
     'In ... holes like yours, the fill was off by ...'
     """
-    job = Validation(Source(viewer, image, scope, guide, guide_kind), mask, model, seed)
+    source = Source(viewer, image, scope, guide, guide_kind)
+    job = Validation(source, marks_of(source, mask), model, seed)
     return job.run(viewer, progress)[0]
 
 
@@ -66,21 +68,23 @@ class Validation(Job[Tested]):
     hidden = True
 
     def __init__(
-        self, source: Source, mask: Region, model: Layer | Model | None, seed: int | None
+        self, source: Source, marks: Marks, model: Layer | Model | None, seed: int | None
     ) -> None:
         super().__init__(seed)
         source.require_intensities("have no error to measure. Compare several fills instead")
         self._source, first = source, source.layers[0]
-        self._mask = selection(source.viewer, mask, first)
+        self._marks = marks
         self._given, self._model = model, fitting_model(model, source)
         self._look = results.appearance(first) | {"name": f"{first.name} truth and fill"}
-        self._facts = source.facts | {"mask": name_of(mask), "model_layer": name_of(model)}
+        self._look |= geometry.placement_of_axes(first, source.axes)
+        self._facts = source.facts | {"mask": marks.name, "model_layer": name_of(model)}
 
     def compute(self, listener: Listener) -> Tested:
-        source, holes = self._source, Holes(self._source, self._mask, portion(listener, 0, 0.02))
+        source = self._source
+        holes = Holes(source, self._marks.read(portion(listener, 0, 0.02)))
         if not holes.points.size:
             raise InputError("Nothing is painted here, so there are no holes to test.")
-        model, rest = holes.shared_model(self._model, None, self.seed, portion(listener, 0.02, 1))
+        model, rest = holes.shared_model(self._model, self.seed, portion(listener, 0.02, 1))
         result = api.cross_validate(
             holes.image,
             holes.mask,

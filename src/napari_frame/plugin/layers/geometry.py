@@ -36,9 +36,24 @@ def pixel_map(viewer: ViewerModel, source: Layer, target: Layer) -> Floats:
 
 def shown_index(viewer: ViewerModel, layer: Layer) -> Shape:
     """The pixel of a layer that the sliders point at. It may lie outside the layer."""
+    position = data_position(viewer, layer, slider_point(viewer, layer.ndim))
+    return tuple(np.round(position).astype(int).tolist())
+
+
+def data_position(viewer: ViewerModel, layer: Layer, point: Sequence[float]) -> Floats:
+    """Return a point of the viewer's world in a layer's data coordinates."""
     matrix = _to_world(layer, viewer.layers.units or layer.units)
-    position = np.linalg.solve(matrix, [*slider_point(viewer, layer.ndim), 1])
-    return tuple(np.round(position[:-1]).astype(int).tolist())
+    return np.linalg.solve(matrix, [*point[-layer.ndim :], 1])[:-1]
+
+
+def pixel_sizes(viewer: ViewerModel, layer: Layer) -> Floats:
+    """Return the length in the viewer's world of one pixel along each of a layer's axes."""
+    return np.linalg.norm(_to_world(layer, viewer.layers.units or layer.units)[:-1, :-1], axis=0)
+
+
+def camera_of(viewer: ViewerModel) -> Any:
+    """Return the viewer's camera, which napari 0.9 has moved into the scene."""
+    return getattr(viewer, "scene", viewer).camera
 
 
 def axis_order(viewer: ViewerModel, layer: Layer) -> Shape:

@@ -72,14 +72,55 @@ def at(points: Ints, shape: Shape) -> Pixels:
     return Pixels(shape, np.stack([flat[first], np.diff(first, append=len(flat))]))
 
 
+def of_mask(mask: Mask, corner: Shape, shape: Shape) -> Pixels:
+    """Return the pixels of a mask that starts at a corner of an image of a `shape`."""
+    return Pixels(shape, _runs(mask, np.array(corner), shape))
+
+
 def union(sets: Iterable[Pixels], shape: Shape) -> Pixels:
     """Return the pixels that are in any of some sets, which may be none."""
-    return at(np.hstack([np.empty((len(shape), 0), np.intp), *map(coordinates, sets)]), shape)
+    runs = np.hstack([np.empty((2, 0), np.intp), *(pixels._runs for pixels in sets)])
+    starts, lengths = runs[:, runs[0].argsort(kind="stable")]
+    stops = np.maximum.accumulate(starts + lengths)
+    # A run is joined to the one before if they overlap, or if they touch within one row.
+    gaps = starts[1:] - stops[:-1]
+    breaks = np.flatnonzero((gaps > 0) | ((gaps == 0) & (starts[1:] % shape[-1] == 0)))
+    starts, stops = np.append(starts[:1], starts[breaks + 1]), np.append(stops[breaks], stops[-1:])
+    return Pixels(shape, np.stack([starts, stops - starts]))
+
+
+def inside(pixels: Pixels, box: Box) -> Pixels:
+    """Return those of the pixels that lie in a box."""
+    if box == boxes.whole(pixels.shape):
+        return pixels
+    points = coordinates(pixels)
+    kept = [(s.start <= axis) & (axis < s.stop) for axis, s in zip(points, box, strict=True)]
+    return at(points[:, np.all(kept, axis=0)], pixels.shape)
+
+
+def repeated(pixels: Pixels, axes: Shape) -> Pixels:
+    """Return the pixels that any slice has, in every slice along some axes."""
+    points = coordinates(pixels)
+    points[list(axes)] = 0
+    points = coordinates(at(points, pixels.shape))
+    steps = np.indices([n if axis in axes else 1 for axis, n in enumerate(pixels.shape)])
+    points = steps.reshape(len(points), -1, 1) + points[:, None]
+    return at(points.reshape(len(points), -1), pixels.shape)
+
+
+def slice_count(pixels: Pixels, axes: Shape) -> int:
+    """Return how many of the slices along some axes hold any of the pixels."""
+    flat = np.ravel_multi_index(
+        tuple(coordinates(pixels)[list(axes)]), [pixels.shape[axis] for axis in axes]
+    )
+    return len(np.unique(flat))
 
 
 def bounds(pixels: Pixels) -> Box:
     """Return the smallest box that holds the pixels, of which there must be one."""
-    return tuple(slice(int(own.min()), int(own.max()) + 1) for own in coordinates(pixels))
+    starts, lengths = pixels._runs
+    ends = np.unravel_index(np.append(starts, starts + lengths - 1), pixels.shape)
+    return tuple(slice(int(axis.min()), int(axis.max()) + 1) for axis in ends)
 
 
 def coordinates(pixels: Pixels) -> Ints:

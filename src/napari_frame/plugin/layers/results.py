@@ -1,25 +1,32 @@
 """What the plugin's layers look like, and what they record in their metadata."""
 
+import itertools
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels, Layer
-from napari.utils import Colormap
+from napari.utils import Colormap, CyclicLabelColormap
 
 from napari_frame import __version__
+from napari_frame.arrays import boxes
 from napari_frame.errors import InputError
-from napari_frame.hints import AnyArray
+from napari_frame.hints import AnyArray, Array, Box
 from napari_frame.io import history
 from napari_frame.io.images import noted_in, suffix_of
 from napari_frame.plugin.layers import pixels
-from .geometry import Attributes
+from napari_frame.tiling import lazy
+from .geometry import Attributes, LayerData
 from .pixels import Pixels
 
 #: The key, in a layer's metadata, of the record of how the layer was made.
 KEY = "napari_frame"
+#: The most pixels in a slice of the coarsest level of the mask of invented pixels.
+_MOST_IN_COARSEST = 2**19
 
 
 def recorded(job: str, **facts: Any) -> Attributes:
@@ -33,20 +40,59 @@ def record_of(layer: Layer) -> dict[str, Any]:
     return record if isinstance(record, dict) else {}
 
 
+def job_of(layer: Layer) -> str | None:
+    """Return the job that made a layer, or None if it holds a user's image."""
+    job = record_of(layer).get("job")
+    return None if job == "read" else job
+
+
 def history_of(layer: Layer | Mapping[str, Any]) -> tuple[str, ...]:
     """Return a line for each job that invented pixels of a layer, given it or its record."""
     record = layer if isinstance(layer, Mapping) else record_of(layer)
-    job, earlier = record.get("job"), tuple(record.get("earlier", ()))
-    if job not in ("inpaint", "retouch", "synthesize", "evidence") or record.get("repairs") == ():
-        return earlier
-    action = (
-        f"filled {len(record['mask_pixels'])} pixels" if "mask_pixels" in record else "synthesized"
+    job, lines = record.get("job"), list(record.get("earlier", ()))
+    if job == "retouch":  # Repairs in a row that were filled in one way share a line.
+        for facts, group in itertools.groupby(record["repairs"], _way_of_filling):
+            repairs = list(group)
+            filled = pixels.union((r["pixels"] for r in repairs), record["mask_pixels"].shape)
+            seeds = [repair["seed"] for repair in repairs]
+            lines.append(history.record(f"filled {len(filled)} pixels", seed=seeds, **facts))
+    elif job in ("inpaint", "synthesize", "evidence"):
+        action = (
+            f"filled {len(record['mask_pixels'])} pixels" if job == "inpaint" else "synthesized"
+        )
+        lines.append(history.record(action, seed=record["seed"], **_way_of_filling(record)))
+    return tuple(lines)
+
+
+def _way_of_filling(record: Mapping[str, Any]) -> dict[str, Any]:
+    facts = {name: record.get(name) for name in ("method", "settings", "estimate", "guide")}
+    values = record.get("values")
+    return facts | {"values": None if values == "intensities" else values}
+
+
+def lineage(layer: Layer) -> dict[str, Any]:
+    """Return what a result inherits from a layer: where it was read, and what was invented.
+
+    Only this plugin's reader knows the `series` of the file, and the `place` of the layer among
+    those that it opened.
+    """
+    record = record_of(layer)
+    return {
+        "file": file_of(layer),
+        "series": record.get("series"),
+        "place": record.get("place"),
+        "invented_before": invented_in(layer),
+        "earlier": history_of(record),
+    }
+
+
+def file_of(layer: Layer) -> str | None:
+    """Return the file that a layer's pixels come from, through any results and split channels."""
+    parent = layer.source.parent() if layer.source.parent else None
+    path = layer.source.path or record_of(layer).get("file")
+    return (
+        str(Path(path).absolute()) if path and Path(path).exists() else parent and file_of(parent)
     )
-    seed = [own["seed"] for own in record["repairs"]] if job == "retouch" else record["seed"]
-    facts = {name: record.get(name) for name in ("estimate", "guide")}
-    facts["values"] = None if record.get("values") == "intensities" else record.get("values")
-    line = history.record(action, record["method"], record["settings"], seed, **facts)
-    return (*earlier, line)
 
 
 def invented_in(layer: Layer) -> Pixels:
@@ -67,6 +113,36 @@ def invented_of(record: Mapping[str, Any], shape: tuple[int, ...]) -> Pixels:
     return pixels.union((own for own in found if own is not None and own.shape == shape), shape)
 
 
+def invented_mask(invented: Pixels, name: str, placement: Attributes) -> LayerData:
+    """Return a Labels layer of the invented pixels, which takes memory only for those.
+
+    Their edge has the label 1 and is yellow. The rest have the label 2, and are clear.
+    A large one has coarser levels, so that napari draws no more than the screen can show and a
+    single pixel does not vanish from afar.
+    """
+    points, shape = pixels.coordinates(invented), np.array(invented.shape)
+    levels = [invented]
+    while math.prod(shape[-2:]) > _MOST_IN_COARSEST:
+        points[-2:], shape[-2:] = points[-2:] // 2, (shape[-2:] + 1) // 2
+        levels.append(pixels.at(points, tuple(shape.tolist())))
+    stack = tuple(range(len(shape) - 2))
+    data = [lazy.drawn(partial(_outlined, level), level.shape, np.uint8, stack) for level in levels]
+    look = {"colormap": label_colours("yellow", "transparent"), "opacity": 1}
+    attributes = {"name": f"{name} invented", "multiscale": len(data) > 1} | look | placement
+    return data if len(data) > 1 else data[0], attributes | recorded("invented"), "labels"
+
+
+def _outlined(found: Pixels, box: Box) -> Array:
+    """Return a box of labels: 1 on the edge of some pixels within each slice, and 2 inside."""
+    wider = boxes.around(box, (0,) * (len(box) - 2) + (1, 1), found.shape)
+    mask = pixels.draw(found, wider)
+    labels = mask.astype(np.uint8)
+    if mask.any():
+        inside = mask[..., 1:-1, 1:-1] & mask[..., :-2, 1:-1] & mask[..., 2:, 1:-1]
+        labels[..., 1:-1, 1:-1] += inside & mask[..., 1:-1, :-2] & mask[..., 1:-1, 2:]
+    return labels[boxes.within(box, wider)]
+
+
 def is_rgb(layer: Layer) -> bool:
     """Whether a layer's data has a last axis of colours."""
     return isinstance(layer, Image) and layer.rgb
@@ -76,6 +152,14 @@ def as_labels(look: Attributes, dtype: np.dtype[Any], channels: int) -> Attribut
     """The appearance for phases: that of labels, if a Labels layer can hold their values."""
     fits = channels == 1 and dtype.kind in "biu"
     return {"labels": True} if fits and not look.get("labels") else look
+
+
+def label_colours(*colours: str) -> CyclicLabelColormap:
+    """Return the colormap that shows labels from 1 up in some colours, over and over.
+
+    With a dictionary of colours, napari would freeze for a second to compile its lookup.
+    """
+    return CyclicLabelColormap(["transparent", *colours])
 
 
 def overlay(low: float, high: float) -> Attributes:
@@ -110,10 +194,12 @@ def channel_layers(
         data, multiscale = (list(levels), True) if len(levels) > 1 else (levels[0], False)
         if own.pop("labels", False):
             # Label 0 is a phase like the others, so nothing may show through it.
-            layer = Labels(data, multiscale=multiscale, blending="opaque", opacity=1, **own)
+            layer = Labels(
+                data, multiscale=multiscale, **{"blending": "opaque", "opacity": 1} | own
+            )
         else:
             blending = "additive" if layers else "translucent"
-            layer = Image(data, multiscale=multiscale, blending=blending, **own)
+            layer = Image(data, multiscale=multiscale, **{"blending": blending} | own)
         if slider is not None:
             layer.contrast_limits_range = slider
         layers.append(layer)

@@ -5,6 +5,7 @@ size of a huge image. One with fewer axes than the image applies to every slice.
 """
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TypeAlias
@@ -28,12 +29,16 @@ from .pixels import Pixels
 Selection: TypeAlias = Callable[[Box], Mask]
 
 #: What a user gives as a mask or a region, and as the examples of several textures.
-Region: TypeAlias = Labels | Shapes | Points | Pixels
+Region: TypeAlias = Labels | Shapes | Points | Image | Pixels
 Strokes: TypeAlias = Labels | Mapping[int, Region]
 
 _MOST_TEXTURES = 32
 #: The most pixels in one array of labels, and so in a slice: napari holds all of the shown one.
 _MOST_PAINTED = 2**26
+#: An Image layer is judged to be a mask or not on about this many pixels.
+_MOST_SAMPLED = 2**16
+#: At least this share of a mask is black or white. The rest may be the soft edges of strokes.
+_LEAST_EXTREME_SHARE = 0.95
 
 
 def selection(viewer: ViewerModel, layer: Region | Array, image: Layer) -> Selection:
@@ -54,10 +59,10 @@ def selection(viewer: ViewerModel, layer: Region | Array, image: Layer) -> Selec
         )
     if layer is image:
         raise InputError("The image cannot be its own mask or region. Add a layer for that.")
-    if not isinstance(layer, Labels | Shapes | Points):
+    if not isinstance(layer, Labels | Shapes | Points) and not looks_like_mask(layer):
         raise InputError(
             f"A mask or a region cannot be of type {type(layer).__name__}. "
-            "Give a Labels, a Shapes or a Points layer."
+            "Give a Labels, a Shapes or a Points layer, or an image in black and white."
         )
     matrix = geometry.pixel_map(viewer, image, layer)
     if isinstance(layer, Points):
@@ -67,8 +72,67 @@ def selection(viewer: ViewerModel, layer: Region | Array, image: Layer) -> Selec
         pixel = np.abs(matrix[:-1, :-1]).sum(axis=1)
         found = list(outlines(layer, pixel, geometry.axis_order(viewer, layer)))
         return partial(_draw_outlines, found, matrix)
-    data = _finest(layer)
+    if problem := misfit(layer, image):
+        warnings.warn(problem, stacklevel=2)
+    data = _black_and_white(layer) if isinstance(layer, Image) else _finest(layer)
     return partial(_draw_labels, data != 0 if isinstance(data, np.ndarray) else data, matrix)
+
+
+def looks_like_mask(layer: object) -> bool:
+    """Return whether a layer is an Image that is black or white nearly everywhere."""
+    if not isinstance(layer, Image) or results.job_of(layer) or type(layer.data) is not np.ndarray:
+        return False
+    step = 1 + int((layer.data.size / _MOST_SAMPLED) ** (1 / layer.ndim))
+    sample = layer.data[(np.s_[::step],) * layer.ndim]
+    planes = np.moveaxis(sample, -1, 0) if layer.rgb else sample[None]
+    if len(planes) == 4 and not planes[-1].all():
+        planes = planes[-1:]
+    extremes = [(plane == 0) | (plane == plane.max()) for plane in planes]
+    has_both = not planes.all() and (planes.any() or layer.data.any())
+    return bool(has_both and np.all(extremes, axis=0).mean() > _LEAST_EXTREME_SHARE)
+
+
+def misfit(mask: Layer, image: Layer) -> str:
+    """Return why a mask of pixels does not fit an image, or nothing if it does.
+
+    A mask of another size fits if it has been given a position, or if it spans the image.
+    """
+    if not isinstance(mask, Image | Labels) or results.job_of(mask) or _is_moved(mask):
+        return ""
+    ours, theirs = (layer.data.shape[: layer.ndim][-2:] for layer in (mask, image))
+    spans = [np.multiply(ours, mask.scale[-2:]), np.multiply(theirs, image.scale[-2:])]
+    if _is_opened(mask):
+        fits = np.allclose(spans[0], spans[1], atol=max(mask.scale[-2:]))
+    else:  # napari makes a new Labels layer as large as the world, and a script may scale one.
+        fits = (spans[0] >= spans[1]).all() or (mask.scale != 1).any()
+    if fits or ours == theirs:
+        return ""
+    return (
+        "The mask has {} x {} pixels and the image {} x {}, so it may lie on the wrong ones. "
+        "Give a mask of the image's size, or set the mask's scale and position."
+    ).format(*ours, *theirs)
+
+
+def lay_over(mask: Layer, image: Layer) -> None:
+    """Give a mask that was opened from a file the scale and position of its image's pixels."""
+    if not _is_opened(mask) or _is_moved(mask) or mask.ndim > image.ndim:
+        return
+    if isinstance(mask, Image | Labels):
+        is_in_pixels = mask.data.shape[: mask.ndim][-2:] == image.data.shape[: image.ndim][-2:]
+    else:  # Outlines that napari's reader has opened have no record, and may be in any units.
+        is_in_pixels = bool(results.record_of(mask)) and (mask.scale == 1).all()
+    axes = tuple(range(image.ndim))[-mask.ndim :]
+    for name, value in geometry.placement_of_axes(image, axes).items() if is_in_pixels else ():
+        if value is not None:
+            setattr(mask, name, value)
+
+
+def _is_opened(mask: Layer) -> bool:
+    return bool(mask.source.path) or isinstance(mask, Image)
+
+
+def _is_moved(layer: Layer) -> bool:
+    return bool(np.any(layer.data_to_world(np.zeros(layer.ndim))))
 
 
 def selections(viewer: ViewerModel, strokes: Strokes, image: Layer) -> dict[int, Selection]:
@@ -121,21 +185,27 @@ def new_mask(viewer: ViewerModel, image: Image | Labels) -> Labels | Shapes:
     return new_painting(viewer, image, "mask")
 
 
-def new_painting(viewer: ViewerModel, image: Image | Labels, role: str) -> Labels | Shapes:
-    """As `new_mask`, for a layer that is named after its role and records it."""
-    shape = image.data.shape[: image.ndim]
+def new_painting(
+    viewer: ViewerModel, image: Image | Labels, role: str, flat: bool = False
+) -> Labels | Shapes:
+    """As `new_mask`, for a layer that is named after its role and records it.
+
+    A `flat` one shows in every slice. napari can do that only while the last two axes are shown.
+    """
     shown = geometry.axis_order(viewer, image)[-2:]
-    plane = [shape[axis] for axis in shown]
-    attributes = {"name": f"{image.name} {role}", "opacity": 0.6, **geometry.placement(image)}
-    attributes |= results.recorded(role)
+    plane, axes = [image.data.shape[axis] for axis in shown], tuple(range(image.ndim))
+    axes = axes[-2:] if flat and set(shown) == set(axes[-2:]) else axes
+    shape = tuple(image.data.shape[axis] for axis in axes)
+    attributes = {"name": f"{image.name} {role}", "opacity": 0.6}
+    attributes |= geometry.placement_of_axes(image, axes) | results.recorded(role)
     if math.prod(plane) > _MOST_PAINTED:
-        mask = viewer.add_shapes(ndim=image.ndim, face_color="red", edge_color="red", **attributes)
+        mask = viewer.add_shapes(ndim=len(axes), face_color="red", edge_color="red", **attributes)
         mask.mode = "add_polygon_lasso"
         return mask
     if isinstance(image, Labels):  # The usual colours would be those of the phases.
-        attributes["colormap"] = {None: "magenta", 0: "transparent"}
+        attributes["colormap"] = results.label_colours("magenta")
     if math.prod(shape) > _MOST_PAINTED:  # Only the chunks that are painted take memory.
-        chunks = tuple(512 if axis in shown else 1 for axis in range(image.ndim))
+        chunks = tuple(512 if axis in shown else 1 for axis in axes)
         mask = viewer.add_labels(zarr.zeros(shape, chunks=chunks, dtype="uint8"), **attributes)
     else:
         mask = viewer.add_labels(np.zeros(shape, np.uint8), **attributes)
@@ -146,6 +216,15 @@ def new_painting(viewer: ViewerModel, image: Image | Labels, role: str) -> Label
 
 def _finest(layer: Labels) -> AnyArray:
     return as_array(layer.data[0] if layer.multiscale else layer.data, "Labels layer")
+
+
+def _black_and_white(layer: Image) -> Mask:
+    """Return what is not black or, where some pixels are transparent, what is not transparent."""
+    data = layer.data
+    if not layer.rgb:
+        return data != 0
+    is_clear = data.shape[-1] == 4 and not data[..., 3].all()
+    return data[..., 3] != 0 if is_clear else data[..., :3].any(axis=-1)
 
 
 def _draw_array(mask: AnyArray, box: Box) -> Mask:

@@ -3,9 +3,9 @@
 The working array has the axes of a stack first, then those of the texture, then any channels.
 """
 
+import copy
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any, Literal, TypeAlias, get_args
 
 import dask.array as da
@@ -48,10 +48,10 @@ class Source:
         The layers' axes that the texture spans, and those along which it is repeated.
     view
         The lines of Python that bring back the viewer's axes and sliders.
-    guide, guide_kind
-        The guide, if there is one, in the axes of the working array, and how it is to be read.
-    facts
-        What a result records of its source.
+    guide_kind, guide_arguments
+        How any guide is to be read, and the arguments that gave it.
+    facts, lineages
+        What a result records of its source, and what it inherits from each layer.
     """
 
     def __init__(
@@ -81,19 +81,22 @@ class Source:
         )
         if not boxes.volume(boxes.overlap(self.box, boxes.whole(self.shape))):
             raise InputError("The image has no slice here. Move the sliders to one of its slices.")
+        self._crops: list[AnyArray] | None = None
+        self.lineages = [results.lineage(layer) for layer in self.layers]
         self.facts: dict[str, Any] = {
             "image": [layer.name for layer in self.layers],
             "scope": scope,
             "axes": self.axes,
-            "file": file_of(first),
-            "invented_before": results.invented_in(first),
-            "earlier": results.history_of(first),
+            **self.lineages[0],
+            "invented_before": pixels.union(
+                (lineage["invented_before"] for lineage in self.lineages), self.shape
+            ),
             "slice": {axis: shown[axis] for axis in self._fixed},
         }
         self.view = _view(viewer, first, scope, self._fixed)
-        self.guide = None if guide is None else self._guide_from(guide)
+        self._guide = None if guide is None else self._guide_from(guide)
         self.guide_kind = guide_kind or ("labels" if isinstance(guide, Labels) else None)
-        self._guided = {"guide": guide, "guide_kind": guide_kind}
+        self.guide_arguments = {"guide": guide, "guide_kind": guide_kind}
         self.facts |= {"guide": name_of(guide), "guide_kind": self.guide_kind}
 
     @property
@@ -106,9 +109,24 @@ class Source:
         """Whether reading the data costs nothing."""
         return all(isinstance(levels[0], np.ndarray) for levels in self.pyramids)
 
+    @property
+    def guide(self) -> AnyArray | None:
+        """The guide, if there is one, in the axes of the working array."""
+        if self._guide is None:
+            return None
+        return self._arranged(
+            self._drawn(self._guide) if callable(self._guide) else self._guide[self.box]
+        )
+
+    def part(self, box: Box, crops: list[AnyArray] | None = None) -> "Source":
+        """Return this source narrowed to a box, in which the layers hold any given `crops`."""
+        part = copy.copy(self)
+        part.box, part._crops = box, crops
+        return part
+
     def crops(self) -> list[AnyArray]:
         """The box of each layer at full resolution, lazily if the layer is lazy."""
-        return [as_array(levels[0], "image")[self.box] for levels in self.pyramids]
+        return self._crops or [as_array(levels[0], "image")[self.box] for levels in self.pyramids]
 
     def image(self) -> AnyArray:
         """The working array."""
@@ -121,9 +139,10 @@ class Source:
         if self.labels:
             raise InputError(f"Labels {otherwise}.")
 
-    def selected(self, found: Pixels) -> AnyArray:
-        """A lazy mask for the working array."""
-        return self._arranged(self._drawn(partial(pixels.draw, found)))
+    def selected(self, found: Pixels, at_once: bool = False) -> AnyArray:
+        """A mask for the working array. It is lazy, unless it is wanted `at_once`."""
+        draw = partial(pixels.draw, found)
+        return self._arranged(draw(self.box) if at_once else self._drawn(draw))
 
     def pixels(self, selection: Selection, listener: Listener) -> Pixels:
         """The selected pixels in the part that is worked on."""
@@ -141,7 +160,9 @@ class Source:
         image = self.layers if len(self.layers) > 1 else self.layers[0]
         scope = self.facts["scope"] if self.view else None
         return Recipe(
-            function, {"image": image, **arguments, **self._guided, "scope": scope}, self.view
+            function,
+            {"image": image, **arguments, **self.guide_arguments, "scope": scope},
+            self.view,
         )
 
     def split(self, values: Array) -> list[Array]:
@@ -151,7 +172,7 @@ class Source:
     def restored(self, origin: Shape, piece: Array) -> tuple[Shape, list[Array]]:
         """A piece of the working array in the layers' axes: its corner, and each layer's share."""
         corner = np.array(boxes.corner(self.box))
-        corner[[*self.stack, *self.axes]] = origin
+        corner[[*self.stack, *self.axes]] += origin
         return tuple(corner.tolist()), self.split(self.in_layer_axes(piece))
 
     def in_layer_axes(self, piece: Array) -> Array:
@@ -159,10 +180,10 @@ class Source:
         order = self._order
         return np.moveaxis(piece[(None,) * len(self._fixed)], range(len(order)), order)
 
-    def _guide_from(self, layer: Guide) -> AnyArray:
+    def _guide_from(self, layer: Guide) -> AnyArray | Selection:
         first = self.layers[0]
         if isinstance(layer, Shapes):
-            return self._arranged(self._drawn(selection(self.viewer, layer, first)))
+            return selection(self.viewer, layer, first)
         data = guide_data(layer)
         if layer in self.layers:
             raise InputError("The image cannot be its own guide. Choose another layer.")
@@ -174,9 +195,7 @@ class Source:
                 f"The guide has shape {data.shape[: layer.ndim]}, and must lie exactly over the "
                 f"image, of shape {self.shape}. Give it the image's shape, scale and position."
             )
-        return self._arranged(
-            np.broadcast_to(data, self.shape + data.shape[layer.ndim :])[self.box]
-        )
+        return np.broadcast_to(data, self.shape + data.shape[layer.ndim :])
 
     def _drawn(self, selection: Selection) -> AnyArray:
         box = self.box  # A task must not hold the layers, which cannot travel to a cluster.
@@ -203,15 +222,6 @@ def guide_data(layer: object) -> AnyArray:
         )
     data = as_array(layer.data[0] if layer.multiscale else layer.data, "guide")
     return data.copy() if isinstance(layer, Labels) else data
-
-
-def file_of(layer: Layer) -> str | None:
-    """Return the file that a layer's pixels come from, through any results and split channels."""
-    parent = layer.source.parent() if layer.source.parent else None
-    path = layer.source.path or results.record_of(layer).get("file")
-    return (
-        str(Path(path).absolute()) if path and Path(path).exists() else parent and file_of(parent)
-    )
 
 
 def _view(viewer: ViewerModel, layer: Layer, scope: Scope, fixed: Shape) -> list[str]:

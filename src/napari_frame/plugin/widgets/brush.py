@@ -1,137 +1,190 @@
-"""The layers of the Heal mode: the one that takes its strokes, and the outline of its repairs."""
+"""The healing brush. It is a mouse callback and a drawing over the canvas, and adds no layer."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Labels, Layer, Shapes
-from qtpy.QtCore import QTimer
-from skimage.measure import find_contours
+from napari.layers import Layer
+from qtpy.QtCore import QEvent, QObject, QPointF, Qt, QTimer
+from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
+from qtpy.QtWidgets import QWidget
 
-from napari_frame.arrays import boxes
-from napari_frame.hints import Shape
-from napari_frame.plugin.layers import geometry, pixels, results
-from napari_frame.plugin.layers.pixels import Pixels
-from napari_frame.plugin.layers.selections import new_painting, selection
-from napari_frame.plugin.layers.source import Source
+from napari_frame.hints import Floats
+from napari_frame.plugin.layers import geometry
+from napari_frame.plugin.layers.marks import Stroke
+from .keys import Keys
 
 #: The mouse has clicked, and not drawn, if it has moved by no more than so many screen pixels.
-_CLICK = 3
+_CLICK_DISTANCE = 3
+#: The mouse is at rest if it has not moved for so many milliseconds.
+_REST = 25
+_PAINT = QColor(255, 0, 255, 140)
+_LEFT_BUTTON = 1
 
 
 class Brush:
-    """A layer to paint on, which hands over each stroke and shows it until it is erased.
+    """Hands each stroke to `finished`, with whether it was only a click. Space pans, as ever.
 
-    `finished` gets a stroke's pixels, and the pixel that was clicked if the mouse did not move.
+    Whenever the mouse comes to rest with its button held, `rested` gets the stroke so far. If that
+    is where it ends, `finished` gets the very same object.
+
+    Attributes
+    ----------
+    image
+        The layer in whose pixels strokes are measured.
+    size, is_ball
+        The diameter in those pixels, and whether it also reaches into the slices of a volume.
     """
 
-    def __init__(self, source: Source, finished: Callable[[Pixels, Shape | None], None]) -> None:
-        self._source, self._finished = source, finished
-        self._waiting: list[Pixels] = []
-        self._click: Shape | None = None
-        self.layer = new_painting(source.viewer, source.layers[0], "brush")
-        if isinstance(self.layer, Labels):
-            self.layer.colormap = {None: "magenta", 0: "transparent"}
-            self.layer.n_edit_dimensions = len(source.axes)
-            self.layer.mouse_drag_callbacks.append(self._on_drag)
-            self.layer.events.paint.connect(self._on_painted)
-        else:
-            self.layer.events.data.connect(self._on_drawn)
+    def __init__(
+        self,
+        viewer: ViewerModel,
+        canvas: QWidget | None,
+        image: Layer,
+        rested: Callable[[Stroke, bool], None],
+        finished: Callable[[Stroke, bool], None],
+    ) -> None:
+        self._viewer, self._finished, self._is_panning = viewer, finished, False
+        self.image, self.size, self.is_ball = image, 1, False
+        self._camera = geometry.camera_of(viewer)
+        self._overlay = _Overlay(canvas)
+        self._rested, self._resting = rested, QTimer(self._overlay)
+        self._resting.setSingleShot(True)
+        self._resting.timeout.connect(self._on_rest)
+        self._drawn: tuple[Stroke, bool]
+        self._keys = Keys()
+        self._keys.bind(viewer, "Space", self._pan)
+        viewer.mouse_drag_callbacks.append(self._on_drag)
+        viewer.mouse_move_callbacks.append(self._on_move)
+        # Two quick dabs would otherwise zoom in.
+        self._double_clicks = list(viewer.mouse_double_click_callbacks)
+        viewer.mouse_double_click_callbacks.clear()
+        for event in (self._camera.events.zoom, self._camera.events.center):
+            event.connect(self._on_camera)
 
-    def erase(self, stroke: Pixels) -> None:
-        """Take a stroke off the layer."""
-        if stroke not in self._waiting:
-            return
-        self._waiting.remove(stroke)
-        if isinstance(self.layer, Labels):
-            data = self.layer.data
-            getattr(data, "vindex", data)[tuple(pixels.coordinates(stroke))] = 0
-            self.layer.refresh(thumbnail=False, extent=False)
+    def resize(self, size: int) -> None:
+        """Change the diameter."""
+        self.size = size
+        self._overlay.diameter = size * self._pixel_size() * self._camera.zoom
+        self._overlay.update()
+
+    def erase(self, count: int | None = None) -> None:
+        """Stop showing so many of the oldest strokes that were handed over, or all of them."""
+        del self._overlay.waiting[:count]
+        self._overlay.update()
 
     def remove(self) -> None:
-        """Take the layer out of the viewer."""
-        if self.layer in self._source.viewer.layers:
-            self._source.viewer.layers.remove(self.layer)
+        """Give the mouse back to napari."""
+        self._keys.release()
+        self._viewer.mouse_drag_callbacks.remove(self._on_drag)
+        self._viewer.mouse_move_callbacks.remove(self._on_move)
+        self._viewer.mouse_double_click_callbacks.extend(self._double_clicks)
+        for event in (self._camera.events.zoom, self._camera.events.center):
+            event.disconnect(self._on_camera)
+        self._resting.stop()
+        self._overlay.hide()
+        self._overlay.deleteLater()
 
-    def _on_drag(self, layer: Labels, event: Any) -> Iterator[None]:
-        start = np.array(event.pos)
-        self._click = tuple(np.round(layer.world_to_data(event.position)).astype(int).tolist())
+    def _pixel_size(self) -> float:
+        """Return the shorter side, in the world, of a pixel on screen."""
+        shown = list(geometry.axis_order(self._viewer, self.image)[-2:])
+        return float(geometry.pixel_sizes(self._viewer, self.image)[shown].min())
+
+    def _pan(self) -> Iterator[None]:
+        self._is_panning = True
         yield
-        while event.type == "mouse_move":
-            if np.abs(event.pos - start).max() > _CLICK:
-                self._click = None
-            yield
+        self._is_panning = False
 
-    def _on_painted(self) -> None:
-        if not self._take_paint():  # Painting by a script is announced before it is done.
-            QTimer.singleShot(0, self._take_paint)
+    def _on_camera(self) -> None:
+        self._overlay.waiting[:] = [[] for _ in self._overlay.waiting]  # They no longer lie right.
+        self.resize(self.size)
 
-    def _take_paint(self) -> bool:
-        """Hand over any new paint in the slices that the brush reaches, and say if there was."""
-        layer, viewer, shape = self.layer, self._source.viewer, self._source.shape
-        order, shown = geometry.axis_order(viewer, layer), geometry.shown_index(viewer, layer)
-        depth = max(layer.n_edit_dimensions, viewer.dims.ndisplay)
-        box = tuple(
-            slice(0, n) if a in order[-depth:] else slice(i, i + 1)
-            for a, (i, n) in enumerate(zip(shown, shape, strict=True))
-        )
-        box = boxes.overlap(box, boxes.whole(shape))
-        painted = np.asarray(layer.data[box])
-        flat = np.flatnonzero(painted != 0)
-        points = (
-            np.array(np.unravel_index(flat, painted.shape)) + np.array(boxes.corner(box))[:, None]
-        )
-        waiting = pixels.coordinates(pixels.union(self._waiting, shape))
-        new = ~np.isin(*(np.ravel_multi_index(tuple(own), shape) for own in (points, waiting)))
-        click, self._click = self._click, None
-        if new.any():
-            self._waiting.append(pixels.at(points[:, new], shape))
-            self._finished(self._waiting[-1], click)
-        return bool(new.any())
+    def _on_move(self, viewer: ViewerModel, event: Any) -> None:
+        self._overlay.move_to(QPointF(*map(float, event.pos)))
 
-    def _on_drawn(self, event: Any) -> None:
-        if event.action == "added" and self.layer.data:
-            QTimer.singleShot(0, self._take_shapes)  # The layer is still finishing the shape.
+    def _on_drag(self, viewer: ViewerModel, event: Any) -> Iterator[None]:
+        if event.button != _LEFT_BUTTON or event.modifiers or self._is_panning:
+            return
+        path: list[Floats] = []
+        on_screen: list[Floats] = []
+        self._camera.mouse_pan = False
+        try:
+            while self._on_drag in viewer.mouse_drag_callbacks:  # The brush is still in hand.
+                if not on_screen or (on_screen[-1] != event.pos).any():
+                    path.append(geometry.data_position(viewer, self.image, event.position))
+                    on_screen.append(np.array(event.pos, float))
+                    self._overlay.move_to(QPointF(*on_screen[-1]), is_painting=True)
+                    is_click = bool(np.ptp(on_screen, axis=0).max() <= _CLICK_DISTANCE)
+                    self._drawn = self._stroke(path), is_click
+                    self._resting.start(_REST)
+                if event.type == "mouse_release":
+                    self._resting.stop()
+                    self._overlay.let_go()
+                    self._finished(*self._drawn)
+                    return
+                yield
+        finally:
+            self._camera.mouse_pan = True
 
-    def _take_shapes(self) -> None:
-        layer, source = self.layer, self._source
-        if layer.data:
-            vertices = np.concatenate(layer.data)
-            ends = zip(
-                np.floor(vertices.min(axis=0)), np.ceil(vertices.max(axis=0)) + 1, strict=True
-            )
-            box = boxes.overlap(
-                tuple(slice(int(a), int(b)) for a, b in ends), boxes.whole(source.shape)
-            )
-            select, layer.data = selection(source.viewer, layer, source.layers[0]), []
-            points = (
-                np.argwhere(select(box)).T if boxes.volume(box) else np.empty((len(box), 0), int)
-            )
-            self._finished(
-                pixels.at(points + np.array(boxes.corner(box))[:, None], source.shape), None
-            )
+    def _on_rest(self) -> None:
+        self._rested(*self._drawn)
+
+    def _stroke(self, path: list[Floats]) -> Stroke:
+        image, viewer = self.image, self._viewer
+        spanned = geometry.axis_order(viewer, image)[-3 if self.is_ball else -2 :]
+        radii = self.size / 2 * self._pixel_size() / geometry.pixel_sizes(viewer, image)
+        radii *= np.isin(range(image.ndim), spanned)
+        return Stroke(np.array(path), radii, tuple(image.data.shape[: image.ndim]))
 
 
-def outline_of(viewer: ViewerModel, layer: Layer) -> Shapes:
-    """Return a layer of lines around all that was invented in a result, in the displayed plane."""
-    record, plane = results.record_of(layer), sorted(geometry.axis_order(viewer, layer)[-2:])
-    others, paths = [axis for axis in range(layer.ndim) if axis not in plane], []
-    for own in filter(
-        len, [record["invented_before"], *(each["pixels"] for each in record["repairs"])]
-    ):
-        box = boxes.grown(
-            pixels.bounds(own), tuple(int(axis in plane) for axis in range(layer.ndim))
-        )
-        inside = boxes.overlap(box, boxes.whole(own.shape))
-        drawn = np.zeros(boxes.extent(box), bool)
-        drawn[boxes.within(inside, box)] = pixels.draw(own, inside)
-        drawn = drawn.transpose([*others, *plane])
-        for index in np.ndindex(drawn.shape[:-2]):
-            for line in find_contours(drawn[index], 0.5):
-                points = np.column_stack([np.tile(index, (len(line), 1)), line])
-                paths.append(points[:, np.argsort([*others, *plane])] + boxes.corner(box))
-    zoom = getattr(viewer, "scene", viewer).camera.zoom * abs(layer.scale[plane[-1]])
-    look = {"edge_color": "yellow", "edge_width": max(1.5 / zoom, 0.5), "opacity": 1}
-    attributes = geometry.placement(layer) | results.recorded("outline") | look
-    return Shapes(paths, ndim=layer.ndim, shape_type="path", name="invented", **attributes)
+class _Overlay(QWidget):
+    """Shows the brush's circle, its stroke, and the strokes that are `waiting` to be healed."""
+
+    def __init__(self, canvas: QWidget | None) -> None:
+        super().__init__(canvas)
+        self.diameter = 1.0
+        self.waiting: list[list[QPointF]] = []
+        self._stroke: list[QPointF] = []
+        self._cursor: QPointF | None = None
+        self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.setStyleSheet("background: transparent")
+        if canvas is not None:
+            canvas.installEventFilter(self)
+            self.resize(canvas.size())
+            self.show()
+
+    def move_to(self, point: QPointF, is_painting: bool = False) -> None:
+        """Move the circle, and the end of any stroke with it."""
+        self._cursor = point
+        self._stroke += [point] * is_painting
+        self.update()
+
+    def let_go(self) -> None:
+        """End the stroke, which then waits."""
+        self.waiting.append(self._stroke)
+        self._stroke = []
+
+    def eventFilter(self, watched: QObject, event: Any) -> bool:
+        """Keep the canvas's size, and hide the circle when the mouse leaves it."""
+        if event.type() == QEvent.Type.Resize:
+            self.resize(event.size())
+        elif event.type() == QEvent.Type.Leave:
+            self._cursor = None
+            self.update()
+        return False
+
+    def paintEvent(self, event: Any) -> None:
+        painter = QPainter(self)
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        pen = QPen(_PAINT, max(self.diameter, 1))
+        pen.setCapStyle(Qt.PenCapStyle.RoundCap)
+        pen.setJoinStyle(Qt.PenJoinStyle.RoundJoin)
+        painter.setPen(pen)
+        for points in filter(None, [*self.waiting, self._stroke]):
+            # A line of no length is not drawn, so a dab gets a tiny one.
+            painter.drawPolyline(QPolygonF([*points, points[-1] + QPointF(0.01, 0)]))
+        for colour, width in (("black", 3), ("white", 1)) if self._cursor is not None else ():
+            painter.setPen(QPen(QColor(colour), width))
+            painter.drawEllipse(self._cursor, self.diameter / 2, self.diameter / 2)
+        painter.end()

@@ -1,5 +1,7 @@
 """The page that finds defects."""
 
+from functools import partial
+
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Labels, Layer, Shapes
@@ -16,15 +18,20 @@ from napari_frame.analysis.findings import (
     mask_of,
     scores_of,
 )
-from napari_frame.plugin.commands.anomaly import TITLES, Defects, defect_mask, is_defect_map
-from napari_frame.plugin.layers.results import record_of
-from napari_frame.plugin.layers.selections import new_painting
+from napari_frame.plugin.commands.anomaly import TITLES, Defects
+from napari_frame.plugin.commands.folder import Search
+from napari_frame.plugin.layers import pixels
+from napari_frame.plugin.layers.pixels import Pixels
+from napari_frame.plugin.layers.results import label_colours, record_of
+from napari_frame.plugin.layers.selections import Selection, new_painting
 from .forms import Form, plain_label, side_by_side
-from .page import Page, SeedEdit, SourceRows
-from .pickers import LayerPicker, model_picker
+from .image_rows import ImageRows
+from .page import Page, SeedEdit
+from .pickers import model_picker
 
 #: The colour of each role of a mark.
 _MARKS = {"sound": "lime", "damaged": "red"}
+_LEAST_THRESHOLD = 2
 #: Blue for what is found and kept, red for what is to be filled, and clear between.
 _VERDICTS = Colormap(
     [(0.1, 0.6, 1, 0.7), (0, 0, 0, 0), (1, 0.15, 0.1, 1)],
@@ -35,21 +42,32 @@ _VERDICTS = Colormap(
 
 
 class DefectsPage(Page):
-    """An image is all that it needs. The threshold appears once there is a map."""
+    """Searches the image as it has been repaired so far. The settings appear once there is a map.
 
-    action = "Find defects"
+    It keeps in `unfilled` what is to be filled in each image, until that is done.
+    """
 
-    #: A new mask, and the record of the map that it was made from.
-    masked = Signal(object, object)
+    title = action = "Find defects"
+    opening = "Press Find defects, look at what is coloured, and then fill it."
+    replaces_results = True
 
-    def __init__(self, viewer: ViewerModel) -> None:
+    #: The pixels that the user has chosen to fill.
+    chosen = Signal(object)
+
+    def __init__(
+        self, viewer: ViewerModel, image: ImageRows, unfilled: dict[Layer, Selection]
+    ) -> None:
         super().__init__(viewer)
-        self.source = SourceRows(viewer, "The layer to search for dust, scratches and blots.")
+        self._image, self._unfilled = image, unfilled
+        self._searched: Layer | None = None
+        self._searching: Layer | None = None
+        #: The flat indices of what any threshold may colour. The rest need not be looked at.
+        self._suspects = np.zeros(0, np.intp)
+        self._red: Pixels | None = None
         self.model = model_picker(viewer, optional=True)
-        self.map = LayerPicker(viewer, is_defect_map)
         self.threshold = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
         self.threshold.setDecimals(1)
-        self.threshold.setRange(2, 20)
+        self.threshold.setRange(_LEAST_THRESHOLD, 20)
         self.threshold.setValue(THRESHOLD)
         self.margin = QSpinBox()
         self.margin.setRange(0, 32)
@@ -58,13 +76,13 @@ class DefectsPage(Page):
         self.kinds = {kind: QCheckBox() for kind in TITLES}
         self.sound, self.damaged = QPushButton("Mark as sound"), QPushButton("Paint a missed one")
         self._marks: dict[tuple[Layer | None, str], Labels | Shapes] = {}
-        self.fill = QPushButton("Mask and fill them")
-        self.fill.setToolTip("Make a mask of what is red, and inpaint it.")
+        self.fill = QPushButton("Fill what is red")
+        self.fill.setToolTip("Repair those pixels in the working copy, as the Repair tab fills.")
         self.fill.setStyleSheet("QPushButton { font-weight: bold; padding: 7px }")
+        self.fill.setMinimumHeight(self.fill.sizeHint().height())
 
         self.found = found = Form()
         found.add_heading("What is red will be filled")
-        found.add("Map", self.map, "How much each place looks like damage.")
         for kind, box in self.kinds.items():
             box.setChecked(kind in DEFAULT_KINDS)
             box.toggled.connect(self._show_mask)
@@ -80,37 +98,51 @@ class DefectsPage(Page):
             "Paint over a defect that is not coloured. Those like it are found."
         )
         found.add_wide(self.fill)
-        self.add_wide(plain_label("Find damage, look at what is found, then fill it."))
-        self.add_wide(self.source)
         self.add("Model", self.model, "A model of the sound texture, if you have a clean example.")
         self.seed = SeedEdit(self)
         self.add_wide(found)
 
-        self.map.changed.connect(self._show_mask)
+        image.picker.changed.connect(self._show_mask)
+        viewer.layers.events.removed.connect(self._show_rows)
         self.sound.clicked.connect(self._mark_sound)
         self.damaged.clicked.connect(self._mark_damaged)
         self.threshold.valueChanged.connect(self._show_mask)
         self.margin.valueChanged.connect(self._show_mask)
-        self.fill.clicked.connect(self._mask)
+        self.fill.clicked.connect(self._choose)
         self._show_mask()
+
+    @property
+    def map(self) -> Layer | None:
+        """The map of the chosen image, if it is in the viewer."""
+        is_shown = self.result and self.result[0] in self.viewer.layers
+        return self.result[0] if is_shown and self._searched is self._image.picker.layer else None
+
+    def search(self) -> Search:
+        """Return the settings as they now stand."""
+        kinds = [kind for kind, box in self.kinds.items() if box.isChecked()]
+        return Search(kinds, self.threshold.value(), self.margin.value())
 
     def job(self) -> Defects:
         sound, damaged = map(self._marked, _MARKS)
-        seed, earlier = self.seed.seed(), self.map.layer
+        seed, earlier = self.seed.seed(), self.map
         if seed is None and earlier is not None and (sound, damaged) != (None, None):
             seed = record_of(earlier)["seed"]  # Only the marks then change the map.
-        return Defects(self.source.read(), self.model.layer, sound, damaged, seed)
+        source, self._searching = self._image.repaired(), self._image.picker.layer
+        return Defects(source, self.model.layer, sound, damaged, seed)
 
     def show_result(self, layers: list[Layer]) -> None:
-        for other in filter(None, self.map.offered):
-            if record_of(other)["image"] == record_of(layers[0])["image"]:
-                other.visible = other is layers[0]
-        self.map.layer = layers[0]
+        self._searched, found = self._searching, record_of(layers[0])["findings"]
+        self._suspects = np.flatnonzero(found["score"] > _LEAST_THRESHOLD)
+        self._show_mask()
+
+    def working_layers(self) -> list[Layer]:
+        """Return the chosen image's map and marks, which are needless once it has been filled."""
+        return [layer for layer in (self.map, *map(self._marked, _MARKS)) if layer is not None]
 
     def _marked(self, role: str) -> Labels | Shapes | None:
         """Return the layer of the chosen image's marks of one role, if there is one."""
-        self._marks = {key: own for key, own in self._marks.items() if own in self.viewer.layers}
-        return self._marks.get((self.source.picker.layer, role))
+        self._marks = {key: mark for key, mark in self._marks.items() if mark in self.viewer.layers}
+        return self._marks.get((self._image.picker.layer, role))
 
     def _mark_sound(self) -> None:
         self._take_brush("sound")
@@ -119,48 +151,49 @@ class DefectsPage(Page):
         self._take_brush("damaged")
 
     def _take_brush(self, role: str) -> None:
-        image, layer = self.source.picker.required("image"), self._marked(role)
+        image, layer = self._image.picker.required("image"), self._marked(role)
         if layer is None:
-            layer = self._marks[image, role] = new_painting(self.viewer, image, role)
+            is_flat = self._image.scope != "volume"
+            layer = self._marks[image, role] = new_painting(self.viewer, image, role, is_flat)
         self.viewer.layers.selection.active = layer
         if isinstance(layer, Labels):
-            layer.colormap = {None: _MARKS[role], 0: "transparent"}
+            layer.colormap = label_colours(_MARKS[role])
             layer.visible, layer.mode = True, "paint"
 
-    def _ticked(self) -> list[str]:
-        return [kind for kind, box in self.kinds.items() if box.isChecked()]
+    def _show_rows(self) -> None:
+        self.found.setVisible(self.map is not None)
+        if self.map is None:
+            self._unfilled.clear()
 
     def _show_mask(self) -> None:
         """Colour exactly what would be filled, and in another colour what is found but unticked."""
-        layer, threshold = self.map.layer, self.threshold.value()
-        self.found.setVisible(layer is not None)
-        if layer is None:
+        self._show_rows()
+        if (layer := self.map) is None:
             return
-        record = record_of(layer)
-        found, scores = record["findings"], scores_of(record["findings"], self._ticked())
-        filled = mask_of(scores, threshold, self.margin.value(), record["axes"])
-        kept = ~filled & (found["score"] > threshold)
-        layer.data = np.where(
-            filled, np.maximum(scores, 2 * threshold), np.float32(-2 * threshold) * kept
-        )
+        (kinds, threshold, margin), record = self.search(), record_of(layer)
+        found, shape = record["findings"].flat[self._suspects], record["findings"].shape
+        scores = scores_of(found, kinds)
+        filled, shown = np.zeros(shape, bool), np.zeros(shape, np.float32)
+        filled.flat[self._suspects] = scores > threshold
+        filled = mask_of(filled, 0, margin, record["axes"]) if margin else filled
+        red = np.flatnonzero(filled)
+        blue = self._suspects[(found["score"] > threshold) & ~filled.flat[self._suspects]]
+        shown.flat[blue], shown.flat[red] = -2 * threshold, 2 * threshold
+        corner = [record["slice"].get(axis, 0) for axis in range(filled.ndim)]
+        points = np.add(np.unravel_index(red, shape), np.array(corner)[:, None])
+        self._red = pixels.at(points, record["invented_before"].shape)
+        self._unfilled[self._searched] = partial(pixels.draw, self._red)
+        layer.data, share = shown, len(red) / filled.size
         layer.colormap, layer.contrast_limits = _VERDICTS, (-2 * threshold, 2 * threshold)
         for kind, count in census(found, threshold).items():
             self.kinds[kind].setText(f"{TITLES[kind]}: {count:,} px")
             self.kinds[kind].setVisible(count > 0)
         self.share.setText(
-            f"{filled.sum():,} pixels, {filled.mean():.2%} of the image."
-            + " Look closely." * bool(filled.mean() > LARGE_SHARE)
+            f"{len(red):,} pixels, {share:.2%} of the image."
+            + " Look closely." * (share > LARGE_SHARE)
         )
-        self.doubt.setVisible(bool(kept.any()))
-        self.fill.setEnabled(bool(filled.any()))
+        self.doubt.setVisible(bool(blue.size))
+        self.fill.setEnabled(bool(red.size))
 
-    def _mask(self) -> None:
-        layer, threshold, margin = (
-            self.map.required("map"),
-            self.threshold.value(),
-            self.margin.value(),
-        )
-        mask = defect_mask(
-            self.viewer, layer, threshold=threshold, margin=margin, kinds=self._ticked()
-        )
-        self.masked.emit(mask, record_of(layer))
+    def _choose(self) -> None:
+        self.chosen.emit(self._red)

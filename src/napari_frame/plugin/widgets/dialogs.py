@@ -1,28 +1,29 @@
 """Asking where to save."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from napari.layers import Layer
 from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_frame.errors import InputError
-from napari_frame.io.images import format_of, suffix_of
+from napari_frame.io.images import format_of, stem_of, suffix_of
 from napari_frame.io.stored import is_ome
-from napari_frame.plugin.layers.source import file_of
+from napari_frame.plugin.layers.results import file_of
 from napari_frame.plugin.notices import show_failure
 
 _IMAGES = "Images (*.tif *.tiff *.zarr *.png *.mrc *.fits *.nii *.nii.gz *.h5)"
 
 
-def ask_for_image_path(parent: QWidget, layer: Layer) -> Path | None:
+def ask_for_image_path(parent: QWidget, layers: Sequence[Layer]) -> Path | None:
     """Return where to save a result. At first that is beside its file, and in the same format."""
-    source = Path(file_of(layer) or "image.tif")
+    source, name = Path(file_of(layers[0]) or "image.tif"), layers[0].name
+    if len(layers) > 1 and file_of(layers[0]):  # The layers are named after their channels.
+        name = f"{stem_of(source)} {name.split()[-1]}"
     suffix = suffix_of(source) if suffix_of(source) and format_of(source) != "dm" else ".tif"
     suffix = ".png" if format_of(Path("a" + suffix)) == "jpeg" else ".ome" * is_ome(source) + suffix
-    return _ask(
-        parent, "Save result", source.parent, layer.name, suffix, f"{_IMAGES[:-1]} *{suffix})"
-    )
+    return _ask(parent, "Save result", source.parent, name, suffix, f"{_IMAGES[:-1]} *{suffix})")
 
 
 def ask_for_model_path(parent: QWidget, layer: Layer) -> Path | None:

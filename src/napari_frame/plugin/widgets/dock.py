@@ -1,12 +1,14 @@
 """The frame of every dock: scrolling pages, above a button and the state of the running job."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from napari.components import ViewerModel
 from napari.layers import Layer
-from qtpy.QtCore import QEvent, QObject, QSize, Qt, Signal
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
+from qtpy.QtOpenGLWidgets import QOpenGLWidget
 from qtpy.QtWidgets import (
     QApplication,
     QLabel,
@@ -21,9 +23,10 @@ from qtpy.QtWidgets import (
 )
 
 from napari_frame.errors import InputError
+from napari_frame.plugin.builtin_writers import warn_of_lost_metadata
 from napari_frame.plugin.commands.job import Job
 from napari_frame.plugin.commands.save import Saving
-from napari_frame.plugin.layers.results import record_of
+from napari_frame.plugin.layers.results import job_of
 from napari_frame.plugin.notices import show_failure
 from napari_frame.plugin.preview import Preview
 from napari_frame.plugin.recipe import Recipe
@@ -36,32 +39,58 @@ from .page import Page
 from .pictures import sample_picture
 
 _THUMBNAIL = 64
+#: How many milliseconds a layer that is no longer needed stays in the viewer, hidden.
+_DISCARDING_DELAY = 30
+
+
+class _Task(NamedTuple):
+    """A job that waits or runs, the page that it is of, and whom to tell how it has ended."""
+
+    job: Job[Any]
+    page: Page | None
+    delivered: Callable[[], None] | None
+    ended: Callable[[], None] | None
 
 
 class Dock(QWidget):
-    """Runs the job of the page in front, one job at a time. Several pages get tabs."""
+    """Runs jobs one at a time, in the order in which they come. Several pages get tabs.
+
+    A `header` and a `footer` stay above and below the tabs.
+    """
 
     #: The newest reports of the running job, oldest first, a few times a second.
     reported = Signal(list)
-    #: The layers that a job has added.
+    #: The layers that a job has added or changed.
     delivered = Signal(list)
-    #: A job has ended in any way, and whether it was cancelled.
-    ended = Signal(bool)
+    #: A job has ended in any way.
+    ended = Signal()
 
-    def __init__(self, viewer: ViewerModel, pages: Sequence[Page]) -> None:
+    def __init__(
+        self,
+        viewer: ViewerModel,
+        pages: Sequence[Page],
+        header: QWidget | None = None,
+        footer: QWidget | None = None,
+    ) -> None:
         super().__init__()
+        warn_of_lost_metadata()
         self.viewer, self.pages = viewer, pages
         self.recipe: Recipe | None = None
-        self._result: list[Layer] = []
-        self._job: tuple[Job[Any], Page | None]
+        self._queue: deque[_Task | Callable[[], None]] = deque()
+        self._task: _Task | None = None
         self._clock = Countdown()
         self._run: Run | None = None
         self._preview: Preview | None = None
+        self._discarded: list[Layer] = []
+        self._discarding = QTimer(self)
+        self._discarding.setSingleShot(True)
+        self._discarding.timeout.connect(self._remove_discarded)
 
         self.tabs = QTabWidget()
         self.tabs.setTabBarAutoHide(True)
+        self.tabs.setStyleSheet("QTabBar::tab { padding: 4px 7px }")
         for page in self.pages:
-            self.tabs.addTab(_scrolling(page), page.action)
+            self.tabs.addTab(_scrolling(page), page.title)
         self.monitor = Monitor(viewer)
         self._front = QStackedWidget()
         self._front.addWidget(self.tabs)
@@ -78,80 +107,130 @@ class Dock(QWidget):
         self.copy_button.setStyleSheet(self.cancel_button.styleSheet())
         self.copy_button.setToolTip("Copy a script that makes the last result again, bit for bit.")
 
-        self.save_button = QPushButton("Save result")
+        self.save_button = QPushButton()
         self.save_button.setStyleSheet(self.cancel_button.styleSheet())
         self.save_button.setToolTip(
-            "Save the last result, with its file's metadata and a record of the fill."
+            "Save in the format of the image's file, with its calibration and a record of the fill."
         )
 
         column = QVBoxLayout(self)
         column.setContentsMargins(4, 4, 4, 4)
-        column.addWidget(self._front, 1)
+        for widget in filter(None, [header, self._front, footer]):
+            column.addWidget(widget, int(widget is self._front))
         column.addWidget(side_by_side(self.thumbnail, self.status, stretch=(0, 1)))
         column.addWidget(self.bar)
         buttons = self.button, self.cancel_button, self.save_button, self.copy_button
         column.addWidget(side_by_side(*buttons, stretch=(1, 0, 0, 0)))
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
-        self.tabs.currentChanged.connect(self._show_state)
+        viewer.layers.events.removing.connect(self._make_canvas_current)
+        self.tabs.currentChanged.connect(self.show_state)
         self.button.clicked.connect(self.start)
         self.cancel_button.clicked.connect(self.cancel)
         self.save_button.clicked.connect(self.save)
         self.copy_button.clicked.connect(self._copy)
-        self._show_state()
+        self.button.setText(pages[0].action)
+        for widget in (*buttons[1:], self.bar, self.thumbnail):
+            widget.hide()
 
     @property
     def busy(self) -> bool:
         """Whether a job is running."""
         return self._run is not None
 
+    @property
+    def page(self) -> Page:
+        """The page in front."""
+        return self.pages[self.tabs.currentIndex()]
+
     def turn_to(self, page: Page) -> None:
         """Bring a page to the front."""
         self.tabs.setCurrentIndex(self.pages.index(page))
 
     def start(self) -> None:
-        """Start the job of the page in front, in place of any that is running."""
-        self.cancel()
-        page = self.pages[self.tabs.currentIndex()]
-        self.run(page.job, page)
+        """Start the job of the page in front, once those before it have ended."""
+        self.when_free(partial(self.submit, self.page.job, self.page, first=True))
 
-    def run(self, make: Callable[[], Job[Any]], page: Page | None = None) -> None:
-        """Start the job that a function makes, or say why it cannot. No other may be running."""
+    def submit(
+        self,
+        make: Callable[[], Job[Any]],
+        page: Page | None = None,
+        *,
+        delivered: Callable[[], None] | None = None,
+        ended: Callable[[], None] | None = None,
+        first: bool = False,
+    ) -> None:
+        """Make a job now, or say why that cannot be done. It runs in its turn, or else `first`."""
         try:
-            job = make()
-            backdrop = job.backdrop()
+            task = _Task(make(), page, delivered, ended)
         except InputError as error:
-            self._on_failed(error)
+            self.status.setText(str(error))
+            show_failure(error)
+            if ended:
+                ended()
             return
-        self._preview = None if backdrop is None else Preview(self.viewer, backdrop)
-        self._job, self._clock = (job, page), Countdown()
-        self._run = run = Run(job, self)
-        # Under PySide6 a lambda would outlive the dock, and be called after that is deleted.
-        run.reported.connect(self._on_reported)
-        run.succeeded.connect(self._on_succeeded)
-        run.failed.connect(self._on_failed)
-        run.cancelled.connect(self._on_cancelled)
-        _outermost(self).installEventFilter(self)
-        if not job.brief:
-            self.status.setText("Starting…")
-            self.bar.setValue(0)
-            self._show_state()
-        run.start()
+        (self._queue.appendleft if first else self._queue.append)(task)
+        self._next()
+
+    def when_free(self, action: Callable[[], None]) -> None:
+        """Call a function once the jobs that have come so far have ended."""
+        self._queue.append(action)
+        self._next()
 
     def cancel(self) -> None:
-        """End the running job, if there is one."""
+        """End the running job, and drop those that wait."""
+        dropped, self._queue = self._queue, deque()
         if self._run is not None:
             self._run.cancel()
+        for task in dropped:
+            if isinstance(task, _Task) and task.ended:
+                task.ended()
 
     def leave(self) -> None:
         """Called when the dock is taken out of the window."""
         self.cancel()
+        self._remove_discarded()
 
-    def event(self, event: Any) -> bool:
-        """A dock that is taken out of the window takes its job and its preview with it."""
-        if event.type() == QEvent.Type.ParentChange and self.parent() is None:
-            self.leave()
-        return super().event(event)
+    def discard(self, layers: Sequence[Layer]) -> None:
+        """Hide some layers, and take them out of the viewer once the window has been drawn.
+
+        napari collects garbage whenever layers are removed, which takes a quarter of a second.
+        """
+        for layer in layers:
+            layer.visible = False
+        self._discarded += layers
+        self._discarding.start(_DISCARDING_DELAY)
+
+    def _remove_discarded(self) -> None:
+        layers, discarded, self._discarded = self.viewer.layers, self._discarded, []
+        if present := [layer for layer in layers if layer in discarded]:
+            selected = set(layers.selection) - set(present)
+            with layers.batched_update():
+                for layer in present:
+                    layers.remove(layer)
+            layers.selection = selected or set(layers.selection)
+
+    def to_save(self) -> tuple[str, list[Layer]]:
+        """Return the text of the button that saves, and the layers that it would save."""
+        result = self.page.result if self.page.saves else []
+        return self.page.saves, [layer for layer in result if job_of(layer) == job_of(result[0])]
+
+    def save(self) -> None:
+        """Ask where to save, and save there once the jobs that have come so far have ended."""
+        layers = self.to_save()[1]
+        if path := ask_for_image_path(self, layers):
+            self.when_free(partial(self.submit, partial(Saving, path, layers), first=True))
+
+    def show_state(self) -> None:
+        """Show the buttons that can be used now."""
+        is_working = not self.bar.isHidden()
+        text, layers = self.to_save()
+        self.button.setText(self.page.action)
+        self.button.setEnabled(not is_working)
+        self.cancel_button.setVisible(is_working)
+        self.copy_button.setVisible(not is_working and self.recipe is not None)
+        self.save_button.setText(text)
+        self.save_button.setVisible(not is_working and bool(layers))
 
     def eventFilter(self, watched: QObject, event: Any) -> bool:
         """A job ends when its window closes. Minimising is the spontaneous kind of hiding."""
@@ -159,13 +238,44 @@ class Dock(QWidget):
             self.cancel()
         return False
 
-    def sizeHint(self) -> QSize:
-        """Wide enough for the rows, and as tall as the window allows."""
-        return QSize(400, 600)
+    def _make_canvas_current(self) -> None:
+        """Prevent a crash, which would lose the repairs, when a hidden layer is removed.
+
+        napari then sends its pending OpenGL commands to whichever context is current. After a dock
+        has been drawn, that is the window's and not the canvas's.
+        """
+        if canvas := canvas_of(self):
+            canvas.makeCurrent()
+
+    def _next(self) -> None:
+        while self._queue and not self.busy:
+            task = self._queue.popleft()
+            if isinstance(task, _Task):
+                self._start(task)
+            else:
+                task()
+
+    def _start(self, task: _Task) -> None:
+        backdrop = task.job.backdrop()
+        self._preview = None if backdrop is None else Preview(self.viewer, backdrop)
+        self._task, self._clock = task, Countdown()
+        self._run = run = Run(task.job, self)
+        # Under PySide6 a lambda would outlive the dock, and be called after that is deleted.
+        run.reported.connect(self._on_reported)
+        run.succeeded.connect(self._on_succeeded)
+        run.failed.connect(self._on_failed)
+        run.cancelled.connect(self._on_cancelled)
+        _outermost(self).installEventFilter(self)
+        if not task.job.brief:
+            self._on_reported([Report("Starting", 0.0)])
+        run.start()
 
     def _on_reported(self, reports: list[Report]) -> None:
         if self.bar.isHidden():
-            self._show_state()
+            self.bar.show()
+            self.show_state()
+        if self._task and self._task.page:
+            self._task.page.follow(self._task.job)
         self.status.setText(f"{reports[-1].stage}…{self._clock.left(reports[-1].fraction)}")
         self.bar.setValue(round(100 * reports[-1].fraction))
         previews = [(r.origin, piece) for r in reports if (piece := r.preview) is not None]
@@ -181,66 +291,66 @@ class Dock(QWidget):
         self.reported.emit(reports)
 
     def _on_succeeded(self, outcome: Any) -> None:
-        job, page = self._job
+        assert self._task is not None
+        assert self._run is not None
+        job, page, delivered, _ = self._task
+        self._remove_preview()
         try:
-            job.check(outcome)
-            self._end(f"{job.summary(outcome)} {self._run.warning if self._run else ''}".strip())
+            message = f"{job.summary(outcome)} {self._run.warning}".strip()
             layers = job.deliver(self.viewer, outcome)
         except Exception as error:
             self._on_failed(error)
             return
         if layers:
-            self.recipe, kind = job.recipe(outcome), record_of(layers[0])["job"]
-            self._result = [own for own in layers if record_of(own)["job"] == kind != "learn"]
-            self._show_state()
+            self.recipe = job.recipe(outcome)
             if page is not None:
+                self.discard(page.result if page.replaces_results else [])
+                page.result = layers
                 page.show_result(layers)
+            if delivered:
+                delivered()
             self.delivered.emit(layers)
-        self.ended.emit(False)
+        self._end(message)
 
     def _on_cancelled(self) -> None:
         self._end("Cancelled.")
-        self.ended.emit(True)
 
-    def save(self) -> None:
-        """Ask where to save the last result, and save it there."""
-        if self.busy:  # A brief job has not yet hidden the button.
-            self._show_state()
-        elif path := ask_for_image_path(self, self._result[0]):
-            self.run(partial(Saving, path, self._result))
+    def _on_failed(self, error: Exception) -> None:
+        show_failure(error)
+        expected = isinstance(error, InputError | OSError)
+        self._end(
+            str(error) if expected else f"The job failed with {type(error).__name__}: {error}"
+        )
+
+    def _remove_preview(self) -> None:
+        if self._preview is not None:
+            self.discard(self._preview.layers)
+        self._preview = None
+
+    def _end(self, message: str) -> None:
+        assert self._task is not None
+        assert self._run is not None
+        job, page, _, ended = self._task
+        self._run.deleteLater()
+        self._remove_preview()
+        self._run = self._task = None
+        self.monitor.stop()
+        self._front.setCurrentIndex(0)
+        self.status.setText(message)
+        self.bar.hide()
+        self.thumbnail.hide()
+        self.show_state()
+        if page is not None:
+            page.follow(job)
+        if ended:
+            ended()
+        self._next()
+        self.ended.emit()
 
     def _copy(self) -> None:
         if self.recipe is not None:
             QApplication.clipboard().setText(self.recipe.script(self.viewer))
             self.status.setText("Copied. Run it to make the result again.")
-
-    def _on_failed(self, error: Exception) -> None:
-        expected = isinstance(error, InputError | OSError)
-        self._end(
-            str(error) if expected else f"The job failed with {type(error).__name__}: {error}"
-        )
-        show_failure(error)
-        self.ended.emit(False)
-
-    def _end(self, message: str) -> None:
-        if self._run is not None:
-            self._run.deleteLater()
-        if self._preview is not None:
-            self._preview.remove()
-        self._run = self._preview = None
-        self.monitor.stop()
-        self._front.setCurrentIndex(0)
-        self.status.setText(message)
-        self._show_state()
-
-    def _show_state(self) -> None:
-        self.button.setText(self.pages[self.tabs.currentIndex()].action)
-        self.button.setEnabled(not self.busy)
-        self.cancel_button.setVisible(self.busy)
-        self.copy_button.setVisible(not self.busy and self.recipe is not None)
-        self.save_button.setVisible(not self.busy and bool(self._result))
-        self.bar.setVisible(self.busy)
-        self.thumbnail.hide()
 
 
 def unwrapped(viewer: ViewerModel) -> ViewerModel:
@@ -256,6 +366,11 @@ def _scrolling(page: QWidget) -> QScrollArea:
     area.setWidget(page)
     area.setMinimumSize(385, 170)
     return area
+
+
+def canvas_of(widget: QWidget) -> QOpenGLWidget | None:
+    """Return the canvas of the window that a widget is docked in, if it is in one."""
+    return _outermost(widget).findChild(QOpenGLWidget)
 
 
 def _outermost(widget: QWidget) -> QWidget:

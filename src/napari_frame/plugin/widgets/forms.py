@@ -20,8 +20,8 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-#: The least width of the column of labels, so that nested forms line up.
-_LABEL_WIDTH = 110
+#: The width of the column of labels, so that nested forms line up.
+_LABEL_WIDTH = 118
 
 
 class Form(QWidget):
@@ -34,10 +34,11 @@ class Form(QWidget):
         self._rows.setSpacing(6)
         self._rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
 
-    def add(self, label: str, control: QWidget, help: str) -> None:
-        """Add a control with its label, and one tooltip for both."""
+    def add(self, label: str, control: QWidget, help: str, row: int = -1) -> None:
+        """Add a control with its label, and one tooltip for both, at the end or before a `row`."""
         title = QLabel(label)
-        title.setMinimumWidth(_LABEL_WIDTH)
+        title.setWordWrap(True)
+        title.setFixedWidth(_LABEL_WIDTH)
         title.setBuddy(control)
         for widget in (title, control):
             widget.setToolTip(help)
@@ -45,7 +46,12 @@ class Form(QWidget):
             if isinstance(widget, QAbstractSpinBox | QComboBox | QSlider):
                 widget.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
                 widget.installEventFilter(self)
-        self._rows.addRow(title, control)
+            if isinstance(widget, QComboBox):  # A long choice must not widen the dock.
+                widget.setSizeAdjustPolicy(
+                    QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+                )
+                widget.setMinimumContentsLength(4)
+        self._rows.insertRow(row, title, control)
 
     def add_wide(self, widget: QWidget) -> None:
         """Add a row without a label."""
@@ -146,6 +152,14 @@ def side_by_side(*widgets: QWidget, stretch: tuple[int, ...] = ()) -> QWidget:
     for widget, share in zip(widgets, stretch or (1,) * len(widgets), strict=True):
         row.addWidget(widget, share)
     return holder
+
+
+def tool_button(text: str, help: str) -> QPushButton:
+    """A button that leaves the focus, and so the keys, with the canvas."""
+    button = QPushButton(text)
+    button.setToolTip(help)
+    button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    return button
 
 
 def plain_label(text: str = "") -> QLabel:

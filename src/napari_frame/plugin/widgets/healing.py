@@ -1,220 +1,168 @@
 """The Heal mode: paint a stroke and let go, and the repair appears."""
 
-from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
-from typing import Any
 
+import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Layer
-from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QCheckBox, QPushButton
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QLabel, QSpinBox
 
-from napari_frame.arrays import boxes
 from napari_frame.errors import InputError
-from napari_frame.hints import Shape
-from napari_frame.plugin.commands.retouch import Healing, Preparing, Redrawing, Retouch, recipe_of
-from napari_frame.plugin.layers import pixels, results
-from napari_frame.plugin.layers.pixels import Pixels
-from napari_frame.plugin.layers.source import Source
-from napari_frame.settings import Settings
-from .brush import Brush, outline_of
-from .dock import Dock
-from .forms import Form, plain_label, side_by_side
+from napari_frame.plugin.commands.healing import Brushing, Preparing
+from napari_frame.plugin.commands.repairs import Filler
+from napari_frame.plugin.layers import pixels
+from napari_frame.plugin.layers.marks import Stroke
+from napari_frame.plugin.layers.results import job_of
+from napari_frame.plugin.layers.selections import Selection
+from .brush import Brush
+from .dock import Dock, canvas_of
+from .forms import Form, side_by_side, tool_button
+from .image_rows import ImageRows
+from .keys import Keys
 
-#: napari binds none of these.
-KEYS = {"undo": "U", "redo": "Shift-U", "again": "N", "original": "H"}
+#: One press of [ or ] changes the brush by this factor.
+_SIZE_STEP = 1.2
 
 
-class HealPanel(Form):
-    """The switch of the mode, and its buttons while it is on.
+class HealRow(Form):
+    """The switch of the mode and the size of its brush. It is lit only while strokes do heal.
 
-    Each stroke, undo or redo waits in a queue until the dock is free, so they keep their order.
+    `filler` says how to fill, and `unhealed` gives the blemishes that are marked but not filled.
     """
 
     def __init__(
-        self, viewer: ViewerModel, read: Callable[[], tuple[Source, Layer | None, Settings | None]]
+        self,
+        viewer: ViewerModel,
+        image: ImageRows,
+        filler: Callable[[], Filler],
+        unhealed: Callable[[], list[Selection]],
     ) -> None:
         super().__init__()
-        self._viewer, self._read = viewer, read
+        self._viewer, self._image, self._filler, self._unhealed = viewer, image, filler, unhealed
         self._dock: Dock
-        self.work: Retouch | None = None
         self.brush: Brush | None = None
-        self._made_from: tuple[Any, ...] = ()
-        self._outline: Layer | None = None
-        self._queue: deque[tuple[Callable[[], object], Pixels | None]] = deque()
-        self._healing: Pixels | None = None
+        self._keys = Keys()
+        #: For each job that is under way, the marked blemishes and the strokes that came after it.
+        self._waiting: list[list[Selection]] = []
+        self._begun: tuple[Stroke, Brushing] | None = None
+        self._is_prepared = False
 
-        self.switch = _button("Heal", "Paint a stroke and let go, and the repair appears.")
+        self.switch = tool_button("Heal", "Paint a stroke and let go, and the repair appears.")
         self.switch.setCheckable(True)
         self.switch.setStyleSheet(
             "QPushButton { font-weight: bold; padding: 7px }"
             "QPushButton:checked { background: #e8861a; color: black }"
         )
-        self.undo = _button("Undo (U)", "Take back the last repair.")
-        self.redo = _button("Redo (Shift+U)", "Bring back what was undone.")
-        self.again = _button("Draw again (N)", "Draw the last repair anew. Or click any repair.")
-        self.original = _button("Hold for the original (H)", "Hide the repairs while this is held.")
-        self.outline = QCheckBox("Outline repairs")
-        self.outline.setToolTip("Draw a line around every pixel that was invented.")
-        self.tools = Form()
-        self.tools.add_wide(
-            plain_label(
-                "Paint over a blemish and let go. Click a repair to draw it again. "
-                "[ and ] size the brush."
-            )
-        )
-        self.tools.add_wide(side_by_side(self.undo, self.redo, self.again))
-        self.tools.add_wide(side_by_side(self.original, self.outline))
-        self.tools.hide()
-        self.add_wide(self.switch)
-        self.add_wide(self.tools)
+        self.size_box = QSpinBox()
+        self.size_box.setRange(1, 2000)
+        self.size_box.setSuffix(" px")
+        self.size_box.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.size_box.setToolTip("The brush's diameter. The keys [ and ] change it too.")
+        self.add_wide(side_by_side(self.switch, QLabel("Brush"), self.size_box, stretch=(1, 0, 0)))
 
+        image.enable_with_image(self.switch)
         self.switch.toggled.connect(self._on_switched)
-        self.undo.clicked.connect(self._undo)
-        self.redo.clicked.connect(self._redo)
-        self.again.clicked.connect(self._again)
-        self.original.pressed.connect(self._hide_result)
-        self.original.released.connect(self._show_result)
-        self.outline.toggled.connect(self._draw_outline)
-        self._stopping = QTimer(self)  # As a child, it does not fire after the panel has gone.
-        self._stopping.setSingleShot(True)
-        self._stopping.timeout.connect(self.stop)
-        viewer.layers.events.removed.connect(self._on_removed)
+        self.size_box.valueChanged.connect(self._shape_brush)
+        image.stack.currentIndexChanged.connect(self._shape_brush)
+        image.picker.changed.connect(self._on_image)
+        viewer.layers.selection.events.changed.connect(self._check)
+        viewer.dims.events.ndisplay.connect(self._check)
+        self._on_image()
 
     def attach(self, dock: Dock) -> None:
-        """Give the panel the dock that runs its jobs."""
+        """Give the row the dock that runs its jobs."""
         self._dock = dock
-        dock.ended.connect(self._on_ended)
 
-    def stop(self) -> None:
-        """Leave the mode. The result stays."""
+    def stop(self, reason: str = "") -> None:
+        """Leave the mode, and say why if there is a reason. Strokes that wait are still healed."""
+        was_on = self.switch.isChecked()
         self.switch.setChecked(False)
+        if was_on and reason:
+            self._dock.status.setText(f"Heal is off, because {reason}.")
+
+    def _on_image(self) -> None:
+        self.stop("another image was chosen")
+        if (layer := self._image.picker.layer) is not None:
+            side = min(layer.data.shape[: layer.ndim][-2:])
+            self.size_box.setValue(int(np.clip(side // 24, 3, 40)))
 
     def _on_switched(self, on: bool) -> None:
-        if on:
-            self._start()
-        else:
-            self._leave()
-        self.tools.setVisible(self.brush is not None)
-
-    def _start(self) -> None:
+        if self.brush is not None:
+            self.brush.remove()
+            self._keys.release()
+            self.brush = None
+        if not on:
+            return
         try:
-            source, model, settings = self._read()
-            made_from = (source.layers, source.facts["scope"], model, settings)
-            alive = self.work and all(own in self._viewer.layers for own in self.work.layers)
-            if (
-                self.work is None
-                or not alive
-                or (made_from != self._made_from and source.layers != self.work.layers)
-            ):
-                self.work, self._made_from = Retouch(source, model, settings), made_from
+            filler = self._filler()
+            self._image.select()
         except InputError as error:
             self.stop()
             self._dock.status.setText(str(error))
             return
-        self._show_result()
-        self.brush = Brush(source, self._on_stroke)
-        actions = {"undo": self._undo, "redo": self._redo, "again": self._again}
-        for name, action in actions.items():
-            self._viewer.bind_key(KEYS[name], lambda _, action=action: action(), overwrite=True)
-        self._viewer.bind_key(KEYS["original"], self._peek, overwrite=True)
-        self._enqueue(partial(self._dock.run, partial(Preparing, self.work, 0)))
-
-    def _leave(self) -> None:
-        """Strokes that are waiting are still repaired."""
-        brush, self.brush = self.brush, None
-        if brush is not None:
-            brush.remove()
-            for key in KEYS.values():
-                self._viewer.bind_key(key, None, overwrite=True)
-        self.outline.setChecked(False)
-
-    def _on_removed(self, event: Any) -> None:
-        if self.brush and self.work and event.value in (self.brush.layer, *self.work.layers):
-            self._stopping.start()  # The list of layers is still being changed.
-
-    def _on_stroke(self, stroke: Pixels, click: Shape | None) -> None:
-        if self.work:
-            self._enqueue(partial(self._repair, self.work, stroke, click), stroke)
-
-    def _repair(self, work: Retouch, stroke: Pixels, click: Shape | None) -> None:
-        spot = None if click is None else boxes.shifted(boxes.whole((1,) * len(click)), click)
-        repairs = results.record_of(work.layer)["repairs"]
-        hit = [
-            n for n, own in enumerate(repairs) if spot and pixels.draw(own["pixels"], spot).any()
-        ]
-        self._dock.run(
-            partial(Redrawing, work, hit[-1], None) if hit else partial(Healing, work, stroke, None)
+        self.brush = Brush(
+            self._viewer, canvas_of(self), filler.source.layers[0], self._on_rest, self._on_stroke
         )
+        self._keys.bind(self._viewer, "[", partial(self._scale_brush, 1 / _SIZE_STEP))
+        self._keys.bind(self._viewer, "]", partial(self._scale_brush, _SIZE_STEP))
+        self._shape_brush()
+        self._dock.status.setText("Paint over a blemish, and let go.")
+        self._check()
+        if self.brush is not None and not self._is_prepared:
+            self._is_prepared = True
+            self._dock.submit(partial(Preparing, filler))
 
-    def _again(self) -> None:
-        if self.work:
-            self._enqueue(partial(self._dock.run, partial(Redrawing, self.work, -1, None)))
+    def _check(self) -> None:
+        """Leave the mode where a stroke could not heal what the user is looking at."""
+        if self.brush is None:
+            return
+        ours = self._image.with_copies()
+        selected = [layer for layer in self._viewer.layers.selection if layer not in ours]
+        if self._viewer.dims.ndisplay == 3:
+            self.stop("the brush works only in the 2-D view")
+        elif any(job_of(layer) not in ("invented", "preview") for layer in selected):
+            self.stop("another layer was selected")
 
-    def _undo(self) -> None:
-        if self.work:
-            self._enqueue(partial(self._step, self.work, self.work.undo, "undo"))
+    def _scale_brush(self, factor: float) -> None:
+        size = self.size_box.value()
+        self.size_box.setValue(size + (round(size * (factor - 1)) or (1 if factor > 1 else -1)))
 
-    def _redo(self) -> None:
-        if self.work:
-            self._enqueue(partial(self._step, self.work, self.work.redo, "redo"))
+    def _shape_brush(self) -> None:
+        if self.brush is not None:
+            self.brush.is_ball = self._image.scope == "volume"
+            self.brush.resize(self.size_box.value())
 
-    def _step(self, work: Retouch, move: Callable[[], bool], word: str) -> None:
-        moved, self._dock.recipe = move(), recipe_of(work)
-        count = len(results.record_of(work.layer)["repairs"])
-        self._dock.status.setText(
-            f"The result has {count} repair(s)." if moved else f"There is nothing to {word}."
-        )
-        self._on_ended(False)
+    def _job(self, stroke: Stroke, is_click: bool, waiting: list[Selection]) -> Brushing:
+        waiting.extend(self._unhealed())
+        return Brushing(self._image.working_copy(), self._filler(), stroke, is_click, waiting)
 
-    def _enqueue(self, action: Callable[[], object], stroke: Pixels | None = None) -> None:
-        self._queue.append((action, stroke))
+    def _on_rest(self, stroke: Stroke, is_click: bool) -> None:
+        """A hand rests for a moment before it lets go, and the repair can be begun meanwhile."""
+        self._take_begun(stroke)
         if not self._dock.busy:
-            self._next()
+            with suppress(InputError):  # It is told when the stroke has ended.
+                self._begun = stroke, self._job(stroke, is_click, [])
+                self._begun[1].begin()
 
-    def _next(self) -> None:
-        if self._queue:
-            action, self._healing = self._queue.popleft()
-            action()
+    def _take_begun(self, stroke: Stroke) -> Brushing | None:
+        """Return the job that was begun for a stroke. One for another stroke is abandoned."""
+        begun, self._begun = self._begun, None
+        if begun and begun[0] is not stroke:
+            begun[1].abandon()
+        return begun[1] if begun and begun[0] is stroke else None
 
-    def _on_ended(self, cancelled: bool) -> None:
-        strokes, self._healing = [self._healing], None
-        while cancelled and self._queue:
-            strokes.append(self._queue.pop()[1])
-        for stroke in strokes:
-            if self.brush and stroke is not None:
-                self.brush.erase(stroke)
-        if self.outline.isChecked():
-            self._draw_outline()
-        self._next()
+    def _on_stroke(self, stroke: Stroke, is_click: bool) -> None:
+        for waiting in self._waiting:
+            waiting.append(lambda box: pixels.draw(stroke.pixels(), box))
+        self._waiting.append(waiting := [])
+        begun = self._take_begun(stroke)
+        self._dock.submit(
+            lambda: begun or self._job(stroke, is_click, waiting), ended=self._on_healed
+        )
 
-    def _peek(self, viewer: ViewerModel) -> Iterator[None]:
-        self._hide_result()
-        yield
-        self._show_result()
-
-    def _hide_result(self) -> None:
-        for layer in self.work.layers if self.work else ():
-            layer.visible = False
-
-    def _show_result(self) -> None:
-        for layer in self.work.layers if self.work else ():
-            layer.visible = True
-
-    def _draw_outline(self) -> None:
-        layers = self._viewer.layers
-        if self._outline in layers:
-            layers.remove(self._outline)
-        self._outline = None
-        if self.outline.isChecked() and self.work:
-            self._outline = self._viewer.add_layer(outline_of(self._viewer, self.work.layer))
-        if self.brush and self.brush.layer in layers:
-            layers.selection.active = self.brush.layer
-
-
-def _button(text: str, help: str) -> QPushButton:
-    button = QPushButton(text)
-    button.setToolTip(help)
-    button.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # The keys stay with the canvas.
-    return button
+    def _on_healed(self) -> None:
+        self._waiting.pop(0)
+        if self.brush is not None:
+            self.brush.erase(1)

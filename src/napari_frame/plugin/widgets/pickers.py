@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
-from weakref import WeakSet
+from weakref import WeakKeyDictionary, WeakSet
 
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Points, Shapes
@@ -11,7 +11,8 @@ from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem, QSizePolicy
 
 from napari_frame.errors import InputError
 from napari_frame.plugin.layers.models import holds_model
-from napari_frame.plugin.layers.results import record_of
+from napari_frame.plugin.layers.results import job_of
+from napari_frame.plugin.layers.selections import looks_like_mask
 
 Test: TypeAlias = Callable[[Layer], bool]
 
@@ -21,12 +22,12 @@ _ROW = 22
 
 def is_picture(layer: Layer) -> bool:
     """Whether a layer is an image to work on: not a model, a map or a preview."""
-    return isinstance(layer, Image) and _job(layer) in (None, "inpaint", "retouch", "synthesize")
+    return isinstance(layer, Image) and job_of(layer) in (None, "inpaint", "retouch", "synthesize")
 
 
 def could_be_phases(layer: Layer) -> bool:
     """Whether a layer may be a segmented image, as far as can be told."""
-    return isinstance(layer, Labels) and _job(layer) in (
+    return isinstance(layer, Labels) and job_of(layer) in (
         None,
         "inpaint",
         "retouch",
@@ -37,22 +38,18 @@ def could_be_phases(layer: Layer) -> bool:
 
 def could_be_strokes(layer: Layer) -> bool:
     """Whether a layer may hold examples of several textures."""
-    return isinstance(layer, Labels) and _job(layer) in (None, "strokes")
+    return isinstance(layer, Labels) and job_of(layer) in (None, "strokes")
 
 
 def could_guide(layer: Layer) -> bool:
     """Whether a layer may be a guide: an image, a label map or a sketch."""
-    return is_picture(layer) or could_be_phases(layer) or _job(layer) == "sketch"
+    return is_picture(layer) or could_be_phases(layer) or job_of(layer) == "sketch"
 
 
 def is_selection(layer: Layer) -> bool:
     """Whether a layer can be a mask or a region."""
-    return isinstance(layer, Labels | Shapes | Points) and _job(layer) in (None, "mask")
-
-
-def _job(layer: Layer) -> str | None:
-    """What made a layer, if the plugin did."""
-    return record_of(layer).get("job")
+    is_drawn = isinstance(layer, Labels | Shapes | Points)
+    return (is_drawn and job_of(layer) in (None, "mask")) or looks_like_mask(layer)
 
 
 def _watch(viewer: ViewerModel, refresh: Callable[[], None]) -> None:
@@ -79,8 +76,6 @@ class LayerPicker(QComboBox):
         self.offered: list[Layer | None] = []
         self._following = not nothing
         self.setPlaceholderText(hint)
-        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.setMinimumContentsLength(4)
         self.activated.connect(self._stop_following)
         self.currentIndexChanged.connect(self.changed)
         self._drawn_on: WeakSet[Layer] = WeakSet()
@@ -107,7 +102,7 @@ class LayerPicker(QComboBox):
         if (
             event.action == "added"
             and layer in self.offered
-            and not (self._nothing and _job(layer))
+            and not (self._nothing and job_of(layer))
         ):
             self.layer = layer
 
@@ -126,7 +121,7 @@ class LayerPicker(QComboBox):
 
     def _attracts(self, layer: Layer) -> bool:
         """Whether a new layer is likely to be what the user wants next."""
-        return holds_model(layer) or _job(layer) in (None, "mask", "strokes")
+        return holds_model(layer) or job_of(layer) in (None, "mask", "strokes")
 
     def refresh(self) -> None:
         """Apply the test again."""
@@ -139,7 +134,7 @@ class LayerPicker(QComboBox):
             if isinstance(layer, Shapes) and layer not in self._drawn_on:
                 self._drawn_on.add(layer)
                 layer.events.data.connect(self._on_drawn)
-                wanted = layer if layer.data and not _job(layer) else wanted
+                wanted = layer if layer.data and not job_of(layer) else wanted
         with QSignalBlocker(self):
             self.clear()
             self.addItems([self._nothing if each is None else each.name for each in self.offered])
@@ -149,20 +144,29 @@ class LayerPicker(QComboBox):
 
 
 class ImagePicker(LayerPicker):
-    """A Labels layer is more often a mask than an image, so it is chosen only for want of one."""
+    """Labels, and an image in black and white, are more often a mask than the image.
 
-    def __init__(self, viewer: ViewerModel, labels: bool) -> None:
+    So they are chosen only for want of another image. Some layers may be `hidden` from it.
+    """
+
+    def __init__(self, viewer: ViewerModel, labels: bool, hidden: Test | None = None) -> None:
         def test(layer: Layer) -> bool:
-            return is_picture(layer) or (labels and could_be_phases(layer))
+            could_be = is_picture(layer) or (labels and could_be_phases(layer))
+            return could_be and not (hidden and hidden(layer))
 
         super().__init__(viewer, test, hint="Open an image")
 
     def _ranked(self, found: list[Layer]) -> list[Layer]:
-        """Of several Labels layers the lowest comes first, since a mask lies over its image."""
-        return [*filter(is_picture, found), *filter(could_be_phases, reversed(found))]
+        """Of several that may be masks the lowest comes first, since a mask lies over its image."""
+        images = list(filter(_is_no_mask, found))
+        return [*images, *(layer for layer in reversed(found) if layer not in images)]
 
     def _attracts(self, layer: Layer) -> bool:
-        return is_picture(layer) and super()._attracts(layer)
+        return _is_no_mask(layer) and super()._attracts(layer)
+
+
+def _is_no_mask(layer: Layer) -> bool:
+    return is_picture(layer) and not looks_like_mask(layer)
 
 
 def model_picker(viewer: ViewerModel, *, optional: bool = False) -> LayerPicker:
@@ -173,13 +177,19 @@ def model_picker(viewer: ViewerModel, *, optional: bool = False) -> LayerPicker:
 
 
 class LayerChecklist(QListWidget):
-    """Any number of the layers that pass a test. It is as tall as its first few rows."""
+    """Any number of the layers that pass a test. It is as tall as its first few rows.
+
+    A layer is ticked if it is `preferred`, until the user says otherwise.
+    """
 
     changed = Signal()
 
-    def __init__(self, viewer: ViewerModel, test: Test, *, hint: str = "") -> None:
+    def __init__(
+        self, viewer: ViewerModel, test: Test, *, hint: str = "", preferred: Test | None = None
+    ) -> None:
         super().__init__()
-        self._viewer, self._test, self._hint = viewer, test, hint
+        self._viewer, self._test, self._hint, self._preferred = viewer, test, hint, preferred
+        self._choices: WeakKeyDictionary[Layer, bool] = WeakKeyDictionary()
         self.offered: list[Layer] = []
         self.setSelectionMode(QListWidget.SelectionMode.NoSelection)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
@@ -188,7 +198,7 @@ class LayerChecklist(QListWidget):
             f"QListView::item {{ height: {_ROW}px }}"
             "QListView::indicator:unchecked { border: 1px solid gray }"
         )
-        self.itemChanged.connect(self.changed)
+        self.itemChanged.connect(self._on_ticked)
         _watch(viewer, self.refresh)
 
     @property
@@ -205,14 +215,23 @@ class LayerChecklist(QListWidget):
         for row, layer in enumerate(self.offered):
             self.item(row).setCheckState(_state(layer.name in names))
 
+    def forget(self) -> None:
+        """Tick the preferred layers, whatever the user has ticked before."""
+        self._choices.clear()
+        self.refresh()
+
+    def _on_ticked(self, item: QListWidgetItem) -> None:
+        self._choices[self.offered[self.row(item)]] = item.checkState() == Qt.CheckState.Checked
+        self.changed.emit()
+
     def refresh(self) -> None:
         """Apply the test again."""
-        ticked = self.layers
         self.offered = [layer for layer in self._viewer.layers if self._test(layer)]
         self.clear()
         for layer in self.offered:
             item = QListWidgetItem(layer.name)
-            item.setCheckState(_state(layer in ticked))
+            is_preferred = bool(self._preferred and self._preferred(layer))
+            item.setCheckState(_state(self._choices.get(layer, is_preferred)))
             self.addItem(item)
         if not self.offered:
             self.addItem(self._hint)

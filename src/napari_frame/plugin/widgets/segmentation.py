@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QPushButton
 from napari_frame.plugin.commands.segment import Segmentation
 from napari_frame.plugin.layers.selections import labels_in, new_painting
 from .dock import Dock, unwrapped
-from .forms import plain_label, side_by_side
+from .forms import side_by_side
 from .page import Page, SeedEdit, SourceRows
 from .pickers import LayerPicker, could_be_strokes
 
@@ -18,7 +18,9 @@ _BRUSH = 32
 class SegmentPage(Page):
     """An image, and strokes that each texture has its own label in."""
 
-    action = "Segment"
+    title = action = "Segment"
+    opening = "For each texture, press New texture and paint a few broad strokes on it."
+    saves, replaces_results = "Save result", True
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__(viewer)
@@ -26,12 +28,6 @@ class SegmentPage(Page):
         self.strokes = LayerPicker(viewer, could_be_strokes, hint="Press New texture")
         self.new_texture = QPushButton("New texture")
         self.new_texture.setToolTip("Pick up a broad brush, with a label that is not used yet.")
-        self.add_wide(
-            plain_label(
-                "For each texture, press New texture and paint a few broad strokes on it. "
-                "Then press Segment."
-            )
-        )
         self.add_wide(self.source)
         self.add(
             "Strokes",
@@ -61,4 +57,5 @@ class SegmentDock(Dock):
     """Paint a few strokes on each texture, press Segment, and get a label for every pixel."""
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
-        super().__init__(napari_viewer, [SegmentPage(unwrapped(napari_viewer))])
+        viewer = unwrapped(napari_viewer)
+        super().__init__(viewer, [SegmentPage(viewer)])

@@ -21,6 +21,7 @@ from .editors import SEPARATOR, Editor, editor
 from .forms import Fold, Form, plain_label
 from .pickers import LayerPicker
 from .pictures import filter_picture
+from .titles import method_title, setting_title
 
 _ICON = 24
 _CELL = _ICON + 6
@@ -67,11 +68,12 @@ class SettingsForm(Form):
         for field in (each for each in declared if not each.nested):
             form = self.advanced.form if folded or field.advanced else self
             if owner is not None and form not in headed:
-                form.add_heading(_title(owner), owner.help)
+                form.add_heading(setting_title(owner.name), owner.help)
                 headed.add(form)
             made = editor(self._viewer, field, getattr(group, field.name), self._on_edit)
             self.editors[prefix + field.name] = made
-            form.add(_title(field), made.widget, field.help)
+            help = f"{field.help} In scripts: {prefix}{field.name}"
+            form.add(setting_title(field.name), made.widget, help)
         if isinstance(group, BankSettings):
             gallery = BankGallery(partial(self._read, group, prefix))
             self._settled.timeout.connect(gallery.refresh)
@@ -106,7 +108,11 @@ class MethodForm(Form):
     @property
     def method(self) -> str:
         """The name of the chosen method."""
-        return self.choice.currentText()
+        return self.choice.currentData()
+
+    @method.setter
+    def method(self, name: str) -> None:
+        self.choice.setCurrentIndex(self.choice.findData(name))
 
     @property
     def form(self) -> SettingsForm:
@@ -124,7 +130,8 @@ class MethodForm(Form):
             first = FOR_LABELS[0] if labels else methods.DEFAULT
             with QSignalBlocker(self.choice):
                 self.choice.clear()
-                self.choice.addItems(list(dict.fromkeys([first, *methods.METHODS])))
+                for name in dict.fromkeys([first, *methods.METHODS]):
+                    self.choice.addItem(method_title(name), name)
             self._show()
 
     def _show(self) -> None:
@@ -134,10 +141,6 @@ class MethodForm(Form):
             self.add_wide(self._forms[defaults])
         for own, form in self._forms.items():
             form.setVisible(own == defaults)
-
-
-def _title(field: Field) -> str:
-    return field.name.replace("_", " ").capitalize()
 
 
 class BankGallery(Form):

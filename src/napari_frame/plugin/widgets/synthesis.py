@@ -1,7 +1,7 @@
 """The Learn and synthesize dock."""
 
 from napari.components import ViewerModel
-from napari.layers import Layer
+from napari.layers import Layer, Shapes
 from napari.utils.notifications import show_info
 from qtpy.QtCore import QSize
 from qtpy.QtGui import QIcon
@@ -14,6 +14,7 @@ from napari_frame.model import pixel_notice, unwrap
 from napari_frame.plugin.commands.evidence import Checking
 from napari_frame.plugin.commands.learn import Learning
 from napari_frame.plugin.commands.synthesize import Synthesis
+from napari_frame.plugin.layers.geometry import placement_of_axes
 from napari_frame.plugin.layers.models import holds_model, model_of
 from napari_frame.plugin.layers.results import record_of
 from napari_frame.plugin.notices import plain, show_failure
@@ -26,6 +27,7 @@ from .pickers import LayerPicker, could_guide, model_picker
 from .pictures import feature_picture
 from .plots import ComparisonPlot
 from .settings_forms import MethodForm
+from .titles import method_title
 
 #: The side first offered, by the model's number of dimensions.
 _SIDE = {1: 1024, 2: 256, 3: 64}
@@ -35,7 +37,10 @@ _ICON = 24
 class LearnPage(Page):
     """What to learn from, and how."""
 
-    action = "Learn"
+    title = action = "Learn"
+    opening = (
+        "Open an example of a texture and press Learn, or first draw the region to learn from."
+    )
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__(viewer)
@@ -43,7 +48,15 @@ class LearnPage(Page):
         self.region = self.source.selection_picker(nothing="The whole layer")
         self.methods = MethodForm(viewer, self.source.picker)
         self.add_wide(self.source)
-        self.add("Region", self.region, "A Labels or Shapes layer that covers where to learn.")
+        self.draw = QPushButton("Draw region")
+        self.draw.setToolTip("Drag a rectangle over the texture. Several may be drawn.")
+        self.draw.clicked.connect(self._draw_region)
+        self.source.enable_with_image(self.draw)
+        self.add(
+            "Region",
+            side_by_side(self.region, self.draw, stretch=(1, 0)),
+            "A Labels or Shapes layer that covers where to learn.",
+        )
         self.guide = GuideRows(
             viewer, self.source, "A label map or another channel that the texture depends on."
         )
@@ -53,14 +66,28 @@ class LearnPage(Page):
         self.add_wide(self.methods)
 
     def job(self) -> Learning:
-        source, settings = self.guide.read(), self.methods.form.settings()
+        source, settings = self.source.read(*self.guide.chosen()), self.methods.form.settings()
         return Learning(source, self.region.layer, None, settings, self.seed.seed())
+
+    def _draw_region(self) -> None:
+        image, region = self.source.picker.required("image"), self.region.layer
+        if not isinstance(region, Shapes):
+            look = {"face_color": "transparent", "edge_color": "yellow", "opacity": 1}
+            width = max(min(image.data.shape[: image.ndim][-2:]) / 200, 1)
+            placement = placement_of_axes(image, tuple(range(image.ndim))[-2:])
+            region = self.viewer.add_shapes(
+                name=f"{image.name} region", ndim=2, edge_width=width, **look, **placement
+            )
+        self.viewer.layers.selection.active = self.region.layer = region
+        region.mode = "add_rectangle"
 
 
 class SynthesizePage(Page):
     """What to draw, above what the chosen model holds."""
 
-    action = "Synthesize"
+    title = action = "Synthesize"
+    opening = "Choose a model and a size, and press Synthesize to draw a new texture."
+    saves = "Save result"
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__(viewer)
@@ -146,7 +173,7 @@ class SynthesizePage(Page):
         self.inspector.show_features(features, errors, layer.data, model.interactions)
         channels = f" with {model.channels} channels" if model.channels > 1 else ""
         self.description.setText(
-            f"A {model.ndim}-D {model.method} model{channels}. {pixel_notice(model)}"
+            f"{method_title(model.method)}, in {model.ndim}-D{channels}. {pixel_notice(model)}"
         )
         self.features.setVisible(bool(features))
         rows = [[f"{n}. {each.name}", f"{each.gain:.4g}"] for n, each in enumerate(features, 1)]
@@ -181,7 +208,9 @@ class SynthesizePage(Page):
 class CheckPage(Page):
     """A model and its example, above how each feature compares."""
 
-    action = "Check"
+    title = action = "Check"
+    opening = "Press Check to see whether the model's texture matches its example."
+    replaces_results = True
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__(viewer)
@@ -189,7 +218,6 @@ class CheckPage(Page):
         self.model = model_picker(viewer)
         self.source = SourceRows(viewer, "The example that the model was learnt from.", labels=True)
         self.region = self.source.selection_picker(nothing="The whole layer")
-        self.hint = plain_label("Does the model's texture match its example? Press Check.")
         self.plot = ComparisonPlot(viewer)
         self.table = Table(
             ["Feature", "Synthesized", "Pieces"],
@@ -200,7 +228,7 @@ class CheckPage(Page):
         self.add_wide(self.source)
         self.add("Region", self.region, "Where the model was learnt.")
         self.seed = SeedEdit(self)
-        for widget in (self.hint, self.plot, self.table):
+        for widget in (self.plot, self.table):
             self.add_wide(widget)
         self.table.chosen.connect(self._plot)
         self.model.changed.connect(self._turn_to_example)
@@ -227,7 +255,6 @@ class CheckPage(Page):
         """Start at the feature that fits worst."""
         self._comparisons = comparisons
         self.table.fill([[c.name, f"{c.distance:.2f}", f"{c.variation:.2f}"] for c in comparisons])
-        self.hint.setVisible(not comparisons)
         for widget in (self.plot, self.table):
             widget.setVisible(bool(comparisons))
         if comparisons:

@@ -1,0 +1,254 @@
+"""The jobs that add a step to the history of a working copy."""
+
+import threading
+from collections.abc import Sequence
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
+
+from napari_frame.analysis.blemishes import blemishes_like
+from napari_frame.arrays import boxes
+from napari_frame.arrays.picture import is_lazy
+from napari_frame.errors import Cancelled, InputError
+from napari_frame.hints import Array, Box, Shape
+from napari_frame.plugin.layers import geometry, pixels, results
+from napari_frame.plugin.layers.marks import Marks, Stroke, in_all_slices
+from napari_frame.plugin.layers.pixels import Pixels
+from napari_frame.plugin.layers.selections import Selection
+from napari_frame.plugin.recipe import Recipe
+from napari_frame.progress import Listener, Progress, Report
+from .job import MOST_PREVIEWED, Backdrop, Job, ignore, portion
+from .masked import EMPTY, Holes
+from .repairs import Filler, Repair
+from .working_copy import WorkingCopy
+
+#: Each repair has seen those before it.
+Repairs: TypeAlias = tuple[Repair, ...]
+
+#: A repair continues the pixels within this distance, and a wide one those further off.
+_REACH = 32
+#: A job that waits reports after so many seconds, so that it can be cancelled.
+_REPORTING_INTERVAL = 0.1
+
+
+class _Step(Job[Repairs]):
+    """Takes a working copy from the repairs that it has when the job starts to others."""
+
+    brief = True
+
+    def __init__(self, work: WorkingCopy, seed: int | None) -> None:
+        super().__init__(seed)
+        self._work = work
+
+    def deliver(self, viewer: ViewerModel, outcome: Repairs) -> list[Layer]:
+        self._work.commit(outcome)
+        return list(self._work.copies.values())
+
+    def recipe(self, outcome: Repairs) -> Recipe:
+        return self._work.recipe()
+
+    def _redrawn(self, first: int, listener: Listener) -> Repairs:
+        """Return the repairs with a new seed for one. Later ones that continue it follow."""
+        repairs = list(self._work.repairs)
+        changed: list[Box] = []
+        repairs[first] = replace(repairs[first], seed=self.seed)
+        for number, part in Progress(listener).over(range(first, len(repairs))):
+            near = repairs[number].surroundings(_REACH)
+            if not changed or any(boxes.volume(boxes.overlap(near, box)) for box in changed):
+                repairs[number] = repairs[number].filled(repairs[:number], part.listener or ignore)
+                changed.append(repairs[number].bounds)
+        return tuple(repairs)
+
+
+class Healing(_Step):
+    """Adds the repair of some marks. The arguments are those of `Retouch.heal`."""
+
+    def __init__(
+        self,
+        work: WorkingCopy,
+        filler: Filler,
+        marks: Marks,
+        seed: int | None,
+        nearby: bool,
+        avoid: Marks | None = None,
+    ) -> None:
+        super().__init__(work, seed)
+        self._filler, self._marks, self._avoid, self.brief = filler, marks, avoid, nearby
+
+    def compute(self, listener: Listener) -> Repairs:
+        reading, earlier = portion(listener, 0, 0.02), self._work.repairs
+        if not len(found := self._marks.read(reading)):
+            raise InputError(EMPTY)
+        avoid = self._avoid and self._avoid.read(portion(listener, 0.02, 0.02))
+        repair = self._refined(Repair(found, self.seed, self._filler, self.brief, avoid))
+        repair = repair.filled(earlier, portion(listener, 0.02, 1))
+        self._work.prepare()
+        return (*earlier, repair)
+
+    def _refined(self, repair: Repair) -> Repair:
+        """Return the repair that is to be filled, given the one that was asked for."""
+        return repair
+
+    def summary(self, outcome: Repairs) -> str:
+        repair, source = outcome[-1], self._filler.source
+        text = f"Repair {len(outcome)} filled {len(repair.pixels):,} pixels"
+        others = tuple(axis for axis in range(len(source.shape)) if axis not in source.axes)
+        if (total := np.prod([source.shape[axis] for axis in others])) > 1:
+            noun = "slices" if len(source.axes) == 2 else "volumes"
+            text += f" in {pixels.slice_count(repair.pixels, others)} of {total} {noun}"
+        if len(self._work.originals) > 1:
+            text += f", in {len(source.layers)} of {len(self._work.originals)} channels"
+        assumed = f" The values were taken for {repair.kind}." * (repair.kind != "intensities")
+        return f"{text}, with seed {self.seed}.{assumed}"
+
+    def backdrop(self) -> Backdrop | None:
+        source = self._filler.source
+        if self.brief or not source.in_memory or boxes.volume(source.box) > MOST_PREVIEWED:
+            return None
+        start, repairs = boxes.corner(source.box), self._work.repairs
+
+        def place(origin: Shape, preview: Array) -> tuple[Shape, list[Array]]:
+            corner, pieces = source.restored(origin, preview)
+            return tuple(np.subtract(corner, start).tolist()), pieces
+
+        shown = [self._work.copies.get(layer, layer) for layer in source.layers]
+        attributes = [
+            results.appearance(layer) | geometry.placement_of_crop(layer, start) for layer in shown
+        ]
+        crops = [np.array(channel.crop(repairs, source.box)) for channel in self._filler.channels]
+        return Backdrop(crops, attributes, place)
+
+
+class Brushing(Healing):
+    """Heals a stroke of the brush. A click on a repair draws that one anew instead.
+
+    It learns neither from the blemishes that are `waiting` to be healed, nor from others that
+    look like the one under the stroke.
+    """
+
+    def __init__(
+        self,
+        work: WorkingCopy,
+        filler: Filler,
+        stroke: Stroke,
+        is_click: bool,
+        waiting: Sequence[Selection],
+    ) -> None:
+        box = filler.source.box  # The sliders may have moved during the stroke.
+        marks = in_all_slices(filler.source, Marks(lambda _: pixels.inside(stroke.pixels(), box)))
+        super().__init__(work, filler, marks, None, nearby=True)
+        self._waiting, self._clicked = waiting, -1
+        self._ahead: Future[Repairs] | None = None
+        self._ahead_of: Repairs | None = None
+        spot = tuple(np.rint(stroke.path[0]).astype(int).tolist())
+        self._spot = boxes.shifted(boxes.whole((1,) * len(spot)), spot) if is_click else None
+
+    def begin(self) -> None:
+        """Start the work ahead of its turn, while the mouse button is still held."""
+
+        def listener(report: Report) -> None:
+            if self._ahead is None:
+                raise Cancelled
+
+        future: Future[Repairs] = Future()
+        self._ahead = future
+        self._ahead_of = self._work.repairs
+
+        def work() -> None:
+            try:
+                future.set_result(self._healed(listener))
+            except Exception as error:
+                future.set_exception(error)
+
+        threading.Thread(target=work).start()
+
+    def abandon(self) -> None:
+        """Stop any work that was begun ahead, since the stroke has gone on."""
+        self._ahead = None
+
+    def compute(self, listener: Listener) -> Repairs:
+        ahead = self._ahead if self._ahead_of is self._work.repairs else None
+        try:
+            while ahead and not wait([ahead], _REPORTING_INTERVAL).done:
+                listener(Report("Healing", 0.0))
+        finally:
+            self.abandon()
+        return ahead.result() if ahead else self._healed(listener)
+
+    def _healed(self, listener: Listener) -> Repairs:
+        for number, repair in enumerate(self._work.repairs if self._spot else ()):
+            if self._spot and pixels.draw(repair.pixels, self._spot).any():
+                self._clicked = number
+        if self._clicked < 0:
+            return super().compute(listener)
+        return self._redrawn(self._clicked, listener)
+
+    def _refined(self, repair: Repair) -> Repair:
+        source = repair.view(self._work.repairs)
+        holes = Holes(source, repair.pixels)
+        if is_lazy(holes.image):
+            return repair
+        alike = np.zeros_like(holes.mask)
+        for index in np.ndindex(alike.shape[: len(source.stack)]) if not source.labels else ():
+            planes = holes.picture.planes[(slice(None), *index)]
+            alike[index] = blemishes_like(planes, holes.mask[index])
+        avoid = source.in_layer_axes(alike)
+        for selection in tuple(self._waiting):
+            avoid |= selection(source.box)
+        avoid &= ~pixels.draw(repair.pixels, source.box)
+        return replace(repair, avoid=pixels.of_mask(avoid, boxes.corner(source.box), source.shape))
+
+    def summary(self, outcome: Repairs) -> str:
+        if self._clicked < 0:
+            return super().summary(outcome)
+        return f"Repair {self._clicked + 1} was drawn again."
+
+
+class Redrawing(_Step):
+    """Draws a repair anew. The arguments are those of `Retouch.again`."""
+
+    def __init__(self, work: WorkingCopy, repair: int, seed: int | None) -> None:
+        super().__init__(work, seed)
+        self._number = repair
+
+    def compute(self, listener: Listener) -> Repairs:
+        count = len(self._work.repairs)
+        if not isinstance(self._number, int | np.integer) or not -count <= self._number < count:
+            raise InputError(f"There is no repair to draw again there: {count} have been made.")
+        return self._redrawn(self._number % count, listener)
+
+    def summary(self, outcome: Repairs) -> str:
+        return f"Repair {self._number % len(outcome) + 1} was drawn again."
+
+
+class Preparing(Job[None]):
+    """Compiles what a repair needs, by making one in the middle that is not kept."""
+
+    def __init__(self, filler: Filler) -> None:
+        super().__init__(0)
+        self._filler = filler
+
+    def compute(self, listener: Listener) -> None:
+        listener(Report("Getting ready", 0.0))
+        with suppress(InputError):  # The middle may hold nothing to learn from.
+            repair = Repair(self._blot_and_speck(), 0, self._filler, nearby=True)
+            repair.filled((), lambda _: listener(Report("Getting ready", 0.0)))
+
+    def _blot_and_speck(self) -> Pixels:
+        source = self._filler.source
+        sides = [
+            min(n // 4 + 1, 30 if len(source.axes) == 2 else 8) if axis in source.axes else 1
+            for axis, n in enumerate(source.shape)
+        ]
+        middle = np.add(boxes.corner(source.box), np.array(boxes.extent(source.box)) // 2)
+        blot = np.indices(sides).reshape(len(sides), -1) + middle[:, None]
+        speck = blot[:, :1] - np.array(sides)[:, None] // 3
+        return pixels.at(np.hstack([blot, speck]), source.shape)
+
+    def summary(self, outcome: None) -> str:
+        return "Paint over a blemish, and let go."

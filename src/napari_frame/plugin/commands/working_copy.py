@@ -1,0 +1,208 @@
+"""The working copy of an image: the layers in which all its repairs gather, and their history."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from napari.layers import Layer
+
+from napari_frame.errors import InputError
+from napari_frame.hints import AnyArray
+from napari_frame.plugin.layers import geometry, pixels, results
+from napari_frame.plugin.layers.pixels import Pixels
+from napari_frame.plugin.layers.source import Source
+from napari_frame.plugin.recipe import Call, Recipe
+from .repairs import Channel, Repair
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    """One step of the history, with the record of each layer, which says if it was saved."""
+
+    repairs: tuple[Repair, ...]
+    records: dict[Layer, dict[str, Any]] = field(default_factory=dict)
+
+
+class WorkingCopy:
+    """A copy of each layer of a source, which is added to the viewer when it is first shown.
+
+    The copies lie on top of all layers, unless they `stand_in` for their originals. Then each lies
+    just above its original and is blended like it, and the original is hidden.
+
+    Attributes
+    ----------
+    copies
+        The copy of each original that has been shown.
+    """
+
+    def __init__(self, source: Source, stand_in: bool, facts: dict[str, Any] | None = None) -> None:
+        self.viewer, self._stand_in = source.viewer, stand_in
+        self._facts = source.facts | (facts or {})
+        self._channels: dict[Layer, Channel] = {}
+        self._lineages: dict[Layer, dict[str, Any]] = {}
+        self._first_looks: dict[Layer, dict[str, Any]] = {}
+        self._unshown: dict[Layer, list[AnyArray]] = {}
+        self._states, self._place = [_State(())], 0
+        self.copies: dict[Layer, Layer] = {}
+        self.include(source)
+
+    @property
+    def originals(self) -> list[Layer]:
+        """The layers that are copied."""
+        return list(self._channels)
+
+    @property
+    def repairs(self) -> tuple[Repair, ...]:
+        """Those that have not been undone, oldest first."""
+        return self._states[self._place].repairs
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the originals are in the viewer as they were, and a copy too if one was made."""
+        layers = self.viewer.layers
+        intact = all(c.layer in layers and c.layer.data is c.data for c in self._channels.values())
+        return intact and (not self.copies or any(c in layers for c in self.copies.values()))
+
+    def include(self, source: Source) -> None:
+        """Take in any layers of a source that are not copied yet."""
+        for layer, pyramid, lineage in zip(
+            source.layers, source.pyramids, source.lineages, strict=True
+        ):
+            if layer not in self._channels:
+                self._channels[layer], self._lineages[layer] = Channel(layer, pyramid), lineage
+                self._first_looks[layer] = _look(layer)
+
+    def prepare(self) -> None:
+        """Copy the pixels of the layers that are still to be shown. Any thread may do this."""
+        for layer, channel in list(self._channels.items()):
+            if layer not in self.copies and layer not in self._unshown:
+                self._unshown.setdefault(layer, channel.levels(()))
+
+    def commit(self, repairs: tuple[Repair, ...]) -> None:
+        """Add a step to the history, in place of any that were undone, and show it."""
+        self._states[self._place + 1 :] = [_State(repairs)]
+        self.go(1)
+        for layer, copy in self.copies.items():
+            self._channels[layer].fit_contrast(copy, repairs[-1])
+
+    def can_go(self, steps: int) -> bool:
+        """Return whether the history goes so many steps on, or back."""
+        return 0 <= self._place + steps < len(self._states)
+
+    def go(self, steps: int) -> bool:
+        """Show the image so many steps on, or back, and return whether the history goes there."""
+        if not self.can_go(steps):
+            return False
+        before, self._place = self.repairs, self._place + steps
+        self.prepare()
+        for layer, channel in self._channels.items():
+            if layer not in self.copies:
+                self.copies[layer] = self._new_copy(layer)
+                channel.show(self.copies[layer], (), self.repairs)
+            elif any(layer in repair.fills for repair in {*before} ^ {*self.repairs}):
+                channel.show(self.copies[layer], before, self.repairs)
+        for layer, copy in self.copies.items():
+            copy.metadata[results.KEY] = self._record(layer)
+        if absent := [layer for layer, c in self.copies.items() if c not in self.viewer.layers]:
+            for layer in absent:
+                self._add(layer, self.copies[layer])
+            self.viewer.layers.selection = set(self.copies.values())  # napari saves the selection.
+        return True
+
+    def invented(self) -> Pixels:
+        """Return the pixels that are invented in any channel, by these repairs or earlier ones."""
+        earlier = [lineage["invented_before"] for lineage in self._lineages.values()]
+        return pixels.union([*earlier, *(r.pixels for r in self.repairs)], earlier[0].shape)
+
+    def recipe(self) -> Recipe:
+        """Return the script that makes the repairs again."""
+        steps: list[Call | str] = []
+        view: list[str] = []
+        for repair in self.repairs:
+            source = repair.filler.source
+            steps += source.view if source.view != view else []
+            view, scope = source.view, source.facts["scope"]
+            arguments = {
+                "mask": repair.pixels,
+                "seed": repair.seed,
+                "channels": None if source.layers == self.originals else source.layers,
+                "scope": None if scope == "slices" else scope,
+                **repair.filler.arguments,
+                "avoid": repair.avoid or None,
+                "nearby": None if repair.nearby else False,
+            }
+            steps.append(Call("work.heal", arguments))
+        several = len(self.originals) > 1
+        image = self.originals if several else self.originals[0]
+        steps.append("result = work.layers" if several else "result = work.layer")
+        return Recipe("retouch", {"image": image}, name="work", steps=steps)
+
+    def _new_copy(self, layer: Layer) -> Layer:
+        # An original that was moved or recoloured meanwhile is followed, unless it has other data.
+        is_intact = layer.data is self._channels[layer].data
+        look = _look(layer) if is_intact else self._first_looks[layer]
+        if self._stand_in:
+            look |= {"blending": layer.blending, "opacity": layer.opacity}
+        elif self.copies:
+            look |= {"blending": "additive"}
+        levels = self._unshown.pop(layer)
+        return results.channel_layers([levels], [look])[0]
+
+    def _add(self, layer: Layer, copy: Layer) -> None:
+        layers = self.viewer.layers
+        if self._stand_in and layer in layers:
+            layers.insert(layers.index(layer) + 1, copy)
+            # A channel that the user has hidden stays so.
+            others_show = any(
+                self.copies.get(o, o).visible for o in self.originals if o is not layer
+            )
+            copy.visible, layer.visible = layer.visible or not others_show, False
+        else:
+            layers.append(copy)
+
+    def _record(self, layer: Layer) -> dict[str, Any]:
+        state, lineage = self._states[self._place], self._lineages[layer]
+        if layer not in state.records:
+            repairs = [repair for repair in state.repairs if layer in repair.fills]
+            listed = tuple(
+                {"pixels": r.pixels, "axes": r.filler.source.axes, **r.facts} for r in repairs
+            )
+            filled = pixels.union((r.pixels for r in repairs), lineage["invented_before"].shape)
+            facts = self._facts | lineage | (repairs[-1].filler.facts if repairs else {})
+            record = results.recorded("retouch", **facts, repairs=listed, mask_pixels=filled)
+            state.records[layer] = record["metadata"][results.KEY]
+        return state.records[layer]
+
+
+def _look(layer: Layer) -> dict[str, Any]:
+    return {"name": f"{layer.name} healed"} | results.appearance(layer) | geometry.placement(layer)
+
+
+#: The working copies of the docks. They outlive a dock, so that another can go on with them.
+_IN_DOCKS: list[WorkingCopy] = []
+
+
+def working_copies() -> list[WorkingCopy]:
+    """Return the docks' working copies. One whose layers have gone or changed is forgotten."""
+    _IN_DOCKS[:] = [work for work in _IN_DOCKS if work.is_current]
+    return list(_IN_DOCKS)
+
+
+def working_copy_of(layers: Sequence[Layer]) -> WorkingCopy | None:
+    """Return the working copy that the docks have of some layers, if they have one."""
+    return next((work for work in working_copies() if {*work.originals} & {*layers}), None)
+
+
+def working_copy_for(source: Source) -> WorkingCopy:
+    """Return the docks' working copy of all of a source's layers, which may be a new one."""
+    found = [work for work in working_copies() if {*work.originals} & {*source.layers}]
+    if len(found) > 1:
+        raise InputError(
+            "These channels have been repaired apart, and have a working copy each. Untick all but "
+            "one, or delete a working copy."
+        )
+    if not found:
+        _IN_DOCKS.append(WorkingCopy(source, stand_in=True))
+        return _IN_DOCKS[-1]
+    found[0].include(source)
+    return found[0]

@@ -1,0 +1,99 @@
+"""What napari opens as the docks. Each shows at once, and takes in its content when that is ready.
+
+The content needs the numerical libraries, which take over a second to import. That is done on
+another thread, so this module must import none of them.
+"""
+
+import importlib
+import sys
+import threading
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from napari.components import ViewerModel
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtWidgets import QLabel, QSizePolicy, QVBoxLayout, QWidget
+
+if TYPE_CHECKING:
+    from .widgets.dock import Dock
+
+#: How often to look whether the import has ended, in milliseconds.
+_POLLING_INTERVAL = 30
+
+
+def _import(module: str) -> None:
+    """Import a module, and what napari would import on its main thread to show the results."""
+    importlib.import_module(module)
+    importlib.import_module("pandas")  # For the first Labels layer.
+    importlib.import_module("dask.array").zeros(1).compute()  # It looks for dask.distributed.
+
+
+class _Loader(QWidget):
+    """Holds the dock that `content` names, as its module in `widgets` and its class."""
+
+    content: ClassVar[tuple[str, str]]
+
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__()
+        self._viewer, self._module = napari_viewer, f"{__package__}.widgets.{self.content[0]}"
+        self._dock: Dock | None = None
+        self._notice = QLabel("Loading…")
+        self._notice.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self._column = QVBoxLayout(self)
+        self._column.setContentsMargins(0, 0, 0, 0)
+        self._column.addWidget(self._notice)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._poll)
+        self._importing = threading.Thread(target=_import, args=[self._module])
+        if self._module in sys.modules:
+            self.dock()
+        else:
+            self._importing.start()
+            self._timer.start(_POLLING_INTERVAL)
+
+    def dock(self) -> "Dock":
+        """Return the content, and wait for it if it is still loading."""
+        if self._dock is None:
+            self._timer.stop()
+            if self._importing.is_alive():
+                self._importing.join()
+            kind = getattr(importlib.import_module(self._module), self.content[1])
+            self._dock = dock = kind(self._viewer)
+            self._notice.hide()
+            self._column.addWidget(dock)
+            return dock
+        return self._dock
+
+    def event(self, event: Any) -> bool:
+        """A dock that is taken out of the window takes its job and its preview with it."""
+        if event.type() == QEvent.Type.ParentChange and self.parent() is None:
+            self._timer.stop()
+            if self._dock is not None:
+                self._dock.leave()
+        return super().event(event)
+
+    def sizeHint(self) -> QSize:
+        """Wide enough for the rows, and as tall as the window allows."""
+        return QSize(400, 600)
+
+    def _poll(self) -> None:
+        if not self._importing.is_alive():
+            self.dock()
+
+
+class Inpaint(_Loader):
+    """Repair an image, and see how far the repairs can be trusted."""
+
+    content = "inpainting", "InpaintDock"
+
+
+class LearnAndSynthesize(_Loader):
+    """Learn a model from an example, and draw new textures from it."""
+
+    content = "synthesis", "SynthesisDock"
+
+
+class SegmentTextures(_Loader):
+    """Tell the textures of an image apart."""
+
+    content = "segmentation", "SegmentDock"

@@ -1,0 +1,192 @@
+"""The files that napari opens through this plugin, as layers: images, outlines and models."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import napari
+import numpy as np
+from napari.layers import Image, Layer
+from napari.utils import Colormap
+
+from napari_frame.errors import InputError
+from napari_frame.hints import AnyArray, Shape
+from napari_frame.io.drawing import planes_of
+from napari_frame.io.images import read_image, stem_of, world_of
+from napari_frame.io.outlines import drawing_of, read_outlines
+from napari_frame.io.stored import StoredImage
+from napari_frame.io.units import Scale
+from napari_frame.model import load
+from .layers import geometry, models, pixels, results
+from .layers.geometry import Attributes, LayerData
+from .layers.selections import looks_like_mask
+
+#: More channels than this are a spectrum, and get a slider in place of a layer each.
+_MOST_CHANNELS = 16
+#: Of a file's images, at most this many are opened.
+_MOST_IMAGES = 8
+#: The diameter, in pixels, of the points and lines that a file gives no width.
+_DIAMETER = 3.0
+#: The unit in which a resolution in dots per inch is shown.
+_FOR_INCHES = "micrometer"
+_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
+_AXIS_NAMES = {"T": "t", "C": "c", "Z": "z", "Y": "y", "X": "x"}
+
+
+def image_layers(path: Path) -> list[LayerData]:
+    """Return a layer for each channel of a file's image, and its mask of invented pixels.
+
+    Any other images of the file come first, and are hidden.
+    """
+    first, name = read_image(path), stem_of(path)
+    layers: list[LayerData] = []
+    for series in range(1, min(first.others + 1, _MOST_IMAGES)):
+        title = first.choices[series] if first.choices else series + 1
+        with suppress(InputError):  # It is of a kind that cannot be shown.
+            others = _layers_of(read_image(path, series), f"{name} {title}", series)
+            layers += [(data, facts | {"visible": False}, kind) for data, facts, kind in others]
+    if first.others >= _MOST_IMAGES:
+        message = f"Only the first {_MOST_IMAGES} of the {first.others + 1} images were opened."
+        warnings.warn(message, stacklevel=2)
+    layers += _layers_of(first, name, 0)
+    for place, (_, attributes, _) in enumerate(layers):
+        attributes["metadata"][results.KEY] |= {"file": str(path.absolute()), "place": place}
+    return layers
+
+
+def _layers_of(image: StoredImage, name: str, series: int) -> Iterator[LayerData]:
+    if image.data.dtype.kind == "c":
+        raise InputError(f"{name} holds complex values, which napari cannot show. Use the command.")
+    shape, axis = image.data.shape, image.channel_axis
+    count = 1 if axis is None else shape[axis]
+    is_rgb = image.axes[-1] == "S" and image.colour == "rgb" and count in (3, 4)
+    is_split = axis is not None and not is_rgb and 1 < count <= _MOST_CHANNELS
+    axes = [
+        a
+        for a, (letter, length) in enumerate(zip(image.axes, shape, strict=True))
+        if (length > 1 or letter in "YX") and not (a == axis and (is_rgb or is_split))
+    ]
+    if len(axes) < 2:
+        raise InputError(f"{name} is a signal, which napari cannot show. Use the command.")
+    placement, spatial = _calibration(image, axes), tuple(shape[a] for a in axes)
+    flat = np.zeros(0, int) if image.invented is None else image.invented
+    points = np.array(np.unravel_index(flat, shape))
+
+    for channel in range(count if is_split else 1):
+        index: list[Any] = [np.s_[:] if a in axes else 0 for a in range(len(shape))]
+        title, look, invented = name, _look(image, is_rgb), points
+        if axis is not None and (is_rgb or is_split):
+            index[axis] = channel if is_split else np.s_[:]
+        if is_split:
+            names = image.channel_names if len(image.channel_names) == count else ()
+            title = f"{name} {names[channel] if names else channel + 1}"
+            look |= {} if image.labels else {"colormap": _COLOURS[channel % len(_COLOURS)]}
+            look |= {"blending": "additive"} if channel else {}
+            invented = points[:, points[axis] == channel]
+        levels = _distinct([level[tuple(index)] for level in image.levels])
+        record = results.recorded(
+            "read", series=series, invented_before=pixels.at(invented[axes], spatial)
+        )
+        attributes = {"name": title, "multiscale": len(levels) > 1} | look | placement | record
+        kind = "labels" if image.labels else "image"
+        yield levels if len(levels) > 1 else levels[0], attributes, kind
+    if flat.size:
+        mask = results.invented_mask(pixels.at(points[axes], spatial), name, placement)
+        mask[1]["metadata"][results.KEY]["series"] = series
+        yield mask
+
+
+def _distinct(levels: list[AnyArray]) -> list[AnyArray]:
+    """Return the first level of each shape, since napari wants them to shrink."""
+    return list({level.shape: level for level in levels[::-1]}.values())[::-1]
+
+
+def _calibration(image: StoredImage, axes: list[int]) -> Attributes:
+    """Return the scale, units and names of some axes. A screen's dots per inch are no size."""
+    letters = [image.axes[axis] for axis in axes]
+    steps = [image.scales.get(letter) for letter in letters]
+    steps = [step if step and not step.is_of_screen else None for step in steps]
+    steps = [Scale(s.to(_FOR_INCHES), _FOR_INCHES) if s and s.unit == "inch" else s for s in steps]
+    return {
+        "scale": [step.size if step else 1.0 for step in steps],
+        "units": [step.unit if step and step.unit else "pixel" for step in steps],
+        "axis_labels": [
+            _AXIS_NAMES.get(letter, str(place - len(axes))) for place, letter in enumerate(letters)
+        ],
+    }
+
+
+def _look(image: StoredImage, is_rgb: bool) -> Attributes:
+    """Return what shows an image's values in the colours that its file gives them."""
+    if image.palette is None:
+        colours = {"colormap": "gray_r"} if image.min_is_white else {}
+        return {} if image.labels else {"rgb": is_rgb} | colours
+    palette = image.palette / 255
+    if image.labels:
+        return {"colormap": {None: "transparent", **dict(enumerate(palette))}, "opacity": 1}
+    colormap = Colormap(palette[:, :3], name="palette of the file")
+    return {"rgb": False, "colormap": colormap, "contrast_limits": (0, len(palette) - 1)}
+
+
+def outline_layer(path: Path) -> LayerData:
+    """Return a file's outlines as a Shapes layer, which lies over the top image of the viewer."""
+    image, viewer = None, napari.current_viewer()
+    for layer in viewer.layers if viewer else ():
+        if isinstance(layer, Image) and not looks_like_mask(layer):
+            image = layer if results.job_of(layer) in (None, "retouch", "inpaint") else image
+    figures = read_outlines(path, _DIAMETER, cache(lambda: _sky_of(image, path)))
+    erasers = [figure for figure in figures if figure.erases]
+    # Outlines that name no slice, or that have no stack to lie in, show in every slice.
+    is_deep = image is not None and image.ndim > 2 and any(f.planes for f in figures)
+    stack = _stack_of(image) if is_deep else StoredImage((np.empty((0, 0)),), "YX")
+    lengths = stack.data.shape[:-2]
+    shapes, kinds, widths = [], [], []
+    for figure in figures:
+        if not figure.erases and (drawing := drawing_of(figure, erasers)):
+            planes = planes_of(figure, stack) if is_deep else {}
+            counts = [1 if axis in planes else length for axis, length in enumerate(lengths)]
+            for index in np.ndindex(*counts):
+                place = [planes.get(axis, step) for axis, step in enumerate(index)]
+                corners = drawing.corners[:, ::-1]
+                shapes.append(np.hstack([np.tile(place, (len(corners), 1)), corners]))
+                kinds.append(drawing.kind)
+                widths.append(drawing.width or 1.0)
+    if not shapes:
+        raise InputError(f"{path} holds no outline.")
+    look = {"face_color": "red", "edge_color": "red", "opacity": 0.6, "edge_width": widths}
+    attributes = {"name": path.stem, "shape_type": kinds} | look | results.recorded("read")
+    if image is not None:
+        axes = tuple(range(image.ndim))[-stack.data.ndim :]
+        attributes |= geometry.placement_of_axes(image, axes)
+    return shapes, attributes, "shapes"
+
+
+def _stack_of(image: Layer) -> StoredImage:
+    """Return an image that has a layer's axes, by their letters, and no pixels."""
+    letters = {name: letter for letter, name in _AXIS_NAMES.items()}
+    axes = "".join(letters.get(label.lower(), "Q") for label in image.axis_labels[:-2])
+    shape: Shape = image.data.shape[: image.ndim]
+    return StoredImage((np.broadcast_to(0, shape),), f"{axes}YX")
+
+
+def _sky_of(image: Layer | None, path: Path) -> Any:
+    if image is None or not (file := results.file_of(image)):
+        raise InputError(f"{path} is in sky coordinates. Open its FITS image first.")
+    return world_of(Path(file), results.record_of(image).get("series") or 0)
+
+
+def model_layer(path: Path) -> LayerData:
+    """Return a model's layer. It lies left of the images, where it cannot pass for part of one."""
+    model = load(path)
+    looks = models.default_looks(model)
+    shown, look = models.swatch_layer(models.swatch(model, seed=0), model, looks[0])
+    viewer = napari.current_viewer()
+    left = (
+        min(np.nan_to_num(viewer.layers.extent.world[0, -1]), 0) if viewer and viewer.layers else 0
+    )
+    ndim = shown.ndim - look["rgb"]
+    look = look | {"translate": [0] * (ndim - 1) + [left - 1.03 * shown.shape[ndim - 1]]}
+    return shown, look | {"name": path.stem} | models.model_record("open", model, looks), "image"

@@ -1,0 +1,109 @@
+"""The page that takes a mask, or the settings of Find defects, to the other files of a folder."""
+
+from pathlib import Path
+from typing import Any
+
+from napari.components import ViewerModel
+from qtpy.QtWidgets import QCheckBox, QComboBox, QFileDialog, QLineEdit, QPushButton, QWidget
+
+from napari_frame.cli.batch import Outcome
+from napari_frame.errors import InputError
+from napari_frame.plugin.commands.folder import FolderRepair, Folders
+from napari_frame.plugin.commands.job import Job
+from napari_frame.plugin.layers.results import file_of
+from .defects import DefectsPage
+from .forms import Table, plain_label, side_by_side
+from .image_rows import ImageRows
+from .judging import HolesPage
+from .repairing import RepairPage
+
+
+class FolderEdit(QLineEdit):
+    """The path of a folder. Its `row` has a button beside it that asks for one."""
+
+    def __init__(self, title: str) -> None:
+        super().__init__()
+        self._title = title
+        self.button = QPushButton("Choose")
+        self.button.clicked.connect(self._ask)
+        self.row: QWidget = side_by_side(self, self.button, stretch=(1, 0))
+
+    def path(self) -> Path | None:
+        """Return what was typed, or else what is suggested, if anything is."""
+        text = self.text().strip() or self.placeholderText()
+        return Path(text).expanduser().absolute() if text else None
+
+    def _ask(self) -> None:
+        if chosen := QFileDialog.getExistingDirectory(self, self._title, str(self.path() or "")):
+            self.setText(chosen)
+
+
+class FolderPage(HolesPage):
+    """Two folders and what to fill, above a row for each file that has been dealt with."""
+
+    title, action = "Folder", "Apply to a folder"
+    opening = "Choose a folder, and its images get the repairs that you have set up on this one."
+
+    def __init__(
+        self, viewer: ViewerModel, image: ImageRows, repair: RepairPage, defects: DefectsPage
+    ) -> None:
+        super().__init__(viewer, image, repair)
+        self._defects = defects
+        self._outcomes: list[Outcome] = []
+        self.what = QComboBox()
+        self.what.addItems(["The same holes in every file", "What Find defects finds in each"])
+        self.source, self.target = FolderEdit("Images to repair"), FolderEdit("Write results to")
+        self.overwrite = QCheckBox("Replace earlier results")
+        self.table = Table(["File", "Filled", "Result"], "Click a row to read all of its message.")
+        self.message = plain_label()
+        self.add("Fill", self.what, "Dust on a sensor stays in place, and cosmic rays do not.", 1)
+        self.add("Images in", self.source.row, "Every image in this folder is repaired.")
+        self.add("Results to", self.target.row, "Each result keeps its file's name and format.")
+        self.add("", self.overwrite, "Otherwise, a file that has a result already is left out.")
+        for widget in (self.table, self.message):
+            self.add_wide(widget)
+        self.what.currentIndexChanged.connect(self._show_rows)
+        self.table.chosen.connect(self._show_message)
+        image.picker.changed.connect(self._suggest)
+        self.source.textChanged.connect(self._suggest)
+        self._suggest()
+
+    def job(self) -> FolderRepair:
+        source, target = self.source.path(), self.target.path()
+        if source is None or target is None:
+            raise InputError("There is no folder yet. Choose one under Images in.")
+        filler, mask = self._repair.filler(), self.mask_picker.layer
+        holes = self._defects.search() if self.what.currentIndex() else self.marks(filler.source)
+        mask_file = None if mask is None else file_of(mask)
+        folders = Folders(
+            source, target, self.overwrite.isChecked(), Path(mask_file) if mask_file else None
+        )
+        return FolderRepair(filler, holes, folders, self._repair.seed.seed())
+
+    def follow(self, job: Job[Any]) -> None:
+        if isinstance(job, FolderRepair) and job.outcomes != self._outcomes:
+            self._outcomes = list(job.outcomes)
+            self.table.fill(list(map(_cells, self._outcomes)))
+            self.table.scrollToBottom()
+            self.message.clear()
+
+    def _show_rows(self) -> None:
+        self.reveal(self.mask_picker, not self.what.currentIndex())
+
+    def _show_message(self, row: int) -> None:
+        outcome = self._outcomes[row]
+        self.message.setText(" ".join([outcome.error, *outcome.warnings]).strip())
+
+    def _suggest(self) -> None:
+        layer = self._image.picker.layer
+        file = None if layer is None else file_of(layer)
+        self.source.setPlaceholderText(str(Path(file).parent) if file else "")
+        source = self.source.path()
+        self.target.setPlaceholderText(str(source / "repaired") if source else "")
+
+
+def _cells(outcome: Outcome) -> list[str]:
+    if outcome.filled is None:
+        return [outcome.source.name, "", "Failed" if outcome.error else "Done before"]
+    filled = f"{outcome.filled.pixels:,} px, {outcome.filled.share:.2%}"
+    return [outcome.source.name, filled, "Warning" if outcome.warnings else "Repaired"]

@@ -1,0 +1,173 @@
+"""The buttons and keys that act on the working copy, whichever tab made its repairs."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Labels, Layer
+from qtpy.QtCore import QSignalBlocker, QTimer
+from qtpy.QtWidgets import QCheckBox
+
+from napari_frame.plugin import saving
+from napari_frame.plugin.commands.healing import Redrawing
+from napari_frame.plugin.layers import geometry, results
+from .dock import Dock
+from .forms import Form, plain_label, side_by_side, tool_button
+from .image_rows import ImageRows
+from .keys import Keys
+
+#: napari binds none of these on the viewer.
+KEYS = {"undo": "Control-Z", "redo": "Control-Shift-Z", "again": "N", "original": "H"}
+
+
+class HistoryPanel(Form):
+    """Undo, redo, the original, the outline of what was invented, and whether that is saved."""
+
+    def __init__(self, viewer: ViewerModel, image: ImageRows) -> None:
+        super().__init__()
+        self._viewer, self._image, self._keys = viewer, image, Keys()
+        self._dock: Dock
+        self._outlines: dict[Layer, Labels] = {}
+        self._peeking: list[tuple[Layer, Layer, Any]] = []
+        self._shown: dict[Layer, Layer] = {}
+        self.undo = tool_button("Undo", "Take back the last repair (Ctrl+Z).")
+        self.redo = tool_button("Redo", "Bring back what was undone (Ctrl+Shift+Z).")
+        self.again = tool_button("Draw again", "Draw the last repair anew (N). Or click on one.")
+        self.original = tool_button("Original", "Hold this, or H, to see the image unrepaired.")
+        self.outline = QCheckBox("Outline repairs")
+        self.outline.setToolTip("Draw a line around every pixel that was invented.")
+        self.unsaved = plain_label()
+        self.unsaved.setStyleSheet("QLabel { color: #d9730d; font-weight: bold }")
+        self.add_wide(side_by_side(self.undo, self.redo, self.again, self.original))
+        self.add_wide(side_by_side(self.outline, self.unsaved, stretch=(1, 1)))
+
+        self.undo.clicked.connect(self._undo)
+        self.redo.clicked.connect(self._redo)
+        self.again.clicked.connect(self._again)
+        self.original.pressed.connect(self._show_original)
+        self.original.released.connect(self._show_copy)
+        self.outline.toggled.connect(self._on_outline)
+        # The list of layers cannot be changed while it tells of a change.
+        self._settled = QTimer(self)
+        self._settled.setSingleShot(True)
+        self._settled.timeout.connect(self.refresh)
+        for event in (viewer.layers.events.inserted, viewer.layers.events.removed, saving.saved):
+            event.connect(self._refresh_soon)
+        image.picker.changed.connect(self._refresh_soon)
+
+    def attach(self, dock: Dock) -> None:
+        """Give the panel the dock that runs its jobs, and take the keys."""
+        self._dock = dock
+        actions = {"undo": self._undo, "redo": self._redo, "again": self._again}
+        for name, action in (actions | {"original": self._peek}).items():
+            self._keys.bind(self._viewer, KEYS[name], action)
+        self.refresh()
+
+    def leave(self) -> None:
+        """Give the keys back."""
+        self._keys.release()
+
+    def show_change(self) -> None:
+        """Show that the repairs have changed."""
+        if (layer := self._outline()) is not None:
+            layer.data = self._invented_mask()[0]
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Show the state of the chosen image's working copy."""
+        work, layers, outline = self._image.work, self._viewer.layers, self._outline()
+        self.undo.setEnabled(bool(work and work.can_go(-1)))
+        self.redo.setEnabled(bool(work and work.can_go(1)))
+        for button in (self.again, self.original):
+            button.setEnabled(bool(work and work.repairs))
+        self.outline.setEnabled(self._image.picker.layer is not None)
+        with QSignalBlocker(self.outline):
+            self.outline.setChecked(outline is not None)
+        for original, copy in list(self._shown.items()):
+            if copy not in layers:  # The image must not seem to have gone with its copy.
+                original.visible = True
+                del self._shown[original]
+        for original, copy in work.copies.items() if work else ():
+            if isinstance(copy, Labels) and original not in self._shown:  # It has an undo too.
+                self._keys.bind(copy, KEYS["undo"], self._undo)
+                self._keys.bind(copy, KEYS["redo"], self._redo)
+            self._shown |= {original: copy} if copy in layers else {}
+        records = map(results.record_of, layers)
+        is_unsaved = any(record.get("repairs") and "saved" not in record for record in records)
+        self.unsaved.setText("● Unsaved repairs" * is_unsaved)
+        self._dock.show_state()
+
+    def _refresh_soon(self) -> None:
+        self._settled.start()
+
+    def _undo(self) -> None:
+        self._dock.when_free(partial(self._go, -1, "undo"))
+
+    def _redo(self) -> None:
+        self._dock.when_free(partial(self._go, 1, "redo"))
+
+    def _go(self, steps: int, word: str) -> None:
+        work = self._image.work
+        if work is None or not work.go(steps):
+            self._dock.status.setText(f"There is nothing to {word}.")
+            return
+        self._dock.recipe = work.recipe()
+        self._dock.status.setText(f"The working copy has {len(work.repairs)} repair(s).")
+        self.show_change()
+
+    def _again(self) -> None:
+        if work := self._image.work:
+            self._dock.submit(partial(Redrawing, work, -1, None))
+
+    def _peek(self) -> Iterator[None]:
+        self._show_original()
+        yield
+        self._show_copy()
+
+    def _show_original(self) -> None:
+        """Each original is shown with its copy's contrast, so that only the repairs differ."""
+        for original, copy in self._shown.items():
+            if copy.visible:
+                limits = getattr(original, "contrast_limits", None)
+                self._peeking.append((original, copy, limits))
+                if not isinstance(copy, Labels):
+                    original.contrast_limits = copy.contrast_limits
+                original.visible, copy.visible = True, False
+
+    def _show_copy(self) -> None:
+        while self._peeking:
+            original, copy, limits = self._peeking.pop()
+            original.visible, copy.visible = False, True
+            if not isinstance(copy, Labels):
+                original.contrast_limits = limits
+
+    def _outline(self) -> Labels | None:
+        """Return the chosen image's mask of invented pixels, if it was drawn or came with it."""
+        layers = self._viewer.layers
+        self._outlines = {image: mask for image, mask in self._outlines.items() if mask in layers}
+        for image in self._image.all_channels():
+            for mask in layers:
+                is_of_file = mask.source.path and mask.source.path == image.source.path
+                series = [results.record_of(layer).get("series") for layer in (mask, image)]
+                if mask is self._outlines.get(image) or (
+                    results.job_of(mask) == "invented" and is_of_file and series[0] == series[1]
+                ):
+                    return mask
+        return None
+
+    def _invented_mask(self) -> geometry.LayerData:
+        image = self._image.picker.required("image")
+        return results.invented_mask(self._image.invented(), image.name, geometry.placement(image))
+
+    def _on_outline(self, on: bool) -> None:
+        layers = self._viewer.layers
+        selected = set(layers.selection)
+        if (layer := self._outline()) is not None:
+            layers.remove(layer)
+        if on:
+            layer = self._outlines[self._image.picker.layer] = Layer.create(*self._invented_mask())
+            layer.editable = False
+            layers.append(layer)
+        layers.selection = selected & set(layers)
+        self.refresh()
