@@ -21,7 +21,9 @@ from napari_frame.arrays.picture import (
 from napari_frame.arrays.values import ValueKind, without_marks
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Seed
+from napari_frame.methods import mixtures
 from napari_frame.methods.learning import FittedModel, Learner
+from napari_frame.methods.multiscale.mixing import Mixed
 from napari_frame.model import Model, model_for, model_or_learner, unwrap, wrap
 from napari_frame.progress import Listener, Progress
 from napari_frame.seeds import root_seed
@@ -115,6 +117,9 @@ def synthesize(
         axis look like the example. In memory, pixels times channels may be at most 2**26.
     guide : array, optional
         For a model that was learnt with one: a guide of this shape, which says what goes where.
+        For one from `mix`, it may give the weights at each pixel in one of three ways: a channel
+        for each part; labels from 1 up, with 0 for the model's weights; or a single share, from 0
+        to 1 or from black to white, which runs through the parts in their order.
     tileable : bool
         Whether opposite edges continue each other.
     chunks : int or tuple of int, optional
@@ -141,11 +146,51 @@ def synthesize(
     fitted = model_for(model, shape)
     shape, seed = checked_shape(shape, fitted.ndim, "shape"), root_seed(rng)
     planes = guide_planes(guide, shape, fitted.channel_axis)
-    fitted.check_guide(planes)
+    if isinstance(fitted.texture, Mixed) and planes is not None:
+        planes = mixtures.weight_planes(planes, fitted.texture.weights)
+    else:
+        fitted.check_guide(planes)
     if chunks is None:
         return synthesis.synthesize(fitted, shape, planes, tileable, seed, Progress(progress))
     chunks = checked_shape(chunks, fitted.ndim, "chunks")
     return synthesis.synthesize_lazily(fitted, shape, chunks, planes, tileable, seed)
+
+
+def mix(models: Sequence[Model], weights: Sequence[float] | None = None) -> Model:
+    """Make a model between two or more others, whose textures are even and not a patchwork.
+
+    Parameters
+    ----------
+    models : list of Model
+        Of the method ``"multiscale"``, with no guide, and alike in their dimensions, channels and
+        dtype. The mixture takes its settings from the first. One that is a mixture itself brings
+        all its parts.
+    weights : list of float, optional
+        One for each model, from 0 up, on any scale. By default they are equal. The `guide` of
+        `synthesize` can vary them across an image.
+
+    Returns
+    -------
+    Model
+        It can be saved, and can fill holes. Drawing from it takes about as long as drawing from
+        each of its parts.
+
+    Raises
+    ------
+    InputError
+        If the models cannot be mixed. The message says why.
+
+    Examples
+    --------
+    >>> between = nf.mix([model, nf.learn(skimage.data.grass()[:64, :64])], [1, 3])
+    >>> between.weights
+    (0.25, 0.75)
+    >>> ramp = np.tile(np.linspace(0, 1, 80), (48, 1))
+    >>> nf.synthesize(between, ramp.shape, guide=ramp, rng=0).shape
+    (48, 80)
+    """
+    listed = list(models) if isinstance(models, Iterable) else [models]
+    return wrap(mixtures.mix([unwrap(model) for model in listed], weights))
 
 
 def inpaint(

@@ -16,6 +16,7 @@ from napari_frame.hints import Floats
 from napari_frame.io import model_file
 from napari_frame.methods import DEFAULT, choose
 from napari_frame.methods.learning import FittedModel, Learner
+from napari_frame.methods.multiscale.mixing import Mixed
 from napari_frame.methods.sections import from_sections
 from napari_frame.methods.texture import Texture
 from napari_frame.settings import Settings
@@ -67,6 +68,11 @@ class Model:
     def holds_pixels(self) -> bool:
         """Whether some of the example can be read back from the model, and so from its file."""
         return self._texture.holds_pixels
+
+    @property
+    def weights(self) -> tuple[float, ...] | None:
+        """For a model from `mix`: the weight of each of its parts. They sum to 1."""
+        return tuple(self._texture.weights.tolist()) if isinstance(self._texture, Mixed) else None
 
     @property
     def interactions(self) -> Floats | None:

@@ -35,6 +35,9 @@ def require_likelihood(models: Sequence[FittedModel], picture: Picture, job: str
     mismatches = [model.encoding.scale_mismatch(pixels) for model in models]
     if all(mismatches):
         raise InputError(mismatches[0])
+    for model in models:  # Their textons are learnt now, and not once by each worker of a cluster.
+        assert isinstance(model.texture, Multiscale)
+        assert model.texture.judge.detector
 
 
 def encoded(
@@ -42,7 +45,8 @@ def encoded(
 ) -> tuple[DefectDetector, Sequence[Textons], Floats]:
     """Return a model's detector and textons, and planes in working form with no gaps."""
     assert isinstance(model.texture, Multiscale)
-    assert model.texture.detector
+    judge = model.texture.judge
+    assert judge.detector
     finite = np.asarray(np.isfinite(planes).all(axis=0) & known)
     values = interpolate_gaps(model.encoding.encode(planes, finite), finite)
-    return model.texture.detector, model.texture.levels, values
+    return judge.detector, judge.levels, values

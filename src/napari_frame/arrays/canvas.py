@@ -73,6 +73,7 @@ class Canvas:
     A `hole` follows its surroundings. Any other free area is new texture, which should show
     the model's own histograms even where it joins known pixels. A `guide` is known everywhere.
     Where only some free pixels are `wanted`, a method may leave the others rough.
+    In new texture, `corner` is where the canvas lies in it, and `period` is its shape if it tiles.
     """
 
     values: Floats
@@ -83,6 +84,8 @@ class Canvas:
     kept: Box | None = None
     guide: Floats | None = None
     wanted: Mask | None = None
+    corner: Shape | None = None
+    period: Shape | None = None
 
     @classmethod
     def blank(cls, components: int, shape: Shape, trimmed: bool = False) -> "Canvas":

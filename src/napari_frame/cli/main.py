@@ -52,6 +52,15 @@ def _describe(settings: Settings, prefix: str = "") -> Iterator[str]:
             yield f"{prefix}{field.name}={json.dumps(value)}\n    {field.help}{choices}"
 
 
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a list of numbers, such as 1,3"
+        ) from None
+
+
 def argument_parser() -> argparse.ArgumentParser:
     """Return the parser of the command's arguments."""
     common = argparse.ArgumentParser(add_help=False)
@@ -112,6 +121,16 @@ def argument_parser() -> argparse.ArgumentParser:
     synthesize.add_argument("--guide", type=Path, help="says what goes where, and gives the shape")
     for axis in "yx":
         synthesize.add_argument(f"--across-{axis}", type=Path, help="the model of those sections")
+    synthesize.add_argument(
+        "--mix",
+        type=Path,
+        action="append",
+        default=[],
+        help="another model to mix in; may be repeated",
+    )
+    synthesize.add_argument(
+        "--weights", type=_numbers, help="of the mixed models, with commas; a --guide varies them"
+    )
     synthesize.add_argument("--tileable", action="store_true")
     synthesize.set_defaults(run=models.synthesize)
 

@@ -64,7 +64,7 @@ def learn(options: argparse.Namespace) -> None:
 def synthesize(options: argparse.Namespace) -> None:
     """Write a new texture of a model."""
     paths = [options.model, options.across_y, options.across_x]
-    check_target(options.output, [*paths, options.guide], options)
+    check_target(options.output, [*paths, *options.mix, options.guide], options)
     _check_channel(options)
     seed, kind, shape, guide = seed_of(options), format_of(options.output), options.shape, None
     if options.guide:
@@ -73,12 +73,17 @@ def synthesize(options: argparse.Namespace) -> None:
     if not shape:
         raise InputError("There is no shape. Give its lengths after the model, or a --guide.")
     shape, first = shape[0] if len(shape) == 1 else shape, nf.load(options.model)
+    if options.weights and not options.mix:
+        raise InputError("--weights needs another model to --mix with.")
+    if options.mix:
+        first = nf.mix([first, *map(nf.load, options.mix)], options.weights)
     sections = [first, *(nf.load(path) if path else first for path in paths[1:])]
     model = wrap(model_for(sections if any(paths[1:]) else first, shape))
     names = dict(
         zip(["model", "across_y", "across_x", "guide"], [*paths, options.guide], strict=True)
     )
-    facts = {role: path.name for role, path in names.items() if path}
+    facts: dict[str, object] = {role: path.name for role, path in names.items() if path}
+    facts |= {"mix": [path.name for path in options.mix] or None, "weights": first.weights}
     record = history.record("synthesized", model.method, model.settings, seed, **facts)
 
     def stored(texture: AnyArray) -> StoredImage:

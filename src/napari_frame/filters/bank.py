@@ -1,7 +1,7 @@
 """The filter bank of Zhu, Wu and Mumford (1997, section 4.4), and a steerable pyramid."""
 
 import difflib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Annotated, Literal, get_args
@@ -13,12 +13,27 @@ from napari_frame.arrays.canvas import Example, count_windows
 from napari_frame.errors import InputError
 from napari_frame.hints import Array, Floats, Shape
 from napari_frame.settings import Kernel, Settings, setting, validated
+from .learnt import far_pairs, learnt_filters
 from .responses import Filter
 
-Family = Literal["intensity", "gradient", "laplacian", "gabor-cosine", "gabor-sine", "spectrum"]
+Family = Literal[
+    "intensity",
+    "gradient",
+    "laplacian",
+    "gabor-cosine",
+    "gabor-sine",
+    "spectrum",
+    "rectified",
+    "learnt",
+    "far-pairs",
+]
+#: These families are made from the example, so `make_bank` has none of their filters.
+FROM_EXAMPLE = {"learnt": learnt_filters, "far-pairs": far_pairs}
 
 #: A histogram of fewer windows than this says nothing.
 LEAST_WINDOWS = 16
+#: A rectified filter spans three periods, so only the shorter periods have one.
+_LONGEST_RECTIFIED_PERIOD = 8
 
 
 @validated
@@ -31,8 +46,10 @@ class BankSettings(Settings):
     """
 
     families: tuple[Family, ...] = setting(
-        get_args(Family)[:-1],
-        "The kinds of filter on offer. A spectrum analyser is the power of a Gabor pair.",
+        get_args(Family)[:5],
+        "The kinds of filter on offer. A spectrum analyser is the power of a Gabor pair. A "
+        "rectified filter adds the power of an edge at two places along it. Learnt filters and far "
+        "pairs of pixels are taken from the example.",
         advanced=False,
     )
     laplacian_scales: tuple[Annotated[float, pydantic.Field(ge=0.5, le=64)], ...] = setting(
@@ -49,14 +66,11 @@ class BankSettings(Settings):
     only: tuple[str, ...] = setting((), "Offer only the filters with these names.")
 
 
-@lru_cache(maxsize=8)
-def make_bank(settings: BankSettings, ndim: int, components: int = 1) -> Sequence[Filter]:
-    """All filters of a bank. Components after the first take only the unoriented ones."""
-    plain = list(_unoriented(settings, ndim))
-    bank = [*plain, *_gabors(settings, ndim), *_own(settings, ndim)]
-    for component in range(1, components):
-        suffix = f", component {component + 1}"
-        bank += [replace(item, name=item.name + suffix, component=component) for item in plain]
+def make_bank(
+    settings: BankSettings, ndim: int, components: int = 1, further: Iterable[Filter] = ()
+) -> Sequence[Filter]:
+    """All fixed filters of a bank and some `further` ones, or only those that it names."""
+    bank = [*fixed_filters(settings, ndim, components), *further]
     if not bank:
         raise InputError(
             "The filter bank is empty. Choose a family and its scales, or add a kernel."
@@ -79,7 +93,9 @@ def bank_for(
 
     One that is too large is refused if the user asked for it: as a kernel, by name, or `strict`ly.
     """
-    bank = make_bank(settings, examples[0].region.ndim, components)
+    families = (make for name, make in FROM_EXAMPLE.items() if name in settings.families)
+    further = [item for make in families for item in make(examples)]
+    bank = make_bank(settings, examples[0].region.ndim, components, further)
     fits = {s: count_windows(examples, s) >= LEAST_WINDOWS for s in {item.shape for item in bank}}
     kept = [item for item in bank if fits[item.shape]]
     for item in bank:
@@ -90,6 +106,17 @@ def bank_for(
                 "for the region to learn from. Choose smaller filters or a larger region."
             )
     return kept
+
+
+@lru_cache(maxsize=8)
+def fixed_filters(settings: BankSettings, ndim: int, components: int) -> Sequence[Filter]:
+    """Return the filters that need no example. Later components take only the unoriented ones."""
+    plain = list(_unoriented(settings, ndim))
+    bank = [*plain, *_gabors(settings, ndim), *_own(settings, ndim)]
+    for component in range(1, components):
+        suffix = f", component {component + 1}"
+        bank += [replace(item, name=item.name + suffix, component=component) for item in plain]
+    return bank
 
 
 def _unoriented(settings: BankSettings, ndim: int) -> Iterator[Filter]:
@@ -124,6 +151,19 @@ def _gabors(settings: BankSettings, ndim: int) -> Iterator[Filter]:
             if "spectrum" in settings.families:
                 pair = _unit(np.stack([cosine, sine]))
                 yield Filter(f"Spectrum {where}", pair[0], pair[1])
+            if "rectified" in settings.families and 2 < period <= _LONGEST_RECTIFIED_PERIOD:
+                pair = _unit(_apart(sine, direction, period))
+                yield Filter(f"Rectified {where}", pair[0], pair[1])
+
+
+def _apart(weights: Floats, direction: Floats, distance: float) -> Floats:
+    """Return two copies of a window in one larger one, a distance apart along its edge."""
+    across = np.array([-direction[-1], direction[-2]]) if len(direction) > 1 else direction
+    shift = np.zeros(len(direction), int)
+    shift[-len(across) :] = np.rint(distance * across / (np.linalg.norm(across) or 1))
+    return np.stack(
+        [np.pad(weights, [(max(s, 0), max(-s, 0)) for s in sign * shift]) for sign in (1, -1)]
+    )
 
 
 def _own(settings: BankSettings, ndim: int) -> Iterator[Filter]:

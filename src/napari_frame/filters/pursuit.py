@@ -1,6 +1,6 @@
 """The one pursuit loop: add the feature that the current sample gets most wrong, and refit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -37,15 +37,26 @@ class Search(Protocol[Candidate]):
 
 
 def pursue(
-    search: Search[Candidate], settings: PursuitSettings, progress: Progress, batch: int = 1
+    search: Search[Candidate],
+    settings: PursuitSettings,
+    progress: Progress,
+    batch: int = 1,
+    is_required: Callable[[Candidate], bool] | None = None,
 ) -> None:
-    """Add the best `batch` candidates at a time, until the limit or until none gains enough."""
+    """Add the best `batch` candidates at a time, until the limit or until none gains enough.
+
+    Any that `is_required` come before the others.
+    """
     starts = range(0, settings.max_features, batch)
     for start, step in progress.over(starts):
         ranked = search.rank()
+        required = [item for item in ranked if is_required and is_required(item[0])]
+        ranked = required or ranked
         order = np.argsort([-gain for _, gain in ranked], kind="stable")
         best = [ranked[i] for i in order[: min(batch, settings.max_features - start)]]
-        chosen = [(candidate, gain) for candidate, gain in best if gain > settings.min_gain]
+        chosen = [
+            (candidate, gain) for candidate, gain in best if required or gain > settings.min_gain
+        ]
         if not chosen:
             break
         search.adopt(chosen, step)

@@ -38,6 +38,12 @@ class Filter:
         """The one or two linear filters that the response is made of."""
         return (self.weights,) if self.quadrature is None else (self.weights, self.quadrature)
 
+    @property
+    def picture(self) -> Floats:
+        """What shows the filter: its weights, and those of a partner that lies elsewhere."""
+        is_apart = self.quadrature is not None and self.name.startswith("Rectified")
+        return np.sum(self.parts, axis=0) if is_apart else self.weights
+
     def combine(self, linear: Sequence[Floats] | Floats) -> Floats:
         """The response, given the responses of `parts`."""
         return linear[0] if self.quadrature is None else linear[0] ** 2 + linear[1] ** 2

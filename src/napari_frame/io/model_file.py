@@ -15,15 +15,15 @@ from pydantic import TypeAdapter, ValidationError
 
 from napari_frame.errors import InputError
 from napari_frame.hints import Array
-from napari_frame.methods import METHODS
+from napari_frame.methods import DEFAULT, METHODS
 from napari_frame.methods.learning import FittedModel
 from napari_frame.settings import Settings
 from .atomic import replacing
 from .records import ATTRIBUTES, require
-from .schema import GUIDED, HEADER, TEXTURES, Header, settings_of
+from .schema import GUIDED, HEADER, MIXED, TEXTURES, Header, settings_of
 
 FORMAT = "napari-frame model"
-VERSION = 5
+VERSION = 6
 _DOCUMENT = "model.json"
 #: Limits on what a file may unpack to. Real models are a few megabytes.
 _MOST_BYTES, _MOST_DOCUMENT_BYTES = 2**29, 2**24
@@ -74,7 +74,8 @@ def read(path: str | os.PathLike[str]) -> FittedModel:
                 "have. Upgrade napari-frame."
             )
         settings = part("settings", settings_of(METHODS[method].Settings))
-        texture = part("texture", GUIDED if guide else TEXTURES[method])
+        is_mixed = method == DEFAULT and "weights" in document["texture"]
+        texture = part("texture", GUIDED if guide else MIXED if is_mixed else TEXTURES[method])
         require(getattr(texture, "settings", settings) == settings, "the same settings twice")
     except InputError:
         raise
@@ -134,6 +135,9 @@ def _document(archive: zipfile.ZipFile, name: str) -> dict[str, Any]:
             del document["texture"]["gamut"]
         for marginal in document["texture"].get("marginals", ()):
             del marginal["ranks"]
+    if document["version"] <= 5 and document["model"]["method"] in ("frame", "julesz"):
+        for settings in (document["settings"], document["texture"]["settings"]):
+            settings["intensity_first"] = False
     return document
 
 

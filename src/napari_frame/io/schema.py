@@ -6,6 +6,7 @@ is renamed in the code, say so here, as for ``coding``.
 
 import math
 import sys
+from types import NoneType
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,7 @@ from napari_frame.methods.multiscale.guided import QUANTILES, WIDTHS, Guided, Tr
 from napari_frame.methods.multiscale.histogram_stage import ColourClusters
 from napari_frame.methods.multiscale.likelihood import DefectDetector, Mixture
 from napari_frame.methods.multiscale.method import Multiscale
+from napari_frame.methods.multiscale.mixing import Mixed
 from napari_frame.methods.multiscale.textons import Textons
 from napari_frame.methods.texture import Texture
 from napari_frame.settings import Settings, updated
@@ -123,8 +125,15 @@ def _check_multiscale(own: Any, n: Lengths) -> None:
     require(own.exemplar is None or own.exemplar.has_enough_patches, "an exemplar with patches")
     require(own.exemplar is None or own.exemplar.guide is None, "no guide")
     shapes = [level.patterns.shape for level in own.levels]
-    require([own.grain.shape] == shapes[-1:], "grain for the finest textons")
-    require([m.variances.shape for m in own.detector.mixtures] == shapes[-3:], "a mixture a level")
+    if own.exemplar is None or own.grain is not None or own.detector is not None:
+        require(own.grain is not None and [own.grain.shape] == shapes[-1:], "the finest's grain")
+        mixtures = own.detector and [m.variances.shape for m in own.detector.mixtures]
+        require(mixtures == shapes[-3:], "a mixture a level")
+
+
+def _check_mixed(own: Mixed, n: Lengths) -> None:
+    require(all(e.has_enough_patches and e.guide is None for e in own.examples), "plain examples")
+    require(abs(own.weights.sum() - 1) < 1e-6, "weights that sum to 1")
 
 
 def _check_levels(own: Levels, n: Lengths) -> None:
@@ -326,6 +335,15 @@ GUIDED = _texture(
         quantiles=array(f"Guides Components {QUANTILES}") | None,
     ),
 )
+#: What the texture of a mixture holds.
+MIXED = _texture(
+    Mixed,
+    _check_mixed,
+    brightness=array("2 Components"),
+    exemplar=NoneType,
+    examples=several(_EXEMPLAR, "parts"),
+    weights=array("parts", 0, 1),
+)
 #: What each method's texture holds, after its features and any settings.
 TEXTURES = {
     "multiscale": _texture(
@@ -336,8 +354,8 @@ TEXTURES = {
         brightness=array("2 Components"),
         exemplar=_EXEMPLAR | None,
         levels=several(_TEXTONS),
-        grain=array("_ _ _", 0),
-        scrutiny=("detector", _DETECTOR),
+        grain=array("_ _ _", 0) | None,
+        scrutiny=("detector", _DETECTOR | None),
         marginals=several(_MARGINAL, "features"),
     ),
     "frame": _texture(

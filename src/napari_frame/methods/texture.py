@@ -55,6 +55,11 @@ class Texture(ABC):
         return self.reach
 
     @property
+    def join_width(self) -> int | None:
+        """The width of the strips that join tiles of new texture, or None for a tile's."""
+        return None
+
+    @property
     def holds_pixels(self) -> bool:
         """Whether some of the example can be read back from the model."""
         return False

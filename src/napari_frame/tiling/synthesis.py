@@ -52,7 +52,8 @@ def synthesize(
     if size <= _MOST_ON_A_CANVAS or max(shape) <= 2 * TILE[model.ndim]:
         planes = _on_one_canvas(model, shape, guide, tileable, seed, progress)
     else:
-        grid = _Grid(shape, (2 * TILE[model.ndim],) * model.ndim, tileable)
+        join = model.texture.join_width
+        grid = _Grid(shape, ((4 if join else 2) * TILE[model.ndim],) * model.ndim, join, tileable)
         graph = Graph("synthesize")
         blocks = _tiles(graph, model, grid, guide, seed, progress)
         planes = np.empty((model.encoding.channels, *shape), model.encoding.dtype)
@@ -70,10 +71,12 @@ def synthesize_lazily(
     tileable: bool,
     seed: int,
 ) -> AnyArray:
-    """A texture as a dask array. Tiles are the chunks, unless those are too small or too large."""
+    """A texture as a dask array. Tiles are whole chunks, unless those are too large."""
     least = max(TILE[model.ndim] // 2, model.texture.least_tile)
+    least = 2 * TILE[model.ndim] if model.texture.join_width else least
     most = TILE[model.ndim] * (4 if model.ndim < 3 else 2)
-    grid = _Grid(shape, tuple(min(side * -(-least // side), most) for side in chunks), tileable)
+    sides = tuple(min(side * -(-least // side), most) for side in chunks)
+    grid = _Grid(shape, sides, model.texture.join_width, tileable)
     if model.guide and isinstance(guide, np.ndarray):  # A wrong label is better refused at once.
         for rows in np.array_split(guide, 1 + guide.size // _MOST_ON_A_CANVAS, axis=1):
             model.guide.encode(rows)
@@ -99,10 +102,10 @@ def _on_one_canvas(
     canvas = Canvas.blank(model.encoding.components, shape if tileable else larger, not tileable)
     margins = [(n - own) // 2 for n, own in zip(canvas.shape, shape, strict=True)]
     box = boxes.shifted(boxes.whole(shape), tuple(margins))
-    canvas = replace(canvas, kept=box)
-    if model.guide and guide is not None:
+    canvas = replace(canvas, kept=box, corner=_origin(seed, model.ndim))
+    if guide is not None:
         widths = [(own.start, n - own.stop) for own, n in zip(box, canvas.shape, strict=True)]
-        working = model.guide.encode(np.asarray(guide))
+        working = _working(model, np.asarray(guide))
         canvas = replace(canvas, guide=np.pad(working, [(0, 0), *widths], "symmetric"))
     shown = progress.showing(lambda values: model.decode(cropped(values, box)), (0,) * len(box))
     with serial_blas():
@@ -110,11 +113,24 @@ def _on_one_canvas(
         return model.encoding.decode(cropped(values, box))
 
 
-class _Grid:
-    """Tiles over a shape, which may wrap around."""
+def _working(model: FittedModel, guide: Array) -> Array:
+    """Return a guide in working form. The weights of a mixture are in that form already."""
+    return model.guide.encode(guide) if model.guide else guide
 
-    def __init__(self, shape: Shape, sides: Shape, periodic: bool) -> None:
-        self.periodic = periodic
+
+def _origin(seed: int, ndim: int) -> Shape:
+    """Return where a texture starts in the plane of its lattice. All its tiles agree on that."""
+    return tuple(np.random.default_rng(seed).integers(2**12, size=ndim).tolist())
+
+
+class _Grid:
+    """Tiles over a shape, which may wrap around.
+
+    Along each axis, every second tile only joins its neighbours, and may be as narrow as `join`.
+    """
+
+    def __init__(self, shape: Shape, sides: Shape, join: int | None, periodic: bool) -> None:
+        self.periodic, self.shape, self._join = periodic, shape, join
         count = math.prod(-(-length // side) for length, side in zip(shape, sides, strict=True))
         if count > _MOST_TILES:
             raise InputError(
@@ -125,11 +141,13 @@ class _Grid:
         self.lengths = tuple(tuple(np.diff(ends).tolist()) for ends in self._ends)
 
     def _cuts(self, length: int, side: int) -> list[int]:
+        step = side + (self._join or side)
         if not self.periodic or length == 1:
-            return [*range(0, length, side), length]
+            return sorted({*range(0, length, step), *range(side, length, step), length})
         # Around a torus the colours alternate only if the count is even.
-        count = -(-length // (2 * side)) * 2
-        return [length * i // count for i in range(count + 1)]
+        starts = np.linspace(0, length, 1 - (-length // step)).astype(int)
+        joins = np.minimum(np.diff(starts) // 2, self._join or length)
+        return sorted([*starts.tolist(), *(starts[1:] - joins).tolist()])
 
     def box(self, index: Shape) -> Box:
         """Return the pixels of a tile. An index beyond an edge gives pixels beyond that edge."""
@@ -156,9 +174,15 @@ def _tiles(
     if guide is not None:
         guide = _extended(guide, reach[0], grid.periodic)
     for (index, earlier), part in progress.over(order.items()):
-        window = boxes.shifted(boxes.grown(grid.box(index), reach), reach)
-        guides = [] if guide is None else [graph.read(guide, (slice(0, len(guide)), *window))]
-        task = partial(_tile, grid.box(index), list(map(grid.box, earlier)), seed, part)
+        box, places = grid.box(index), list(map(grid.box, earlier))
+        # A tile that waits for no other needs only the margin that is trimmed off.
+        is_alone = not earlier and model.texture.join_width
+        window = boxes.grown(box, (model.texture.margin // 2,) * model.ndim if is_alone else reach)
+        channels = () if guide is None else (slice(0, len(guide)),)
+        guides = [graph.read(guide, (*channels, *boxes.shifted(window, reach))) for _ in channels]
+        task = partial(
+            _tile, box, window, places, grid.shape if grid.periodic else None, seed, part
+        )
         keys[index] = graph.add(
             task, held, guides, *(keys[wrapped(other, counts)] for other in earlier)
         )
@@ -179,14 +203,15 @@ def _extended(planes: AnyArray, width: int, periodic: bool) -> AnyArray:
 
 def _tile(
     box: Box,
+    window: Box,
     places: list[Box],
+    period: Shape | None,
     seed: int,
     progress: Progress,
     model: FittedModel,
     guides: list[Array],
     *finished: Array,
 ) -> Array:
-    window = boxes.grown(box, (model.texture.reach,) * model.ndim)
     planes = np.zeros((model.encoding.channels, *boxes.extent(window)), model.encoding.dtype)
     known = np.zeros(boxes.extent(window), bool)
     for place, values in zip(places, finished, strict=True):
@@ -195,7 +220,12 @@ def _tile(
     own = partial(cropped, box=boxes.within(box, window))
     shown = progress.showing(lambda values: model.decode(own(values)), boxes.corner(box))
     with serial_blas():
-        guide = model.guide.encode(guides[0]) if model.guide else None
-        canvas = Canvas(model.encoding.encode(planes, known), ~known, guide=guide)
+        guide = _working(model, guides[0]) if guides else None
+        corner = tuple(np.add(_origin(seed, model.ndim), boxes.corner(window)).tolist())
+        canvas = Canvas(
+            model.encoding.encode(planes, known), ~known, guide=guide, corner=corner, period=period
+        )
+        if not places and model.texture.join_width:
+            canvas = replace(canvas, kept=boxes.within(box, window))
         values = model.texture.sample(canvas, stream(seed, *boxes.corner(box)), shown)
         return model.encoding.decode(own(values))

@@ -30,9 +30,14 @@ class Binned:
         return self.filter.name
 
     @property
+    def is_intensity(self) -> bool:
+        """Whether its histogram is that of the levels themselves."""
+        return self.name == "Intensity"
+
+    @property
     def picture(self) -> Floats:
         """The filter's weights."""
-        return self.filter.weights
+        return self.filter.picture
 
     @property
     def bins(self) -> int:

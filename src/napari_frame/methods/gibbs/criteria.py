@@ -23,6 +23,11 @@ CRITERION_HELP = (
     "distance of their histograms. With none, all filters of the bank are used."
 )
 
+INTENSITY_HELP = (
+    "Under the L1 distance, start from the histogram of grey levels if the bank has it. The papers "
+    "do not. That distance may then pass it over, and the result has the wrong brightness."
+)
+
 #: A filter, and which bins of its histogram are meant.
 Part: TypeAlias = tuple[Binned, slice]
 ALL = slice(None)

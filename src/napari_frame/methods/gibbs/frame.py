@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from napari_frame.progress import Progress
 from napari_frame.settings import Settings, setting, validated
 from .binned import Binned, binned
 from .chain import Chain
-from .criteria import ALL, CRITERION_HELP, Criterion, Ranker
+from .criteria import ALL, CRITERION_HELP, INTENSITY_HELP, Criterion, Ranker
 from .lattice import (
     TRIES,
     GibbsTexture,
@@ -52,6 +53,7 @@ class FrameSettings(Settings):
     pursuit: PursuitSettings = setting(
         PursuitSettings(max_features=8), "When to stop.", advanced=False
     )
+    intensity_first: bool = setting(True, INTENSITY_HELP)
     learning_sweeps: int = setting(50, "Sweeps of learning after each new filter.", 1, 100_000)
     sweeps: int = setting(120, "Sweeps that draw a sample.", 1, 100_000)
     epsilon: float = epsilon_setting(0.01)
@@ -62,6 +64,11 @@ class FrameSettings(Settings):
         0,
         32,
     )
+
+    @property
+    def starts_with_intensity(self) -> bool:
+        """Whether the intensity is taken first. The entropy criterion finds it by itself."""
+        return self.intensity_first and self.criterion == "distance"
 
     @property
     def stop_within(self) -> float:
@@ -94,7 +101,8 @@ class Frame(GibbsTexture):
         if settings.criterion == "none":
             search.adopt(search.rank(), choosing)
         else:
-            pursue(search, settings.pursuit, choosing)
+            first = attrgetter("is_intensity") if settings.starts_with_intensity else None
+            pursue(search, settings.pursuit, choosing, is_required=first)
         search.settle(settling)
         features, potentials = search.history.finished(), tuple(search.potentials)
         return cls(

@@ -17,7 +17,7 @@ from napari_frame.progress import Progress
 from napari_frame.settings import Settings, setting, validated
 from .binned import Binned, Summary, binned
 from .chain import Chain
-from .criteria import ALL, CRITERION_HELP, Criterion, Part, Ranker
+from .criteria import ALL, CRITERION_HELP, INTENSITY_HELP, Criterion, Part, Ranker
 from .ensemble import Ensemble, Sampler
 from .frame import from_noise
 from .lattice import (
@@ -74,6 +74,7 @@ class JuleszSettings(Settings):
     pursuit: PursuitSettings = setting(
         PursuitSettings(max_features=10), "When to stop.", advanced=False
     )
+    intensity_first: bool = setting(True, INTENSITY_HELP)
     sampler: Sampler = setting(
         "single-site",
         "Move single pixels, or along the window of a filter that is chosen by its error, or by "
@@ -106,6 +107,12 @@ class JuleszSettings(Settings):
     )
 
     @property
+    def starts_with_intensity(self) -> bool:
+        """Whether the intensity is taken first. Single bins and joint histograms compete freely."""
+        is_whole = self.statistics not in ("bins", "joint")
+        return self.intensity_first and self.criterion == "distance" and is_whole
+
+    @property
     def starts_warm(self) -> bool:
         """Whether annealing starts from a sample of the Gibbs distribution."""
         plain = self.statistics == "histograms" and self.sampler == "single-site"
@@ -129,7 +136,8 @@ class Julesz(GibbsTexture):
         if settings.criterion == "none":
             search.adopt(search.rank(), progress)
         else:
-            pursue(search, settings.pursuit, progress)
+            first = _is_intensity if settings.starts_with_intensity else None
+            pursue(search, settings.pursuit, progress, is_required=first)
         check_learning([0.0, *search.history.errors][-1], progress)
         return cls(search.history.finished(), search.levels, tuple(search.chosen), settings)
 
@@ -173,6 +181,10 @@ def sample_ensemble(
             ensemble.emphases = (ensemble.emphases * ratios.clip(0.8, 2)).clip(1, _EMPHASIS)
         done = (warm + _COST * (sweep + 1)) / (warm + _COST * len(schedule))
         yield State(ensemble.image, done, off)
+
+
+def _is_intensity(group: tuple[Part, ...]) -> bool:
+    return group[0][0].is_intensity
 
 
 def _check_joint(settings: JuleszSettings, filters: int, pixels: int) -> None:

@@ -22,6 +22,7 @@ from napari_frame.arrays.resample import (
 from napari_frame.hints import Floats, Ints, Mask, Rng, Shape
 from napari_frame.methods.gaussian_field import Spectrum
 from .kriging import gradient_spectrum
+from .lattice import Lattice
 from .library import SIDE, Library, bands, local_contrast
 from .mixture import PatchMixture, thin_pixels
 from .patches import gap_counts, symmetries
@@ -132,6 +133,11 @@ class Exemplar(Example):
         contrasts = np.sqrt((squares - levels**2).sum(axis=0).clip(1e-12))
         unevenness = (levels.var(axis=1).sum() + contrasts.var()) / contrasts.mean() ** 2
         return float(np.exp(-unevenness / _UNEVENNESS)) if len(contrasts) > 3 else 0.0
+
+    @cached_property
+    def lattice(self) -> Lattice | None:
+        """The periodic part of the example, if it has one."""
+        return Lattice.fit(self)
 
     def gradients(self, scale: float, lag: int) -> Spectrum:
         """Return the gradients' spectrum on a grid that is coarser by `scale`, tapered to a lag."""

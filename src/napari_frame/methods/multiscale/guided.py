@@ -153,10 +153,6 @@ class Guided(Multiscale):
         spectrum = None if examples[0].only_fills else Spectrum.fit(residuals)
         return cls((), settings, brightness_of(examples), exemplar, spectrum, trend=trend)
 
-    @property
-    def margin(self) -> int:
-        return self.reach // 2
-
     def sample(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
         expected, residual = self._split(canvas)
         values = super().sample(residual, rng, progress.showing(expected.__add__))

@@ -39,11 +39,14 @@ class MarginalMatcher:
 
     A small area has no histogram of a large filter. How many independent responses it holds
     follows from the model's `power` spectrum and the filter's pass band.
+
+    Where a torus has a margin, its pixels move along but only the others are `counted`.
     """
 
-    def __init__(self, free: Mask, power: Floats) -> None:
+    def __init__(self, free: Mask, power: Floats, counted: Mask | None = None) -> None:
         self._free, self._power = free, power
-        self._count = int(free.sum())
+        self._counted = free if counted is None else counted
+        self._count = int(self._counted.sum())
         self._seam = Seam(free)
         self._sites: dict[Shape, Ints] = {}
         self._bands: dict[Filter, Band] = {}
@@ -95,7 +98,7 @@ class MarginalMatcher:
 
     def _sites_on(self, grid: Shape) -> Ints:
         if grid not in self._sites:
-            self._sites[grid] = np.flatnonzero(_on_grid(self._free, grid))
+            self._sites[grid] = np.flatnonzero(_on_grid(self._counted, grid))
         return self._sites[grid]
 
     def step(self, values: Floats, velocity: Floats | float = 0.0, last: int = 0) -> Floats:
@@ -221,7 +224,7 @@ class MarginalSearch:
         """The chosen filters, in order."""
         return tuple(
             Feature(
-                item.name, gain, self._seen[item].histogram, self._made(item), picture=item.weights
+                item.name, gain, self._seen[item].histogram, self._made(item), picture=item.picture
             )
             for item, gain in self._gains.items()
         )

@@ -1,5 +1,6 @@
 """The default method: a linear guess, and then real patches from coarse to fine."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -9,27 +10,30 @@ from typing import Self
 
 import numpy as np
 
-from napari_frame.arrays.canvas import Canvas, Example, context_of, cropped, unpadded
+from napari_frame.arrays import boxes
+from napari_frame.arrays.canvas import Canvas, Example, around, context_of, cropped, unpadded
 from napari_frame.arrays.encoding import Encoding
 from napari_frame.arrays.resample import block_means, box_sums, interpolate_gaps
-from napari_frame.compute import cores
+from napari_frame.compute import cores, serial_blas
 from napari_frame.features import Histogram
 from napari_frame.filters.bank import bank_for
 from napari_frame.filters.histograms import Marginal, measure
 from napari_frame.filters.responses import Filter
-from napari_frame.hints import Array, Floats, Rng
+from napari_frame.hints import Array, Floats, Mask, Rng
 from napari_frame.methods.gaussian_field import GaussianField, Spectrum
+from napari_frame.methods.multiscale import pyramid
 from napari_frame.methods.texture import Texture
 from napari_frame.progress import SILENT, Progress
 from .ensemble import posterior_mean, widened
 from .exemplar import Exemplar
 from .histogram_stage import ColourClusters, match_histograms, match_surroundings
 from .kriging import krige
+from .lattice import first_guess
 from .library import SIDE
 from .likelihood import DefectDetector
-from .matching import MarginalMatcher, MarginalSearch, choose_filters, observe_bank
+from .matching import MarginalMatcher, MarginalSearch, choose_filters, is_basic, observe_bank
 from .mixture import thin_pixels
-from .pyramid import hole_scales, place_patches, texture_scales
+from .pyramid import hole_scales, place_patches
 from .settings import MultiscaleSettings
 from .texton_stage import draw_grain, fit_grain, place_textons
 from .textons import Sites, Textons, fit_scales, patch_side
@@ -40,10 +44,10 @@ _SITES = 10_000
 _SWATCH = {1: 4096, 2: 96, 3: 24}
 #: The side of the sample that stands in for pixels that were not kept.
 _STAND_IN = {1: 4096, 2: 192, 3: 32}
-#: How much of its finished neighbours a tile of new texture continues.
+#: A tile of new texture continues at least this much of its finished neighbours.
 _REACH = {1: 64, 2: 32, 3: 12}
-#: Textons of this scale and coarser give the real patches of new texture their first guess.
-_GUESS_SCALE = 2
+#: Without real patches, the filters take this many times the steps.
+_STEPS_WITHOUT_PIXELS = 2
 #: Steps of conjugate gradients for the first guess of a sample, which patches will refine.
 _GUESS_STEPS = 3
 #: The same for the Gaussian field that starts a tile of new texture.
@@ -61,6 +65,7 @@ class Multiscale(Texture):
     """A Julesz ensemble at full bit depth.
 
     A model that is learnt only to fill the holes of its example needs nothing after `exemplar`.
+    One that keeps its pixels needs textons only to `judge` an image.
 
     Attributes
     ----------
@@ -92,7 +97,7 @@ class Multiscale(Texture):
     def learn(
         cls, examples: Sequence[Example], settings: MultiscaleSettings, rng: Rng, progress: Progress
     ) -> Self:
-        """Return the model: the pixels, the spectrum, the textons, then the filters still off."""
+        """Return the model: the pixels, the spectrum, any textons, then the filters still off."""
         progress.report("Measuring the spectrum", 0.0)
         bank = bank_for(examples, settings.bank, len(examples[0].values))
         exemplar = Exemplar.of(examples) if settings.keep_pixels else None
@@ -103,67 +108,105 @@ class Multiscale(Texture):
         colours = ColourClusters.fit(pixels[rng.integers(len(pixels), size=_SITES)])
         bare = replace(bare, spectrum=Spectrum.fit(examples), colours=colours)
         smooth = [replace(e, values=interpolate_gaps(e.values, e.region)) for e in examples]
-        return bare._with_statistics(smooth, bank, rng, progress)
+        clustering, choosing = progress.split(0 if exemplar else 1, 1)
+        if not exemplar:
+            bare = bare._with_textons(smooth, rng, clustering)
+        return bare._with_filters(smooth, bank, rng, choosing)
 
-    def _with_statistics(
+    def _with_textons(self, examples: Sequence[Example], rng: Rng, progress: Progress) -> Self:
+        """Return this model with the textons of examples that have no gaps."""
+        side, settings = patch_side(examples), self.settings
+        sites = Sites.draw(examples, (side | 1,) * self.ndim, _SITES, rng)
+        width = max(min(example.region.shape) for example in examples)
+        scales = pyramid.texture_scales(self.any_spectrum, width, settings.scales)
+        levels = tuple(fit_scales(examples, sites, side, scales, settings, progress))
+        return replace(
+            self,
+            levels=levels,
+            grain=None if self.exemplar else fit_grain(examples, sites, levels[-1]),
+            detector=None
+            if examples[0].only_fills
+            else DefectDetector.fit(examples, sites, levels),
+        )
+
+    def _with_filters(
         self, examples: Sequence[Example], bank: Sequence[Filter], rng: Rng, progress: Progress
     ) -> Self:
-        """Return this model with the textons and filters of examples that have no gaps."""
-        clustering, sampling, measuring, choosing = progress.split(3, 2, 2, 2)
-        settings, ndim, side = self.settings, examples[0].region.ndim, patch_side(examples)
-        sites = Sites.draw(examples, (side | 1,) * ndim, _SITES, rng)
-        offered = bank if settings.pursuit.max_features else []
-        with ThreadPoolExecutor(1) as pool:
-            seen = pool.submit(
-                observe_bank, offered, examples, sites, settings.bank.bins, measuring
-            )
-            width = max(min(example.region.shape) for example in examples)
-            scales = texture_scales(self.any_spectrum, width, settings.scales)
-            levels = tuple(fit_scales(examples, sites, side, scales, settings, clustering))
-            only_fills = examples[0].only_fills
-            unfiltered = replace(
-                self,
-                levels=levels,
-                grain=fit_grain(examples, sites, levels[-1]),
-                detector=None if only_fills else DefectDetector.fit(examples, sites, levels),
-            )
-        if not seen.result():
-            return unfiltered
+        """Return this model with the filters that pursuit chooses on examples that have no gaps."""
+        settings, ndim = self.settings, self.ndim
+        limits = settings.pursuit
+        if not limits.max_features:
+            return self
+        sampling, measuring, choosing = progress.split(1, 1, 1)
+        basics = list(filter(is_basic, bank))
+        if (self.exemplar and settings.has_default_filters) or limits.max_features <= len(basics):
+            bank = basics
+        sites = Sites.draw(examples, (patch_side(examples) | 1,) * ndim, _SITES, rng)
         swatch = Canvas.blank(len(examples[0].values), (_SWATCH[ndim],) * ndim)
+        with ThreadPoolExecutor(1) as pool:
+            seen = pool.submit(observe_bank, bank, examples, sites, settings.bank.bins, measuring)
+            sample = self.sample(swatch, rng, sampling)
         matcher = MarginalMatcher(swatch.free, self.any_spectrum.power(swatch.shape))
-        search = MarginalSearch(seen.result(), unfiltered.sample(swatch, rng, sampling), matcher)
-        choose_filters(search, settings.pursuit, choosing)
-        return replace(unfiltered, features=search.features(), marginals=tuple(search.marginals))
+        search = MarginalSearch(seen.result(), sample, matcher)
+        choose_filters(search, limits, choosing)
+        return replace(self, features=search.features(), marginals=tuple(search.marginals))
+
+    @cached_property
+    def judge(self) -> "Multiscale":
+        """This model with its textons and detector. One with pixels learns them on first use."""
+        if self.detector:
+            return self
+        example = Example(self.source.interpolated, self.source.region)
+        model = (
+            self if self.exemplar else Multiscale((), self.settings, self.brightness, self.source)
+        )
+        with serial_blas():
+            return model._with_textons([example], np.random.default_rng(0), SILENT)
 
     @property
     def any_spectrum(self) -> Spectrum:
         """The spectrum, which is measured now if the model was learnt only to fill."""
-        return self.spectrum or Spectrum.fit([self._source])
+        return self.spectrum or Spectrum.fit([self.source])
 
     @cached_property
-    def _source(self) -> Exemplar:
+    def source(self) -> Exemplar:
         """What holes are filled from: the example or, if that was not kept, a sample."""
         if self.exemplar:
             return self.exemplar
-        blank = Canvas.blank(self.brightness.shape[1], (_STAND_IN[self._ndim],) * self._ndim)
+        blank = Canvas.blank(self.brightness.shape[1], (_STAND_IN[self.ndim],) * self.ndim)
         return Exemplar(self.sample(blank, np.random.default_rng(0), SILENT), blank.free)
 
     @property
-    def _ndim(self) -> int:
+    def ndim(self) -> int:
+        """The number of spatial dimensions."""
         return self.exemplar.region.ndim if self.exemplar else self.any_spectrum.covariance.ndim - 1
+
+    @cached_property
+    def texture_scales(self) -> list[float]:
+        """The scales of new texture. By default the costly one between 2 and 1 is left out."""
+        count, width = self.settings.scales, min(self.source.region.shape)
+        scales = pyramid.texture_scales(self.any_spectrum, width, count)
+        return [scale for scale in scales if count or not 1 < scale < 2]
 
     @property
     def reach(self) -> int:
-        return _REACH[self._ndim]
+        """Half of the largest patch, and at least what the filters need."""
+        largest = SIDE[self.ndim] * self.texture_scales[0] if self.exemplar else 0
+        return max(_REACH[self.ndim], math.ceil(largest / 2))
+
+    @property
+    def join_width(self) -> int | None:
+        """Room for two of the largest patches."""
+        return 4 * self.reach if self.exemplar and self.ndim == 2 else None
 
     def reach_of(self, depth: int) -> int:
         """Return half a patch at full resolution, and the context of the coarsest level."""
-        return SIDE[self._ndim] // 2 + context_of(depth, self._ndim)
+        return SIDE[self.ndim] // 2 + context_of(depth, self.ndim)
 
     @property
     def margin(self) -> int:
-        """One texton's side, since the histograms are matched on the margin too."""
-        return self.levels[-1].side
+        """Two pixels of the coarsest grid on each side, which resampling spoils at an edge."""
+        return math.ceil(4 * self.texture_scales[0]) if self.exemplar else self.levels[-1].side
 
     @property
     def holds_pixels(self) -> bool:
@@ -184,17 +227,17 @@ class Multiscale(Texture):
 
     def sample(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
         if not canvas.hole:
-            return self._new_texture(canvas, rng, progress)
+            return self.new_texture(canvas, rng, progress)
         predicting, solving, placing = progress.split(1, 2, 7)
         canvas = self._without_thin_pixels(canvas, rng, predicting)
         if not canvas.drawn.any():
             return canvas.values
         with self._refiner(canvas) as refine:
-            guess = krige(canvas, self._source.gradients, _GUESS_STEPS, solving)
+            guess = krige(canvas, self.source.gradients, _GUESS_STEPS, solving)
             solving.report("Continuing the spectrum", 1.0, guess)
-            lack = self._source.lack(canvas, guess)
+            lack = self.source.lack(canvas, guess)
             values = refine(self.settings.patch_steps, guess, lack, True, rng, placing)
-        evenness = self._source.evenness(1.3 * canvas.depth)  # Blocks overlap, and span the hole.
+        evenness = self.source.evenness(1.3 * canvas.depth)  # Blocks overlap, and span the hole.
         # A ring's histogram would flatten uneven shading, and spoil a weave that was continued.
         values = match_surroundings(values, guess, canvas, evenness * min(2 * lack, 1))
         progress.report("Matching histograms", 1.0, values)
@@ -226,7 +269,7 @@ class Multiscale(Texture):
             return thin
         guess, fills = self._fills(canvas, count, _GUESS_STEPS, _QUICK_ROUNDS, True, rng, filling)
         return np.where(
-            canvas.free, widened(guess, fills, canvas, self._source.gradients, rng), thin
+            canvas.free, widened(guess, fills, canvas, self.source.gradients, rng), thin
         )
 
     def _fills(
@@ -242,8 +285,8 @@ class Multiscale(Texture):
         """Return the linear guess after some steps, and so many fills of real patches from it."""
         solving, *drawing = progress.split(1, *[1] * count)
         with self._refiner(canvas) as refine, ThreadPoolExecutor(cores()) as pool:
-            guess = krige(canvas, self._source.gradients, steps, solving)
-            fill = partial(refine, rounds, guess, self._source.lack(canvas, guess), sharp)
+            guess = krige(canvas, self.source.gradients, steps, solving)
+            fill = partial(refine, rounds, guess, self.source.lack(canvas, guess), sharp)
             return guess, np.array(list(pool.map(fill, rng.spawn(count), drawing)))
 
     def _without_thin_pixels(self, canvas: Canvas, rng: Rng | None, progress: Progress) -> Canvas:
@@ -251,55 +294,85 @@ class Multiscale(Texture):
         progress.report("Predicting thin holes", 0.0)
         thin = thin_pixels(canvas.free)
         # Those that are not wanted matter only as the rim of a wider hole.
-        thin &= canvas.drawn | (box_sums(canvas.drawn & ~thin, SIDE[self._ndim]) > 0)
-        values = self._source.predicted(canvas.values, canvas.free, thin, rng)
+        thin &= canvas.drawn | (box_sums(canvas.drawn & ~thin, SIDE[self.ndim]) > 0)
+        values = self.source.predicted(canvas.values, canvas.free, thin, rng)
         progress.report("Predicting thin holes", 1.0, values)
         return replace(canvas, values=values, free=canvas.free & ~thin)
 
     @contextmanager
     def _refiner(self, canvas: Canvas) -> Iterator[Callable[..., Floats]]:
         """Yield `place_patches` for a canvas, while other threads index its levels."""
-        exemplar, count = self._source, self.settings.scales
-        scales = (
-            hole_scales(canvas, count)
-            if canvas.hole
-            else texture_scales(self.any_spectrum, min(exemplar.region.shape), count)
-        )
-        if not self.exemplar:  # A sample has no shapes that are larger than its textons.
+        exemplar = self.source
+        scales = hole_scales(canvas, self.settings.scales) if canvas.hole else self.texture_scales
+        if (
+            not self.exemplar and self.levels
+        ):  # A sample has no shapes that are larger than its textons.
             scales = [scale for scale in scales if scale <= self.levels[0].scale]
         with ThreadPoolExecutor(cores()) as pool:
             levels = {scale: pool.submit(exemplar.library, scale, canvas.hole) for scale in scales}
             yield partial(place_patches, canvas, exemplar, levels)
 
-    def _new_texture(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
-        """Return a Gaussian sample after the textons, any real patches and the filters."""
-        settings, spectrum = self.settings, self.any_spectrum
-        # Textons and filters work on a torus, on which a tile has its mirror image around it.
-        widths = canvas.padding(self.reach // 2)
-        mirrored = partial(np.pad, pad_width=[(0, 0), *widths], mode="symmetric")
-        crop = partial(cropped, box=unpadded(widths, canvas.shape))
-        starting, laying, placing, matching = progress.split(1, 1, 6, 3)
-        values = mirrored(GaussianField(spectrum, canvas).sample(_FIELD_STEPS, rng, starting))
-        free = mirrored(canvas.free[None])[0]
-        levels = [own for own in self.levels if own.scale >= _GUESS_SCALE or not self.exemplar]
-        for textons, part in laying.showing(crop).over(levels):
-            values = place_textons(values, free, textons, settings.texton_steps, part)
+    def new_texture(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
+        """Return a Gaussian sample after real patches or else textons, and then the filters."""
+        placing, matching = progress.split(4, 1)
+        if not self.exemplar:
+            return self.filtered(self._of_textons(canvas, rng, placing), canvas, matching)
+        if canvas.trimmed:  # Wrapping around would strain a lattice.
+            canvas = replace(canvas, periodic=False)
+        with self._refiner(canvas) as refine:
+            guess = first_guess(self.any_spectrum, self.exemplar.lattice, canvas, rng)
+            guess = np.where(canvas.free, guess, canvas.values)
+            values = refine(self.settings.patch_steps, guess, 1.0, True, rng, placing)
+        return self.filtered(values, canvas, matching)
+
+    def _of_textons(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
+        """Return a Gaussian sample after the textons of each scale, with their grain."""
+        starting, laying = progress.split(1, 3)
+        field = GaussianField(self.any_spectrum, canvas).sample(_FIELD_STEPS, rng, starting)
+        values, free, crop = _mirrored(field, canvas)
+        for textons, part in laying.showing(crop).over(self.levels):
+            values = place_textons(values, free, textons, self.settings.texton_steps, part)
             part.report("Placing textons", 1.0, values)
-        if self.exemplar:
-            with self._refiner(canvas) as refine:
-                values = mirrored(
-                    refine(settings.patch_steps, crop(values), 1.0, True, rng, placing)
-                )
-        elif self.grain is not None:
+        if self.grain is not None:
             values = values + draw_grain(values, free, self.levels[-1], self.grain, rng)
-        if self.colours:
-            matcher = MarginalMatcher(free, spectrum.power(free.shape))
-            matcher.include(self.marginals)
-            steps = settings.filter_steps * (1 if self.exemplar else 2)
-            values = match_histograms(
-                values, free, matcher, self.colours, steps, matching.showing(crop)
-            )
         return crop(values)
+
+    def filtered(self, values: Floats, canvas: Canvas, progress: Progress) -> Floats:
+        """Return new texture with the histograms of the filters, in the part that is kept."""
+        if not self.colours or not self.marginals:
+            return values
+        whole = boxes.whole(canvas.shape)
+        box = whole if canvas.periodic else canvas.kept or whole
+        if not canvas.free.all():
+            box = around(canvas.free, _REACH[self.ndim] // 2)
+        elif boxes.volume(box) < _SWATCH[self.ndim] ** self.ndim:  # It has no histograms.
+            box = whole
+        part = Canvas(cropped(values, box), canvas.free[box], canvas.periodic)
+        torus, free, crop = _mirrored(part.values, part)
+
+        def pasted(torus: Floats) -> Floats:
+            result = values.copy()
+            cropped(result, box)[...] = crop(torus)
+            return result
+
+        counted = np.zeros_like(free)
+        crop(counted[None])[0] = part.free
+        matcher = MarginalMatcher(free, self.any_spectrum.power(free.shape), counted)
+        matcher.include(self.marginals)
+        steps = self.settings.filter_steps * (1 if self.exemplar else _STEPS_WITHOUT_PIXELS)
+        shown = progress.showing(pasted)
+        return pasted(match_histograms(torus, free, matcher, self.colours, steps, shown))
+
+
+def _mirrored(values: Floats, canvas: Canvas) -> tuple[Floats, Mask, Callable[[Array], Array]]:
+    """Return values and their free pixels on a torus, and the function that takes them off it.
+
+    Textons and filters work on one. A canvas that does not wrap has its mirror image around it.
+    """
+    widths = canvas.padding(_REACH[canvas.free.ndim] // 2)
+    crop = partial(cropped, box=unpadded(widths, canvas.shape))
+    free = np.pad(canvas.free, widths, "symmetric")
+    return np.pad(values, [(0, 0), *widths], "symmetric"), free, crop
 
 
 def brightness_of(examples: Sequence[Example]) -> Floats:

@@ -28,13 +28,14 @@ _COARSEST_DEPTH = 1.5
 #: Pixels whose correlation is at least this belong to one shape.
 _CORRELATED = 0.2
 #: The largest patch of new texture fits this many times across the example.
-_PATCHES_ACROSS = 5
+_PATCHES_ACROSS = 4
 #: New texture has at least this many scales, since shapes reach further than their correlation.
 _LEAST_SCALES = 5
 #: The weight in a distance of a free pixel, beside 1 for a known one.
 _FREE_WEIGHT = 0.012
 #: A patch with no known pixel takes this share of an entry's rarity off its distance. Where the
-#: rim does not decide, a few average patches would otherwise win everywhere.
+#: rim does not decide, a few average patches would otherwise win everywhere. New texture, which
+#: also matches the moments of its patches, takes half of this and of the charge.
 _BONUS = 0.5
 #: The step of the charge for each use of a patch, in units of the median distance.
 _CHARGE = 0.3
@@ -48,7 +49,7 @@ _MOST_BOOST = 1.5
 _LEAST_NEW_PATCHES = 100
 
 
-class _Placement(NamedTuple):
+class Placement(NamedTuple):
     """Where patches lie in the canvas and in the exemplar, (axes, count), at full resolution."""
 
     targets: Floats
@@ -84,6 +85,14 @@ def texture_scales(spectrum: Spectrum, width: int, count: int | None) -> list[fl
     return _half_octaves(count)
 
 
+def rounds_at(scale: float, rounds: int, hole: bool) -> int:
+    """Return the rounds of one level. Coarse levels cost little and decide shapes, so get more.
+
+    In new texture, `rounds` are those of the level on which the image is three times smaller.
+    """
+    return rounds + (scale > 1) if hole else math.ceil(rounds * scale / 3)
+
+
 def _half_octaves(count: int) -> list[float]:
     return [2 ** (level / 2) for level in reversed(range(count))]
 
@@ -101,9 +110,8 @@ def place_patches(
 ) -> Floats:
     """Return a first guess at a canvas, rebuilt from the library of each scale in turn.
 
-    `lack` is `Exemplar.lack` of the guess. A hole takes one more round on its coarse levels, which
-    cost little and decide its shapes. A `sharp` result is given back the contrast and the grain
-    that blending takes away.
+    `lack` is `Exemplar.lack` of the guess. A `sharp` result is given back the contrast and the
+    grain that blending takes away.
     """
     planes = np.concatenate([guess, exemplar.contrast(canvas, guess)])
     placement, novelty = None, None
@@ -115,8 +123,9 @@ def place_patches(
         part.report("Indexing real patches", 0.0)
         if library := libraries[scale].result():
             novelty = _novelty(canvas, library) if novelty is None else novelty
-            level = _Level(exemplar, library, canvas, novelty, _BONUS * lack)
-            placement = level.refine(planes, contrast, placement, rounds, sharp, rng, part)
+            level = Level(exemplar, library, canvas, novelty, lack)
+            steps = rounds_at(scale, rounds, canvas.hole)
+            placement = level.refine(planes, contrast, placement, steps, sharp, rng, part)
             part.report("Placing real patches", 1.0, planes[:-1])
     return planes[:-1]
 
@@ -132,13 +141,14 @@ def _novelty(canvas: Canvas, coarsest: Library) -> Floats:
     return (canvas.depths / np.float32(2 * coarsest.side * coarsest.scale) - 1).clip(0, 1)
 
 
-class _Level:
+class Level:
     """The part of a canvas that patches reach, on the grid of one library."""
 
     def __init__(
-        self, exemplar: Exemplar, library: Library, canvas: Canvas, novelty: Floats, bonus: float
+        self, exemplar: Exemplar, library: Library, canvas: Canvas, novelty: Floats, lack: float
     ) -> None:
-        self._library, self._canvas, self._bonus = library, canvas, bonus
+        self._library, self._canvas = library, canvas
+        self._bonus = lack * (_BONUS if canvas.hole else _BONUS / 2)
         side, scale = library.side, library.scale
         margin = max(canvas.shape) if canvas.periodic else int(side * scale)
         self._box = box = around(canvas.drawn, margin)
@@ -162,12 +172,12 @@ class _Level:
         self,
         planes: Floats,
         contrast: float,
-        coarser: _Placement | None,
+        coarser: Placement | None,
         rounds: int,
         sharp: bool,
         rng: Rng,
         progress: Progress,
-    ) -> _Placement | None:
+    ) -> Placement | None:
         """Change the planes by some rounds of patches, and return where the last were placed.
 
         Detail that is finer than the grid is kept.
@@ -176,11 +186,9 @@ class _Level:
             return coarser
         planes = cropped(planes, self._box)
         current = start = self._resized(planes)
-        if coarser and self._canvas.hole:
+        if coarser and (self._canvas.hole or self._library.scale > 1):  # Or it would be a clone.
             current = self._blended(current, *self._inherited(coarser), sharp, None)
-        for left, part in progress.over(
-            range(rounds + (self._library.scale > 1 and self._canvas.hole), 0, -1)
-        ):
+        for left, part in progress.over(range(rounds, 0, -1)):
             centres = self._inside(jittered(self._near, self._stride, rng))
             propagate = self._propagating(centres, left == 1)
             matches = self._match(self._queries(current, contrast), centres, propagate, part)
@@ -190,7 +198,7 @@ class _Level:
         planes += change * self._canvas.free[self._box]
         sources = np.array(np.unravel_index(matches.centres, self._library.shape))
         targets = (centres + 0.5) * self._target_step + self._corner
-        return _Placement(targets, (sources + 0.5) * self._source_step, matches.turns)
+        return Placement(targets, (sources + 0.5) * self._source_step, matches.turns)
 
     def _propagating(self, centres: Ints, last: bool) -> Mask:
         """Return which patches may continue their neighbours' matches.
@@ -230,7 +238,7 @@ class _Level:
         margins = np.minimum(self._grid.side // 2, (lengths - 1) // 2)
         return centres.clip(margins, lengths - 1 - margins)
 
-    def _inherited(self, coarser: _Placement) -> tuple[Ints, Matches]:
+    def _inherited(self, coarser: Placement) -> tuple[Ints, Matches]:
         """Return the centres and the matches that show a coarser level's places in more detail.
 
         Small things such as spots, which that level could not see, thus come with their patches.
@@ -285,7 +293,11 @@ class _Level:
         for group, weights in shares.items():
             members = np.flatnonzero(library.groups == group)
             uses = np.bincount(matches.entries + 1, weights, len(library.groups) + 1)[members + 1]
-            step = _CHARGE * np.median(matches.distances[groups == group])
+            step = (
+                _CHARGE
+                * (1 if self._canvas.hole else 0.5)
+                * np.median(matches.distances[groups == group])
+            )
             self._field.charges[members] += step * np.minimum(uses - uses.mean(), 3)
         return matches
 

@@ -23,7 +23,8 @@ class MultiscaleSettings(Settings):
     pursuit: PursuitSettings = setting(
         PursuitSettings(max_features=24, min_gain=0.02),
         "Filters are chosen by the L1 distance between the made and the observed histogram, "
-        "less the part that chance explains.",
+        "less the part that chance explains. Real patches leave them little to add. So a model "
+        "that keeps pixels takes only the smallest, unless the bank or these limits are changed.",
         advanced=False,
     )
     keep_pixels: bool = setting(
@@ -41,7 +42,9 @@ class MultiscaleSettings(Settings):
     )
     textons: int = setting(400, "Textons at each scale.", 1, 4096)
     texton_steps: int = setting(5, "Rounds of placing textons at each scale.", 1, 100)
-    patch_steps: int = setting(3, "Rounds of placing real patches at each scale.", 1, 100)
+    patch_steps: int = setting(
+        3, "Rounds of placing real patches. Coarse scales take more.", 1, 100
+    )
     filter_steps: int = setting(
         12,
         "Rounds of matching the filters' histograms in new texture. Without pixels, it gets twice "
@@ -49,3 +52,9 @@ class MultiscaleSettings(Settings):
         0,
         500,
     )
+
+    @property
+    def has_default_filters(self) -> bool:
+        """Whether the user has left the bank and the pursuit as they were."""
+        defaults = MultiscaleSettings()
+        return (self.bank, self.pursuit) == (defaults.bank, defaults.pursuit)

@@ -11,6 +11,7 @@ from napari.layers import Image, Labels, Layer
 
 from napari_frame import api
 from napari_frame.arrays.picture import checked_shape
+from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array, Box, Shape
 from napari_frame.model import Model, dimensions
 from napari_frame.plugin.layers import geometry, models, results
@@ -39,6 +40,8 @@ def synthesize(
     *,
     guide: Image | Labels | None = None,
     tileable: bool = False,
+    mix: Image | Model | None = None,
+    weights: Sequence[float] | None = None,
     seed: int | None = None,
     progress: Listener | None = None,
 ) -> Image | Labels | list[Image]:
@@ -50,6 +53,9 @@ def synthesize(
         As for `napari_frame.synthesize`, so one or three 2-D models can make a volume.
     guide : Image or Labels, optional
         For a model that was learnt with one. It has that shape, and the result lies over it.
+        For a mixture, it may give the weights at each pixel.
+    mix, weights : optional
+        Another model to mix in, and the weights of the two, as for `napari_frame.mix`.
     viewer, seed, progress
         As for `inpaint`.
 
@@ -66,7 +72,18 @@ def synthesize(
     >>> scripting.synthesize(viewer, model, (48, 80)).data.shape
     (48, 80)
     """
-    return one_or_all(Synthesis(model, shape, tileable, seed, guide).run(viewer, progress))
+    job = Synthesis(model, shape, tileable, seed, guide, mix, weights)
+    return one_or_all(job.run(viewer, progress))
+
+
+def mixed(
+    model: Layer | Model, other: Layer | Model | None, weights: Sequence[float] | None
+) -> Model:
+    """Return a model with another mixed in, or as it is if there is no other."""
+    if other is None and weights is not None:
+        raise InputError("There are weights, but no other model to mix with. Give one as mix.")
+    first = models.model_of(model)
+    return first if other is None else api.mix([first, models.model_of(other)], weights)
 
 
 class Synthesis(Job[Pyramids]):
@@ -79,14 +96,17 @@ class Synthesis(Job[Pyramids]):
         tileable: bool,
         seed: int | None,
         guide: Layer | None = None,
+        mix: Layer | Model | None = None,
+        weights: Sequence[float] | None = None,
     ) -> None:
         super().__init__(seed)
         several = isinstance(given, Sequence)
         listed: list[Any] = list(given) if isinstance(given, Sequence) else [given]
         model = next(iter(listed), None)
-        self._model = models.model_of(model)
-        self._models = list(map(models.model_of, listed)) if several else self._model
+        self._model = mixed(model, mix, weights)
+        self._models = [self._model, *map(models.model_of, listed[1:])] if several else self._model
         self._given = {"model": listed if several else given, "guide": guide}
+        self._given |= {"mix": mix, "weights": weights}
         self._guide = None if guide is None else guide_data(guide)
         self._shape = checked_shape(shape, dimensions(self._models, shape), "shape")
         self._tileable, self._ndim = tileable, len(self._shape)
@@ -95,6 +115,12 @@ class Synthesis(Job[Pyramids]):
             name, placement = model.name, geometry.placement(model)
             first, *others = results.record_of(model)["looks"]
             looks = [first if first.get("labels") else results.appearance(model), *others]
+            if isinstance(mix, Image) and "contrast_limits" in looks[0]:  # Both must show.
+                ends = [*looks[0]["contrast_limits"], *mix.contrast_limits]
+                looks[0] |= {
+                    "contrast_limits": (min(ends), max(ends)),
+                    "contrast_limits_range": None,
+                }
             placement = (
                 placement if self._ndim == self._model.ndim else geometry.deepened(placement)
             )
@@ -114,6 +140,8 @@ class Synthesis(Job[Pyramids]):
             "chunks": _CHUNK[self._ndim] if self._lazy else None,
             "guide": name_of(guide),
             "sections": list(map(name_of, listed)) if self._ndim > self._model.ndim else None,
+            "mix": name_of(mix),
+            "weights": self._model.weights,
             "seed": self.seed,
         }
 

@@ -66,6 +66,7 @@ def history_of(layer: Layer | Mapping[str, Any]) -> tuple[str, ...]:
 
 def _way_of_filling(record: Mapping[str, Any]) -> dict[str, Any]:
     facts = {name: record.get(name) for name in ("method", "settings", "estimate", "guide")}
+    facts |= {name: record.get(name) for name in ("mix", "weights")}
     values = record.get("values")
     return facts | {"values": None if values == "intensities" else values}
 

@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem, QSizePolicy
 
 from napari_frame import methods
 from napari_frame.errors import InputError
-from napari_frame.filters.bank import BankSettings, make_bank
+from napari_frame.filters.bank import FROM_EXAMPLE, BankSettings, fixed_filters, make_bank
 from napari_frame.plugin.commands.learn import FOR_LABELS
 from napari_frame.settings import Field, Settings, fields, updated
 from .editors import SEPARATOR, Editor, editor
@@ -188,9 +188,12 @@ class BankGallery(Form):
 
     def _fill(self, settings: BankSettings) -> None:
         flat = tuple(kernel for kernel in settings.kernels if np.ndim(kernel) == 2)
-        bank = make_bank(replace(settings, kernels=flat, only=()), ndim=2)
+        learns = bool(FROM_EXAMPLE.keys() & settings.families)
+        bank = fixed_filters(replace(settings, kernels=flat, only=()), 2, 1)
+        if not bank and not learns:
+            make_bank(settings, 2)  # It says that the bank is empty.
         for each in bank:
-            item = QListWidgetItem(QIcon(filter_picture(each.weights, _ICON)), "", self.filters)
+            item = QListWidgetItem(QIcon(filter_picture(each.picture, _ICON)), "", self.filters)
             item.setSizeHint(self.filters.gridSize())
             item.setToolTip(each.name)
             item.setSelected(each.name in settings.only)
@@ -198,6 +201,7 @@ class BankGallery(Form):
             f"Only {len(settings.only)} of {len(bank)} filters will be used."
             if settings.only
             else f"{len(bank)} filters to choose from. Click some to use only those."
+            + " More will be taken from the example." * learns
         )
 
     def _on_picked(self) -> None:

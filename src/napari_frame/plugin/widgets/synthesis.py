@@ -3,9 +3,10 @@
 from napari.components import ViewerModel
 from napari.layers import Layer, Shapes
 from napari.utils.notifications import show_info
-from qtpy.QtCore import QSize
+from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import QCheckBox, QPushButton, QSpinBox
+from superqt import QLabeledDoubleSlider
 
 from napari_frame.analysis.checking import Comparison
 from napari_frame.errors import InputError
@@ -13,7 +14,7 @@ from napari_frame.methods.sections import makes_volumes
 from napari_frame.model import pixel_notice, unwrap
 from napari_frame.plugin.commands.evidence import Checking
 from napari_frame.plugin.commands.learn import Learning
-from napari_frame.plugin.commands.synthesize import Synthesis
+from napari_frame.plugin.commands.synthesize import Synthesis, mixed
 from napari_frame.plugin.layers.geometry import placement_of_axes
 from napari_frame.plugin.layers.models import holds_model, model_of
 from napari_frame.plugin.layers.results import record_of
@@ -99,6 +100,10 @@ class SynthesizePage(Page):
             side.setStyleSheet("QSpinBox { min-width: 40px; padding: 1px 2px }")
         self.tileable = QCheckBox("Opposite edges match")
         self.guide = LayerPicker(viewer, could_guide, nothing="Choose or paint one")
+        self.other = LayerPicker(viewer, holds_model, nothing="No other model")
+        self.share = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
+        self.share.setRange(0, 1)
+        self.share.setValue(0.5)
         self.volume = QCheckBox("From these sections")
         self.sections = [LayerPicker(viewer, holds_model, nothing="The same model") for _ in "yx"]
         self.inspector = Inspector(viewer)
@@ -112,8 +117,17 @@ class SynthesizePage(Page):
 
         self.save_model = QPushButton("Save model")
         self.add("Model", self.model, "A layer made by Learn, or opened from a .frame file.")
-        self.add("", self.save_model, "Write the model to a .frame file, which napari can open.")
-        self.add("Guide", self.guide, "Says what goes where, as the example's guide did.")
+        self.add(
+            "", self.save_model, "Write the model, with any that is mixed in, to a .frame file."
+        )
+        self.add("Mix with", self.other, "Draw one even texture that lies between the two.")
+        self.add("Its share", self.share, "From 0 for the first model to 1 for this one.")
+        self.add(
+            "Guide",
+            self.guide,
+            "Says what goes where, as the example's guide did. In a mixture, paint with the labels "
+            "1 and 2, or give an image that runs from black to white.",
+        )
         self.add("Volume", self.volume, "Make a volume whose sections look like the 2-D example.")
         for picker, (axis, plane) in zip(
             self.sections, {"y": "z and x", "x": "z and y"}.items(), strict=True
@@ -129,19 +143,25 @@ class SynthesizePage(Page):
         self.inspector.step.valueChanged.connect(self._choose_row)
         self.save_model.clicked.connect(self._save)
         self.model.changed.connect(self._show_model)
-        self.volume.toggled.connect(self._show_rows)
+        for signal in (self.volume.toggled, self.other.changed, self.guide.changed):
+            signal.connect(self._show_rows)
         self._show_model()
 
     def job(self) -> Synthesis:
         model, shape = self.model.required("model"), [s.value() for s in self.sides[-self._ndim :]]
-        options = self.tileable.isChecked(), self.seed.seed()
-        if model_of(model).guide_kind:
-            if (guide := self.guide.layer) is None:
-                raise InputError("The model needs a guide. Choose a layer under Guide.")
-            return Synthesis(model, guide.data.shape[: guide.ndim], *options, guide)
+        guide = None if self.guide.isHidden() else self.guide.layer
+        if guide is None and model_of(model).guide_kind:
+            raise InputError("The model needs a guide. Choose a layer under Guide.")
         others = [picker.layer for picker in self.sections if not picker.isHidden()]
-        given = [model, *(own or model for own in others)] if any(others) else model
-        return Synthesis(given, shape, *options)
+        given = [model, *(other or model for other in others)] if any(others) else model
+        shape = shape if guide is None else guide.data.shape[: guide.ndim]
+        options = self.tileable.isChecked(), self.seed.seed(), guide
+        return Synthesis(given, shape, *options, *self._mixing())
+
+    def _mixing(self) -> tuple[Layer | None, list[float] | None]:
+        """Return the model that is mixed in and the weights of the two, if there is one."""
+        share = round(self.share.value(), 2)
+        return self.other.layer, None if self.other.layer is None else [round(1 - share, 2), share]
 
     def _show_step(self, row: int) -> None:
         self.inspector.step.setValue(row + 1)
@@ -153,11 +173,12 @@ class SynthesizePage(Page):
         layer = self.model.required("model")
         if path := ask_for_model_path(self, layer):
             try:
-                model_of(layer).save(path)
+                model = mixed(layer, *self._mixing())
+                model.save(path)
             except (InputError, OSError) as error:
                 show_failure(error)
             else:
-                show_info(plain(f"Saved {path}. {pixel_notice(model_of(layer))}"))
+                show_info(plain(f"Saved {path}. {pixel_notice(model)}"))
 
     def _show_model(self) -> None:
         layer = self.model.layer
@@ -184,11 +205,13 @@ class SynthesizePage(Page):
     def _show_rows(self) -> None:
         """A guide gives the size. Only some 2-D models make volumes."""
         model = None if self.model.layer is None else model_of(self.model.layer)
-        guided = bool(model and model.guide_kind)
-        offered = bool(model and makes_volumes(unwrap(model)))
+        is_mixed = self.other.layer is not None or bool(model and model.weights)
+        guided = bool(model and model.guide_kind) or (is_mixed and self.guide.layer is not None)
+        offered = bool(model and makes_volumes(unwrap(model))) and not is_mixed
         deep = offered and self.volume.isChecked()
         for row, shown in {
-            self.guide: guided,
+            self.guide: guided or is_mixed,
+            self.share: self.other.layer is not None,
             self.size_row: not guided,
             self.volume: offered,
         }.items():

@@ -27,6 +27,7 @@ _SETTINGS = {
     "filter_steps": "Rounds of filters",
     "gabor_scales": "Stripe periods (Gabor)",
     "keep_pixels": "Keep the example's pixels",
+    "intensity_first": "Grey levels first",
     "kernels": "Your filters (kernels)",
     "laplacian_scales": "Blob radii (Laplacian)",
     "learning_sweeps": "Passes to learn (sweeps)",

@@ -1,0 +1,199 @@
+"""The periodic part of a texture: a few waves, which are known at any distance from the example.
+
+A Gaussian field forgets its phase within its longest lag, and so do patches within a few of their
+widths. A first guess that holds these waves keeps a lattice straight over any size and any tiles.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from napari_frame.arrays import boxes
+from napari_frame.arrays.canvas import Canvas, Example, bounding_box, cropped
+from napari_frame.filters.responses import backward, fast_shape, forward
+from napari_frame.hints import Array, Floats, Ints, Mask, Rng, Shape
+from napari_frame.methods.gaussian_field import Spectrum
+
+#: A peak of the periodogram is a wave if it has this many times the median power around it.
+_LEAST_PROMINENCE = 30.0
+#: That median is taken within this many samples of the periodogram.
+_NEIGHBOURHOOD = 10
+#: A wave holds at least this share of the variance.
+_LEAST_SHARE = 0.004
+#: A wave repeats at least this many times across the example. A longer one is shading.
+_LEAST_CYCLES = 3.5
+_MOST_WAVES = 24
+#: A texture has a lattice if its waves hold at least this share of the variance.
+_LEAST_LATTICE_SHARE = 0.2
+#: The basis is chosen among this many of the strongest waves.
+_BASIS_CANDIDATES = 8
+#: A wave belongs to a basis if it is within this many cycles, across the example, of a multiple.
+_TOLERANCE = 0.5
+#: The periodogram is sampled this many times more finely than the example resolves.
+_OVERSAMPLING = 2
+#: In a `Spectrum`, a wave is a peak of this width, in cycles across the longest lag.
+_PEAK_WIDTH = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Waves whose frequencies are whole `multiples`, (waves, vectors), of some `basis` vectors.
+
+    The basis is in cycles a pixel, (vectors, axes). `amplitudes` are complex, (components, waves).
+    """
+
+    basis: Floats
+    multiples: Ints
+    amplitudes: Array
+
+    @classmethod
+    def fit(cls, example: Example) -> "Lattice | None":
+        """Return the waves of an example, or None if it has none."""
+        box = bounding_box(example.region)
+        region, values = example.region[box], cropped(example.values, box)
+        window = region * np.prod(np.broadcast_arrays(*np.ix_(*map(_hann, region.shape))), axis=0)
+        mean = (values * window).reshape(len(values), -1).sum(axis=1) / window.sum()
+        windowed = (values - mean.reshape(-1, *[1] * region.ndim)) * window
+        frequencies, shares = _peaks(windowed[0], window)
+        if shares.sum() < _LEAST_LATTICE_SHARE:
+            return None
+        basis, multiples, held = _common_basis(frequencies, shares, region.shape)
+        if shares[held].sum() < _LEAST_LATTICE_SHARE:
+            return None
+        multiples = np.unique(multiples, axis=0)
+        corner = tuple(span.start for span in box)
+        sums = [
+            _contracted(windowed, _phasors(-frequency, corner, region.shape))
+            for frequency in multiples @ basis
+        ]
+        return cls(basis, multiples, 2 * np.transpose(sums) / window.sum())
+
+    def values(self, corner: Shape, shape: Shape, period: Shape | None = None) -> Floats:
+        """Return the sum of the waves in a box, as (components, *shape).
+
+        With a `period`, the lattice is strained a little so that it repeats after that.
+        """
+        basis = self.basis if period is None else np.rint(self.basis * period) / period
+        phasors = [_phasors(frequency, corner, shape) for frequency in self.multiples @ basis]
+        factors = list(map(np.array, zip(*phasors, strict=True)))
+        return np.ascontiguousarray(_sum_of_products(self.amplitudes, factors).real, np.float32)
+
+    def gaps(self, shape: Shape, width: float) -> Floats:
+        """Return a gain that is 0 within about `width` of each wave's frequency, and else 1.
+
+        It is laid out as the real transform of a torus is.
+        """
+        frequencies = np.vstack([self.multiples @ self.basis, -self.multiples @ self.basis])
+        bumps = [
+            np.exp(-0.5 * ((axis - centres[:, None]) / width) ** 2).astype(np.float32)
+            for axis, centres in zip(_frequencies(shape), frequencies.T, strict=True)
+        ]
+        return (1 - _sum_of_products(np.ones(len(frequencies), np.float32), bumps)).clip(0)
+
+
+def first_guess(spectrum: Spectrum, lattice: Lattice | None, canvas: Canvas, rng: Rng) -> Floats:
+    """Return a Gaussian field for a canvas of new texture, in which any lattice has its phase."""
+    shape = canvas.shape if canvas.periodic else fast_shape(canvas.shape)
+    gains = np.sqrt(spectrum.power(shape))
+    if lattice:  # The spectrum has the waves too, each blurred by the taper of its covariance.
+        gains *= lattice.gaps(shape, _PEAK_WIDTH / (spectrum.covariance.shape[1] // 2))
+    noise = rng.standard_normal((len(gains), *shape), np.float32)
+    field = cropped(backward(forward(noise, shape) * gains, shape), boxes.whole(canvas.shape))
+    if lattice:
+        period = canvas.shape if canvas.periodic else canvas.period
+        field += lattice.values(canvas.corner or (0,) * len(shape), canvas.shape, period)
+    return field
+
+
+def _sum_of_products(weights: Array, factors: list[Array]) -> Array:
+    """Return the weighted sum of terms that have a factor, (terms, length), along each axis."""
+    total = weights.astype(factors[0].dtype)
+    for along_axis in factors[:-1]:
+        total = total[..., None, :] * along_axis.T
+    return total @ factors[-1]
+
+
+def _frequencies(shape: Shape) -> list[Floats]:
+    return [*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1])]
+
+
+def _hann(length: int) -> Floats:
+    return np.hanning(length + 2)[1:-1].astype(np.float32)
+
+
+def _phasors(frequency: Floats, corner: Shape, shape: Shape) -> list[Array]:
+    """Return the factor along each axis of a complex wave in a box."""
+    return [
+        np.exp(2j * np.pi * cycles * (start + np.arange(length))).astype(np.complex64)
+        for cycles, start, length in zip(frequency, corner, shape, strict=True)
+    ]
+
+
+def _contracted(values: Array, factors: list[Array]) -> Array:
+    for factor in reversed(factors):
+        values = values @ factor
+    return values
+
+
+def _peaks(windowed: Floats, window: Floats) -> tuple[Floats, Floats]:
+    """Return the frequency, (peaks, axes), and the share of the variance of each sharp peak."""
+    sides = np.array(windowed.shape)
+    shape = tuple(fft.next_fast_len(_OVERSAMPLING * n, real=True) for n in windowed.shape)
+    power = np.abs(fft.rfftn(windowed, shape)) ** 2
+    variance = (windowed**2).sum() / (window**2).sum() + 1e-20
+    shares = 2 * power / window.sum() ** 2 / variance
+    axes, found = _frequencies(shape), []
+    for index in np.argwhere(shares > _LEAST_SHARE):
+        frequency = np.array([axis[i] for axis, i in zip(axes, index, strict=True)])
+        is_mirror_image = frequency[::-1].tolist() < [0] * len(sides)
+        if is_mirror_image or np.abs(frequency * sides).max() < _LEAST_CYCLES:
+            continue
+        nearest = _around(power, index, 1, shape)
+        peak = nearest[(1,) * len(sides)]
+        if peak < nearest.max():
+            continue
+        if peak < _LEAST_PROMINENCE * np.median(_around(power, index, _NEIGHBOURHOOD, shape)):
+            continue
+        for axis in range(len(sides)):  # The top of a parabola through the logarithms.
+            line = np.moveaxis(nearest, axis, -1)[(1,) * (len(sides) - 1)]
+            before, middle, after = np.log(line + 1e-30)
+            frequency[axis] += (
+                (after - before) / (4 * middle - 2 * (before + after) + 1e-9) / shape[axis]
+            )
+        found.append((shares[tuple(index)], frequency))
+    found = sorted(found, key=lambda peak: -peak[0])[:_MOST_WAVES]
+    return np.array([f for _, f in found]), np.array([share for share, _ in found])
+
+
+def _around(power: Floats, index: Ints, radius: int, shape: Shape) -> Floats:
+    """Return the power near a frequency, given only the half that a real transform keeps."""
+    grids = np.broadcast_arrays(*np.ix_(*(np.arange(i - radius, i + radius + 1) for i in index)))
+    signs = np.where(grids[-1] % shape[-1] > shape[-1] // 2, -1, 1)
+    return power[tuple(grid * signs % length for grid, length in zip(grids, shape, strict=True))]
+
+
+def _common_basis(frequencies: Floats, shares: Floats, shape: Shape) -> tuple[Floats, Ints, Mask]:
+    """Return the basis whose whole multiples hold most of the peaks' variance.
+
+    The multiples of the peaks that it holds follow, and which peaks those are. Harmonics then
+    stay in step with each other however far they are continued.
+    """
+    best: tuple[float, Floats, Ints, Mask] | None = None
+    weights, leading = np.sqrt(shares)[:, None], frequencies[:_BASIS_CANDIDATES]
+    for count in range(1, len(shape) + 1):
+        for vectors in itertools.combinations(leading, count):
+            basis = np.array(vectors)
+            if np.linalg.svd(basis * shape, compute_uv=False).min() < _LEAST_CYCLES / 2:
+                continue
+            for _ in range(2):  # The low harmonics make the basis exact enough for the high ones.
+                multiples = np.rint(frequencies @ np.linalg.pinv(basis))
+                held = np.abs((multiples @ basis - frequencies) * shape).max(axis=1) < _TOLERANCE
+                basis = np.linalg.lstsq((multiples * weights)[held], (frequencies * weights)[held])[
+                    0
+                ]
+            if best is None or shares[held].sum() > best[0]:
+                best = shares[held].sum(), basis, multiples[held].astype(np.intp), held
+    assert best is not None
+    return best[1:]
