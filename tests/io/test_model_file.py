@@ -111,7 +111,7 @@ def test_a_released_model_still_opens_whole(path):
     assert made.std() == pytest.approx(example.std(), rel=0.6)
 
 
-@pytest.mark.parametrize("version", ["v1", "v2", "v3", "v4", "v5"])
+@pytest.mark.parametrize("version", ["v1", "v2", "v3", "v4", "v5", "v6"])
 def test_a_released_default_model_fills_and_judges(version):
     model, image = nf.load(FIXTURES / version / "multiscale.frame"), micrograph(seed=1)
     assert model.holds_pixels == (version != "v1")
@@ -133,6 +133,17 @@ def test_a_released_model_still_follows_a_guide(version, kind, dark, bright):
     made = nf.synthesize(model, 48, guide=np.where(left, dark, bright), rng=0)
     assert model.guide_kind == kind
     assert made[left].mean() < made[~left].mean() - 300
+
+
+def test_a_released_mixture_still_opens():
+    """Its parts have the means 2000 and 1000."""
+    mixture = nf.load(FIXTURES / "v6" / "more" / "mixture.frame")
+    assert mixture.weights == (0.25, 0.75)
+    assert nf.synthesize(mixture, 64, rng=0).mean() == pytest.approx(1250, rel=0.05)
+
+
+def test_an_older_classic_model_says_that_it_did_not_start_from_the_intensity():
+    assert not nf.load(FIXTURES / "v4" / "frame.frame").settings.intensity_first
 
 
 def test_a_released_model_of_phases_still_makes_a_volume():

@@ -127,7 +127,7 @@ def test_one_wrong_field_is_refused_or_harmless(original, name, tmp_path):
 @pytest.mark.parametrize(
     ("name", "place", "change", "message"),
     [
-        ("multiscale", "levels.0.labels", lambda a: a + 1, "levels.0.labels.*from -1 to"),
+        ("no pixels", "levels.0.labels", lambda a: a + 1, "levels.0.labels.*from -1 to"),
         ("multiscale", "exemplar.region", lambda a: a[1:], "exemplar.region.*shape"),
         ("multiscale", "exemplar.region", np.zeros_like, "an exemplar with patches"),
         ("multiscale", "marginals.0.filter.component", lambda _: 3, "from 0 to 2"),
@@ -147,7 +147,7 @@ def test_an_index_that_leads_nowhere_is_named(original, name, place, change, mes
         nf.load(tmp_path / "model.frame")
 
 
-@pytest.mark.parametrize("path", sorted(FIXTURES.glob("v5/**/*.frame")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("v6/**/*.frame")), ids=lambda path: path.stem)
 def test_the_format_has_not_moved(path, tmp_path):
     nf.load(path).save(tmp_path / "again.frame")
     np.testing.assert_equal(unpack(tmp_path / "again.frame"), unpack(path))

@@ -50,8 +50,10 @@ def test_learn_then_synthesize(open_dock, press, gravel):
 
 
 def test_texture_beyond_memory_can_be_panned(open_dock, press, gravel, quick, monkeypatch):
-    tiles, tile = [], synthesis._tile
-    monkeypatch.setattr(synthesis, "_tile", lambda *args: tiles.append(args[0]) or tile(*args))
+    tiles, tile = [], synthesis._TileTask.__call__
+    monkeypatch.setattr(
+        synthesis._TileTask, "__call__", lambda *args: tiles.append(args[0]) or tile(*args)
+    )
     viewer, dock = open_dock(DOCK)
     scripting.learn(viewer, viewer.add_image(gravel), settings=quick)
     dock.tabs.setCurrentIndex(1)
@@ -157,3 +159,24 @@ def test_new_method_needs_no_widget(qtbot, viewer, monkeypatch):
     form.editors["rule"].widget.setCurrentText("first")
     form.editors["offsets"].widget.setText("3 4,5")
     assert form.settings() == replace(OddSettings(), anneal=False, rule="first", offsets=(3, 4, 5))
+
+
+def test_two_models_are_mixed_by_a_slider_or_by_paint(viewer, show, press, replay, gravel, quick):
+    dock = show(SynthesisDock)
+    examples = [viewer.add_image(example) for example in (gravel, gravel // 4)]
+    layers = [scripting.learn(viewer, example, settings=quick) for example in examples]
+    page = dock.pages[1]
+    dock.turn_to(page)
+    page.model.layer, page.other.layer = layers
+    page.share.setValue(0.25)
+    page.seed.setText("1")
+    for side in page.sides:
+        side.setValue(40)
+    press(dock)
+    made, mixture = viewer.layers[-1], nf.mix(list(map(scripting.model_of, layers)), [3, 1])
+    assert np.array_equal(made.data, nf.synthesize(mixture, 40, rng=1))
+    assert np.array_equal(replay(dock)().data, made.data)
+    page.guide.layer = viewer.add_labels(np.tile(np.repeat([1, 2], 32), (48, 1)))
+    press(dock)
+    painted = viewer.layers[-1].data
+    assert painted[:, :32].mean() > 3 * painted[:, 32:].mean()

@@ -74,6 +74,7 @@ class Canvas:
     the model's own histograms even where it joins known pixels. A `guide` is known everywhere.
     Where only some free pixels are `wanted`, a method may leave the others rough.
     In new texture, `corner` is where the canvas lies in it, and `period` is its shape if it tiles.
+    Free pixels with some `trust`, from 0 to 1, hold what a neighbouring tile drew there.
     """
 
     values: Floats
@@ -86,6 +87,7 @@ class Canvas:
     wanted: Mask | None = None
     corner: Shape | None = None
     period: Shape | None = None
+    trust: Floats | None = None
 
     @classmethod
     def blank(cls, components: int, shape: Shape, trimmed: bool = False) -> "Canvas":
@@ -135,7 +137,8 @@ class Canvas:
         values = np.pad(self.values, [(0, 0), *widths])
         free = np.pad(self.free, widths, constant_values=True)
         trimmed = self.trimmed or not self.periodic
-        torus = replace(self, values=values, free=free, periodic=True, trimmed=trimmed)
+        trust = None if self.trust is None else np.pad(self.trust, widths)
+        torus = replace(self, values=values, free=free, periodic=True, trimmed=trimmed, trust=trust)
         return torus, unpadded(widths, self.shape)
 
 

@@ -30,6 +30,8 @@ class Texture(ABC):
     coarse_to_fine: ClassVar[bool] = False
     #: The least side of a tile of new texture, where that is more than the usual one.
     least_tile: ClassVar[int] = 0
+    #: How far a tile of new texture is drawn beyond its edges, for its neighbours to fade out.
+    overlap: ClassVar[int] = 0
 
     features: tuple[Feature, ...]
 

@@ -5,9 +5,9 @@ on any scheduler.
 """
 
 import math
-from collections.abc import Hashable
-from dataclasses import replace
-from functools import partial
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from napari_frame.methods.learning import FittedModel
 from napari_frame.progress import SILENT, Progress
 from napari_frame.seeds import stream
 from .chessboard import chessboard, wrapped
-from .graph import Graph, Update
+from .graph import Graph
 
 #: The most values, pixels times channels, that are synthesized in memory.
 MOST_IN_MEMORY = 2**26
@@ -180,13 +180,14 @@ def _tiles(
         window = boxes.grown(box, (model.texture.margin // 2,) * model.ndim if is_alone else reach)
         channels = () if guide is None else (slice(0, len(guide)),)
         guides = [graph.read(guide, (*channels, *boxes.shifted(window, reach))) for _ in channels]
-        task = partial(
-            _tile, box, window, places, grid.shape if grid.periodic else None, seed, part
-        )
+        task = _TileTask(box, window, places, grid.shape if grid.periodic else None, seed, part)
         keys[index] = graph.add(
             task, held, guides, *(keys[wrapped(other, counts)] for other in earlier)
         )
-    return keys
+    if not (overlap := model.texture.overlap):
+        return keys
+    trim = partial(cropped, box=(slice(overlap, -overlap),) * model.ndim)
+    return {index: graph.add(trim, key) for index, key in keys.items()}
 
 
 def _extended(planes: AnyArray, width: int, periodic: bool) -> AnyArray:
@@ -201,31 +202,51 @@ def _extended(planes: AnyArray, width: int, periodic: bool) -> AnyArray:
     return planes
 
 
-def _tile(
-    box: Box,
-    window: Box,
-    places: list[Box],
-    period: Shape | None,
-    seed: int,
-    progress: Progress,
-    model: FittedModel,
-    guides: list[Array],
-    *finished: Array,
-) -> Array:
-    planes = np.zeros((model.encoding.channels, *boxes.extent(window)), model.encoding.dtype)
-    known = np.zeros(boxes.extent(window), bool)
-    for place, values in zip(places, finished, strict=True):
-        Update(place, values, np.broadcast_to(True, values.shape[1:])).paste(planes, window)
-        known[boxes.within(boxes.overlap(place, window), window)] = True
-    own = partial(cropped, box=boxes.within(box, window))
-    shown = progress.showing(lambda values: model.decode(own(values)), boxes.corner(box))
-    with serial_blas():
-        guide = _working(model, guides[0]) if guides else None
-        corner = tuple(np.add(_origin(seed, model.ndim), boxes.corner(window)).tolist())
-        canvas = Canvas(
-            model.encoding.encode(planes, known), ~known, guide=guide, corner=corner, period=period
+@dataclass(frozen=True)
+class _TileTask:
+    """Draws the tile in a `box`, on a `window` around it that holds parts of earlier tiles.
+
+    Those lie in the `places`. A texture that tiles has a `period`.
+    """
+
+    box: Box
+    window: Box
+    places: Sequence[Box]
+    period: Shape | None
+    seed: int
+    progress: Progress
+
+    def __call__(self, model: FittedModel, guides: list[Array], *finished: Array) -> Array:
+        """Return the tile with the texture's `overlap` around it, given the earlier ones so too."""
+        window, overlaps = self.window, (model.texture.overlap,) * model.ndim
+        planes = np.zeros((model.encoding.channels, *boxes.extent(window)), model.encoding.dtype)
+        trust = np.zeros(boxes.extent(window), np.float32)
+        for place, values in zip(self.places, finished, strict=True):
+            grown = boxes.grown(place, overlaps)
+            shared = boxes.overlap(grown, window)
+            gaps = (
+                np.maximum(span.start - grid, grid + 1 - span.stop)
+                for span, grid in zip(place, np.ogrid[shared], strict=True)
+            )
+            fading = 1 - reduce(np.maximum, gaps, 0) / (model.texture.overlap + 1)
+            here = boxes.within(shared, window)
+            part = cropped(values, boxes.within(shared, grown))
+            np.copyto(cropped(planes, here), part, where=fading > trust[here])
+            trust[here] = np.maximum(trust[here], fading)
+        inner = boxes.within(self.box, window)
+        shown = self.progress.showing(
+            lambda values: model.decode(cropped(values, inner)), boxes.corner(self.box)
         )
-        if not places and model.texture.join_width:
-            canvas = replace(canvas, kept=boxes.within(box, window))
-        values = model.texture.sample(canvas, stream(seed, *boxes.corner(box)), shown)
-        return model.encoding.decode(own(values))
+        is_alone = not self.places and model.texture.join_width
+        with serial_blas():
+            canvas = Canvas(
+                model.encoding.encode(planes, trust > 0),
+                trust < 1,
+                kept=inner if is_alone else None,
+                guide=_working(model, guides[0]) if guides else None,
+                corner=tuple(np.add(_origin(self.seed, model.ndim), boxes.corner(window)).tolist()),
+                period=self.period,
+                trust=trust if model.texture.overlap else None,
+            )
+            values = model.texture.sample(canvas, stream(self.seed, *boxes.corner(self.box)), shown)
+            return model.encoding.decode(cropped(values, boxes.grown(inner, overlaps)))

@@ -30,6 +30,7 @@ def test_frame_pursues_the_filter_that_matters_and_matches_it(criterion):
         progress=reports.append,
         bank=GRADIENTS,
         criterion=criterion,
+        intensity_first=False,
         learning_sweeps=60,
         sweeps=60,
         epsilon=0,
@@ -161,3 +162,13 @@ def test_settings_that_cannot_work_are_refused(method, changes, message):
 def test_settings_must_belong_to_the_method():
     with pytest.raises(nf.InputError, match="Give a JuleszSettings"):
         nf.learn(STREAKS, method="julesz", settings=nf.FrameSettings())
+
+
+@pytest.mark.parametrize("settings", [nf.FrameSettings, nf.JuleszSettings])
+def test_a_dark_weave_keeps_its_brightness(settings):
+    """Wide filters are further from noise than its grey levels are, and say nothing of those."""
+    rows, columns = np.indices((96, 96)) * 2 * np.pi / 7
+    weave = np.exp(np.sin(rows + columns) + np.sin(rows - columns) + 0.3 * clouds((96, 96), 1))
+    model = nf.learn(weave, settings=settings(pursuit=nf.PursuitSettings(max_features=3)), rng=0)
+    assert model.features[0].name == "Intensity"
+    assert nf.synthesize(model, 64, rng=0).mean() == pytest.approx(weave.mean(), rel=0.15)

@@ -150,3 +150,14 @@ def test_max_min_and_soft_min_lean_toward_the_least_likely_piece():
     assert equal[1] == pytest.approx(equal[0], abs=0.04)
     assert equal[3] <= equal[2] < equal[1] - 0.1
     assert len(learn(image, objective="soft-min", selectors=["difference"]).features) == 6
+
+
+def test_three_grey_levels_keep_their_interface():
+    field = np.stack([clouds((192, 192), 4, seed) for seed in range(3)])
+    grains = (field.argmax(axis=0) * 127).astype(np.uint8)
+
+    def interface(image):
+        return np.mean([(np.diff(image, axis=axis) != 0).mean() for axis in (0, 1)])
+
+    made = nf.synthesize(nf.learn(grains, method="nested", rng=0), 192, rng=0)
+    assert interface(made) / interface(grains) == pytest.approx(1, abs=0.05)

@@ -65,14 +65,16 @@ def test_lazy_tiles_continue_each_other(grey):
     made = nf.synthesize(grey, (12, 12, 68), chunks=64, rng=0)
     assert made.chunksize == (12, 12, 64)
     made = made.compute()
-    assert roughness(made, np.indices(made.shape)[2] == 63) < 2 * roughness(micrograph())
+    assert roughness(made, np.indices(made.shape)[2] == 63) < 1.5 * roughness(micrograph())
 
 
 def test_restoring_contrast_does_not_ring_beside_a_finished_tile():
     real = clouds((40, 40, 40), 2).astype("f4")
     free = np.indices(real.shape)[2] >= 12
     sections = [Example(clouds((128, 128), 2)[None].astype("f4"), np.ones((128, 128), bool))] * 3
-    statistics = SectionStatistics(sections, Canvas(real[None], free, True), phases=False)
+    trust = (1 - (np.indices(real.shape)[2] - 11) / 13).clip(0, 1).astype("f4")
+    canvas = Canvas(real[None], free, True, trust=trust)
+    statistics = SectionStatistics(sections, canvas, phases=False)
     blend = ndimage.gaussian_filter(np.where(free, real / 2, real), 1.5, mode="wrap")
     *_, (made,) = statistics.restored(blend[None], free, 8)
     np.testing.assert_array_equal(made[~free], real[~free])

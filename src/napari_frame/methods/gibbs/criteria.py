@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg, special
 
 from napari_frame.features import Histogram
+from napari_frame.filters.bank import BankSettings
 from napari_frame.hints import Floats, Ints
 from .binned import Binned
 from .levels import LevelImage
@@ -23,6 +24,9 @@ CRITERION_HELP = (
     "distance of their histograms. With none, all filters of the bank are used."
 )
 
+#: The papers' bank, and filters that are learnt from the example. Without those, eight filters
+#: cannot hold a fine weave.
+FAMILIES = (*BankSettings().families, "learnt")
 INTENSITY_HELP = (
     "Under the L1 distance, start from the histogram of grey levels if the bank has it. The papers "
     "do not. That distance may then pass it over, and the result has the wrong brightness."

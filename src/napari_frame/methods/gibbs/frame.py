@@ -16,7 +16,7 @@ from napari_frame.progress import Progress
 from napari_frame.settings import Settings, setting, validated
 from .binned import Binned, binned
 from .chain import Chain
-from .criteria import ALL, CRITERION_HELP, INTENSITY_HELP, Criterion, Ranker
+from .criteria import ALL, CRITERION_HELP, FAMILIES, INTENSITY_HELP, Criterion, Ranker
 from .lattice import (
     TRIES,
     GibbsTexture,
@@ -48,7 +48,9 @@ class FrameSettings(Settings):
     """
 
     levels: int = levels_setting()
-    bank: BankSettings = setting(BankSettings(), "The filters to choose from.", advanced=False)
+    bank: BankSettings = setting(
+        BankSettings(families=FAMILIES), "The filters to choose from.", advanced=False
+    )
     criterion: Criterion = setting("distance", CRITERION_HELP, advanced=False)
     pursuit: PursuitSettings = setting(
         PursuitSettings(max_features=8), "When to stop.", advanced=False

@@ -17,7 +17,7 @@ from napari_frame.progress import Progress
 from napari_frame.settings import Settings, setting, validated
 from .binned import Binned, Summary, binned
 from .chain import Chain
-from .criteria import ALL, CRITERION_HELP, INTENSITY_HELP, Criterion, Part, Ranker
+from .criteria import ALL, CRITERION_HELP, FAMILIES, INTENSITY_HELP, Criterion, Part, Ranker
 from .ensemble import Ensemble, Sampler
 from .frame import from_noise
 from .lattice import (
@@ -68,7 +68,7 @@ class JuleszSettings(Settings):
         advanced=False,
     )
     bank: BankSettings = setting(
-        BankSettings(bins=11), "The filters to choose from.", advanced=False
+        BankSettings(families=FAMILIES, bins=11), "The filters to choose from.", advanced=False
     )
     criterion: Criterion = setting("distance", CRITERION_HELP, advanced=False)
     pursuit: PursuitSettings = setting(

@@ -126,6 +126,9 @@ class Nested(GibbsTexture):
             # Phases lie near a transition. Given long, one of them would take the whole hole.
             sweeps = -(-sweeps // 12)
         chain = self._chain(start, torus.free, torus)
+        # Most neighbours may be equal. The few that differ are the interface, so they set the scale.
+        nearest = [index for index, each in enumerate(self.statistics) if each.reach <= 1]
+        uncommon = np.array([max(1 - observed[index].max(), 1e-3) for index in nearest])
         for sweep in range(1, TRIES * sweeps + 1):
             chain.sweep(self.tuned if torus.hole else learner.steering, rng)
             off: Floats = np.zeros(0)
@@ -133,8 +136,9 @@ class Nested(GibbsTexture):
                 made = chain.shares(cut=torus.trimmed)
                 learner.update(made, observed)
                 off = distances(made, observed)
+                off[nearest] /= uncommon
             yield State(chain.image, min(sweep / sweeps, 1), off)
-            if sweep >= sweeps and is_near(off):
+            if sweep >= sweeps and is_near(off) and (torus.hole or is_near(off[nearest])):
                 return
 
     def _grown(
@@ -187,8 +191,11 @@ def _learner_for(
 ) -> PotentialLearner:
     """Return the learner. Cliques move each other's histograms, so they share a step size."""
     if not settings.categorical:
-        rate = min(_SHARED / len(statistics), 1)
-        return PotentialLearner(statistics, potentials, settings.accelerated, rate)
+        # The marginal and the nearest neighbours decide the phases' fractions and their interface.
+        # With only their share of the rate, they would be the last to converge.
+        nearest = np.array([each.reach <= 1 for each in statistics])
+        rates = np.where(nearest, 1, min(_SHARED / len(statistics), 1))
+        return PotentialLearner(statistics, potentials, settings.accelerated, rates)
     long = np.array([each.reach > 2 for each in statistics])
     rates = np.where(long, _LONG / max(long.sum(), 2), _SHORT / (~long).sum())
     # What a long clique learnt made up for the chance layout of one small sample, so it starts

@@ -321,6 +321,9 @@ class Multiscale(Texture):
             canvas = replace(canvas, periodic=False)
         with self._refiner(canvas) as refine:
             guess = first_guess(self.any_spectrum, self.exemplar.lattice, canvas, rng)
+            if not canvas.free.all():  # Add what predicts its differences from finished tiles.
+                differences = replace(canvas, values=(canvas.values - guess) * ~canvas.free)
+                guess += krige(differences, self.exemplar.gradients, _GUESS_STEPS, SILENT)
             guess = np.where(canvas.free, guess, canvas.values)
             values = refine(self.settings.patch_steps, guess, 1.0, True, rng, placing)
         return self.filtered(values, canvas, matching)

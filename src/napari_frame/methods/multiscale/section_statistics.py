@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import ndimage
 
 from napari_frame.arrays.canvas import Canvas, Example
 from napari_frame.filters.responses import backward, fast_shape, forward
@@ -18,8 +17,6 @@ _MOST_RATIO = 4.0
 #: The filter that restores contrast learns at this rate. It forgets a little at each step and has
 #: limits, since the three axes may ask for what no volume has.
 _RATE, _MEMORY, _GAINS = 2.0, 0.99, (0.3, 8.0)
-#: That filter fades in over so many voxels from a finished tile, whose full contrast would ring.
-_FADE = 6
 #: The least share of the patches that must give a voxel a phase, for it to take that phase.
 _LEAST_VOTE = 0.05
 #: Histograms are measured on about so many voxels, at these probabilities.
@@ -37,10 +34,6 @@ class SectionStatistics:
 
     def __init__(self, sections: Sequence[Example], canvas: Canvas, phases: bool) -> None:
         self._canvas, self._shape, self._phases = canvas, canvas.shape, phases
-        self._fade: Floats | None = None
-        if not canvas.free.all():
-            depth = ndimage.distance_transform_edt(canvas.free).astype(np.float32)
-            self._fade = np.minimum(depth / _FADE, 1)
         lag = min(_LAG, max(canvas.shape) // 2, *(min(own.region.shape) - 1 for own in sections))
         self._offsets = np.arange(-lag, lag + 1)
         taper = np.exp(-0.5 * (_DEVIATIONS * self._offsets / max(lag, 1)) ** 2)
@@ -63,10 +56,13 @@ class SectionStatistics:
         both, and is kept for the next blend. A voxel takes no phase that no patch gave it.
         """
         transform = forward(blend, self._shape)
-        barred = (blend < _LEAST_VOTE) * np.float32(1e3) if self._phases else 0
+        # A neighbouring tile's phase is allowed too.
+        trust = 0 if self._canvas.trust is None else self._canvas.trust
+        votes = blend + trust * self._canvas.values
+        barred = (votes < _LEAST_VOTE) * np.float32(1e3) if self._phases else 0
         for _ in range(steps):
-            filtered = self._faded(backward(transform * self._gain, self._shape), blend)
-            yield (planes := self._held(filtered - barred, counted))
+            filtered = backward(transform * self._gain, self._shape)
+            yield (planes := self._held(filtered, counted, barred))
             self._gain = (self._gain**_MEMORY * self._correction(planes) ** _RATE).clip(*_GAINS)
 
     def _correction(self, planes: Floats) -> Floats:
@@ -86,21 +82,24 @@ class SectionStatistics:
             gains *= gain[..., : gains.shape[-1]]
         return gains
 
-    def _faded(self, filtered: Floats, blend: Floats) -> Floats:
-        """Return a filtered blend that near known voxels is the plain one, at equal contrast."""
-        if self._fade is None:
-            return filtered
-        gain = filtered.std(_SPACE, keepdims=True) / (blend.std(_SPACE, keepdims=True) + 1e-9)
-        plain = gain * (blend - blend.mean(_SPACE, keepdims=True)) + filtered.mean(
-            _SPACE, keepdims=True
-        )
-        return plain + self._fade * (filtered - plain)
+    def _faded(self, planes: Floats) -> Floats:
+        """Return planes that turn into what neighbouring tiles drew, as far as that is trusted."""
+        trust = self._canvas.trust
+        if trust is None or not trust.any():
+            return planes
+        return planes + trust * (self._canvas.values - planes)
 
-    def _held(self, planes: Floats, counted: Mask) -> Floats:
-        """Return the planes with the sections' histogram, and with the canvas's known voxels."""
-        return np.where(
-            self._canvas.free, self._with_histogram(planes, counted), self._canvas.values
-        )
+    def _held(self, planes: Floats, counted: Mask, barred: Floats | float = 0) -> Floats:
+        """Return the planes with the sections' histogram, and with the canvas's known voxels.
+
+        A phase's share is lowered by `barred`. Phases fade before one is chosen for each voxel.
+        Grey levels fade after they are mapped, or the map would shift the neighbours' values.
+        """
+        if self._phases:
+            planes = self._with_histogram(self._faded(planes) - barred, counted)
+        else:
+            planes = self._faded(self._with_histogram(planes, counted))
+        return np.where(self._canvas.free, planes, self._canvas.values)
 
     def _with_histogram(self, planes: Floats, counted: Mask) -> Floats:
         """Return the planes, mapped so that the `counted` voxels have the sections' histogram."""

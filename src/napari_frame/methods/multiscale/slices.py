@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from napari_frame.hints import Floats, Ints, Mask, Rng
+from napari_frame.hints import Floats, Ints, Rng
 from napari_frame.progress import Progress
 from .library import Library, local_contrast
 from .patches import Patches, jittered
@@ -22,11 +22,9 @@ _FREE_WEIGHT = 0.2
 class Slices:
     """The slices across an `axis` of a torus. They share the charges for a library's patches."""
 
-    def __init__(self, library: Library, free: Mask, axis: int) -> None:
+    def __init__(self, library: Library, trust: Floats, axis: int) -> None:
         self._library, self._axis = library, axis
-        self._weights = np.where(
-            np.moveaxis(free, axis, 0), np.float32(_FREE_WEIGHT), np.float32(1)
-        )
+        self._weights = np.maximum(np.moveaxis(trust, axis, 0), np.float32(_FREE_WEIGHT))
         self._grid = Patches(self._weights.shape[1:], library.side, _TAPER)
         charges = np.zeros(len(library.centres) + 1, np.float32)
         self._fields = [NeighbourField(library, self._grid, charges) for _ in self._weights]

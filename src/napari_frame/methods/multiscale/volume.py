@@ -46,6 +46,7 @@ class Volume(Texture):
     reach = 12
     margin = 7
     least_tile = 64
+    overlap = reach
 
     exemplars: tuple[Exemplar, ...]
     colours: Floats | None
@@ -102,14 +103,16 @@ class Volume(Texture):
     ) -> Floats:
         """Return the planes on the grid of a scale, given those of any coarser one."""
         shape = shrunk(torus.shape, scale)
-        share = resize(~torus.free, shape, periodic=True)
-        known = resize(self._planes(torus.values) * ~torus.free, shape, periodic=True)
-        grid = Canvas(known / share.clip(0.5), share < 0.5, periodic=True)
+        trust = (~torus.free).astype(np.float32) if torus.trust is None else torus.trust
+        known = resize(self._planes(torus.values) * trust, shape, periodic=True)
+        trust = resize(trust, shape, periodic=True).clip(0, 1)
+        free = resize(torus.free, shape, periodic=True) > 0.5
+        grid = Canvas(known / trust.clip(0.05), free, periodic=True, trust=trust)
         counted = counted if scale == 1 else np.ones(shape, bool)
         sections = [self._section(own, scale) for own in self.exemplars]
         statistics = SectionStatistics(sections, grid, self.colours is not None and scale == 1)
         libraries = filter(None, (own.library(scale, False) for own in self.exemplars))
-        axes = [Slices(library, grid.free, axis) for axis, library in enumerate(libraries)]
+        axes = [Slices(library, trust, axis) for axis, library in enumerate(libraries)]
 
         planes = (
             rng.standard_normal(known.shape, np.float32)

@@ -91,6 +91,9 @@ class FolderPage(HolesPage):
         self.reveal(self.mask_picker, not self.what.currentIndex())
 
     def _show_message(self, row: int) -> None:
+        if not 0 <= row < len(self._outcomes):  # The table is being cleared.
+            self.message.clear()
+            return
         outcome = self._outcomes[row]
         self.message.setText(" ".join([outcome.error, *outcome.warnings]).strip())
 
