@@ -1,6 +1,8 @@
-"""What pursuit gains: the default method with no filters, random ones and pursued ones."""
+"""What pursuit gains: three kinds of model, each with random filters and with pursued ones."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 from cases import halves
@@ -12,50 +14,49 @@ from tables import Table
 import napari_frame as nf
 from napari_frame.hints import Array
 
-#: Pursuit always begins with these.
+FIXED = nf.BankSettings().families
+WIDE = (*FIXED, "rectified", "learnt", "far-pairs")
+#: The default method always begins with these. FRAME begins with the first.
 BASIC = ("Intensity", "Gradient y", "Gradient x")
-#: How many filters each variant has, and whether those after the basic ones are drawn at random.
-VARIANTS = {
-    "none": (0, False),
-    "the first 3": (3, False),
-    "8, random": (8, True),
-    "8, pursued": (8, False),
-    "24, random": (24, True),
-    "24, pursued": (24, False),
-}
-#: More filters than the bank holds, so that a model takes them all.
-WHOLE_BANK = nf.MultiscaleSettings(pursuit=nf.PursuitSettings(max_features=256))
+COUNT = 8
+#: FRAME is slow, so its examples are cut to this side.
+FRAME_SIDE = 128
 
 
-def pursuit(images: Mapping[str, Array], seed: int = 0, runs: int = 2) -> tuple[Table, Sheet]:
-    """Return each variant's figures on the images in grey, and the syntheses of each run.
+def pursuit(images: Mapping[str, Array], seed: int = 0, runs: int = 5) -> tuple[Table, Sheet]:
+    """Return each variant's figures on the images in grey, and the syntheses of the first run.
 
-    `bank` is the mean L1 distance of a synthesis from the example's histograms, over every filter
-    of the bank.
+    The measure is a distance between whole patches, which no variant optimises.
     """
     images = {name: grey(to_8_bit(image, image)) for name, image in images.items()}
     table, sheet, rng = Table(), [], np.random.default_rng(seed)
-    for case, (example, _) in halves(images).items():
-        judge = nf.learn(example, settings=WHOLE_BANK, rng=0)
-        names = sorted(feature.name for feature in judge.features)
+    warnings.simplefilter("ignore", nf.ConvergenceWarning)
+    for case, (half, _) in halves(images).items():
+        whole_bank = nf.MultiscaleSettings(pursuit=nf.PursuitSettings(max_features=256))
+        names = sorted(f.name for f in nf.learn(half, settings=whole_bank, rng=0).features)
+        sheet.append({case: half})
         for run in range(runs):
-            sheet.append({case: example})
-            for variant, (count, at_random) in VARIANTS.items():
-                bank = _random_bank(names, count, rng) if at_random else nf.BankSettings()
-                limit = nf.PursuitSettings(max_features=count)
-                settings = nf.MultiscaleSettings(bank=bank, pursuit=limit)
+            drawn = rng.permutation([name for name in names if name not in BASIC]).tolist()
+            for variant, settings in _variants(drawn):
+                side = FRAME_SIDE if isinstance(settings, nf.FrameSettings) else None
+                example = half[:side, :side]
                 model = nf.learn(example, settings=settings, rng=run)
-                made = nf.synthesize(model, example.shape, rng=run)
-                figures = {
-                    "swd": sliced_wasserstein(made, example, np.ones(example.shape, bool)),
-                    "bank": float(np.mean(list(judge.compare(made).values()))),
-                }
-                table.add(f"{case}/{run}", variant, figures)
-                sheet[-1][variant] = made
+                result = nf.synthesize(model, example.shape, rng=run)
+                distance = sliced_wasserstein(result, example, np.ones(example.shape, bool))
+                table.add(f"{case}/{run}", variant, {"swd": distance})
+                sheet[-1].setdefault(variant, result)
     return table, sheet
 
 
-def _random_bank(names: Sequence[str], count: int, rng: np.random.Generator) -> nf.BankSettings:
-    """Return a bank of `count` filters: the basic ones, and others drawn from the names."""
-    others = rng.permutation([name for name in names if name not in BASIC]).tolist()
-    return nf.BankSettings(only=(*BASIC, *others[: count - len(BASIC)]))
+def _variants(drawn: list[str]) -> Iterator[tuple[str, nf.MultiscaleSettings | nf.FrameSettings]]:
+    """Yield the name and the settings of each variant, given filters' names in a random order."""
+    limit = nf.PursuitSettings(max_features=COUNT)
+    random = nf.BankSettings(only=(*BASIC, *drawn)[:COUNT])
+    for kind, keep_pixels in {"pixels": True, "no pixels": False}.items():
+        settings = nf.MultiscaleSettings(pursuit=limit, keep_pixels=keep_pixels)
+        yield f"{kind}, random", replace(settings, bank=random)
+        yield f"{kind}, pursued", replace(settings, bank=nf.BankSettings(families=WIDE))
+    random = nf.BankSettings(only=(BASIC[0], *drawn)[:COUNT])
+    yield "frame, random", nf.FrameSettings(bank=random, criterion="none")
+    yield "frame, fixed bank", nf.FrameSettings(bank=nf.BankSettings(families=FIXED))
+    yield "frame, learnt too", nf.FrameSettings()

@@ -25,7 +25,7 @@ TASKS = {
     "thin": "dead pixels and lines, beside the biharmonic fill",
     "brodatz": "the published task: a 54 x 54 hole in a 76 x 76 frame",
     "synthesize": "new texture, beside the peers",
-    "pursuit": "no filters, random ones and pursued ones",
+    "pursuit": "random filters beside pursued ones",
 }
 #: The tools that a task offers, and those that it runs unless told otherwise.
 TOOLS = {

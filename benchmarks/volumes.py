@@ -1,6 +1,7 @@
 """Volumes from sections, beside the real volume that the sections were cut from.
 
 python benchmarks/volumes.py [VOLUME.tif ...] [--models 1|3] [--seed N] [--sides N] [--sheet PNG]
+python benchmarks/volumes.py [VOLUME.tif ...] --joins
 
 Without a file it takes two made-up materials. Tortuosity needs `pip install taufactor`.
 """
@@ -21,6 +22,7 @@ from napari_frame.hints import Array
 
 #: So many evenly spaced slices across an axis are learnt from.
 SLICES = 8
+CHUNK = 64
 
 
 def made_up() -> dict[str, Array]:
@@ -51,12 +53,24 @@ def tortuosities(labels: Array) -> Array:
     return np.array(found)
 
 
+def joins(models: list[nf.Model], seed: int) -> float:
+    """Return the interface within two voxels of a lazy volume's joins, over that elsewhere."""
+    labels = nf.synthesize(models, (CHUNK, CHUNK, 6 * CHUNK), chunks=CHUNK, rng=seed).compute()
+    by_plane = np.mean(
+        [(labels != np.roll(labels, 1, axis))[1:, 1:] for axis in range(3)], (0, 1, 2)
+    )
+    places = np.arange(CHUNK // 2, len(by_plane) - CHUNK // 2)
+    near = np.abs((places + 0.5 + CHUNK / 2) % CHUNK - CHUNK / 2) < 2
+    return float(by_plane[places[near]].mean() / by_plane[places[~near]].mean())
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("volumes", type=Path, nargs="*")
     parser.add_argument("--models", type=int, choices=[1, 3], default=1)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--sides", type=int, nargs="+", default=[], help="time these cubes too")
+    parser.add_argument("--joins", action="store_true", help="measure a lazy volume's joins only")
     parser.add_argument("--sheet", type=Path, default=Path("volumes.png"))
     options, pairs, rows = parser.parse_args(), {}, []
     for name, real in ({p.stem: io.imread(p) for p in options.volumes} or made_up()).items():
@@ -65,6 +79,9 @@ def main() -> None:
             nf.learn(list(np.moveaxis(real, axis, 0)[step // 2 :: step]), settings=settings, rng=0)
             for axis in range(options.models)
         ]
+        if options.joins:
+            print(f"{name}: {joins(models * (3 // len(models)), options.seed):.2f} at the joins")
+            continue
         draw = partial(nf.synthesize, models * (3 // len(models)), rng=options.seed)
         for shape in [*options.sides, real.shape]:
             made, seconds = timed(partial(draw, shape))
@@ -86,7 +103,8 @@ def main() -> None:
             for a in range(3)
         }
         rows.append(cuts)
-    save_sheet(rows, options.sheet)
+    if rows:
+        save_sheet(rows, options.sheet)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 
 import numpy as np
 from common import peak_memory, timed
@@ -23,14 +24,14 @@ HOLE = np.hypot(*(np.indices((256, 256)) - 128)) < 36
 FIRST_FILL = """
 import time
 start = time.perf_counter()
-import napari_frame as nf
+from napari_frame import inpaint
 loaded = time.perf_counter()
 from skimage import data
 image = data.gravel()[:256, :256]
 mask = image * 0
 mask[100:160, 100:160] = 1
 ready = time.perf_counter()
-nf.inpaint(image, mask)
+inpaint(image, mask)
 print(f"import {loaded - start:.2f} s, first fill {time.perf_counter() - ready:.1f} s")
 """
 
@@ -86,9 +87,13 @@ def gaps() -> None:
 
 
 def synthesis() -> None:
-    """2048 x 2048 in memory."""
+    """512 and 2048 a side in memory, and 512 a side at the corner and inside a lazy texture."""
     model = nf.learn(IMAGE, rng=0)
-    print(f"{timed(lambda: nf.synthesize(model, 2048))[1]:.0f} s")
+    lazy = nf.synthesize(model, 20_000, chunks=512)
+    jobs = [partial(nf.synthesize, model, side) for side in (512, 2048)]
+    jobs += [lazy[start : start + 512, start : start + 512].compute for start in (0, 5120)]
+    nf.synthesize(model, 64)
+    print(", ".join(f"{timed(job)[1]:.1f} s" for job in jobs))
 
 
 def baselines() -> None:

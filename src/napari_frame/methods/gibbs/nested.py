@@ -126,7 +126,7 @@ class Nested(GibbsTexture):
             # Phases lie near a transition. Given long, one of them would take the whole hole.
             sweeps = -(-sweeps // 12)
         chain = self._chain(start, torus.free, torus)
-        # Most neighbours may be equal. The few that differ are the interface, so they set the scale.
+        # If most neighbours are equal, the few that differ are the interface, and set the scale.
         nearest = [index for index, each in enumerate(self.statistics) if each.reach <= 1]
         uncommon = np.array([max(1 - observed[index].max(), 1e-3) for index in nearest])
         for sweep in range(1, TRIES * sweeps + 1):
