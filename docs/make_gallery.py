@@ -82,6 +82,26 @@ def guides() -> None:
     save([by_channel, by_sketch, by_numbers], "guides.jpg")
 
 
+def mixtures() -> None:
+    """Draw five even steps from one texture to another, above a ramp from one to the other."""
+    parts = [nf.learn(image[-SIDE:, :SIDE], rng=0) for image in (data.brick(), data.gravel())]
+    shares = np.linspace(0, 1, 5)
+    steps = [nf.synthesize(nf.mix(parts, [1 - share, share]), 200, rng=0) for share in shares]
+    ramp = np.tile(np.linspace(0, 1, 5 * 204 - 4), (200, 1))
+    save([steps, [nf.synthesize(nf.mix(parts), ramp.shape, guide=ramp, rng=0)]], "mixtures.jpg")
+
+
+def weave() -> Array:
+    """Return a made-up plain weave, whose threads vary in brightness along their length."""
+    rng = np.random.default_rng(0)
+    rows, columns = np.indices((SIDE, SIDE)) * np.pi / 13.3
+    over = np.sin(rows) * np.sin(columns)
+    warp, weft = np.abs(np.sin(columns)) * (1 + over / 2), np.abs(np.sin(rows)) * (1 - over / 2)
+    fibres = [ndimage.gaussian_filter(rng.normal(size=over.shape), s) for s in [(5, 0.6), (0.6, 5)]]
+    cloth = np.where(warp > weft, warp * (1 + fibres[0]), 0.7 * weft * (1 + fibres[1]))
+    return (20 + 140 * cloth).clip(0, 255).astype(np.uint8)
+
+
 def main() -> None:
     images = [data.gravel(), data.immunohistochemistry(), data.brick(), data.grass()]
     examples = [(image[-SIDE:, :SIDE], -1 if image.ndim == 3 else None) for image in images]
@@ -94,6 +114,7 @@ def main() -> None:
     ]
     filled = [nf.inpaint(image, mask, channel_axis=axis, rng=0) for image, axis in examples]
     save([damaged, filled], "before-and-after.jpg")
+    examples.append((weave(), None))
     made = [
         nf.synthesize(nf.learn(image, channel_axis=axis, rng=0), SIDE, rng=0)
         for image, axis in examples
@@ -101,6 +122,7 @@ def main() -> None:
     save([[image for image, _ in examples], made], "gallery.jpg")
     stages()
     guides()
+    mixtures()
 
 
 if __name__ == "__main__":
