@@ -51,11 +51,11 @@ def anomaly(
     Parameters
     ----------
     sound, damaged : Labels, Shapes or Pixels, optional
-        A dab on a thing that is wrongly found, and paint over a defect that is missed. What looks
-        like them follows.
+        A dab on a structure that is wrongly found, and paint over a defect that is missed. Places
+        that look like the marked ones are then treated in the same way.
     viewer, image, model, scope, seed, progress
-        As for `inpaint`. Without a model, one is learnt from the image, leaving out what is least
-        like the rest.
+        As for `inpaint`. Without a model, one is learnt from the image, leaving out the parts that
+        are least like the rest of it.
 
     Returns
     -------
@@ -73,9 +73,10 @@ def anomaly(
 
 
 class Found(NamedTuple):
-    """The finding and the score at each pixel, and how many of each kind pass the threshold.
+    """The outcome of a search for defects.
 
-    The `marks` are the pixels that were marked as sound or damaged.
+    `findings` and `scores` have a value at each pixel. `counts` says how many pixels of each kind
+    pass the default threshold. `marks` holds the pixels that were marked as sound or damaged.
     """
 
     findings: Array
@@ -85,7 +86,7 @@ class Found(NamedTuple):
 
 
 class Defects(MapJob[Found]):
-    """Gives a map of defects. The arguments are those of `scripting.anomaly`."""
+    """Makes a map of defects. The arguments are those of `scripting.anomaly`."""
 
     def __init__(
         self,
@@ -97,20 +98,21 @@ class Defects(MapJob[Found]):
     ) -> None:
         super().__init__(source, "defects", seed)
         self._source.require_intensities("cannot be searched for defects. Choose an Image layer")
-        self._given, self._model = model, fitting_model(model, self._source)
+        self._model_argument, self._model = model, fitting_model(model, self._source)
         self._marks = {
-            role: None if own is None else selection(source.viewer, own, source.layers[0])
-            for role, own in {"sound": sound, "damaged": damaged}.items()
+            role: None if region is None else selection(source.viewer, region, source.layers[0])
+            for role, region in {"sound": sound, "damaged": damaged}.items()
         }
 
     def compute(self, listener: Listener) -> Found:
         source, progress = self._source, Progress(self._planning(listener))
         picture = Picture.of(source.image(), source.channel_axis)
         model = len(source.axes) if self._model is None else unwrap(self._model)
-        read = (source.region(own, portion(listener, 0, 0)) for own in self._marks.values())
-        marked, masks = zip(*read, strict=True)
+        regions = (source.region(mark, portion(listener, 0, 0)) for mark in self._marks.values())
+        marked_pixels, masks = zip(*regions, strict=True)
         found = defects.find(picture, model, None, root_seed(self.seed), progress, *masks)
-        found, marks = self._finished(found, listener), dict(zip(self._marks, marked, strict=True))
+        found = self._finished(found, listener)
+        marks = dict(zip(self._marks, marked_pixels, strict=True))
         return Found(
             found, findings.scores_of(found, None), findings.census(found, THRESHOLD), marks
         )
@@ -118,7 +120,7 @@ class Defects(MapJob[Found]):
     def layers(self, outcome: Found) -> list[Layer]:
         record = results.recorded(
             "anomaly",
-            model_layer=name_of(self._given),
+            model_layer=name_of(self._model_argument),
             seed=self.seed,
             findings=outcome.findings,
             kinds=outcome.counts,
@@ -130,16 +132,18 @@ class Defects(MapJob[Found]):
 
     def summary(self, outcome: Found) -> str:
         counts = outcome.counts
-        found = "; ".join(f"{TITLES[kind].lower()}: {n:,}" for kind, n in counts.items() if n)
-        return f"Pixels found. {found.capitalize()}." if found else "Nothing stands out."
+        kinds_found = "; ".join(f"{TITLES[kind].lower()}: {n:,}" for kind, n in counts.items() if n)
+        return (
+            f"Pixels found. {kinds_found.capitalize()}." if kinds_found else "Nothing stands out."
+        )
 
     def recipe(self, outcome: Found) -> Recipe:
-        given = {"model": self._given, **outcome.marks, "seed": self.seed}
-        return self._source.recipe("anomaly", given)
+        arguments = {"model": self._model_argument, **outcome.marks, "seed": self.seed}
+        return self._source.recipe("anomaly", arguments)
 
 
 def is_defect_map(layer: Layer) -> bool:
-    """Whether a layer is the result of `Defects`."""
+    """Return whether a layer is the result of `Defects`."""
     return results.record_of(layer).get("job") == "anomaly"
 
 
@@ -160,9 +164,15 @@ def defect_mask(
     threshold : float
         In standard deviations. Sound texture seldom passes 5.
     margin : int
-        Grow the mask by so many pixels. It already takes in as much of a rim as is unlikely.
+        Grow the mask by this many pixels. Even at 0, the mask includes the rim of a defect as far
+        as that rim is unlike sound texture.
     kinds : list of str, optional
-        Mask only these, as for `napari_frame.anomaly`. By default, all that the map shows.
+        Mask only these kinds, as for `napari_frame.anomaly`. By default, every kind is masked.
+
+    Returns
+    -------
+    Labels
+        The mask, which lies over the map.
 
     Raises
     ------

@@ -20,8 +20,8 @@ from .job import Job, one_or_all, portion
 from .masked import fitting_model
 from .synthesize import Synthesis
 
-#: The side of the texture that is compared, by the number of dimensions.
-_SIDE = {2: 192, 3: 40}
+#: The side of the sample that is compared with the example, by the number of dimensions.
+_SAMPLE_SIDE_PIXELS = {2: 192, 3: 40}
 
 
 def evidence(
@@ -41,8 +41,9 @@ def evidence(
     Returns
     -------
     Image, Labels, or list of Image
-        As for `synthesize`. Its metadata has the ``"verdict"`` in plain words, and for each
-        feature one of the ``"comparisons"``, with a `name`, a `distance` and a `variation`.
+        As for `synthesize`. Its metadata has the ``"verdict"`` in plain words, and the
+        ``"comparisons"``. There is one for each feature, with a `name`, a `distance` and a
+        `variation`.
 
     Examples
     --------
@@ -54,7 +55,7 @@ def evidence(
 
 
 class Checked(NamedTuple):
-    """A texture of the model, how it compares, and the region that it was compared with."""
+    """A sample of the model, its comparison with the example, and the example's region."""
 
     texture: Array
     evidence: Evidence
@@ -62,7 +63,7 @@ class Checked(NamedTuple):
 
 
 class Checking(Job[Checked]):
-    """Gives a texture that holds the evidence. The arguments are those of `scripting.evidence`."""
+    """Compares a sample with the example. The arguments are those of `scripting.evidence`."""
 
     hidden = True
 
@@ -71,23 +72,25 @@ class Checking(Job[Checked]):
     ) -> None:
         super().__init__(seed)
         self._source = source
-        self._given, self._model = model, models.model_of(model)
+        self._model_argument, self._model = model, models.model_of(model)
         fitting_model(model, source)
         self._region = (
             None if region is None else selection(source.viewer, region, source.layers[0])
         )
-        self._synthesis = Synthesis(model, _SIDE[self._model.ndim], False, self.seed)
+        self._synthesis = Synthesis(model, _SAMPLE_SIDE_PIXELS[self._model.ndim], False, self.seed)
         self._name = f"{source.layers[0].name} evidence"
         self._facts = {"region": name_of(region), **source.facts}
 
     def compute(self, listener: Listener) -> Checked:
         source, model = self._source, self._model
-        region, where = source.region(self._region, portion(listener, 0, 0))
-        drawing, weighing = portion(listener, 0, 0.7), Progress(portion(listener, 0.7, 1))
-        texture = api.synthesize(model, _SIDE[model.ndim], rng=self.seed, progress=drawing)
+        region, region_mask = source.region(self._region, portion(listener, 0, 0))
+        drawing, comparing = portion(listener, 0, 0.7), Progress(portion(listener, 0.7, 1))
+        texture = api.synthesize(
+            model, _SAMPLE_SIDE_PIXELS[model.ndim], rng=self.seed, progress=drawing
+        )
         example = Picture.of(source.image(), source.channel_axis)
         evidence = check_model(
-            unwrap(model), example, where, Picture.of(texture, model.channel_axis), weighing
+            unwrap(model), example, region_mask, Picture.of(texture, model.channel_axis), comparing
         )
         return Checked(texture, evidence, region)
 
@@ -107,5 +110,5 @@ class Checking(Job[Checked]):
         return outcome.evidence.verdict
 
     def recipe(self, outcome: Checked) -> Recipe:
-        given = {"model": self._given, "region": outcome.region, "seed": self.seed}
-        return self._source.recipe("evidence", given)
+        arguments = {"model": self._model_argument, "region": outcome.region, "seed": self.seed}
+        return self._source.recipe("evidence", arguments)

@@ -1,4 +1,4 @@
-"""Repairing the files of a folder as an image in the viewer is repaired, through the command."""
+"""Repairing every image in a folder with the settings of a dock, by way of the command's code."""
 
 import json
 import tempfile
@@ -34,7 +34,7 @@ class Search(NamedTuple):
 class Folders(NamedTuple):
     """Where images are read and written, and whether to `overwrite` earlier results.
 
-    A file that is `left_out` is no image to repair, but a mask.
+    `left_out` is the file of a mask. It is not repaired, even if it lies in the source folder.
     """
 
     source: Path
@@ -44,12 +44,12 @@ class Folders(NamedTuple):
 
 
 class FolderRepair(Job[list[Outcome]]):
-    """Fills some marks, or what a search finds, in each image of a folder.
+    """Fills the marked pixels, or the defects that a search finds, in each image of a folder.
 
     Attributes
     ----------
     outcomes
-        Those of the files that have been dealt with so far.
+        The outcome for each file that has been dealt with so far.
     """
 
     def __init__(
@@ -60,8 +60,8 @@ class FolderRepair(Job[list[Outcome]]):
             raise InputError(f"{folders.source} is not a folder of images. Choose one.")
         if filler.source.facts["guide"]:
             raise InputError("A guide belongs to one image. Choose no guide on the Repair tab.")
-        given = filler.arguments["model"]
-        self._model = None if given is None else model_of(given)
+        model = filler.arguments["model"]
+        self._model = None if model is None else model_of(model)
         self._filler, self._holes, self._folders = filler, holes, folders
         self.outcomes: list[Outcome] = []
 
@@ -69,14 +69,14 @@ class FolderRepair(Job[list[Outcome]]):
         folders, holes = self._folders, self._holes
         sources = [path for path in expanded(folders.source) if path != folders.left_out]
         with tempfile.TemporaryDirectory() as scratch:
-            words, mask = self._flags(Path(scratch)), None
+            flags, mask = self._flags(Path(scratch)), None
             if isinstance(holes, Search):
-                words += ["--find-defects", f"--kinds={','.join(holes.kinds)}"]
-                words += [f"--threshold={holes.threshold}", f"--grow={holes.margin}"]
+                flags += ["--find-defects", f"--kinds={','.join(holes.kinds)}"]
+                flags += [f"--threshold={holes.threshold}", f"--grow={holes.margin}"]
             else:
                 mask = Path(scratch, "mask.tif")
                 write_image(mask, self._mask(holes, portion(listener, 0, 0)), read_back=False)
-            options = argument_parser().parse_args(["inpaint", str(folders.source), *words])
+            options = argument_parser().parse_args(["inpaint", str(folders.source), *flags])
             for outcome in repair_all(sources, mask, options, listener):
                 self.outcomes.append(outcome)
         return self.outcomes
@@ -84,32 +84,36 @@ class FolderRepair(Job[list[Outcome]]):
     def _flags(self, scratch: Path) -> list[str]:
         """Return the command's flags for how to fill and where to write."""
         facts, folders = self._filler.facts, self._folders
-        words = [f"--output={folders.target}", f"--seed={self.seed}"]
-        words += [f"--estimate={facts['estimate']}", *["--overwrite"] * folders.overwrite]
-        words += ["--slices"] * (len(self._filler.source.axes) == 2)
+        flags = [f"--output={folders.target}", f"--seed={self.seed}"]
+        flags += [f"--estimate={facts['estimate']}", *["--overwrite"] * folders.overwrite]
+        flags += ["--slices"] * (len(self._filler.source.axes) == 2)
         if values := self._filler.arguments["values"]:
-            words.append(f"--values={values}")
+            flags.append(f"--values={values}")
         if self._model:
             self._model.save(scratch / "model.frame")
-            words.append(f"--model={scratch / 'model.frame'}")
+            flags.append(f"--model={scratch / 'model.frame'}")
         elif (settings := facts["settings"]) and self._filler.arguments["settings"]:
             changes = history.changed(settings, type(settings)())
-            words.append(f"--method={facts['method']}")
-            words += [f"--set={name}={json.dumps(value)}" for name, value in changes.items()]
-        return words
+            flags.append(f"--method={facts['method']}")
+            flags += [f"--set={name}={json.dumps(value)}" for name, value in changes.items()]
+        return flags
 
     def _mask(self, marks: Marks, listener: Listener) -> StoredImage:
-        """Return the marks as an image. If all slices have the same, it fits any stack."""
-        if not len(found := marks.read(listener)):
+        """Return the marks as a mask image.
+
+        If all slices have the same marks, the mask is 2-D, so that it fits a stack of any length.
+        """
+        if not len(marked_pixels := marks.read(listener)):
             raise InputError("Nothing is marked or repaired in this image, so there is no mask.")
-        points, shape = pixels.coordinates(found), found.shape
-        if len(pixels.repeated(found, tuple(range(len(shape) - 2)))) == len(found):
+        points, shape = pixels.coordinates(marked_pixels), marked_pixels.shape
+        if len(pixels.repeated(marked_pixels, tuple(range(len(shape) - 2)))) == len(marked_pixels):
             points, shape = points[-2:], shape[-2:]
         return StoredImage.of(marked(points, shape) * np.uint8(255))
 
     def summary(self, outcome: list[Outcome]) -> str:
-        done, failed = sum(bool(o.filled) for o in outcome), sum(bool(o.error) for o in outcome)
+        repaired = sum(bool(file_outcome.filled) for file_outcome in outcome)
+        failed = sum(bool(file_outcome.error) for file_outcome in outcome)
         return (
-            f"{done} repaired, {len(outcome) - done - failed} done before, {failed} failed. "
-            f"The results are in {self._folders.target}."
+            f"{repaired} repaired, {len(outcome) - repaired - failed} done before, "
+            f"{failed} failed. The results are in {self._folders.target}."
         )

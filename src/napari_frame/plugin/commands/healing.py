@@ -22,22 +22,24 @@ from napari_frame.plugin.layers.pixels import Pixels
 from napari_frame.plugin.layers.selections import Selection
 from napari_frame.plugin.recipe import Recipe
 from napari_frame.progress import Listener, Progress, Report
-from .job import MOST_PREVIEWED, Backdrop, Job, ignore, portion
+from .job import MAX_PREVIEW_PIXELS, Backdrop, Job, ignore, portion
 from .masked import EMPTY, Holes
 from .repairs import Filler, Repair
 from .working_copy import WorkingCopy
 
-#: Each repair has seen those before it.
+#: Repairs in the order in which they were made. Each was filled in the image that the earlier ones
+#: left.
 Repairs: TypeAlias = tuple[Repair, ...]
 
-#: A repair continues the pixels within this distance, and a wide one those further off.
-_REACH = 32
-#: A job that waits reports after so many seconds, so that it can be cancelled.
-_REPORTING_INTERVAL = 0.1
+#: A repair is taken to depend on the pixels within this margin around it. A wide repair gets a
+#: wider margin.
+_CONTINUED_MARGIN_PIXELS = 32
+#: A job that is waiting reports at this interval, so that it can be cancelled.
+_REPORTING_INTERVAL_SECONDS = 0.1
 
 
 class _Step(Job[Repairs]):
-    """Takes a working copy from the repairs that it has when the job starts to others."""
+    """A job that replaces the repairs of a working copy, as one step of its history."""
 
     brief = True
 
@@ -53,20 +55,26 @@ class _Step(Job[Repairs]):
         return self._work.recipe()
 
     def _redrawn(self, first: int, listener: Listener) -> Repairs:
-        """Return the repairs with a new seed for one. Later ones that continue it follow."""
+        """Return the repairs, with the one at index `first` filled again from a new seed.
+
+        A later repair is filled again too, with its old seed, if its surroundings overlap a repair
+        that has changed.
+        """
         repairs = list(self._work.repairs)
-        changed: list[Box] = []
+        redrawn_boxes: list[Box] = []
         repairs[first] = replace(repairs[first], seed=self.seed)
         for number, part in Progress(listener).over(range(first, len(repairs))):
-            near = repairs[number].surroundings(_REACH)
-            if not changed or any(boxes.volume(boxes.overlap(near, box)) for box in changed):
+            surroundings = repairs[number].surroundings(_CONTINUED_MARGIN_PIXELS)
+            if not redrawn_boxes or any(
+                boxes.volume(boxes.overlap(surroundings, box)) for box in redrawn_boxes
+            ):
                 repairs[number] = repairs[number].filled(repairs[:number], part.listener or ignore)
-                changed.append(repairs[number].bounds)
+                redrawn_boxes.append(repairs[number].bounds)
         return tuple(repairs)
 
 
 class Healing(_Step):
-    """Adds the repair of some marks. The arguments are those of `Retouch.heal`."""
+    """Adds a repair of the marked pixels. The arguments are those of `Retouch.heal`."""
 
     def __init__(
         self,
@@ -82,10 +90,10 @@ class Healing(_Step):
 
     def compute(self, listener: Listener) -> Repairs:
         reading, earlier = portion(listener, 0, 0.02), self._work.repairs
-        if not len(found := self._marks.read(reading)):
+        if not len(marked_pixels := self._marks.read(reading)):
             raise InputError(EMPTY)
         avoid = self._avoid and self._avoid.read(portion(listener, 0.02, 0.02))
-        repair = self._refined(Repair(found, self.seed, self._filler, self.brief, avoid))
+        repair = self._refined(Repair(marked_pixels, self.seed, self._filler, self.brief, avoid))
         repair = repair.filled(earlier, portion(listener, 0.02, 1))
         self._work.prepare()
         return (*earlier, repair)
@@ -97,18 +105,18 @@ class Healing(_Step):
     def summary(self, outcome: Repairs) -> str:
         repair, source = outcome[-1], self._filler.source
         text = f"Repair {len(outcome)} filled {len(repair.pixels):,} pixels"
-        others = tuple(axis for axis in range(len(source.shape)) if axis not in source.axes)
-        if (total := np.prod([source.shape[axis] for axis in others])) > 1:
+        slice_axes = tuple(axis for axis in range(len(source.shape)) if axis not in source.axes)
+        if (total := np.prod([source.shape[axis] for axis in slice_axes])) > 1:
             noun = "slices" if len(source.axes) == 2 else "volumes"
-            text += f" in {pixels.slice_count(repair.pixels, others)} of {total} {noun}"
+            text += f" in {pixels.slice_count(repair.pixels, slice_axes)} of {total} {noun}"
         if len(self._work.originals) > 1:
             text += f", in {len(source.layers)} of {len(self._work.originals)} channels"
-        assumed = f" The values were taken for {repair.kind}." * (repair.kind != "intensities")
-        return f"{text}, with seed {self.seed}.{assumed}"
+        values_note = f" The values were taken for {repair.kind}." * (repair.kind != "intensities")
+        return f"{text}, with seed {self.seed}.{values_note}"
 
     def backdrop(self) -> Backdrop | None:
         source = self._filler.source
-        if self.brief or not source.in_memory or boxes.volume(source.box) > MOST_PREVIEWED:
+        if self.brief or not source.in_memory or boxes.volume(source.box) > MAX_PREVIEW_PIXELS:
             return None
         start, repairs = boxes.corner(source.box), self._work.repairs
 
@@ -116,19 +124,20 @@ class Healing(_Step):
             corner, pieces = source.restored(origin, preview)
             return tuple(np.subtract(corner, start).tolist()), pieces
 
-        shown = [self._work.copies.get(layer, layer) for layer in source.layers]
+        shown_layers = [self._work.copies.get(layer, layer) for layer in source.layers]
         attributes = [
-            results.appearance(layer) | geometry.placement_of_crop(layer, start) for layer in shown
+            results.appearance(layer) | geometry.placement_of_crop(layer, start)
+            for layer in shown_layers
         ]
         crops = [np.array(channel.crop(repairs, source.box)) for channel in self._filler.channels]
         return Backdrop(crops, attributes, place)
 
 
 class Brushing(Healing):
-    """Heals a stroke of the brush. A click on a repair draws that one anew instead.
+    """Heals a stroke of the brush. A click on an existing repair draws that repair again.
 
-    It learns neither from the blemishes that are `waiting` to be healed, nor from others that
-    look like the one under the stroke.
+    The fill learns neither from the blemishes that are `waiting` to be healed, nor from places that
+    look like the blemish under the stroke.
     """
 
     def __init__(
@@ -142,75 +151,79 @@ class Brushing(Healing):
         box = filler.source.box  # The sliders may have moved during the stroke.
         marks = in_all_slices(filler.source, Marks(lambda _: pixels.inside(stroke.pixels(), box)))
         super().__init__(work, filler, marks, None, nearby=True)
-        self._waiting, self._clicked = waiting, -1
-        self._ahead: Future[Repairs] | None = None
-        self._ahead_of: Repairs | None = None
-        spot = tuple(np.rint(stroke.path[0]).astype(int).tolist())
-        self._spot = boxes.shifted(boxes.whole((1,) * len(spot)), spot) if is_click else None
+        self._waiting, self._clicked_repair = waiting, -1
+        self._early_job: Future[Repairs] | None = None
+        self._repairs_at_early_start: Repairs | None = None
+        first_pixel = tuple(np.rint(stroke.path[0]).astype(int).tolist())
+        self._clicked_box = (
+            boxes.shifted(boxes.whole((1,) * len(first_pixel)), first_pixel) if is_click else None
+        )
 
     def begin(self) -> None:
-        """Start the work ahead of its turn, while the mouse button is still held."""
+        """Start healing on a new thread, early, while the mouse button is still held."""
 
         def listener(report: Report) -> None:
-            if self._ahead is None:
+            if self._early_job is None:
                 raise Cancelled
 
         future: Future[Repairs] = Future()
-        self._ahead = future
-        self._ahead_of = self._work.repairs
+        self._early_job = future
+        self._repairs_at_early_start = self._work.repairs
 
-        def work() -> None:
+        def heal() -> None:
             try:
                 future.set_result(self._healed(listener))
             except Exception as error:
                 future.set_exception(error)
 
-        threading.Thread(target=work).start()
+        threading.Thread(target=heal).start()
 
     def abandon(self) -> None:
-        """Stop any work that was begun ahead, since the stroke has gone on."""
-        self._ahead = None
+        """Cancel the healing that `begin` started, as when the stroke has grown since."""
+        self._early_job = None
 
     def compute(self, listener: Listener) -> Repairs:
-        ahead = self._ahead if self._ahead_of is self._work.repairs else None
+        early_job = self._early_job if self._repairs_at_early_start is self._work.repairs else None
         try:
-            while ahead and not wait([ahead], _REPORTING_INTERVAL).done:
+            while early_job and not wait([early_job], _REPORTING_INTERVAL_SECONDS).done:
                 listener(Report("Healing", 0.0))
         finally:
             self.abandon()
-        return ahead.result() if ahead else self._healed(listener)
+        return early_job.result() if early_job else self._healed(listener)
 
     def _healed(self, listener: Listener) -> Repairs:
-        for number, repair in enumerate(self._work.repairs if self._spot else ()):
-            if self._spot and pixels.draw(repair.pixels, self._spot).any():
-                self._clicked = number
-        if self._clicked < 0:
+        """Return the repairs after the stroke: one is added, or the clicked one is drawn again."""
+        for number, repair in enumerate(self._work.repairs if self._clicked_box else ()):
+            if self._clicked_box and pixels.draw(repair.pixels, self._clicked_box).any():
+                self._clicked_repair = number
+        if self._clicked_repair < 0:
             return super().compute(listener)
-        return self._redrawn(self._clicked, listener)
+        return self._redrawn(self._clicked_repair, listener)
 
     def _refined(self, repair: Repair) -> Repair:
+        """Return the repair, set to avoid the waiting blemishes and this blemish's look-alikes."""
         source = repair.view(self._work.repairs)
         holes = Holes(source, repair.pixels)
         if is_lazy(holes.image):
             return repair
-        alike = np.zeros_like(holes.mask)
-        for index in np.ndindex(alike.shape[: len(source.stack)]) if not source.labels else ():
+        lookalikes = np.zeros_like(holes.mask)
+        for index in np.ndindex(lookalikes.shape[: len(source.stack)]) if not source.labels else ():
             planes = holes.picture.planes[(slice(None), *index)]
-            alike[index] = blemishes_like(planes, holes.mask[index])
-        avoid = source.in_layer_axes(alike)
+            lookalikes[index] = blemishes_like(planes, holes.mask[index])
+        avoid = source.in_layer_axes(lookalikes)
         for selection in tuple(self._waiting):
             avoid |= selection(source.box)
         avoid &= ~pixels.draw(repair.pixels, source.box)
         return replace(repair, avoid=pixels.of_mask(avoid, boxes.corner(source.box), source.shape))
 
     def summary(self, outcome: Repairs) -> str:
-        if self._clicked < 0:
+        if self._clicked_repair < 0:
             return super().summary(outcome)
-        return f"Repair {self._clicked + 1} was drawn again."
+        return f"Repair {self._clicked_repair + 1} was drawn again."
 
 
 class Redrawing(_Step):
-    """Draws a repair anew. The arguments are those of `Retouch.again`."""
+    """Draws a repair again from a new seed. The arguments are those of `Retouch.again`."""
 
     def __init__(self, work: WorkingCopy, repair: int, seed: int | None) -> None:
         super().__init__(work, seed)
@@ -227,7 +240,7 @@ class Redrawing(_Step):
 
 
 class Preparing(Job[None]):
-    """Compiles what a repair needs, by making one in the middle that is not kept."""
+    """Compiles the kernels for repairs, by making and discarding one in the image's middle."""
 
     def __init__(self, filler: Filler) -> None:
         super().__init__(0)
@@ -240,6 +253,7 @@ class Preparing(Job[None]):
             repair.filled((), lambda _: listener(Report("Getting ready", 0.0)))
 
     def _blot_and_speck(self) -> Pixels:
+        """Return a block of pixels at the middle of the image, and a single pixel near it."""
         source = self._filler.source
         sides = [
             min(n // 4 + 1, 30 if len(source.axes) == 2 else 8) if axis in source.axes else 1

@@ -45,11 +45,11 @@ def inpaint(
     image : Image, Labels, or list of Image
         It is never changed. Several layers are filled together, as channels of one image.
     mask : Labels, Shapes, Points, Image or Pixels
-        What to fill, as it lies over the image in the viewer. A mask with fewer axes than the
-        image applies to every slice. An Image is one in black and white.
+        What to fill, as it lies over the image in the viewer. A mask with fewer axes than the image
+        applies to every slice. An Image layer that serves as a mask must be black and white.
     guide : Image, Labels or Shapes, optional
-        What the fill is to follow: another channel, a label map or a sketch. It lies exactly over
-        the image, and is known under the mask too.
+        What the fill is to follow: another channel, a label map or a sketch. The guide must lie
+        exactly over the image, and have valid values under the mask too.
     guide_kind : {"labels", "intensities"}, optional
         As for `napari_frame.learn`. A Labels layer holds labels.
     model : Image or Model, optional
@@ -61,13 +61,13 @@ def inpaint(
         As for `napari_frame.inpaint`. The default is ``"multiscale"``, and for a Labels layer
         ``"nested"`` with ``categorical=True``.
     seed : int, optional
-        Without one, a fresh one is drawn. The result's metadata has it either way.
+        Without a seed, a random one is drawn. The result's metadata records the seed either way.
 
     Returns
     -------
     Image, Labels, or list of Image
         Labels for a Labels layer, and for a categorical model of one channel of integers.
-        A list if `image` is one. Lazy and multiscale layers give lazy layers, in which the holes
+        A list if `image` is a list. Lazy and multiscale layers give lazy layers, in which the holes
         are already computed.
 
     Raises

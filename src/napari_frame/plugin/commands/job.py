@@ -1,4 +1,4 @@
-"""What every job provides, so that one worker and one synchronous call can run them all."""
+"""The base class of jobs. A dock runs a job on its worker, and a script runs it directly."""
 
 import secrets
 from abc import ABC, abstractmethod
@@ -23,18 +23,19 @@ from napari_frame.tiling import lazy
 
 Outcome = TypeVar("Outcome")
 
-#: The most pixels that are previewed on the canvas. Larger jobs show their progress in the dock.
-MOST_PREVIEWED = 2**22
-#: A map is held in memory, or napari would compute it on its main thread as the user pans.
-_MOST_MAPPED = 2**28
+#: The largest image that is previewed on the canvas. A larger job shows its progress in the dock.
+MAX_PREVIEW_PIXELS = 2**22
+#: The largest map. A map is held in memory, because napari would compute a lazy one on its main
+#: thread as the user pans.
+_MAX_MAP_PIXELS = 2**28
 
 
 @dataclass(frozen=True, eq=False)
 class Backdrop:
-    """What a job's previews are drawn on: an array and its attributes for each layer.
+    """The temporary layers that a job's previews are drawn on, as arrays and their attributes.
 
-    `place` turns the origin and preview of a report into a corner in those arrays, and a piece
-    for each of them.
+    `place` takes the origin and the preview of a report. It returns the preview's corner in the
+    arrays, and the piece to paste into each array.
     """
 
     arrays: list[Array]
@@ -46,13 +47,14 @@ class Job(ABC, Generic[Outcome]):
     """Work that starts from layers and ends in new ones.
 
     The constructor runs on the main thread, and takes all that it needs from the viewer and the
-    layers. `compute` may run on any thread and touches neither, so the user is free to edit or
-    delete them meanwhile. The other methods run on the main thread.
+    layers. `compute` may run on any thread. It touches neither the viewer nor the layers, so the
+    user is free to edit or delete layers meanwhile. The other methods run on the main thread.
     """
 
-    #: Whether the layers start hidden, because they would pass for a part of the example.
+    #: Whether the new layers start hidden, because they could be mistaken for part of the example.
     hidden: ClassVar[bool] = False
-    #: Whether the job is mostly over before a progress bar could be read, and starts without one.
+    #: Whether the job usually ends before a progress bar could be read, and so starts without a
+    #: bar.
     brief = False
 
     def __init__(self, seed: int | None) -> None:
@@ -63,19 +65,19 @@ class Job(ABC, Generic[Outcome]):
         """Return the outcome of the work."""
 
     def layers(self, outcome: Outcome) -> list[Layer]:
-        """The new layers that show the outcome."""
+        """Return the new layers that show the outcome."""
         return []
 
     @abstractmethod
     def summary(self, outcome: Outcome) -> str:
-        """What was done, in a sentence or two for the dock."""
+        """Return what was done, in a sentence or two for the dock."""
 
     def recipe(self, outcome: Outcome) -> Recipe | None:
         """Return the call that gives the same outcome, if there is one."""
         return None
 
     def backdrop(self) -> Backdrop | None:
-        """Where previews go on the canvas, if they do."""
+        """Return what previews are drawn on, or None if the job shows none on the canvas."""
         return None
 
     def deliver(self, viewer: ViewerModel, outcome: Outcome) -> list[Layer]:
@@ -98,17 +100,18 @@ def chosen_seed(seed: int | None) -> int:
 
 
 def portion(listener: Listener, start: float, end: float) -> Listener:
-    """A listener for a step that takes a job from one fraction to another."""
+    """Return a listener that maps a step's progress, 0 to 1, onto `start` to `end` of a job's."""
     return lambda report: listener(
         replace(report, fraction=start + (end - start) * report.fraction)
     )
 
 
 def ignore(report: Report) -> None:
-    """The listener when nobody listens."""
+    """Discard a report. This is the listener of a job whose progress is not shown."""
 
 
 def one_or_all(layers: list[Layer]) -> Layer | list[Layer]:
+    """Return the only layer, or the list if there are several."""
     return layers if len(layers) > 1 else layers[0]
 
 
@@ -117,7 +120,7 @@ class MapJob(Job[Outcome]):
 
     def __init__(self, source: Source, title: str, seed: int | None) -> None:
         super().__init__(seed)
-        if boxes.volume(source.box) > _MOST_MAPPED:
+        if boxes.volume(source.box) > _MAX_MAP_PIXELS:
             raise InputError(
                 f"A map of {boxes.volume(source.box):,} pixels is too large for a layer. Work on "
                 "one slice or a crop, or call napari_frame on the array to get a lazy map."
@@ -127,11 +130,15 @@ class MapJob(Job[Outcome]):
         self._attributes = {"name": f"{first.name} {title}", **placement}
 
     def _planning(self, listener: Listener) -> Listener:
-        """The listener for the core, which only plans the map of a lazy image."""
+        """Return the listener for the call that makes the map.
+
+        For a lazy image that call only plans the map, so it gets just the start of the progress
+        bar.
+        """
         return listener if self._source.in_memory else portion(listener, 0, 0.3)
 
     def _finished(self, planned: AnyArray, listener: Listener) -> Array:
-        """The core's map in memory, in the layers' axes."""
+        """Return the map in memory and in the layers' axes, computing it first if it is lazy."""
         if is_lazy(planned):
             planned = lazy.computed(planned, "Going over the image", portion(listener, 0.3, 1))
         return self._source.in_layer_axes(np.asarray(planned))

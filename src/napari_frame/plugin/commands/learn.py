@@ -21,7 +21,7 @@ from napari_frame.seeds import root_seed
 from napari_frame.settings import Settings
 from .job import Job, portion
 
-#: The method, and its settings, for a Labels layer.
+#: The default method and settings for a Labels layer.
 FOR_LABELS = "nested", NestedSettings(categorical=True)
 
 
@@ -71,7 +71,7 @@ class Learnt(NamedTuple):
 
 
 class Learning(Job[Learnt]):
-    """Gives a model layer. The arguments are those of `scripting.learn`."""
+    """Makes a layer that holds a model. The arguments are those of `scripting.learn`."""
 
     hidden = True
 
@@ -99,13 +99,15 @@ class Learning(Job[Learnt]):
         source = self._source
         errors: tuple[float, ...] = ()
 
-        def learning(report: Report) -> None:
+        def record_errors(report: Report) -> None:
             nonlocal errors
             errors = report.errors if report.features else errors
             portion(listener, 0, 0.9)(report)
 
-        region, where = source.region(self._region, portion(listener, 0, 0))
-        model = learn_from(source, source.image(), where, self._settings, self.seed, learning)
+        region, region_mask = source.region(self._region, portion(listener, 0, 0))
+        model = learn_from(
+            source, source.image(), region_mask, self._settings, self.seed, record_errors
+        )
         swatch = models.swatch(model, self.seed, portion(listener, 0.9, 1))
         return Learnt(model, swatch, errors, region)
 
@@ -113,23 +115,23 @@ class Learning(Job[Learnt]):
         model, looks = outcome.model, self._looks
         if model.categorical:
             looks = [results.as_labels(look, model.dtype, model.channels) for look in looks]
-        shown, look = models.swatch_layer(outcome.swatch, model, looks[0])
+        swatch, look = models.swatch_layer(outcome.swatch, model, looks[0])
         facts = {"errors": outcome.errors, "region_pixels": outcome.region, **self._facts}
         record = models.model_record("learn", model, looks, **facts)
-        return results.channel_layers([[shown]], [look | self._attributes | record])
+        return results.channel_layers([[swatch]], [look | self._attributes | record])
 
     def summary(self, outcome: Learnt) -> str:
         return f"Learnt a model with seed {self.seed}."
 
     def recipe(self, outcome: Learnt) -> Recipe:
-        given = {"region": outcome.region, "settings": self._settings, "seed": self.seed}
-        return self._source.recipe("learn", given)
+        arguments = {"region": outcome.region, "settings": self._settings, "seed": self.seed}
+        return self._source.recipe("learn", arguments)
 
 
 def choose_for(
     source: Source, method: str | None, settings: Settings | None
 ) -> tuple[str, Settings]:
-    """A method and its settings. Labels are taken for phases unless the user says otherwise."""
+    """Return the method and settings to use. For labels, the default is a categorical model."""
     if source.labels and settings is None and method in (None, FOR_LABELS[0]):
         return FOR_LABELS
     return methods.choose(method, settings)

@@ -35,16 +35,16 @@ class Holes:
     pixels, points
         The masked pixels, in the layers' axes and in those of the working array.
     unreal
-        The mask of what is not to be learnt from, if there is any such pixel. By default, those
-        are the pixels that earlier fills have invented.
+        The mask of the pixels that must not be learnt from, or None if there are none. By default,
+        those are the pixels that earlier fills have invented.
     """
 
     def __init__(self, source: Source, masked: Pixels, unreal: Pixels | None = None) -> None:
         self._source, self.pixels, self.image = source, masked, source.image()
         self.picture = guided(Picture.of(self.image, source.channel_axis), source.guide)
-        self._located = pixels.coordinates(masked)
+        self._layer_points = pixels.coordinates(masked)
         corner = np.array(boxes.corner(source.box))[:, None]
-        self.points = (self._located - corner)[[*source.stack, *source.axes]]
+        self.points = (self._layer_points - corner)[[*source.stack, *source.axes]]
         unreal = source.facts["invented_before"] if unreal is None else unreal
         self.mask = source.selected(masked, at_once=not is_lazy(self.image))
         self.unreal = source.selected(unreal, not is_lazy(self.image)) if len(unreal) else None
@@ -63,43 +63,53 @@ class Holes:
     def shared_model(
         self, given: Model | None, seed: int, listener: Listener
     ) -> tuple[Model | None, Listener]:
-        """The model if one is given or a stack needs one, and a listener for what is left to do."""
+        """Return the model for all slices, and a listener for the rest of the job.
+
+        The model is the `given` one. Without that, it is learnt for a stack, and is None otherwise.
+        """
         source = self._source
         if given is not None or not source.stack:
             return given, listener
         learner = Learner(*methods.choose(None, None), len(source.axes), source.guide_kind)
-        return wrap(self.learnt(learner, seed, portion(listener, 0, 0.3))), portion(
-            listener, 0.3, 1
-        )
+        fitted = self.learnt(learner, seed, portion(listener, 0, 0.3))
+        return wrap(fitted), portion(listener, 0.3, 1)
 
     def values(
         self, function: Callable[..., AnyArray], listener: Listener, **options: Any
     ) -> Array:
-        """What `inpaint` or `uncertainty` gives in the holes, (count,) or (count, channels)."""
+        """Return the values that `api.inpaint` or `api.uncertainty` gives in the holes.
+
+        The result has the shape (count,) or (count, channels).
+        """
         source = self._source
         options |= {"guide": source.guide, "guide_kind": source.guide_kind}
         options |= {"channel_axis": source.channel_axis}
         return self.picked(
-            lambda part: function(self.image, self.mask, progress=part, **options), listener
+            lambda step_listener: function(
+                self.image, self.mask, progress=step_listener, **options
+            ),
+            listener,
         )
 
     def picked(self, compute: Callable[[Listener], AnyArray], listener: Listener) -> Array:
-        """Return the values in the holes of an array that a function computes, or plans."""
+        """Return the values in the holes of the array, lazy or not, that `compute` returns."""
         if not self.points.size:
             return np.empty((0, *self.image.shape[self.mask.ndim :]), self.image.dtype)
         if not is_lazy(self.image):
             return compute(listener)[tuple(self.points)]
-        # The core only plans a lazy fill. Asking for the holes alone reads nothing else.
+        # The fill of a lazy image is lazy too. Computing only the holes avoids reading the rest.
         planned = compute(portion(listener, 0, 0.1))
         return lazy.picked(planned, self.points, "Filling the holes", portion(listener, 0.1, 1))
 
     def fills(self, values: Array) -> list[Fill]:
-        """Each layer's share of the values."""
-        return [Fill(self._located, share) for share in self._source.split(values)]
+        """Return a `Fill` for each layer, with that layer's channel of the values."""
+        return [
+            Fill(self._layer_points, layer_values) for layer_values in self._source.split(values)
+        ]
 
 
 def fitting_model(given: Layer | Model | None, source: Source) -> Model | None:
-    """The model that was given, if it has the dimensions that are worked in."""
+    """Return the given model, or None. Refuse one whose dimensions are not those of the scope."""
     model = None if given is None else model_of(given)
     if model is not None and model.ndim != len(source.axes):
         raise InputError(

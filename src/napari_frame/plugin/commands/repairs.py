@@ -33,16 +33,17 @@ from .job import portion
 from .learn import choose_for
 from .masked import Holes, fitting_model
 
-#: The least that a nearby repair reads and learns from around its pixels, by the dimensions.
-_SURROUNDINGS = {2: 112, 3: 32}
-#: Surroundings of up to this many pixels are read at once.
-_MOST_READ = 2**24
-#: The most pixels around the holes for which a first sketch is quick enough to be worth it.
-_MOST_SKETCHED = 2**20
+#: The smallest margin that a nearby repair reads and learns from, by the number of dimensions.
+_MIN_SURROUNDINGS_PIXELS = {2: 112, 3: 32}
+#: Lazy surroundings of up to this many pixels are read into memory in one go.
+_MAX_EAGER_READ_PIXELS = 2**24
+#: A first rough preview is drawn only if the box around the holes has at most this many pixels. In
+#: a larger box it would take too long.
+_MAX_SKETCH_PIXELS = 2**20
 #: Contrast limits are judged on about this many pixels.
-_MOST_SAMPLED = 2**16
-#: Limits are narrowed if the repaired image takes up less than this share of their range.
-_LEAST_RANGE_USED = 0.25
+_CONTRAST_SAMPLE_PIXELS = 2**16
+#: Contrast limits are narrowed if the repaired image takes up less than this share of their range.
+_MIN_CONTRAST_RANGE_SHARE = 0.25
 
 
 class Filler:
@@ -50,8 +51,10 @@ class Filler:
 
     Attributes
     ----------
-    facts, arguments
-        What a result records of them, and those that a script must give to do the same.
+    facts
+        What a result's metadata records of these settings.
+    arguments
+        The keyword arguments that a script must give to fill in the same way.
     """
 
     def __init__(
@@ -63,22 +66,24 @@ class Filler:
         estimate: Estimate = "sample",
         values: ValueKind | None = None,
     ) -> None:
-        given = fitting_model(model, source)
-        if given is None:
+        given_model = fitting_model(model, source)
+        if given_model is None:
             method, settings = choose_for(source, method, settings)
         self.source, self._estimator, self._values = source, estimator_of(estimate), values
-        self._how = model_or_learner(given, method, settings, len(source.axes), source.guide_kind)
-        self.categorical: bool = getattr(self._how.settings, "categorical", False)
+        self._model_or_learner = model_or_learner(
+            given_model, method, settings, len(source.axes), source.guide_kind
+        )
+        self.categorical: bool = getattr(self._model_or_learner.settings, "categorical", False)
         self.channels = list(map(Channel, source.layers, source.pyramids))
         self.facts: dict[str, Any] = {
             "model_layer": name_of(model),
-            "method": self._how.method,
-            "settings": self._how.settings,
+            "method": self._model_or_learner.method,
+            "settings": self._model_or_learner.settings,
             "estimate": estimate,
             "guide": source.facts["guide"],
             "guide_kind": source.guide_kind,
         }
-        is_default = given or settings == choose_for(source, None, None)[1]
+        is_default = given_model or settings == choose_for(source, None, None)[1]
         self.arguments: dict[str, Any] = {
             "model": model,
             "settings": None if is_default else settings,
@@ -88,19 +93,20 @@ class Filler:
         }
 
     def values(self, holes: Holes, seed: int, listener: Listener) -> tuple[Array, ValueKind]:
-        """Return the new values of some holes, and what the image's values were taken for."""
-        how = self._how
-        kind = value_kind(holes.picture, holes.mask, how, self._values)
-        # Phases and angles are filled as other planes, which a model of the image does not fit.
+        """Return the new values in the holes, and the `ValueKind` assumed for the image."""
+        model = self._model_or_learner
+        kind = value_kind(holes.picture, holes.mask, model, self._values)
+        # Phases and angles are converted to other planes before they are filled, so a model that is
+        # learnt from the image's raw values would not fit them.
         shares_model = holes.is_stack and holes.points.size and kind in ("intensities", "counts")
-        if isinstance(how, Learner) and shares_model:
-            how = holes.learnt(how, seed, portion(listener, 0, 0.1))
+        if isinstance(model, Learner) and shares_model:
+            model = holes.learnt(model, seed, portion(listener, 0, 0.1))
             listener = portion(listener, 0.1, 1)
 
-        def fill(part: Listener) -> AnyArray:
-            picture, mask, progress = holes.picture, holes.mask, Progress(part)
+        def fill(step_listener: Listener) -> AnyArray:
+            picture, mask, progress = holes.picture, holes.mask, Progress(step_listener)
             return inpainted(
-                picture, mask, how, self._estimator, kind, root_seed(seed), progress, holes.unreal
+                picture, mask, model, self._estimator, kind, root_seed(seed), progress, holes.unreal
             )
 
         return holes.picked(fill, listener), kind
@@ -113,11 +119,12 @@ class Repair:
     Attributes
     ----------
     nearby
-        Whether it reads only its surroundings, which is quick in an image of any size.
+        Whether the repair reads only its surroundings, which is quick in an image of any size.
     avoid
-        Other blemishes, which it does not learn from.
+        Other blemishes, which the repair does not learn from.
     kind, fills
-        Once it is filled: what the values were taken for, and the fill of each layer's levels.
+        Both are set by `filled`: the kind of values that the image was taken to hold, and for each
+        layer a `Fill` of each level of its pyramid.
     """
 
     pixels: Pixels
@@ -130,36 +137,44 @@ class Repair:
 
     @cached_property
     def bounds(self) -> Box:
-        """The smallest box that holds its pixels."""
+        """The smallest box that holds the repair's pixels."""
         return pixels.bounds(self.pixels)
 
     @property
     def facts(self) -> dict[str, Any]:
-        """What a result records of how it was filled."""
+        """What a result's metadata records of how the repair was filled."""
         return self.filler.facts | {"seed": self.seed, "values": self.kind}
 
-    def surroundings(self, least: int) -> Box:
-        """Return its pixels' box with a margin: `least`, or the more that a wide repair needs."""
+    def surroundings(self, min_margin: int) -> Box:
+        """Return the repair's box, grown by `min_margin`, or by more if the repair is wide."""
         bounds, source = self.bounds, self.filler.source
         extents = boxes.extent(bounds)
         per_slice = len(self.pixels) / math.prod(extents[axis] for axis in source.stack)
-        # A hole is no deeper than a cube of as many pixels, or than half its box's least side.
+        # Estimate the hole's width. It is at most the side of a square or cube with the same number
+        # of pixels, and at most the shortest side of the hole's box.
         width = min(per_slice ** (1 / len(source.axes)), *(extents[axis] for axis in source.axes))
-        margin = max(least, context_of(math.ceil(width / 2), len(source.axes)))
+        margin = max(min_margin, context_of(math.ceil(width / 2), len(source.axes)))
         margins = tuple(margin * (axis in source.axes) for axis in range(len(bounds)))
         return boxes.around(bounds, margins, source.shape)
 
     def view(self, earlier: Sequence["Repair"]) -> Source:
-        """Return the part of the source that it reads, as some earlier repairs have left it."""
+        """Return the part of the source that the repair reads, with the earlier repairs in it."""
         source = self.filler.source
-        box = self.surroundings(_SURROUNDINGS[len(source.axes)]) if self.nearby else source.box
+        box = (
+            self.surroundings(_MIN_SURROUNDINGS_PIXELS[len(source.axes)])
+            if self.nearby
+            else source.box
+        )
         crops = [channel.crop(earlier, box) for channel in self.filler.channels]
-        if self.nearby and boxes.volume(box) <= _MOST_READ and any(map(is_lazy, crops)):
+        if self.nearby and boxes.volume(box) <= _MAX_EAGER_READ_PIXELS and any(map(is_lazy, crops)):
             crops = lazy.computed(crops)
         return source.part(box, crops)
 
     def filled(self, earlier: Sequence["Repair"], listener: Listener) -> "Repair":
-        """Return it with its fills. It continues the earlier repairs, but learns from none."""
+        """Return a copy of the repair with its `fills` computed.
+
+        The fill joins up with the pixels of the earlier repairs, but does not learn from them.
+        """
         source, filler = self.view(earlier), self.filler
         unreal = [source.facts["invented_before"], *(repair.pixels for repair in earlier)]
         unreal += [] if self.avoid is None else [self.avoid]
@@ -185,8 +200,10 @@ class Channel:
 
     def crop(self, repairs: Sequence[Repair], box: Box) -> AnyArray:
         """Return a box of the finest level, repaired."""
-        near = [repair for repair in repairs if boxes.volume(boxes.overlap(repair.bounds, box))]
-        fill, level = self._fill(near, 0), self.pyramid[0]
+        overlapping = [
+            repair for repair in repairs if boxes.volume(boxes.overlap(repair.bounds, box))
+        ]
+        fill, level = self._fill(overlapping, 0), self.pyramid[0]
         return level[box] if fill is None else fill.within(level, box)
 
     def levels(self, repairs: Sequence[Repair]) -> list[AnyArray]:
@@ -202,18 +219,18 @@ class Channel:
         ]
 
     def show(self, copy: Layer, before: Sequence[Repair], after: Sequence[Repair]) -> None:
-        """Change a layer that was made from `levels` from some repairs to others."""
+        """Make a copy from `levels` show the repairs `after` in place of those `before`."""
         if not self._is_eager:
             levels = self.levels(after)
             copy.data = levels if copy.multiscale else levels[0]
             return
-        if gone := self._fill([repair for repair in before if repair not in after], 0):
-            copy.data[tuple(gone.points)] = self.pyramid[0][tuple(gone.points)]
-        self._paste(after if gone else after[len(before) :], copy.data)
+        if removed := self._fill([repair for repair in before if repair not in after], 0):
+            copy.data[tuple(removed.points)] = self.pyramid[0][tuple(removed.points)]
+        self._paste(after if removed else after[len(before) :], copy.data)
         copy.refresh(extent=False)
 
     def fit_contrast(self, copy: Layer, repair: Repair) -> None:
-        """Narrow the contrast limits of a copy, if what a repair took away had set them."""
+        """Narrow a copy's contrast limits, if the repaired damage had reached those limits."""
         fill = self._fill([repair], 0)
         if (
             fill is None
@@ -224,22 +241,22 @@ class Channel:
             return
         damage, (low, high) = self.pyramid[0][tuple(fill.points)], copy.contrast_limits
         if (damage <= low).any() or (damage >= high).any():
-            step = 1 + int((copy.data.size / _MOST_SAMPLED) ** (1 / copy.ndim))
+            step = 1 + int((copy.data.size / _CONTRAST_SAMPLE_PIXELS) ** (1 / copy.ndim))
             sample = np.ma.masked_invalid(copy.data[(np.s_[::step],) * copy.ndim]).compressed()
-            bulk = np.quantile(sample.astype(float), [0.001, 0.999]) if sample.size else (0, 0)
-            if 0 < bulk[1] - bulk[0] < _LEAST_RANGE_USED * (high - low):
-                copy.contrast_limits = tuple(bulk)
+            quantiles = np.quantile(sample.astype(float), [0.001, 0.999]) if sample.size else (0, 0)
+            if 0 < quantiles[1] - quantiles[0] < _MIN_CONTRAST_RANGE_SHARE * (high - low):
+                copy.contrast_limits = tuple(quantiles)
 
     def _paste(self, repairs: Sequence[Repair], data: Array) -> None:
         if fill := self._fill(repairs, 0):
             # Channels of several dtypes are filled in a common one.
-            same = fill.values.dtype == data.dtype
+            same_dtype = fill.values.dtype == data.dtype
             data[tuple(fill.points)] = (
-                fill.values if same else cast(fill.values, *limits(data.dtype))
+                fill.values if same_dtype else cast(fill.values, *limits(data.dtype))
             )
 
     def _fill(self, repairs: Sequence[Repair], depth: int) -> Fill | None:
-        """Return what some repairs have put into one level, if any has."""
+        """Return the repairs' joint fill of one level, or None if none of them is in this layer."""
         fills = [
             repair.fills[self.layer][depth] for repair in repairs if self.layer in repair.fills
         ]
@@ -247,11 +264,11 @@ class Channel:
 
 
 def _sketch(holes: Holes, listener: Listener) -> None:
-    """Preview the holes in the nearest known values, as learning takes a while to show anything."""
+    """Preview each masked pixel in its nearest known value, until the fill has a preview."""
     mask = holes.mask
-    tight = tuple(slice(int(axis.min()), int(axis.max()) + 1) for axis in holes.points)
-    box = boxes.around(tight, (1,) * mask.ndim, mask.shape)
-    if boxes.volume(box) <= _MOST_SKETCHED and not mask[box].all():
+    hole_bounds = tuple(slice(int(axis.min()), int(axis.max()) + 1) for axis in holes.points)
+    box = boxes.around(hole_bounds, (1,) * mask.ndim, mask.shape)
+    if boxes.volume(box) <= _MAX_SKETCH_PIXELS and not mask[box].all():
         nearest = ndimage.distance_transform_edt(mask[box], None, False, return_indices=True)
-        shown = Progress(listener).showing(np.asarray, boxes.corner(box))
-        shown.report("Finding the holes", 0.0, holes.image[box][tuple(nearest)])
+        progress = Progress(listener).showing(np.asarray, boxes.corner(box))
+        progress.report("Finding the holes", 0.0, holes.image[box][tuple(nearest)])

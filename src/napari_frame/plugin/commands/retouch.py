@@ -28,7 +28,7 @@ def retouch(
     scope: Scope = "slices",
     settings: Settings | None = None,
 ) -> "Retouch":
-    """Add a copy of an image layer in which repairs gather, as the Inpaint dock does.
+    """Add a copy of an image layer that collects one repair after another, as in the Inpaint dock.
 
     Parameters
     ----------
@@ -57,8 +57,8 @@ class Retouch:
     Attributes
     ----------
     layer, layers
-        The result, and one for each channel if several layers are repaired together. Of a lazy or
-        multiscale image, only the repairs are held in memory.
+        `layers` has a result for each layer that is repaired, and `layer` is the first of them. Of
+        a lazy or multiscale image, only the repairs are held in memory.
     """
 
     def __init__(
@@ -102,8 +102,8 @@ class Retouch:
         avoid : optional
             A mask of other blemishes, which are not learnt from.
         nearby : bool
-            Read only the mask's surroundings, as the brush does. Otherwise the fill is the one
-            that `inpaint` makes.
+            Read only the mask's surroundings, as the brush does. If False, the whole scope is read,
+            as by `inpaint`.
 
         Examples
         --------
@@ -121,7 +121,7 @@ class Retouch:
         Healing(work, filler, marks_of(source, mask), seed, nearby, blemishes).run(work.viewer)
 
     def again(self, repair: int = -1, seed: int | None = None) -> None:
-        """Draw a repair anew, by default the last. Later ones that continue it follow."""
+        """Draw a repair again, by default the last. Later repairs near it are refilled to match."""
         Redrawing(self._work, repair, seed).run(self._work.viewer)
 
     def undo(self) -> bool:

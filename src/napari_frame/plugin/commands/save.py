@@ -13,7 +13,7 @@ from .job import Job
 
 
 class Saving(Job[list[str]]):
-    """Writes layers to a file, and gives the warnings. Cancelling it leaves no file."""
+    """Writes layers to a file. The outcome is the warnings. A cancelled job leaves no file."""
 
     def __init__(self, path: Path, layers: Sequence[Layer]) -> None:
         super().__init__(0)

@@ -21,10 +21,10 @@ from napari_frame.progress import Listener
 from .job import MapJob, portion
 from .learn import learn_from
 
-#: Telling textures apart takes their textons, and none of the filters that pursuit would add.
-_SETTINGS = MultiscaleSettings(pursuit=PursuitSettings(max_features=0))
-#: A segmentation has failed if a label gets less than this share of its own strokes.
-_RECALL = 0.75
+#: Telling textures apart needs only their textons, so no filters are added by pursuit.
+_TEXTONS_ONLY_SETTINGS = MultiscaleSettings(pursuit=PursuitSettings(max_features=0))
+#: A segmentation has failed if less than this share of a label's stroke pixels get that label.
+_MIN_STROKE_RECALL = 0.75
 
 
 def segment(
@@ -45,6 +45,11 @@ def segment(
     viewer, image, scope, seed, progress
         As for `anomaly`.
 
+    Returns
+    -------
+    Labels
+        The label of each pixel in the scope.
+
     Examples
     --------
     >>> mosaic = viewer.add_image(np.hstack([image, image // 4]), name="mosaic")
@@ -63,7 +68,7 @@ class Segmented(NamedTuple):
 
 
 class Segmentation(MapJob[Segmented]):
-    """Gives a Labels layer. The arguments are those of `scripting.segment`."""
+    """Makes a Labels layer of textures. The arguments are those of `scripting.segment`."""
 
     def __init__(self, source: Source, strokes: Strokes, seed: int | None) -> None:
         super().__init__(source, "segmented", seed)
@@ -75,38 +80,50 @@ class Segmentation(MapJob[Segmented]):
 
     def compute(self, listener: Listener) -> Segmented:
         source, reading = self._source, portion(listener, 0, 0)
-        found = {label: source.pixels(own, reading) for label, own in self._strokes.items()}
-        strokes = {label: own for label, own in found.items() if len(own)}
+        pixels_by_label = {
+            label: source.pixels(selection, reading) for label, selection in self._strokes.items()
+        }
+        strokes = {
+            label: stroke_pixels
+            for label, stroke_pixels in pixels_by_label.items()
+            if len(stroke_pixels)
+        }
         if len(strokes) < 2:
             raise InputError(
                 f"There are strokes for {len(strokes)} texture(s) here. Paint on at least two, "
                 "each with its own label."
             )
-        marks = np.linspace(0, 0.6, len(strokes) + 1)
+        fractions = np.linspace(0, 0.6, len(strokes) + 1)
         models = [
-            self._learn(label, own, portion(listener, *marks[i : i + 2]))
-            for i, (label, own) in enumerate(strokes.items())
+            self._learn(label, stroke_pixels, portion(listener, *fractions[i : i + 2]))
+            for i, (label, stroke_pixels) in enumerate(strokes.items())
         ]
-        rest = portion(listener, 0.6, 1)
-        numbers = api.segment(
-            source.image(), models, channel_axis=source.channel_axis, progress=self._planning(rest)
+        segmenting = portion(listener, 0.6, 1)
+        model_numbers = api.segment(
+            source.image(),
+            models,
+            channel_axis=source.channel_axis,
+            progress=self._planning(segmenting),
         )
-        labels = np.array([0, *strokes], np.result_type(*map(np.min_scalar_type, strokes)))
-        made = labels[self._finished(numbers, rest)]
+        label_of_model = np.array([0, *strokes], np.result_type(*map(np.min_scalar_type, strokes)))
+        labels = label_of_model[self._finished(model_numbers, segmenting)]
         corner = np.array(boxes.corner(source.box))[:, None]
-        for label, own in strokes.items():
-            if (share := np.mean(made[tuple(pixels.coordinates(own) - corner)] == label)) < _RECALL:
+        for label, stroke_pixels in strokes.items():
+            labels_under_strokes = labels[tuple(pixels.coordinates(stroke_pixels) - corner)]
+            if (recall := np.mean(labels_under_strokes == label)) < _MIN_STROKE_RECALL:
                 raise InputError(
-                    f"The textures could not be told apart: label {label} got {share:.0%} of its "
+                    f"The textures could not be told apart: label {label} got {recall:.0%} of its "
                     "own strokes. Give strokes on one texture the same label, or paint more."
                 )
-        return Segmented(made, strokes)
+        return Segmented(labels, strokes)
 
     def _learn(self, label: int, strokes: Pixels, listener: Listener) -> Model:
         source = self._source
         region = source.selected(strokes)
         try:
-            return learn_from(source, source.image(), region, _SETTINGS, self.seed, listener)
+            return learn_from(
+                source, source.image(), region, _TEXTONS_ONLY_SETTINGS, self.seed, listener
+            )
         except InputError as error:
             raise InputError(f"Label {label} needs wider or longer strokes. {error}") from error
 

@@ -20,17 +20,18 @@ from napari_frame.plugin.layers.source import guide_data
 from napari_frame.plugin.recipe import Recipe
 from napari_frame.progress import Listener
 from napari_frame.tiling import lazy, synthesis
-from .job import MOST_PREVIEWED, Backdrop, Job, one_or_all
+from .job import MAX_PREVIEW_PIXELS, Backdrop, Job, one_or_all
 
 #: The levels of each layer, from fine to coarse.
 Pyramids: TypeAlias = list[list[AnyArray]]
 
-#: By the number of dimensions: the side of a chunk of a lazy texture, and of the sample that
-#: stands in for it from afar. The latter is odd, so that every stride visits all its pixels.
-_CHUNK = {1: 4096, 2: 256, 3: 64}
-_STAND_IN = {1: 4095, 2: 255, 3: 45}
+#: The side of a chunk of a lazy texture, by the number of dimensions.
+_CHUNK_SIDE_PIXELS = {1: 4096, 2: 256, 3: 64}
+#: The side of the tile that stands in for a lazy texture when zoomed out, by the number of
+#: dimensions. The side is odd, so that a stride of any power of two visits all the tile's pixels.
+_STAND_IN_SIDE_PIXELS = {1: 4095, 2: 255, 3: 45}
 #: The most pixels in the coarsest level, which napari reads whole.
-_MOST_IN_OVERVIEW = 2**18
+_MAX_OVERVIEW_PIXELS = 2**18
 
 
 def synthesize(
@@ -52,8 +53,8 @@ def synthesize(
     model, shape, tileable
         As for `napari_frame.synthesize`, so one or three 2-D models can make a volume.
     guide : Image or Labels, optional
-        For a model that was learnt with one. It has that shape, and the result lies over it.
-        For a mixture, it may give the weights at each pixel.
+        For a model that was learnt with a guide. The guide must have the given `shape`, and the
+        result lies over it. For a mixture, the guide may give the weights at each pixel.
     mix, weights : optional
         Another model to mix in, and the weights of the two, as for `napari_frame.mix`.
     viewer, seed, progress
@@ -63,7 +64,7 @@ def synthesize(
     -------
     Image, Labels, or list of Image
         Labels for a Labels layer, and for a categorical model of one channel of integers.
-        A list, with a layer a channel, if the model has several channels that are not RGB.
+        A list, with a layer for each channel, if the model has several channels that are not RGB.
         Beyond 2**26 values a layer is lazy and multiscale: ``layer.data[0]`` is the texture, and
         the coarser levels only stand in for it.
 
@@ -87,7 +88,7 @@ def mixed(
 
 
 class Synthesis(Job[Pyramids]):
-    """Gives a texture's layers. The arguments are those of `scripting.synthesize`."""
+    """Makes the layers of a new texture. The arguments are those of `scripting.synthesize`."""
 
     def __init__(
         self,
@@ -100,25 +101,31 @@ class Synthesis(Job[Pyramids]):
         weights: Sequence[float] | None = None,
     ) -> None:
         super().__init__(seed)
-        several = isinstance(given, Sequence)
-        listed: list[Any] = list(given) if isinstance(given, Sequence) else [given]
-        model = next(iter(listed), None)
+        is_sequence = isinstance(given, Sequence)
+        given_models: list[Any] = list(given) if isinstance(given, Sequence) else [given]
+        model = next(iter(given_models), None)
         self._model = mixed(model, mix, weights)
-        self._models = [self._model, *map(models.model_of, listed[1:])] if several else self._model
-        self._given = {"model": listed if several else given, "guide": guide}
-        self._given |= {"mix": mix, "weights": weights}
+        self._models = (
+            [self._model, *map(models.model_of, given_models[1:])] if is_sequence else self._model
+        )
+        self._arguments = {"model": given_models if is_sequence else given, "guide": guide}
+        self._arguments |= {"mix": mix, "weights": weights}
         self._guide = None if guide is None else guide_data(guide)
         self._shape = checked_shape(shape, dimensions(self._models, shape), "shape")
         self._tileable, self._ndim = tileable, len(self._shape)
         self._lazy = math.prod(self._shape) * self._model.channels > synthesis.MOST_IN_MEMORY
         if isinstance(model, Layer):
             name, placement = model.name, geometry.placement(model)
-            first, *others = results.record_of(model)["looks"]
-            looks = [first if first.get("labels") else results.appearance(model), *others]
-            if isinstance(mix, Image) and "contrast_limits" in looks[0]:  # Both must show.
-                ends = [*looks[0]["contrast_limits"], *mix.contrast_limits]
+            first_look, *other_looks = results.record_of(model)["looks"]
+            looks = [
+                first_look if first_look.get("labels") else results.appearance(model),
+                *other_looks,
+            ]
+            if isinstance(mix, Image) and "contrast_limits" in looks[0]:
+                # The contrast limits must span the values of both models.
+                limits = [*looks[0]["contrast_limits"], *mix.contrast_limits]
                 looks[0] |= {
-                    "contrast_limits": (min(ends), max(ends)),
+                    "contrast_limits": (min(limits), max(limits)),
                     "contrast_limits_range": None,
                 }
             placement = (
@@ -137,9 +144,9 @@ class Synthesis(Job[Pyramids]):
             "settings": self._model.settings,
             "shape": self._shape,
             "tileable": tileable,
-            "chunks": _CHUNK[self._ndim] if self._lazy else None,
+            "chunks": _CHUNK_SIDE_PIXELS[self._ndim] if self._lazy else None,
             "guide": name_of(guide),
-            "sections": list(map(name_of, listed)) if self._ndim > self._model.ndim else None,
+            "sections": list(map(name_of, given_models)) if self._ndim > self._model.ndim else None,
             "mix": name_of(mix),
             "weights": self._model.weights,
             "seed": self.seed,
@@ -147,25 +154,26 @@ class Synthesis(Job[Pyramids]):
 
     def compute(self, listener: Listener) -> Pyramids:
         draw = partial(api.synthesize, self._models, rng=self.seed, progress=listener)
-        whole = partial(draw, self._shape, guide=self._guide, tileable=self._tileable)
+        draw_texture = partial(draw, self._shape, guide=self._guide, tileable=self._tileable)
         if not self._lazy:
-            return [[data] for data in self.split(whole())]
+            return [[data] for data in self.split(draw_texture())]
         ndim = self._ndim
-        texture, shape = whole(chunks=_CHUNK[ndim]), (_STAND_IN[ndim],) * ndim
+        texture = draw_texture(chunks=_CHUNK_SIDE_PIXELS[ndim])
+        shape = (_STAND_IN_SIDE_PIXELS[ndim],) * ndim
         sample = draw(shape, guide=models.plain_guide(self._model, shape), tileable=True)
         pairs = zip(self.split(texture), self.split(sample), strict=True)
         return [[data, *_overviews(tile, data.shape, max(ndim, 2))] for data, tile in pairs]
 
     def layers(self, outcome: Pyramids) -> list[Layer]:
         attributes = [
-            own | results.recorded("synthesize", **self._facts) for own in self._attributes
+            look | results.recorded("synthesize", **self._facts) for look in self._attributes
         ]
         return results.channel_layers(outcome, attributes)
 
     def deliver(self, viewer: ViewerModel, outcome: Pyramids) -> list[Layer]:
-        """The texture lies over its guide, or beside what is shown.
+        """Add the texture over its guide, or else beside what is shown, and return its layers.
 
-        A lazy one is first seen from afar.
+        A lazy texture is first shown zoomed out, at a coarse level.
         """
         layers = self.layers(outcome)
         if self._guide is None:
@@ -176,41 +184,49 @@ class Synthesis(Job[Pyramids]):
             viewer.add_layer(layer)
         viewer.reset_view()
         for layer in layers if self._lazy else ():
-            # A whole slice of a volume can fit the canvas, and cuts through many deep tiles.
+            # A volume stays locked to a coarse level. A whole slice of it can fit the canvas, so
+            # napari would compute that slice at full resolution, and with it many 3-D tiles.
             layer.locked_data_level = 1 if self._ndim == 3 else None
         return layers
 
     def summary(self, outcome: Pyramids) -> str:
-        done = f"Synthesized {' x '.join(map(str, self._shape))} pixels with seed {self.seed}."
+        text = f"Synthesized {' x '.join(map(str, self._shape))} pixels with seed {self.seed}."
         if self._lazy:
-            how = "set its resolution to Auto" if self._ndim == 3 else "zoom in"
-            done += f" You see a stand-in: {how} to compute the part in view."
-        return done
+            action = "set its resolution to Auto" if self._ndim == 3 else "zoom in"
+            text += f" You see a stand-in: {action} to compute the part in view."
+        return text
 
     def recipe(self, outcome: Pyramids) -> Recipe:
         options = {name: self._facts[name] for name in ("shape", "tileable", "seed")}
-        return Recipe("synthesize", self._given | options)
+        return Recipe("synthesize", self._arguments | options)
 
     def backdrop(self) -> Backdrop | None:
-        ranged = all("contrast_limits" in own or "labels" in own for own in self._attributes)
-        if self._model.ndim == 1 or not ranged or math.prod(self._shape) > MOST_PREVIEWED:
+        has_display_range = all(
+            "contrast_limits" in look or "labels" in look for look in self._attributes
+        )
+        if (
+            self._model.ndim == 1
+            or not has_display_range
+            or math.prod(self._shape) > MAX_PREVIEW_PIXELS
+        ):
             return None
         shape = (*self._shape, self._model.channels) if self._rgb else self._shape
         arrays = [np.zeros(shape, self._model.dtype) for _ in self._attributes]
-        return Backdrop(arrays, self._attributes, lambda at, piece: (at, self.split(piece)))
+        return Backdrop(arrays, self._attributes, lambda origin, piece: (origin, self.split(piece)))
 
     def split(self, texture: AnyArray) -> list[AnyArray]:
-        """The data of each layer of a texture."""
+        """Return the data of each layer of a texture."""
         return models.layer_data(texture, self._model, self._rgb)
 
 
 def _overviews(tile: Array, shape: Shape, ndim: int) -> Iterator[AnyArray]:
-    """Coarse levels for a lazy texture, made by repeating a tile of the same model.
+    """Yield coarse levels for a lazy texture, made by repeating a tile drawn from the same model.
 
-    napari reads all of a layer that has no coarse levels, and true ones would need every pixel.
+    napari reads the whole of a layer that has no coarse levels. Downsampling the texture itself
+    would mean computing every pixel of it.
     """
     stride, coarse = 1, shape[:ndim]
-    while stride == 1 or math.prod(coarse) > _MOST_IN_OVERVIEW:
+    while stride == 1 or math.prod(coarse) > _MAX_OVERVIEW_PIXELS:
         stride *= 2
         coarse = tuple(-(-length // stride) for length in shape[:ndim])
         draw = partial(_repeated, tile, stride, ndim)
@@ -218,5 +234,7 @@ def _overviews(tile: Array, shape: Shape, ndim: int) -> Iterator[AnyArray]:
 
 
 def _repeated(tile: Array, stride: int, ndim: int, box: Box) -> Array:
+    """Return a box of the endlessly repeated tile, sampled at every `stride`-th pixel."""
     grids = np.ogrid[box[:ndim]]
-    return tile[(*(g * stride % n for g, n in zip(grids, tile.shape, strict=False)), *box[ndim:])]
+    indices = (grid * stride % side for grid, side in zip(grids, tile.shape, strict=False))
+    return tile[(*indices, *box[ndim:])]

@@ -47,15 +47,15 @@ def uncertainty(
     samples : int
         As for `napari_frame.uncertainty`.
     alternatives : int
-        Also add so many fills, as a lazy stack along a new first axis.
+        Also add this many fills, as a lazy stack along a new first axis.
     viewer, image, mask, guide, guide_kind, model, scope, seed, progress
         As for `inpaint`.
 
     Returns
     -------
     Image, or list of Image
-        A list if there are several: a map for each layer, then any stack for each. The map of an
-        RGB layer is the root mean square over its colours.
+        A list if there are several layers: first a map for each image layer, then any stack of
+        alternatives for each. The map of an RGB layer is the root mean square over its colours.
 
     Examples
     --------
@@ -68,7 +68,11 @@ def uncertainty(
 
 
 class Spread(NamedTuple):
-    """For each layer: its deviations in the holes, their map, and its stack of fills if any."""
+    """The outcome of `Uncertainty`, and the masked `pixels`.
+
+    The lists have an item for each layer: the standard deviations in the holes, the levels of their
+    map, and the levels of the stack of alternative fills if that was asked for.
+    """
 
     deviations: list[Array]
     maps: list[list[AnyArray]]
@@ -77,7 +81,7 @@ class Spread(NamedTuple):
 
 
 class Uncertainty(Job[Spread]):
-    """Gives a map for each layer. The arguments are those of `scripting.uncertainty`."""
+    """Makes a map for each layer. The arguments are those of `scripting.uncertainty`."""
 
     def __init__(
         self,
@@ -94,11 +98,11 @@ class Uncertainty(Job[Spread]):
         if not isinstance(alternatives, int | np.integer) or alternatives < 0:
             raise InputError("alternatives is not a whole number from 0 up. Give one.")
         self._marks = marks
-        self._given, self._model = model, fitting_model(model, source)
+        self._model_argument, self._model = model, fitting_model(model, source)
         self._samples, self._alternatives = samples, alternatives
         self._options = {"samples": samples, "alternatives": alternatives, "seed": self.seed}
         self._facts = source.facts | {"mask": marks.name, "model_layer": name_of(model)}
-        self._like = [
+        self._originals = [
             (layer.name, geometry.placement(layer), results.appearance(layer))
             for layer in source.layers
         ]
@@ -109,22 +113,22 @@ class Uncertainty(Job[Spread]):
         if not holes.points.size:
             raise InputError(EMPTY)
         model, rest = holes.shared_model(self._model, self.seed, portion(listener, 0.02, 1))
-        shares = np.linspace(1 / (1 + count / 8), 1, count + 1)
+        fractions = np.linspace(1 / (1 + count / 8), 1, count + 1)
         options = {"model": model, "samples": self._samples, "rng": self.seed}
-        spread = holes.values(api.uncertainty, portion(rest, 0, shares[0]), **options)
+        spread = holes.values(api.uncertainty, portion(rest, 0, fractions[0]), **options)
         if source.rgb:
             spread = np.sqrt(np.square(spread).mean(axis=-1))
         maps = [
             fill.applied([self._zeros(level, spread.dtype) for level in levels])
             for fill, levels in zip(holes.fills(spread), source.pyramids, strict=True)
         ]
-        others = [
+        alternatives = [
             holes.values(
-                api.inpaint, portion(rest, *shares[i : i + 2]), model=model, rng=self.seed + i
+                api.inpaint, portion(rest, *fractions[i : i + 2]), model=model, rng=self.seed + i
             )
             for i in range(count)
         ]
-        by_layer = zip(*map(holes.fills, others), strict=True)
+        by_layer = zip(*map(holes.fills, alternatives), strict=True)
         stacks = list(map(_stacked, by_layer, source.pyramids))
         return Spread(source.split(spread), maps, stacks, holes.pixels)
 
@@ -135,18 +139,24 @@ class Uncertainty(Job[Spread]):
     def layers(self, outcome: Spread) -> list[Layer]:
         facts = {"mask_pixels": outcome.pixels, **self._facts, **self._options}
         maps, stacks = [], []
-        for (name, placement, look), values in zip(self._like, outcome.deviations, strict=True):
-            shown = results.overlay(0, float(values.max()) or 1) | {"name": f"{name} uncertainty"}
-            maps.append(shown | placement | results.recorded("uncertainty", **facts))
-            shown = look | {"name": f"{name} alternatives"} | geometry.stacked(placement, "fill")
-            stacks.append(shown | results.recorded("alternatives", **facts))
+        for (name, placement, look), values in zip(
+            self._originals, outcome.deviations, strict=True
+        ):
+            attributes = results.overlay(0, float(values.max()) or 1) | {
+                "name": f"{name} uncertainty"
+            }
+            maps.append(attributes | placement | results.recorded("uncertainty", **facts))
+            attributes = (
+                look | {"name": f"{name} alternatives"} | geometry.stacked(placement, "fill")
+            )
+            stacks.append(attributes | results.recorded("alternatives", **facts))
         return [
             *results.channel_layers(outcome.maps, maps),
             *results.channel_layers(outcome.stacks, stacks[: len(outcome.stacks)]),
         ]
 
     def deliver(self, viewer: ViewerModel, outcome: Spread) -> list[Layer]:
-        """The maps lie over the stacks, and have a colour bar."""
+        """Add the stacks, then the maps above them with colour bars, and return the layers."""
         layers, count = self.layers(outcome), len(outcome.maps)
         viewer.layers.extend([*layers[count:], *layers[:count]])
         for layer in layers[:count]:
@@ -154,17 +164,17 @@ class Uncertainty(Job[Spread]):
         return layers
 
     def summary(self, outcome: Spread) -> str:
-        typical = ", ".join(f"{np.median(values):.3g}" for values in outcome.deviations)
-        done = f"A filled pixel is typically uncertain by {typical}, in the image's units."
-        return done + " Hide the map to scroll through the other fills." * bool(outcome.stacks)
+        medians = ", ".join(f"{np.median(values):.3g}" for values in outcome.deviations)
+        text = f"A filled pixel is typically uncertain by {medians}, in the image's units."
+        return text + " Hide the map to scroll through the other fills." * bool(outcome.stacks)
 
     def recipe(self, outcome: Spread) -> Recipe:
-        given = {"mask": outcome.pixels, "model": self._given, **self._options}
-        return self._source.recipe("uncertainty", given)
+        arguments = {"mask": outcome.pixels, "model": self._model_argument, **self._options}
+        return self._source.recipe("uncertainty", arguments)
 
 
 def _stacked(fills: tuple[Fill, ...], pyramid: list[Any]) -> list[AnyArray]:
-    """The levels of several filled copies along a new first axis. Only the holes take memory."""
+    """Return each level as a lazy stack of filled copies. Only the holes take memory."""
     levels = [da.asarray(as_array(level, "image"), name=False) for level in pyramid]
     copies = [fill.applied(levels) for fill in fills]
     return [da.stack(level) for level in zip(*copies, strict=True)]

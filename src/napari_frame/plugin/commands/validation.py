@@ -42,8 +42,8 @@ def cross_validate(
     Returns
     -------
     Image
-        Of the first channel, unless the layer is RGB. Its record has the ``"verdict"`` in plain
-        words, and the ``"cross_validation"`` that `napari_frame.cross_validate` returns.
+        It shows only the first channel, unless the layer is RGB. Its record has the ``"verdict"``
+        in plain words, and the ``"cross_validation"`` that `napari_frame.cross_validate` returns.
 
     Examples
     --------
@@ -56,14 +56,14 @@ def cross_validate(
 
 
 class Tested(NamedTuple):
-    """What the test found, and the masked pixels that it moved."""
+    """The result of the test, and the masked pixels whose shapes were tested on known texture."""
 
     result: CrossValidation
     pixels: Pixels
 
 
 class Validation(Job[Tested]):
-    """Gives a layer that holds the figures. The arguments are as for `scripting.cross_validate`."""
+    """Cross-validates the fill of a mask. The arguments are as for `scripting.cross_validate`."""
 
     hidden = True
 
@@ -74,7 +74,7 @@ class Validation(Job[Tested]):
         source.require_intensities("have no error to measure. Compare several fills instead")
         self._source, first = source, source.layers[0]
         self._marks = marks
-        self._given, self._model = model, fitting_model(model, source)
+        self._model_argument, self._model = model, fitting_model(model, source)
         self._look = results.appearance(first) | {"name": f"{first.name} truth and fill"}
         self._look |= geometry.placement_of_axes(first, source.axes)
         self._facts = source.facts | {"mask": marks.name, "model_layer": name_of(model)}
@@ -109,5 +109,5 @@ class Validation(Job[Tested]):
         return str(outcome.result)
 
     def recipe(self, outcome: Tested) -> Recipe:
-        given = {"mask": outcome.pixels, "model": self._given, "seed": self.seed}
-        return self._source.recipe("cross_validate", given)
+        arguments = {"mask": outcome.pixels, "model": self._model_argument, "seed": self.seed}
+        return self._source.recipe("cross_validate", arguments)

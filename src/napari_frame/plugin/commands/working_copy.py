@@ -17,7 +17,7 @@ from .repairs import Channel, Repair
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    """One step of the history, with the record of each layer, which says if it was saved."""
+    """One step of the history: its repairs, and each layer's record, where saving is noted."""
 
     repairs: tuple[Repair, ...]
     records: dict[Layer, dict[str, Any]] = field(default_factory=dict)
@@ -26,8 +26,8 @@ class _State:
 class WorkingCopy:
     """A copy of each layer of a source, which is added to the viewer when it is first shown.
 
-    The copies lie on top of all layers, unless they `stand_in` for their originals. Then each lies
-    just above its original and is blended like it, and the original is hidden.
+    The copies lie on top of all layers, unless they `stand_in` for their originals. In that case
+    each copy lies just above its original and is blended like it, and the original is hidden.
 
     Attributes
     ----------
@@ -41,8 +41,8 @@ class WorkingCopy:
         self._channels: dict[Layer, Channel] = {}
         self._lineages: dict[Layer, dict[str, Any]] = {}
         self._first_looks: dict[Layer, dict[str, Any]] = {}
-        self._unshown: dict[Layer, list[AnyArray]] = {}
-        self._states, self._place = [_State(())], 0
+        self._prepared_levels: dict[Layer, list[AnyArray]] = {}
+        self._states, self._position = [_State(())], 0
         self.copies: dict[Layer, Layer] = {}
         self.include(source)
 
@@ -53,18 +53,25 @@ class WorkingCopy:
 
     @property
     def repairs(self) -> tuple[Repair, ...]:
-        """Those that have not been undone, oldest first."""
-        return self._states[self._place].repairs
+        """The repairs that have not been undone, oldest first."""
+        return self._states[self._position].repairs
 
     @property
     def is_current(self) -> bool:
-        """Whether the originals are in the viewer as they were, and a copy too if one was made."""
+        """Whether the copy can still be used.
+
+        Every original must still be in the viewer, with the same array as its data. If copies have
+        been made, at least one of them must be in the viewer too.
+        """
         layers = self.viewer.layers
-        intact = all(c.layer in layers and c.layer.data is c.data for c in self._channels.values())
-        return intact and (not self.copies or any(c in layers for c in self.copies.values()))
+        intact = all(
+            channel.layer in layers and channel.layer.data is channel.data
+            for channel in self._channels.values()
+        )
+        return intact and (not self.copies or any(copy in layers for copy in self.copies.values()))
 
     def include(self, source: Source) -> None:
-        """Take in any layers of a source that are not copied yet."""
+        """Add those layers of a source that are not yet among the originals."""
         for layer, pyramid, lineage in zip(
             source.layers, source.pyramids, source.lineages, strict=True
         ):
@@ -75,25 +82,25 @@ class WorkingCopy:
     def prepare(self) -> None:
         """Copy the pixels of the layers that are still to be shown. Any thread may do this."""
         for layer, channel in list(self._channels.items()):
-            if layer not in self.copies and layer not in self._unshown:
-                self._unshown.setdefault(layer, channel.levels(()))
+            if layer not in self.copies and layer not in self._prepared_levels:
+                self._prepared_levels.setdefault(layer, channel.levels(()))
 
     def commit(self, repairs: tuple[Repair, ...]) -> None:
         """Add a step to the history, in place of any that were undone, and show it."""
-        self._states[self._place + 1 :] = [_State(repairs)]
+        self._states[self._position + 1 :] = [_State(repairs)]
         self.go(1)
         for layer, copy in self.copies.items():
             self._channels[layer].fit_contrast(copy, repairs[-1])
 
     def can_go(self, steps: int) -> bool:
-        """Return whether the history goes so many steps on, or back."""
-        return 0 <= self._place + steps < len(self._states)
+        """Return whether the history has a state `steps` ahead, or behind if negative."""
+        return 0 <= self._position + steps < len(self._states)
 
     def go(self, steps: int) -> bool:
-        """Show the image so many steps on, or back, and return whether the history goes there."""
+        """Undo (negative `steps`) or redo, show the result, and return whether it could."""
         if not self.can_go(steps):
             return False
-        before, self._place = self.repairs, self._place + steps
+        before, self._position = self.repairs, self._position + steps
         self.prepare()
         for layer, channel in self._channels.items():
             if layer not in self.copies:
@@ -103,7 +110,9 @@ class WorkingCopy:
                 channel.show(self.copies[layer], before, self.repairs)
         for layer, copy in self.copies.items():
             copy.metadata[results.KEY] = self._record(layer)
-        if absent := [layer for layer, c in self.copies.items() if c not in self.viewer.layers]:
+        if absent := [
+            layer for layer, copy in self.copies.items() if copy not in self.viewer.layers
+        ]:
             for layer in absent:
                 self._add(layer, self.copies[layer])
             self.viewer.layers.selection = set(self.copies.values())  # napari saves the selection.
@@ -112,7 +121,9 @@ class WorkingCopy:
     def invented(self) -> Pixels:
         """Return the pixels that are invented in any channel, by these repairs or earlier ones."""
         earlier = [lineage["invented_before"] for lineage in self._lineages.values()]
-        return pixels.union([*earlier, *(r.pixels for r in self.repairs)], earlier[0].shape)
+        return pixels.union(
+            [*earlier, *(repair.pixels for repair in self.repairs)], earlier[0].shape
+        )
 
     def recipe(self) -> Recipe:
         """Return the script that makes the repairs again."""
@@ -132,44 +143,54 @@ class WorkingCopy:
                 "nearby": None if repair.nearby else False,
             }
             steps.append(Call("work.heal", arguments))
-        several = len(self.originals) > 1
-        image = self.originals if several else self.originals[0]
-        steps.append("result = work.layers" if several else "result = work.layer")
+        has_channels = len(self.originals) > 1
+        image = self.originals if has_channels else self.originals[0]
+        steps.append("result = work.layers" if has_channels else "result = work.layer")
         return Recipe("retouch", {"image": image}, name="work", steps=steps)
 
     def _new_copy(self, layer: Layer) -> Layer:
-        # An original that was moved or recoloured meanwhile is followed, unless it has other data.
+        # The copy takes the original's present position and colours. If the original's data has
+        # been replaced meanwhile, the copy takes those that the original had at first.
         is_intact = layer.data is self._channels[layer].data
         look = _look(layer) if is_intact else self._first_looks[layer]
         if self._stand_in:
             look |= {"blending": layer.blending, "opacity": layer.opacity}
         elif self.copies:
             look |= {"blending": "additive"}
-        levels = self._unshown.pop(layer)
+        levels = self._prepared_levels.pop(layer)
         return results.channel_layers([levels], [look])[0]
 
     def _add(self, layer: Layer, copy: Layer) -> None:
         layers = self.viewer.layers
         if self._stand_in and layer in layers:
             layers.insert(layers.index(layer) + 1, copy)
-            # A channel that the user has hidden stays so.
-            others_show = any(
-                self.copies.get(o, o).visible for o in self.originals if o is not layer
+            # The copy of a channel that the user has hidden is hidden too, unless no other channel
+            # is visible.
+            another_is_visible = any(
+                self.copies.get(original, original).visible
+                for original in self.originals
+                if original is not layer
             )
-            copy.visible, layer.visible = layer.visible or not others_show, False
+            copy.visible, layer.visible = layer.visible or not another_is_visible, False
         else:
             layers.append(copy)
 
     def _record(self, layer: Layer) -> dict[str, Any]:
-        state, lineage = self._states[self._place], self._lineages[layer]
+        """Return the record for the metadata of a layer's copy, at this step of the history."""
+        state, lineage = self._states[self._position], self._lineages[layer]
         if layer not in state.records:
             repairs = [repair for repair in state.repairs if layer in repair.fills]
-            listed = tuple(
-                {"pixels": r.pixels, "axes": r.filler.source.axes, **r.facts} for r in repairs
+            repair_records = tuple(
+                {"pixels": repair.pixels, "axes": repair.filler.source.axes, **repair.facts}
+                for repair in repairs
             )
-            filled = pixels.union((r.pixels for r in repairs), lineage["invented_before"].shape)
+            filled = pixels.union(
+                (repair.pixels for repair in repairs), lineage["invented_before"].shape
+            )
             facts = self._facts | lineage | (repairs[-1].filler.facts if repairs else {})
-            record = results.recorded("retouch", **facts, repairs=listed, mask_pixels=filled)
+            record = results.recorded(
+                "retouch", **facts, repairs=repair_records, mask_pixels=filled
+            )
             state.records[layer] = record["metadata"][results.KEY]
         return state.records[layer]
 
@@ -178,14 +199,14 @@ def _look(layer: Layer) -> dict[str, Any]:
     return {"name": f"{layer.name} healed"} | results.appearance(layer) | geometry.placement(layer)
 
 
-#: The working copies of the docks. They outlive a dock, so that another can go on with them.
-_IN_DOCKS: list[WorkingCopy] = []
+#: The working copies of the docks. They outlive a dock, so that another dock can continue them.
+_DOCK_WORKING_COPIES: list[WorkingCopy] = []
 
 
 def working_copies() -> list[WorkingCopy]:
-    """Return the docks' working copies. One whose layers have gone or changed is forgotten."""
-    _IN_DOCKS[:] = [work for work in _IN_DOCKS if work.is_current]
-    return list(_IN_DOCKS)
+    """Return the docks' working copies, forgetting those whose layers are gone or changed."""
+    _DOCK_WORKING_COPIES[:] = [work for work in _DOCK_WORKING_COPIES if work.is_current]
+    return list(_DOCK_WORKING_COPIES)
 
 
 def working_copy_of(layers: Sequence[Layer]) -> WorkingCopy | None:
@@ -195,14 +216,14 @@ def working_copy_of(layers: Sequence[Layer]) -> WorkingCopy | None:
 
 def working_copy_for(source: Source) -> WorkingCopy:
     """Return the docks' working copy of all of a source's layers, which may be a new one."""
-    found = [work for work in working_copies() if {*work.originals} & {*source.layers}]
-    if len(found) > 1:
+    matching = [work for work in working_copies() if {*work.originals} & {*source.layers}]
+    if len(matching) > 1:
         raise InputError(
             "These channels have been repaired apart, and have a working copy each. Untick all but "
             "one, or delete a working copy."
         )
-    if not found:
-        _IN_DOCKS.append(WorkingCopy(source, stand_in=True))
-        return _IN_DOCKS[-1]
-    found[0].include(source)
-    return found[0]
+    if not matching:
+        _DOCK_WORKING_COPIES.append(WorkingCopy(source, stand_in=True))
+        return _DOCK_WORKING_COPIES[-1]
+    matching[0].include(source)
+    return matching[0]

@@ -22,7 +22,7 @@ LayerData: TypeAlias = tuple[Any, Attributes, str]
 
 
 def pixel_map(viewer: ViewerModel, source: Layer, target: Layer) -> Floats:
-    """The matrix from the data coordinates of one layer to those of another.
+    """Return the matrix from the data coordinates of one layer to those of another.
 
     Axes that only the source has are dropped. On axes that only the target has, the source lies
     where the viewer's sliders are.
@@ -35,7 +35,7 @@ def pixel_map(viewer: ViewerModel, source: Layer, target: Layer) -> Floats:
 
 
 def shown_index(viewer: ViewerModel, layer: Layer) -> Shape:
-    """The pixel of a layer that the sliders point at. It may lie outside the layer."""
+    """Return the pixel of a layer that the sliders point at. It may lie outside the layer."""
     position = data_position(viewer, layer, slider_point(viewer, layer.ndim))
     return tuple(np.round(position).astype(int).tolist())
 
@@ -57,7 +57,7 @@ def camera_of(viewer: ViewerModel) -> Any:
 
 
 def axis_order(viewer: ViewerModel, layer: Layer) -> Shape:
-    """A layer's axes as the viewer has rolled them, with the displayed ones last."""
+    """Return a layer's axes as the viewer has rolled them, with the displayed ones last."""
     extra = viewer.dims.ndim - layer.ndim
     if extra < 0:  # The layer is not in the viewer.
         return tuple(range(layer.ndim))
@@ -65,7 +65,7 @@ def axis_order(viewer: ViewerModel, layer: Layer) -> Shape:
 
 
 def placement(layer: Layer) -> Attributes:
-    """What puts a new layer exactly over this one."""
+    """Return the attributes that put a new layer exactly over `layer`."""
     return {
         "scale": np.array(layer.scale),
         "translate": np.array(layer.translate),
@@ -78,32 +78,37 @@ def placement(layer: Layer) -> Attributes:
 
 
 def placement_of_crop(layer: Layer, corner: Shape) -> Attributes:
-    """What puts a new layer over the part of this one that starts at a pixel."""
-    whole = placement(layer)
-    physical = CompositeAffine(**{k: whole[k] for k in ("scale", "translate", "rotate", "shear")})
-    return whole | {"translate": physical(corner)}
+    """Return the attributes that put a new layer over `layer`, from the pixel `corner` on."""
+    uncropped = placement(layer)
+    physical = CompositeAffine(
+        **{k: uncropped[k] for k in ("scale", "translate", "rotate", "shear")}
+    )
+    return uncropped | {"translate": physical(corner)}
 
 
 def placement_of_axes(layer: Layer, axes: Shape) -> Attributes:
-    """What puts a new layer that has only some of this one's axes over it."""
+    """Return the attributes that put a new layer over `layer`, given the axes that it keeps."""
     if len(axes) == layer.ndim:
         return placement(layer)
     kept = [*axes, layer.ndim]
     scale, translate = (np.take(values, axes) for values in (layer.scale, layer.translate))
-    plain = CompositeAffine(scale=scale, translate=translate).affine_matrix
-    rest = _to_world(layer, layer.units)[np.ix_(kept, kept)] @ np.linalg.inv(plain)
+    scale_and_shift = CompositeAffine(scale=scale, translate=translate).affine_matrix
+    remainder = _to_world(layer, layer.units)[np.ix_(kept, kept)] @ np.linalg.inv(scale_and_shift)
     return {
         "scale": scale,
         "translate": translate,
-        # A plane that is turned edge-on to its own axes has no place among them.
-        "affine": rest if np.linalg.matrix_rank(rest[:-1, :-1], 1e-9) == len(axes) else None,
+        # If the layer is rotated so that the kept axes are seen edge-on, the affine is singular and
+        # is left out.
+        "affine": remainder
+        if np.linalg.matrix_rank(remainder[:-1, :-1], 1e-9) == len(axes)
+        else None,
         "units": tuple(layer.units[axis] for axis in axes),
         "axis_labels": tuple(layer.axis_labels[axis] for axis in axes),
     }
 
 
 def stacked(placement: Attributes, label: str) -> Attributes:
-    """A placement with a new first axis, along which nothing moves."""
+    """Return a placement with a new first axis, which has unit scale and no offset."""
     ndim = len(placement["scale"])
     rotate, shear, affine = np.eye(ndim + 1), np.eye(ndim + 1), np.eye(ndim + 2)
     rotate[1:, 1:], affine[1:, 1:] = placement["rotate"], placement["affine"]
@@ -120,13 +125,13 @@ def stacked(placement: Attributes, label: str) -> Attributes:
 
 
 def deepened(placement: Attributes) -> Attributes:
-    """The placement of a volume whose voxels are as deep as a plane's pixels are high."""
-    first = {name: (placement[name][0], *placement[name]) for name in ("scale", "units")}
-    return stacked(placement, "depth") | first
+    """Return a plane's placement for a volume, whose voxels are as deep as they are high."""
+    depth_axis = {name: (placement[name][0], *placement[name]) for name in ("scale", "units")}
+    return stacked(placement, "depth") | depth_axis
 
 
 def _to_world(layer: Layer, units: tuple[Any, ...]) -> Floats:
-    """The matrix from data to world coordinates, in `units` on the axes where those apply."""
+    """Return the matrix from data to world coordinates, in `units` where those are compatible."""
     origin = np.array(layer.data_to_world(np.zeros(layer.ndim)))
     matrix = np.eye(layer.ndim + 1)
     matrix[:-1, :-1] = np.transpose([layer.data_to_world(p) - origin for p in np.eye(layer.ndim)])
@@ -138,26 +143,28 @@ def _to_world(layer: Layer, units: tuple[Any, ...]) -> Floats:
 
 
 def slider_point(viewer: ViewerModel, ndim: int) -> tuple[float, ...]:
-    """Where the sliders are on the last axes of the world."""
+    """Return the sliders' position on the last `ndim` axes of the world."""
     return ((0.0,) * ndim + tuple(viewer.dims.point))[-ndim:]
 
 
 def clear_of(viewer: ViewerModel, layers: Sequence[Layer]) -> None:
     """Move new layers sideways, to the right of all that the viewer shows."""
-    shown = [own for own in viewer.layers if own.visible and own not in layers]
+    shown = [layer for layer in viewer.layers if layer.visible and layer not in layers]
     if shown:
-        ends = [_corners(own, viewer.layers.units or own.units)[-1] for own in (layers[0], *shown)]
-        right = max(own.max() for own in ends[1:]) + 0.03 * np.ptp(ends[0])
+        x_of_corners = [
+            _corners(layer, viewer.layers.units or layer.units)[-1] for layer in (layers[0], *shown)
+        ]
+        right = max(edges.max() for edges in x_of_corners[1:]) + 0.03 * np.ptp(x_of_corners[0])
         for layer in layers:
             matrix = np.array(layer.affine.affine_matrix)
             # The affine comes last, so this is a move in the world, in the layer's own units.
-            stretch = np.ptp(_corners(layer, layer.units)[-1]) / np.ptp(ends[0])
-            matrix[-2, -1] += (right - ends[0].min()) * stretch
+            unit_ratio = np.ptp(_corners(layer, layer.units)[-1]) / np.ptp(x_of_corners[0])
+            matrix[-2, -1] += (right - x_of_corners[0].min()) * unit_ratio
             layer.affine = matrix
 
 
 def _corners(layer: Layer, units: tuple[Any, ...]) -> Floats:
     """Return the corners of a layer's extent in the world, as (axes, corners)."""
-    ends = np.add(np.nan_to_num(layer.extent.data).T, (-0.5, 0.5))
-    corners = np.array(list(itertools.product(*ends)))
+    edges = np.add(np.nan_to_num(layer.extent.data).T, (-0.5, 0.5))
+    corners = np.array(list(itertools.product(*edges)))
     return (_to_world(layer, units) @ np.vstack([corners.T, np.ones(len(corners))]))[:-1]

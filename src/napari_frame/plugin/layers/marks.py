@@ -18,7 +18,7 @@ from .source import Source
 
 
 class Marks(NamedTuple):
-    """A snapshot of a mask, which any thread may `read`, and the `name` of its layer."""
+    """A snapshot of a mask, and the `name` of its layer. Any thread may `read` its pixels."""
 
     read: Callable[[Listener], Pixels]
     name: str | None = None
@@ -31,19 +31,22 @@ def marks_of(source: Source, mask: Region | Array) -> Marks:
     if isinstance(mask, Pixels):
         return Marks(lambda _: pixels.inside(mask, source.box))
     if isinstance(mask, Layer) and source.stack:
-        steps = geometry.pixel_map(source.viewer, image, mask)[:-1, list(source.stack)]
-        if not steps.any():  # The mask is the same in all slices, so one is read.
-            box = tuple(slice(0, 1) if a in source.stack else s for a, s in enumerate(source.box))
-            first = Marks(partial(source.part(box).pixels, selected), mask.name)
-            return in_all_slices(source, first)
+        mask_steps = geometry.pixel_map(source.viewer, image, mask)[:-1, list(source.stack)]
+        if not mask_steps.any():  # The mask is the same in all slices, so one is read.
+            box = tuple(
+                slice(0, 1) if axis in source.stack else span
+                for axis, span in enumerate(source.box)
+            )
+            first_slice = Marks(partial(source.part(box).pixels, selected), mask.name)
+            return in_all_slices(source, first_slice)
     return Marks(partial(source.pixels, selected), name_of(mask))
 
 
 def marks_in_scope(source: Source, mask: Region) -> Marks:
-    """Return a mask as the docks read it: where all slices are worked on, it marks them all.
+    """Return a mask as the docks read it: if all slices are worked on, its marks go into them all.
 
-    A mask that was not drawn in this viewer, and that has marks of its own in several slices,
-    says where the damage is in each. It is left as it is.
+    The exception is a mask that was not drawn in this viewer and has marks in several slices. Such
+    a mask says where the damage is in each slice, so it is left as it is, as are `Pixels`.
     """
     marks = marks_of(source, mask)
     if isinstance(mask, Pixels):
@@ -55,12 +58,15 @@ def marks_in_scope(source: Source, mask: Region) -> Marks:
 
 
 def in_all_slices(source: Source, marks: Marks, always: bool = True) -> Marks:
-    """Return marks repeated in each slice of a stack: `always`, or if they lie in only one."""
+    """Return the marks repeated in each slice of a stack.
+
+    Unless `always` is set, they are repeated only if they all lie in one slice.
+    """
 
     def read(listener: Listener) -> Pixels:
-        found = marks.read(listener)
-        repeat = always or pixels.slice_count(found, source.stack) == 1
-        return pixels.repeated(found, source.stack) if repeat else found
+        marked = marks.read(listener)
+        repeat = always or pixels.slice_count(marked, source.stack) == 1
+        return pixels.repeated(marked, source.stack) if repeat else marked
 
     return Marks(read, marks.name) if source.stack else marks
 
@@ -68,7 +74,8 @@ def in_all_slices(source: Source, marks: Marks, always: bool = True) -> Marks:
 class Stroke(NamedTuple):
     """The `path` of a brush, (points, axes), in an image of a `shape`.
 
-    The brush is an ellipsoid with some `radii`. Where one is 0, it is one pixel thick.
+    The brush is an ellipsoid with the given `radii`. Along an axis whose radius is 0, the brush is
+    one pixel thick.
     """
 
     path: Floats

@@ -14,16 +14,16 @@ from .geometry import Attributes
 from .results import as_labels, record_of, recorded
 
 #: The side of a swatch, by the number of dimensions.
-_SWATCH = {1: 256, 2: 96, 3: 24}
+_SWATCH_SIDE_PIXELS = {1: 256, 2: 96, 3: 24}
 
 
 def holds_model(layer: Layer) -> bool:
-    """Whether a layer is a model."""
+    """Return whether a layer holds a model."""
     return isinstance(record_of(layer).get("model"), Model)
 
 
 def model_of(layer: Layer | Model) -> Model:
-    """The model that a layer holds, for use with the functions of `napari_frame`.
+    """Return the model that a layer holds, for use with the functions of `napari_frame`.
 
     Parameters
     ----------
@@ -48,27 +48,30 @@ def model_of(layer: Layer | Model) -> Model:
 
 
 def swatch(model: Model, seed: int, listener: Listener | None = None) -> Array:
-    """A small sample of a model."""
-    shape = (_SWATCH[model.ndim],) * model.ndim
+    """Return a small sample of a model."""
+    shape = (_SWATCH_SIDE_PIXELS[model.ndim],) * model.ndim
     return api.synthesize(
         model, shape, guide=plain_guide(model, shape), rng=seed, progress=listener
     )
 
 
 def plain_guide(model: Model, shape: Shape) -> Array | None:
-    """For a model that needs a guide, one that runs through all its values from left to right."""
+    """Return a guide that ramps through its values left to right, if the model needs a guide."""
     encoding = unwrap(model).guide
     return None if encoding is None else np.moveaxis(encoding.ramp(shape), 0, -1)
 
 
 def model_record(job: str, model: Model, looks: list[Attributes], **facts: Any) -> Attributes:
-    """The metadata of a model's layer. `looks` has the appearance of each layer of a texture."""
+    """Return the metadata of a model's layer.
+
+    `looks` has the appearance of each layer of a texture that is drawn from the model.
+    """
     facts |= {"method": model.method, "settings": model.settings}
     return recorded(job, model=model, looks=looks, **facts)
 
 
 def default_looks(model: Model) -> list[Attributes]:
-    """How to show the textures of a model that does not come from layers."""
+    """Return each layer's appearance, for textures of a model that was not learnt from layers."""
     if model.categorical and model.channels == 1:
         return [as_labels({"rgb": False}, model.dtype, 1)]
     if model.channels in (3, 4) and model.dtype == np.uint8:
@@ -78,13 +81,13 @@ def default_looks(model: Model) -> list[Attributes]:
 
 
 def swatch_layer(swatch: Array, model: Model, look: Attributes) -> tuple[AnyArray, Attributes]:
-    """The data and appearance of a model's layer. It is an Image layer, for phases too."""
+    """Return the data and appearance of a model's layer, an Image even for a categorical model."""
     look = {"rgb": False} if look.get("labels") else look
     return layer_data(swatch, model, look["rgb"])[0], look
 
 
 def layer_data(texture: AnyArray, model: Model, rgb: bool) -> list[AnyArray]:
-    """A model's texture as the data of one colour layer, or of one layer a channel.
+    """Return a model's texture as the data of one RGB layer, or of one layer for each channel.
 
     A signal becomes an image of one row.
     """

@@ -27,21 +27,26 @@ class Outline:
     high: Floats
 
     def covers(self, coordinates: Sequence[Floats]) -> Mask:
-        """Whether each point is inside, given one array an axis. They broadcast together."""
+        """Return whether each point is inside. The `coordinates` are an array for each axis.
+
+        The arrays are broadcast together.
+        """
         covered = np.ones((), bool)
         for values, low, high in zip(coordinates, self.low, self.high, strict=True):
             covered = covered & ((low <= values) & (values < high))
         if covered.any():
-            near = [np.broadcast_to(coordinates[i], covered.shape)[covered] for i in self.axes]
-            covered[covered.copy()] = self._contains(np.stack(near, axis=1))
+            candidates = [
+                np.broadcast_to(coordinates[i], covered.shape)[covered] for i in self.axes
+            ]
+            covered[covered.copy()] = self._contains(np.stack(candidates, axis=1))
         return covered
 
     def _contains(self, points: Floats) -> Mask:
         corners = self.vertices[:, self.axes]
         if self.kind == "stroke":
-            along, points = corners[1] - corners[0], points - corners[0]
-            share = (points @ along / (along @ along or 1)).clip(0, 1)
-            return np.linalg.norm(points - share[:, None] * along, axis=1) <= self.radius
+            direction, points = corners[1] - corners[0], points - corners[0]
+            fraction = (points @ direction / (direction @ direction or 1)).clip(0, 1)
+            return np.linalg.norm(points - fraction[:, None] * direction, axis=1) <= self.radius
         if self.kind == "ellipse":  # Stored as the four corners of its bounding parallelogram.
             radii = (corners[[1, 3]] - corners[0]) / 2
             on_disc = (points - corners.mean(axis=0)) @ np.linalg.pinv(radii)
@@ -49,11 +54,12 @@ class Outline:
         return points_in_poly(points, corners)
 
 
-def outlines(layer: Shapes, pixel: Floats, order: Sequence[int]) -> Iterator[Outline]:
-    """The shapes of a layer, for an image whose pixel has a given length along each axis.
+def outlines(layer: Shapes, pixel_size: Floats, order: Sequence[int]) -> Iterator[Outline]:
+    """Yield the shapes of a layer, for an image with a given `pixel_size` along each axis.
 
     A shape is one pixel thick across its plane, and a line is at least one pixel wide. `order`
-    has the displayed axes last, and settles the plane of a line that runs along an axis.
+    lists the axes with the displayed ones last. It decides the plane of a line that runs along an
+    axis.
     """
     for data, kind, width in zip(layer.data, layer.shape_type, layer.edge_width, strict=True):
         vertices = np.array(data, float)
@@ -61,20 +67,23 @@ def outlines(layer: Shapes, pixel: Floats, order: Sequence[int]) -> Iterator[Out
         flat = [axis for axis in reversed(order) if axis not in varying]
         axes = varying + flat[: max(2 - len(varying), 0)]
         if kind in ("line", "path"):
-            radius = max(width, float(pixel[axes].max())) / 2
+            radius = max(width, float(pixel_size[axes].max())) / 2
             for ends in itertools.pairwise(vertices):
-                yield _bounded("stroke", np.array(ends), axes, radius, pixel)
+                yield _bounded("stroke", np.array(ends), axes, radius, pixel_size)
         elif len(axes) == 2:
-            yield _bounded(kind, vertices, axes, 0.0, pixel)
+            yield _bounded(kind, vertices, axes, 0.0, pixel_size)
         else:
             raise InputError(
                 "A shape does not lie in one slice. Draw it in a slice, or paint a Labels layer."
             )
 
 
-def _bounded(kind: str, vertices: Floats, axes: list[int], radius: float, pixel: Floats) -> Outline:
-    # No pixel length means that the image has no such axis, and napari's half step applies.
-    margins = np.where(pixel > 0, pixel / 2, 0.5)
+def _bounded(
+    kind: str, vertices: Floats, axes: list[int], radius: float, pixel_size: Floats
+) -> Outline:
+    # A pixel size of 0 means that the image has no such axis. The margin is then half of napari's
+    # step of 1.
+    margins = np.where(pixel_size > 0, pixel_size / 2, 0.5)
     margins[axes] += radius
     low, high = vertices.min(axis=0) - margins, vertices.max(axis=0) + margins
     return Outline(kind, vertices, axes, radius, low, high)

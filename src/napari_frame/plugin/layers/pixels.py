@@ -21,7 +21,7 @@ from napari_frame.tiling import lazy
 class Pixels:
     """Some pixels of an image layer, as a result records its mask or region.
 
-    It serves wherever a mask or a region does, and ``numpy.asarray`` makes it a boolean array.
+    It can be given wherever a mask or a region can, and ``numpy.asarray`` makes it a boolean array.
     Get one from a layer's metadata, or from a script that a dock has copied.
     """
 
@@ -31,7 +31,7 @@ class Pixels:
 
     @classmethod
     def from_text(cls, shape: Shape, text: str) -> Self:
-        """The pixels that `to_text` wrote, in an image of a shape."""
+        """Return the pixels that `to_text` wrote, for an image of the given shape."""
         try:
             packed = zlib.decompress(base64.b64decode(text))
             steps, lengths = np.frombuffer(packed, "<i8").reshape(2, -1)
@@ -40,7 +40,7 @@ class Pixels:
         return cls(tuple(shape), np.stack([steps.cumsum(), lengths]))
 
     def to_text(self) -> str:
-        """The pixels in letters and digits."""
+        """Return the pixels as compressed base64 text."""
         steps = np.stack([np.diff(self._runs[0], prepend=0), self._runs[1]]).astype("<i8")
         return base64.b64encode(zlib.compress(steps.tobytes())).decode()
 
@@ -55,30 +55,30 @@ class Pixels:
 
 
 def scan(mask: AnyArray, corner: Shape, shape: Shape, listener: Listener) -> Pixels:
-    """Return the pixels of a lazy mask that starts at a corner of an image of a `shape`."""
+    """Return the pixels of a lazy mask that starts at `corner` in an image of `shape`."""
     blocks = zip(mask.to_delayed().flat, da.core.slices_from_chunks(mask.chunks), strict=True)
-    found = [
+    block_runs = [
         dask.delayed(_runs)(block, np.add(corner, boxes.corner(box)), shape)
         for block, box in blocks
     ]
-    runs = np.hstack(lazy.computed(found, "Reading the mask", listener))
+    runs = np.hstack(lazy.computed(block_runs, "Reading the mask", listener))
     return Pixels(shape, runs[:, runs[0].argsort()])
 
 
 def at(points: Ints, shape: Shape) -> Pixels:
-    """Return the pixels at (axes, count) points, which may repeat, of an image of a shape."""
+    """Return the pixels at `points`, (axes, count), in an image of `shape`. Points may repeat."""
     flat = np.unique(np.ravel_multi_index(tuple(points), shape))
-    first = np.flatnonzero((np.diff(flat, prepend=-2) > 1) | (flat % shape[-1] == 0))
-    return Pixels(shape, np.stack([flat[first], np.diff(first, append=len(flat))]))
+    run_starts = np.flatnonzero((np.diff(flat, prepend=-2) > 1) | (flat % shape[-1] == 0))
+    return Pixels(shape, np.stack([flat[run_starts], np.diff(run_starts, append=len(flat))]))
 
 
 def of_mask(mask: Mask, corner: Shape, shape: Shape) -> Pixels:
-    """Return the pixels of a mask that starts at a corner of an image of a `shape`."""
+    """Return the pixels of a mask that starts at `corner` in an image of `shape`."""
     return Pixels(shape, _runs(mask, np.array(corner), shape))
 
 
 def union(sets: Iterable[Pixels], shape: Shape) -> Pixels:
-    """Return the pixels that are in any of some sets, which may be none."""
+    """Return the pixels that are in any of the sets. With no sets, the result is empty."""
     runs = np.hstack([np.empty((2, 0), np.intp), *(pixels._runs for pixels in sets)])
     starts, lengths = runs[:, runs[0].argsort(kind="stable")]
     stops = np.maximum.accumulate(starts + lengths)
@@ -94,7 +94,9 @@ def inside(pixels: Pixels, box: Box) -> Pixels:
     if box == boxes.whole(pixels.shape):
         return pixels
     points = coordinates(pixels)
-    kept = [(s.start <= axis) & (axis < s.stop) for axis, s in zip(points, box, strict=True)]
+    kept = [
+        (span.start <= axis) & (axis < span.stop) for axis, span in zip(points, box, strict=True)
+    ]
     return at(points[:, np.all(kept, axis=0)], pixels.shape)
 
 
@@ -117,19 +119,19 @@ def slice_count(pixels: Pixels, axes: Shape) -> int:
 
 
 def bounds(pixels: Pixels) -> Box:
-    """Return the smallest box that holds the pixels, of which there must be one."""
+    """Return the smallest box that holds the pixels. There must be at least one pixel."""
     starts, lengths = pixels._runs
     ends = np.unravel_index(np.append(starts, starts + lengths - 1), pixels.shape)
     return tuple(slice(int(axis.min()), int(axis.max()) + 1) for axis in ends)
 
 
 def coordinates(pixels: Pixels) -> Ints:
-    """Every pixel, (axes, count)."""
+    """Return the coordinates of every pixel, as (axes, count)."""
     return np.array(np.unravel_index(_expanded(*pixels._runs), pixels.shape))
 
 
 def draw(pixels: Pixels, box: Box) -> Mask:
-    """The pixels in a box of the image."""
+    """Return a box of the image as a boolean array that is True at the pixels."""
     corner, extent = np.array(boxes.corner(box))[:, None], np.array(boxes.extent(box))[:, None]
     local = np.array(np.unravel_index(pixels._runs[0], pixels.shape)) - corner
     stops = (local[-1] + pixels._runs[1]).clip(max=extent[-1])
@@ -142,6 +144,7 @@ def draw(pixels: Pixels, box: Box) -> Mask:
 
 
 def _runs(block: Mask, corner: Ints, shape: Shape) -> Ints:
+    """Return the runs of True in a block that starts at `corner`, as `Pixels` stores them."""
     if not block.any():
         return np.empty((2, 0), np.intp)
     changes = np.diff(block, prepend=False, append=False)
@@ -151,4 +154,5 @@ def _runs(block: Mask, corner: Ints, shape: Shape) -> Ints:
 
 
 def _expanded(starts: Any, lengths: Ints) -> Ints:
+    """Return the flat index of every pixel in the runs."""
     return np.repeat(starts - (lengths.cumsum() - lengths), lengths) + np.arange(lengths.sum())

@@ -25,17 +25,17 @@ from .pixels import Pixels
 
 #: The key, in a layer's metadata, of the record of how the layer was made.
 KEY = "napari_frame"
-#: The most pixels in a slice of the coarsest level of the mask of invented pixels.
-_MOST_IN_COARSEST = 2**19
+#: The mask of invented pixels gets coarser levels until a slice has at most this many pixels.
+_MAX_COARSEST_SLICE_PIXELS = 2**19
 
 
 def recorded(job: str, **facts: Any) -> Attributes:
-    """The attribute that gives a new layer its record."""
+    """Return the `metadata` attribute that gives a new layer its record of a job."""
     return {"metadata": {KEY: {"job": job, **facts, "version": __version__}}}
 
 
 def record_of(layer: Layer) -> dict[str, Any]:
-    """How a layer was made. It is empty for a layer that the plugin did not make."""
+    """Return the record of how a layer was made. It is empty if the plugin did not make it."""
     record = layer.metadata.get(KEY)
     return record if isinstance(record, dict) else {}
 
@@ -47,13 +47,15 @@ def job_of(layer: Layer) -> str | None:
 
 
 def history_of(layer: Layer | Mapping[str, Any]) -> tuple[str, ...]:
-    """Return a line for each job that invented pixels of a layer, given it or its record."""
+    """Return a line for each job that invented pixels of a layer. Give the layer or its record."""
     record = layer if isinstance(layer, Mapping) else record_of(layer)
     job, lines = record.get("job"), list(record.get("earlier", ()))
-    if job == "retouch":  # Repairs in a row that were filled in one way share a line.
+    if job == "retouch":  # Consecutive repairs that were filled in the same way share a line.
         for facts, group in itertools.groupby(record["repairs"], _way_of_filling):
             repairs = list(group)
-            filled = pixels.union((r["pixels"] for r in repairs), record["mask_pixels"].shape)
+            filled = pixels.union(
+                (repair["pixels"] for repair in repairs), record["mask_pixels"].shape
+            )
             seeds = [repair["seed"] for repair in repairs]
             lines.append(history.record(f"filled {len(filled)} pixels", seed=seeds, **facts))
     elif job in ("inpaint", "synthesize", "evidence"):
@@ -74,8 +76,8 @@ def _way_of_filling(record: Mapping[str, Any]) -> dict[str, Any]:
 def lineage(layer: Layer) -> dict[str, Any]:
     """Return what a result inherits from a layer: where it was read, and what was invented.
 
-    Only this plugin's reader knows the `series` of the file, and the `place` of the layer among
-    those that it opened.
+    `series` is the series within the file, and `place` is the layer's index among the layers that
+    were opened from it. Both are None unless this plugin's reader opened the file.
     """
     record = record_of(layer)
     return {
@@ -97,7 +99,10 @@ def file_of(layer: Layer) -> str | None:
 
 
 def invented_in(layer: Layer) -> Pixels:
-    """Return the pixels of a layer that fills have invented, by its record or else by its file."""
+    """Return the pixels of a layer that fills have invented.
+
+    They come from the layer's record or, if it has no record, from the note in its file.
+    """
     shape, path = tuple(layer.data.shape[: layer.ndim]), Path(layer.source.path or "")
     if not record_of(layer) and suffix_of(path) and path.exists():
         with suppress(InputError):
@@ -110,20 +115,22 @@ def invented_in(layer: Layer) -> Pixels:
 
 def invented_of(record: Mapping[str, Any], shape: tuple[int, ...]) -> Pixels:
     """Return the invented pixels of a record, given the shape of its layer."""
-    found = (record.get(key) for key in ("invented_before", "mask_pixels"))
-    return pixels.union((own for own in found if own is not None and own.shape == shape), shape)
+    pixel_sets = (record.get(key) for key in ("invented_before", "mask_pixels"))
+    return pixels.union(
+        (filled for filled in pixel_sets if filled is not None and filled.shape == shape), shape
+    )
 
 
 def invented_mask(invented: Pixels, name: str, placement: Attributes) -> LayerData:
     """Return a Labels layer of the invented pixels, which takes memory only for those.
 
-    Their edge has the label 1 and is yellow. The rest have the label 2, and are clear.
-    A large one has coarser levels, so that napari draws no more than the screen can show and a
-    single pixel does not vanish from afar.
+    Pixels on the edge of an invented area have the label 1 and are yellow. Those inside have the
+    label 2 and are transparent. A large layer has coarser levels, so that napari draws no more than
+    the screen can show, and so that a single pixel does not vanish when zoomed out.
     """
     points, shape = pixels.coordinates(invented), np.array(invented.shape)
     levels = [invented]
-    while math.prod(shape[-2:]) > _MOST_IN_COARSEST:
+    while math.prod(shape[-2:]) > _MAX_COARSEST_SLICE_PIXELS:
         points[-2:], shape[-2:] = points[-2:] // 2, (shape[-2:] + 1) // 2
         levels.append(pixels.at(points, tuple(shape.tolist())))
     stack = tuple(range(len(shape) - 2))
@@ -133,10 +140,10 @@ def invented_mask(invented: Pixels, name: str, placement: Attributes) -> LayerDa
     return data if len(data) > 1 else data[0], attributes | recorded("invented"), "labels"
 
 
-def _outlined(found: Pixels, box: Box) -> Array:
-    """Return a box of labels: 1 on the edge of some pixels within each slice, and 2 inside."""
-    wider = boxes.around(box, (0,) * (len(box) - 2) + (1, 1), found.shape)
-    mask = pixels.draw(found, wider)
+def _outlined(invented: Pixels, box: Box) -> Array:
+    """Return a box of labels: 1 on the edge of the invented areas of each slice, and 2 inside."""
+    wider = boxes.around(box, (0,) * (len(box) - 2) + (1, 1), invented.shape)
+    mask = pixels.draw(invented, wider)
     labels = mask.astype(np.uint8)
     if mask.any():
         inside = mask[..., 1:-1, 1:-1] & mask[..., :-2, 1:-1] & mask[..., 2:, 1:-1]
@@ -145,12 +152,12 @@ def _outlined(found: Pixels, box: Box) -> Array:
 
 
 def is_rgb(layer: Layer) -> bool:
-    """Whether a layer's data has a last axis of colours."""
+    """Return whether a layer's data has a last axis of colours."""
     return isinstance(layer, Image) and layer.rgb
 
 
 def as_labels(look: Attributes, dtype: np.dtype[Any], channels: int) -> Attributes:
-    """The appearance for phases: that of labels, if a Labels layer can hold their values."""
+    """Return the appearance of categorical data: as labels if a Labels layer can hold it."""
     fits = channels == 1 and dtype.kind in "biu"
     return {"labels": True} if fits and not look.get("labels") else look
 
@@ -171,7 +178,7 @@ def overlay(low: float, high: float) -> Attributes:
 
 
 def appearance(layer: Image | Labels) -> Attributes:
-    """What makes a new layer show the same values in the same colours."""
+    """Return the attributes that make a new layer show the same values in the same colours."""
     if isinstance(layer, Labels):
         return {"labels": True, "colormap": layer.colormap}
     return {
@@ -188,20 +195,23 @@ def appearance(layer: Image | Labels) -> Attributes:
 def channel_layers(
     pyramids: Sequence[Sequence[AnyArray]], attributes: Sequence[Attributes]
 ) -> list[Layer]:
-    """The layers of one image. The first covers what lies below, and the others add to it."""
+    """Return a layer for each channel of an image.
+
+    The first layer covers what lies below it. Later Image layers are blended additively.
+    """
     layers: list[Layer] = []
-    for levels, own in zip(pyramids, map(dict, attributes), strict=True):
-        slider = own.pop("contrast_limits_range", None)
+    for levels, options in zip(pyramids, map(dict, attributes), strict=True):
+        slider_range = options.pop("contrast_limits_range", None)
         data, multiscale = (list(levels), True) if len(levels) > 1 else (levels[0], False)
-        if own.pop("labels", False):
-            # Label 0 is a phase like the others, so nothing may show through it.
+        if options.pop("labels", False):
+            # Label 0 is a material phase like any other label, so nothing may show through it.
             layer = Labels(
-                data, multiscale=multiscale, **{"blending": "opaque", "opacity": 1} | own
+                data, multiscale=multiscale, **{"blending": "opaque", "opacity": 1} | options
             )
         else:
             blending = "additive" if layers else "translucent"
-            layer = Image(data, multiscale=multiscale, **{"blending": blending} | own)
-        if slider is not None:
-            layer.contrast_limits_range = slider
+            layer = Image(data, multiscale=multiscale, **{"blending": blending} | options)
+        if slider_range is not None:
+            layer.contrast_limits_range = slider_range
         layers.append(layer)
     return layers

@@ -1,7 +1,7 @@
 """Masks and regions: Labels and Shapes layers as seen from the pixels of an image.
 
-A selection is a snapshot that can draw any box of the image, so none is ever held at the full
-size of a huge image. One with fewer axes than the image applies to every slice.
+A selection is a snapshot that can draw any box of the image, so a mask is never held at the full
+size of a huge image. A selection with fewer axes than the image applies to every slice.
 """
 
 import math
@@ -25,26 +25,30 @@ from napari_frame.tiling import lazy
 from .outlines import Outline, outlines
 from .pixels import Pixels
 
-#: Gives the selected pixels in a box of the image.
+#: A function that returns the mask of the selected pixels in a box of the image.
 Selection: TypeAlias = Callable[[Box], Mask]
 
-#: What a user gives as a mask or a region, and as the examples of several textures.
+#: What a user may give as a mask or a region.
 Region: TypeAlias = Labels | Shapes | Points | Image | Pixels
+#: The examples of several textures: a Labels layer, or a region for each label.
 Strokes: TypeAlias = Labels | Mapping[int, Region]
 
-_MOST_TEXTURES = 32
-#: The most pixels in one array of labels, and so in a slice: napari holds all of the shown one.
-_MOST_PAINTED = 2**26
-#: An Image layer is judged to be a mask or not on about this many pixels.
-_MOST_SAMPLED = 2**16
+#: The most labels that the strokes for a segmentation may have.
+_MAX_TEXTURES = 32
+#: The most pixels in a numpy array of labels to paint on. A slice may have no more than this
+#: either, because napari holds the whole of the shown slice in memory.
+_MAX_PAINTED_PIXELS = 2**26
+#: About this many pixels of an Image layer are sampled to judge whether it is a mask.
+_MASK_TEST_SAMPLE_PIXELS = 2**16
 #: At least this share of a mask is black or white. The rest may be the soft edges of strokes.
-_LEAST_EXTREME_SHARE = 0.95
+_MIN_BLACK_OR_WHITE_SHARE = 0.95
 
 
 def selection(viewer: ViewerModel, layer: Region | Array, image: Layer) -> Selection:
     """Return what a Labels, Shapes or Points layer, or an array, selects in an image.
 
-    Later edits do not reach it, except those to labels that are not held in memory.
+    Later edits to the layer do not change the selection, unless the layer holds labels that are not
+    in memory.
     """
     if isinstance(layer, Pixels):
         if layer.shape != tuple(image.data.shape[: image.ndim]):
@@ -69,9 +73,9 @@ def selection(viewer: ViewerModel, layer: Region | Array, image: Layer) -> Selec
         shown = geometry.axis_order(viewer, layer)[-2:]
         return partial(_draw_points, np.array(layer.data), np.array(layer.size), shown, matrix)
     if isinstance(layer, Shapes):
-        pixel = np.abs(matrix[:-1, :-1]).sum(axis=1)
-        found = list(outlines(layer, pixel, geometry.axis_order(viewer, layer)))
-        return partial(_draw_outlines, found, matrix)
+        pixel_size = np.abs(matrix[:-1, :-1]).sum(axis=1)
+        shapes = list(outlines(layer, pixel_size, geometry.axis_order(viewer, layer)))
+        return partial(_draw_outlines, shapes, matrix)
     if problem := misfit(layer, image):
         warnings.warn(problem, stacklevel=2)
     data = _black_and_white(layer) if isinstance(layer, Image) else _finest(layer)
@@ -82,35 +86,35 @@ def looks_like_mask(layer: object) -> bool:
     """Return whether a layer is an Image that is black or white nearly everywhere."""
     if not isinstance(layer, Image) or results.job_of(layer) or type(layer.data) is not np.ndarray:
         return False
-    step = 1 + int((layer.data.size / _MOST_SAMPLED) ** (1 / layer.ndim))
+    step = 1 + int((layer.data.size / _MASK_TEST_SAMPLE_PIXELS) ** (1 / layer.ndim))
     sample = layer.data[(np.s_[::step],) * layer.ndim]
     planes = np.moveaxis(sample, -1, 0) if layer.rgb else sample[None]
     if len(planes) == 4 and not planes[-1].all():
         planes = planes[-1:]
     extremes = [(plane == 0) | (plane == plane.max()) for plane in planes]
     has_both = not planes.all() and (planes.any() or layer.data.any())
-    return bool(has_both and np.all(extremes, axis=0).mean() > _LEAST_EXTREME_SHARE)
+    return bool(has_both and np.all(extremes, axis=0).mean() > _MIN_BLACK_OR_WHITE_SHARE)
 
 
 def misfit(mask: Layer, image: Layer) -> str:
-    """Return why a mask of pixels does not fit an image, or nothing if it does.
+    """Return why a mask of pixels does not fit an image, or an empty string if it fits.
 
     A mask of another size fits if it has been given a position, or if it spans the image.
     """
     if not isinstance(mask, Image | Labels) or results.job_of(mask) or _is_moved(mask):
         return ""
-    ours, theirs = (layer.data.shape[: layer.ndim][-2:] for layer in (mask, image))
-    spans = [np.multiply(ours, mask.scale[-2:]), np.multiply(theirs, image.scale[-2:])]
+    mask_shape, image_shape = (layer.data.shape[: layer.ndim][-2:] for layer in (mask, image))
+    spans = [np.multiply(mask_shape, mask.scale[-2:]), np.multiply(image_shape, image.scale[-2:])]
     if _is_opened(mask):
         fits = np.allclose(spans[0], spans[1], atol=max(mask.scale[-2:]))
     else:  # napari makes a new Labels layer as large as the world, and a script may scale one.
         fits = (spans[0] >= spans[1]).all() or (mask.scale != 1).any()
-    if fits or ours == theirs:
+    if fits or mask_shape == image_shape:
         return ""
     return (
         "The mask has {} x {} pixels and the image {} x {}, so it may lie on the wrong ones. "
         "Give a mask of the image's size, or set the mask's scale and position."
-    ).format(*ours, *theirs)
+    ).format(*mask_shape, *image_shape)
 
 
 def lay_over(mask: Layer, image: Layer) -> None:
@@ -136,15 +140,15 @@ def _is_moved(layer: Layer) -> bool:
 
 
 def selections(viewer: ViewerModel, strokes: Strokes, image: Layer) -> dict[int, Selection]:
-    """What each label selects in an image."""
+    """Return what each label selects in an image."""
     if isinstance(strokes, Mapping) and all(isinstance(key, int | np.integer) for key in strokes):
-        return {int(label): selection(viewer, own, image) for label, own in strokes.items()}
+        return {int(label): selection(viewer, region, image) for label, region in strokes.items()}
     if not isinstance(strokes, Labels):
         raise InputError("The strokes have no labels. Give a Labels layer, or a region by label.")
     data, labels = _finest(strokes), labels_in(strokes)
-    if len(labels) > _MOST_TEXTURES:
+    if len(labels) > _MAX_TEXTURES:
         raise InputError(
-            f"The strokes have {len(labels)} labels, and at most {_MOST_TEXTURES} textures can be "
+            f"The strokes have {len(labels)} labels, and at most {_MAX_TEXTURES} textures can be "
             "told apart. Give all strokes on one texture the same label."
         )
     matrix = geometry.pixel_map(viewer, image, strokes)
@@ -152,19 +156,19 @@ def selections(viewer: ViewerModel, strokes: Strokes, image: Layer) -> dict[int,
 
 
 def labels_in(layer: Labels) -> list[int]:
-    """The labels that a layer has, but for 0."""
+    """Return the labels that a layer has, other than 0."""
     data = _finest(layer)
     values = lazy.computed(da.unique(data)) if is_lazy(data) else np.unique(data[data != 0])
     return [int(value) for value in values if value]
 
 
 def name_of(given: object) -> str | None:
-    """The name of an argument, if it is a layer."""
+    """Return the name of an argument that is a layer, and None for anything else."""
     return given.name if isinstance(given, Layer) else None
 
 
 def new_mask(viewer: ViewerModel, image: Image | Labels) -> Labels | Shapes:
-    """Add an empty mask over an image, with its brush in hand.
+    """Add an empty mask over an image, with the paint tool selected.
 
     Parameters
     ----------
@@ -175,7 +179,7 @@ def new_mask(viewer: ViewerModel, image: Image | Labels) -> Labels | Shapes:
     -------
     Labels or Shapes
         Where a slice has more than 2**26 pixels, too many to paint on, it is a Shapes layer with
-        the lasso in hand.
+        the lasso selected.
 
     Examples
     --------
@@ -188,9 +192,10 @@ def new_mask(viewer: ViewerModel, image: Image | Labels) -> Labels | Shapes:
 def new_painting(
     viewer: ViewerModel, image: Image | Labels, role: str, flat: bool = False
 ) -> Labels | Shapes:
-    """As `new_mask`, for a layer that is named after its role and records it.
+    """Add and return an empty layer as `new_mask` does, with its `role` in its name and record.
 
-    A `flat` one shows in every slice. napari can do that only while the last two axes are shown.
+    A `flat` layer is 2-D, and so shows in every slice. napari can show it so only while the image's
+    last two axes are displayed. In other views `flat` is ignored.
     """
     shown = geometry.axis_order(viewer, image)[-2:]
     plane, axes = [image.data.shape[axis] for axis in shown], tuple(range(image.ndim))
@@ -198,13 +203,13 @@ def new_painting(
     shape = tuple(image.data.shape[axis] for axis in axes)
     attributes = {"name": f"{image.name} {role}", "opacity": 0.6}
     attributes |= geometry.placement_of_axes(image, axes) | results.recorded(role)
-    if math.prod(plane) > _MOST_PAINTED:
+    if math.prod(plane) > _MAX_PAINTED_PIXELS:
         mask = viewer.add_shapes(ndim=len(axes), face_color="red", edge_color="red", **attributes)
         mask.mode = "add_polygon_lasso"
         return mask
-    if isinstance(image, Labels):  # The usual colours would be those of the phases.
+    if isinstance(image, Labels):  # The default colours would be those of the image's labels.
         attributes["colormap"] = results.label_colours("magenta")
-    if math.prod(shape) > _MOST_PAINTED:  # Only the chunks that are painted take memory.
+    if math.prod(shape) > _MAX_PAINTED_PIXELS:  # Only the chunks that are painted take memory.
         chunks = tuple(512 if axis in shown else 1 for axis in axes)
         mask = viewer.add_labels(zarr.zeros(shape, chunks=chunks, dtype="uint8"), **attributes)
     else:
@@ -223,8 +228,8 @@ def _black_and_white(layer: Image) -> Mask:
     data = layer.data
     if not layer.rgb:
         return data != 0
-    is_clear = data.shape[-1] == 4 and not data[..., 3].all()
-    return data[..., 3] != 0 if is_clear else data[..., :3].any(axis=-1)
+    has_transparency = data.shape[-1] == 4 and not data[..., 3].all()
+    return data[..., 3] != 0 if has_transparency else data[..., :3].any(axis=-1)
 
 
 def _draw_array(mask: AnyArray, box: Box) -> Mask:
@@ -232,7 +237,7 @@ def _draw_array(mask: AnyArray, box: Box) -> Mask:
 
 
 def _draw_labels(labels: AnyArray, matrix: Floats, box: Box) -> Mask:
-    """Each pixel takes the label that is nearest to its centre."""
+    """Return the mask of a box: True where the label nearest to a pixel's centre is not 0."""
     low, high = (_nearest(ends).tolist() for ends in _bounds(matrix, box))
     reach = tuple(slice(a, b + 1) for a, b in zip(low, high, strict=True))
     needed = boxes.around(reach, (1,) * len(reach), labels.shape)
@@ -250,9 +255,11 @@ def _draw_labels(labels: AnyArray, matrix: Floats, box: Box) -> Mask:
     return drawn
 
 
-def _draw_outlines(found: Sequence[Outline], matrix: Floats, box: Box) -> Mask:
+def _draw_outlines(shapes: Sequence[Outline], matrix: Floats, box: Box) -> Mask:
     low, high = _bounds(matrix, box)
-    near = [each for each in found if (each.low <= high).all() and (low <= each.high).all()]
+    near = [
+        outline for outline in shapes if (outline.low <= high).all() and (low <= outline.high).all()
+    ]
     drawn = np.zeros(boxes.extent(box), bool)
     coordinates = _coordinates(matrix, box) if near else []
     for outline in near:
@@ -263,46 +270,61 @@ def _draw_outlines(found: Sequence[Outline], matrix: Floats, box: Box) -> Mask:
 def _draw_points(
     centres: Floats, diameters: Floats, shown: Sequence[int], matrix: Floats, box: Box
 ) -> Mask:
-    """Each point is a disc on the `shown` axes, in the nearest slice on the others."""
+    """Return the mask of the points in a box.
+
+    Each point is a disc on the `shown` axes, and lies in the nearest slice on the other axes.
+    """
     drawn, inverse = np.zeros(boxes.extent(box), bool), np.linalg.pinv(matrix[:-1, :-1])
     low, high = _bounds(matrix, box)
-    flat = np.isin(np.arange(centres.shape[1]), shown)
+    is_shown = np.isin(np.arange(centres.shape[1]), shown)
     spanned = [column.any() for column in matrix[:-1, :-1].T]
     for centre, diameter in zip(centres, diameters, strict=True):
-        centre = np.where(flat & (diameter >= 1.5), centre, _nearest(centre))
-        reach = np.where(flat, diameter / 2, 0.5)
+        centre = np.where(is_shown & (diameter >= 1.5), centre, _nearest(centre))
+        reach = np.where(is_shown, diameter / 2, 0.5)
         if (centre - reach <= high).all() and (low <= centre + reach).all():
-            middle, half = inverse @ (centre - matrix[:-1, -1]), np.abs(inverse) @ reach + 1
+            middle, half_extent = inverse @ (centre - matrix[:-1, -1]), np.abs(inverse) @ reach + 1
             spans = map(
-                slice, _nearest(middle - half).tolist(), _nearest(middle + half + 1).tolist()
+                slice,
+                _nearest(middle - half_extent).tolist(),
+                _nearest(middle + half_extent + 1).tolist(),
             )
             near = tuple(
-                s if on else whole for s, on, whole in zip(spans, spanned, box, strict=True)
+                span if is_spanned else box_span
+                for span, is_spanned, box_span in zip(spans, spanned, box, strict=True)
             )
             if boxes.volume(part := boxes.overlap(near, box)):
-                gaps = [
-                    values - at
-                    for values, at in zip(_coordinates(matrix, part), centre, strict=True)
+                offsets = [
+                    values - position
+                    for values, position in zip(_coordinates(matrix, part), centre, strict=True)
                 ]
-                inside = sum(gaps[axis] ** 2 for axis in shown) <= diameter**2 / 4
-                for axis in np.flatnonzero(~flat):
-                    inside = inside & (_nearest(gaps[axis]) == 0)
+                inside = sum(offsets[axis] ** 2 for axis in shown) <= diameter**2 / 4
+                for axis in np.flatnonzero(~is_shown):
+                    inside = inside & (_nearest(offsets[axis]) == 0)
                 drawn[boxes.within(part, box)] |= inside
     return drawn
 
 
 def _coordinates(matrix: Floats, box: Box) -> list[Floats]:
-    """Where the pixels of a box map to. Each array spans only the axes that it varies along."""
+    """Return the coordinates that the pixels of a box map to, as an array for each axis.
+
+    Each array has length 1 on the axes along which it does not vary.
+    """
     grids = np.ogrid[box]
     start = np.zeros((1,) * len(box))
     return [
-        np.round(sum((w * g for w, g in zip(row, grids, strict=False) if w), start + row[-1]), 6)
+        np.round(
+            sum(
+                (weight * grid for weight, grid in zip(row, grids, strict=False) if weight),
+                start + row[-1],
+            ),
+            6,
+        )
         for row in matrix[:-1]
     ]
 
 
 def _bounds(matrix: Floats, box: Box) -> tuple[Floats, Floats]:
-    """The least and the greatest coordinates that the pixels of a box map to."""
+    """Return the least and the greatest coordinates that the pixels of a box map to."""
     half = (np.array(boxes.extent(box)) - 1) / 2
     middle = matrix[:-1] @ [*(boxes.corner(box) + half), 1]
     spread = np.abs(matrix[:-1, :-1]) @ half + 1e-6

@@ -1,6 +1,7 @@
-"""Image layers as one array for the core, and the core's arrays in the layers' own axes.
+"""Image layers as one working array, and results on that array back in the layers' own axes.
 
-The working array has the axes of a stack first, then those of the texture, then any channels.
+The working array is what the library's functions are given. It has the axes of a stack first, then
+those of the texture, then any channels.
 """
 
 import copy
@@ -29,7 +30,7 @@ from .selections import Selection, name_of, selection
 Scope: TypeAlias = Literal["slice", "slices", "volume"]
 #: One layer, or several Image layers that are the channels of one image.
 Pictures: TypeAlias = Image | Labels | Sequence[Image]
-#: What a result follows. Shapes are a sketch of one label.
+#: A layer that a fill or a texture is to follow. A Shapes layer is a sketch with a single label.
 Guide: TypeAlias = Image | Labels | Shapes
 
 
@@ -39,19 +40,19 @@ class Source:
     Attributes
     ----------
     viewer, layers
-        Only the main thread may touch them.
+        Only the main thread may touch the viewer and the layers.
     pyramids
         For each layer its data, as a list of levels from fine to coarse.
     box
         The part of the layers that is worked on.
     axes, stack
-        The layers' axes that the texture spans, and those along which it is repeated.
+        The layers' axes that the texture spans, and the axes along which the slices are stacked.
     view
-        The lines of Python that bring back the viewer's axes and sliders.
+        The lines of Python that restore the viewer's axis order and sliders.
     guide_kind, guide_arguments
         How any guide is to be read, and the arguments that gave it.
     facts, lineages
-        What a result records of its source, and what it inherits from each layer.
+        What a result's metadata records of its source, and what it inherits from each layer.
     """
 
     def __init__(
@@ -71,9 +72,9 @@ class Source:
         self.labels = isinstance(first, Labels)
         self.shape: Shape = tuple(first.data.shape[: first.ndim])
         self.axes = _texture_axes(viewer, first, scope)
-        others = tuple(axis for axis in range(first.ndim) if axis not in self.axes)
-        self.stack: Shape = others if scope == "slices" else ()
-        self._fixed: Shape = () if scope == "slices" else others
+        other_axes = tuple(axis for axis in range(first.ndim) if axis not in self.axes)
+        self.stack: Shape = other_axes if scope == "slices" else ()
+        self._fixed: Shape = () if scope == "slices" else other_axes
         shown = geometry.shown_index(viewer, first)
         self.box = tuple(
             slice(shown[axis], shown[axis] + 1) if axis in self._fixed else slice(0, length)
@@ -101,12 +102,12 @@ class Source:
 
     @property
     def channel_axis(self) -> int | None:
-        """Where the working array has its channels."""
+        """The working array's axis of channels, or None if it has no such axis."""
         return -1 if self.rgb or len(self.layers) > 1 else None
 
     @property
     def in_memory(self) -> bool:
-        """Whether reading the data costs nothing."""
+        """Whether the finest level of every layer is a numpy array."""
         return all(isinstance(levels[0], np.ndarray) for levels in self.pyramids)
 
     @property
@@ -119,44 +120,44 @@ class Source:
         )
 
     def part(self, box: Box, crops: list[AnyArray] | None = None) -> "Source":
-        """Return this source narrowed to a box, in which the layers hold any given `crops`."""
+        """Return this source narrowed to a box. Any `crops` replace the layers' data there."""
         part = copy.copy(self)
         part.box, part._crops = box, crops
         return part
 
     def crops(self) -> list[AnyArray]:
-        """The box of each layer at full resolution, lazily if the layer is lazy."""
+        """Return the box of each layer at full resolution, lazily if the layer is lazy."""
         return self._crops or [as_array(levels[0], "image")[self.box] for levels in self.pyramids]
 
     def image(self) -> AnyArray:
-        """The working array."""
+        """Return the working array."""
         crops = self.crops()
         stack = da.stack if any(map(is_lazy, crops)) else np.stack
         return self._arranged(crops[0] if len(crops) == 1 else stack(crops, axis=-1))
 
-    def require_intensities(self, otherwise: str) -> None:
-        """Refuse a Labels layer, with the rest of a sentence that starts with "Labels"."""
+    def require_intensities(self, reason: str) -> None:
+        """Refuse a Labels layer. `reason` completes a message that starts with "Labels"."""
         if self.labels:
-            raise InputError(f"Labels {otherwise}.")
+            raise InputError(f"Labels {reason}.")
 
-    def selected(self, found: Pixels, at_once: bool = False) -> AnyArray:
-        """A mask for the working array. It is lazy, unless it is wanted `at_once`."""
-        draw = partial(pixels.draw, found)
+    def selected(self, chosen: Pixels, at_once: bool = False) -> AnyArray:
+        """Return pixels as a mask for the working array. It is lazy unless `at_once` is set."""
+        draw = partial(pixels.draw, chosen)
         return self._arranged(draw(self.box) if at_once else self._drawn(draw))
 
     def pixels(self, selection: Selection, listener: Listener) -> Pixels:
-        """The selected pixels in the part that is worked on."""
+        """Return the selected pixels in the part that is worked on."""
         return pixels.scan(self._drawn(selection), boxes.corner(self.box), self.shape, listener)
 
     def region(
         self, selection: Selection | None, listener: Listener
     ) -> tuple[Pixels | None, AnyArray | None]:
-        """The pixels of a region if there is one, and their mask for the working array."""
-        found = None if selection is None else self.pixels(selection, listener)
-        return found, None if found is None else self.selected(found)
+        """Return a region's pixels and their mask for the working array, or None for both."""
+        region_pixels = None if selection is None else self.pixels(selection, listener)
+        return region_pixels, None if region_pixels is None else self.selected(region_pixels)
 
     def recipe(self, function: str, arguments: dict[str, Any]) -> Recipe:
-        """A call on these layers, with the viewer's axes and sliders as they were."""
+        """Return the recipe of a call on these layers, which restores the axes and sliders."""
         image = self.layers if len(self.layers) > 1 else self.layers[0]
         scope = self.facts["scope"] if self.view else None
         return Recipe(
@@ -166,17 +167,20 @@ class Source:
         )
 
     def split(self, values: Array) -> list[Array]:
-        """Each layer's share of values that end in the working array's channels."""
+        """Return the values of each layer. With several layers, the last axis is split."""
         return [values] if len(self.layers) == 1 else list(np.moveaxis(values, -1, 0))
 
     def restored(self, origin: Shape, piece: Array) -> tuple[Shape, list[Array]]:
-        """A piece of the working array in the layers' axes: its corner, and each layer's share."""
+        """Return a piece of the working array in the layers' axes.
+
+        The result is the piece's corner in the layers, and its data for each layer.
+        """
         corner = np.array(boxes.corner(self.box))
         corner[[*self.stack, *self.axes]] += origin
         return tuple(corner.tolist()), self.split(self.in_layer_axes(piece))
 
     def in_layer_axes(self, piece: Array) -> Array:
-        """An array that has the working array's axes, with those of the layers."""
+        """Return an array that has the working array's axes, rearranged to the layers' axes."""
         order = self._order
         return np.moveaxis(piece[(None,) * len(self._fixed)], range(len(order)), order)
 
@@ -187,9 +191,9 @@ class Source:
         data = guide_data(layer)
         if layer in self.layers:
             raise InputError("The image cannot be its own guide. Choose another layer.")
-        over = np.eye(first.ndim + 1)[-layer.ndim - 1 :]
+        identity = np.eye(first.ndim + 1)[-layer.ndim - 1 :]
         if data.shape[: layer.ndim] != self.shape[-layer.ndim :] or not np.allclose(
-            geometry.pixel_map(self.viewer, first, layer), over, atol=1e-6
+            geometry.pixel_map(self.viewer, first, layer), identity, atol=1e-6
         ):
             raise InputError(
                 f"The guide has shape {data.shape[: layer.ndim]}, and must lie exactly over the "
@@ -210,12 +214,16 @@ class Source:
         return (*self._fixed, *self.stack, *self.axes)
 
     def _arranged(self, crop: AnyArray) -> AnyArray:
+        """Return a crop that has the layers' axes, rearranged to the working array's axes."""
         channels = range(len(self.shape), crop.ndim)
         return crop.transpose((*self._order, *channels))[(0,) * len(self._fixed)]
 
 
 def guide_data(layer: object) -> AnyArray:
-    """Return a guide's pixels at full resolution. Later strokes on it do not reach them."""
+    """Return a guide's pixels at full resolution.
+
+    Labels are copied, so that later painting on the layer does not change the result.
+    """
     if not isinstance(layer, Image | Labels):
         raise InputError(
             f"A {type(layer).__name__} is no guide here. Give an Image or a Labels layer."
@@ -225,7 +233,10 @@ def guide_data(layer: object) -> AnyArray:
 
 
 def _view(viewer: ViewerModel, layer: Layer, scope: Scope, fixed: Shape) -> list[str]:
-    """Python that brings back what a scope depends on, however many axes the viewer has by then."""
+    """Return lines of Python that restore the axis order and sliders that a scope depends on.
+
+    The lines work however many axes the viewer has when they are run.
+    """
     if layer.ndim == 2:
         return []
     order = geometry.axis_order(viewer, layer)
@@ -236,20 +247,22 @@ def _view(viewer: ViewerModel, layer: Layer, scope: Scope, fixed: Shape) -> list
     if scope == "slice":
         lines.append("viewer.dims.ndisplay = 2")
     point = geometry.slider_point(viewer, layer.ndim)
-    return lines + [f"viewer.dims.set_point(extra + {a}, {float(point[a])!r})" for a in fixed]
+    return lines + [
+        f"viewer.dims.set_point(extra + {axis}, {float(point[axis])!r})" for axis in fixed
+    ]
 
 
 def _channels(viewer: ViewerModel, image: Pictures) -> list[Layer]:
     layers = list(image) if isinstance(image, Sequence) else [image]
-    kind = Image | Labels if len(layers) == 1 else Image
-    if not layers or not all(isinstance(layer, kind) for layer in layers):
+    layer_type = Image | Labels if len(layers) == 1 else Image
+    if not layers or not all(isinstance(layer, layer_type) for layer in layers):
         raise InputError(
             "The image is not an Image or a Labels layer. Give one, or a list of Image layers."
         )
     first = layers[0]
     for other in layers[1:]:
-        alike = not (first.rgb or other.rgb) and other.data.shape == first.data.shape
-        if not alike or not np.allclose(
+        same_layout = not (first.rgb or other.rgb) and other.data.shape == first.data.shape
+        if not same_layout or not np.allclose(
             geometry.pixel_map(viewer, first, other), np.eye(first.ndim + 1), atol=1e-6
         ):
             raise InputError(
