@@ -1,4 +1,4 @@
-"""Averaging overlapping real patches, and giving back what the average loses."""
+"""Averaging overlapping real patches, and restoring the contrast that averaging removes."""
 
 from collections.abc import Callable
 
@@ -10,18 +10,20 @@ from .library import Library, bands
 from .patches import Patches
 from .search import Matches
 
-#: The most that a band is taken to have lost, as a ratio of amplitudes.
-_MOST_LOSS = 1.6
-#: More than the loss is given back, since the nearest patches are themselves flatter than most.
-_RESTORED = 1.5
-#: The share of the finest band's loss that is given back by a gain. Grain makes up the rest.
-_FINEST_RESTORED = 0.5
-#: The width of the Gaussian that pools a band's energy.
-_ENERGY_POOL = 3.0
-#: The width of the Gaussian that spreads the mismatch at the rim.
-_RIM_WIDTH = 2.0
-#: The mismatch has halved where the rim has this much weight under that Gaussian.
-_RIM_FADE = 0.1
+#: The largest ratio of a band's amplitude in the real patches to its amplitude in the average that
+#: is corrected. Larger ratios are clipped.
+_MAX_AMPLITUDE_RATIO = 1.6
+#: The lost contrast is restored this many times over, because the nearest real patches have less
+#: contrast than the example as a whole.
+_RESTORATION_FACTOR = 1.5
+#: When grain is added, a gain restores only this share of the finest band's loss.
+_FINEST_BAND_GAIN_SHARE = 0.5
+#: The standard deviation of the Gaussian that averages a band's energy locally.
+_ENERGY_SIGMA_PIXELS = 3.0
+#: The standard deviation of the Gaussian that spreads the mismatch at the rim into the hole.
+_RIM_SIGMA_PIXELS = 2.0
+#: The correction for the mismatch is halved where the blurred mask of the rim has this value.
+_RIM_HALVING_WEIGHT = 0.1
 #: Covariances are measured on about this many patches.
 _COVARIANCE_PATCHES = 500
 
@@ -29,8 +31,9 @@ _COVARIANCE_PATCHES = 500
 class Blend:
     """The windowed average of the `matches` of the patches of `planes` at some addresses.
 
-    Each match counts by its confidence. It takes the library's share `shading` of its mean from
-    the patch that it replaces, so shading needs no real patch of its own brightness.
+    Each match is weighted by its confidence. Its mean is moved toward the mean of the patch that it
+    replaces, by the share `library.shading`. A shaded area therefore does not need real patches of
+    the same brightness.
     """
 
     def __init__(
@@ -47,50 +50,57 @@ class Blend:
         self._before, self._ndim = planes, len(grid.shape)
 
         def shaded(batch: slice) -> Floats:
-            real = self._read(library.planes[: len(planes)], batch)
-            gaps = grid.cut(planes[:-1], addresses[batch]) - real[:, :-1]
-            real[:, :-1] += library.shading * gaps.mean(axis=2, keepdims=True)
-            return real
+            real_patches = self._read(library.planes[: len(planes)], batch)
+            differences = grid.cut(planes[:-1], addresses[batch]) - real_patches[:, :-1]
+            real_patches[:, :-1] += library.shading * differences.mean(axis=2, keepdims=True)
+            return real_patches
 
         total, self._cover = self._sum(len(planes), shaded)
         self._planes = np.divide(total, self._cover, out=planes.copy(), where=self._cover > 0)
 
     def restore_contrast(self, rng: Rng | None) -> None:
-        """Give two bands the local energy that the patches had before they were averaged.
+        """Give the two finest bands the local energy that the patches had before averaging.
 
-        With `rng`, grain makes up most of what the finest band lacks. It is what the average left
-        out of each patch, with a random sign, so it clones nothing.
+        With `rng`, grain makes up most of what the finest band lacks. The grain is the difference
+        between each real patch and the average, multiplied by a random sign so that it does not
+        copy the example.
         """
-        values, made = self._planes[:-1], bands(self._planes[:-1])
-        wanted, _ = self._sum(len(made), lambda batch: self._read(self._library.energy, batch))
-        had = (made**2).sum(axis=1) * self._cover
-        wanted, had = blur(np.stack([wanted, had]), _ENERGY_POOL, self._ndim) + 1e-20
-        gains = _RESTORED * (np.sqrt(wanted / had).clip(1, _MOST_LOSS) - 1)
-        gains[0] *= _FINEST_RESTORED if rng else 1
-        added = (gains[:, None] * made).sum(axis=0)
-        # Curved shading has a share in the bands, which would become a change of brightness.
-        values += added - blur(added, _ENERGY_POOL + 1, self._ndim)
+        values, blend_bands = self._planes[:-1], bands(self._planes[:-1])
+        target, _ = self._sum(
+            len(blend_bands), lambda batch: self._read(self._library.energy, batch)
+        )
+        current = (blend_bands**2).sum(axis=1) * self._cover
+        target, current = (
+            blur(np.stack([target, current]), _ENERGY_SIGMA_PIXELS, self._ndim) + 1e-20
+        )
+        gains = _RESTORATION_FACTOR * (np.sqrt(target / current).clip(1, _MAX_AMPLITUDE_RATIO) - 1)
+        gains[0] *= _FINEST_BAND_GAIN_SHARE if rng else 1
+        added = (gains[:, None] * blend_bands).sum(axis=0)
+        # Curved shading leaks into the bands, and amplifying it would change the brightness. So the
+        # smooth part of the addition is removed.
+        values += added - blur(added, _ENERGY_SIGMA_PIXELS + 1, self._ndim)
         if rng:
-            values += self._grain(made[0] * (1 + gains[0]), rng)
+            values += self._grain(blend_bands[0] * (1 + gains[0]), rng)
             values += self._spectrum_correction()
 
     def joined(self, known: Mask) -> Floats:
-        """Return the average, with its mismatch at the known pixels spread inward and taken off."""
+        """Return the average, corrected near the known pixels so that it joins them smoothly."""
         rim = known & (self._cover > 0)
         if not rim.any():
             return self._planes
         mismatch = np.concatenate([(self._before - self._planes) * rim, rim[None]])
-        spread = blur(mismatch, _RIM_WIDTH, self._ndim)
-        return self._planes + spread[:-1] / (spread[-1] + _RIM_FADE)
+        spread = blur(mismatch, _RIM_SIGMA_PIXELS, self._ndim)
+        return self._planes + spread[:-1] / (spread[-1] + _RIM_HALVING_WEIGHT)
 
     def _grain(self, detail: Floats, rng: Rng) -> Floats:
+        """Return the fine detail that averaging removed, with a random sign for each patch."""
         signs = rng.choice(np.array([-1, 1], np.float32), (len(self._addresses), 1, 1))
 
-        def left_out(batch: slice) -> Floats:
-            real = self._read(self._library.detail, batch)
-            return signs[batch] * (real - self._grid.cut(detail, self._addresses[batch]))
+        def residuals(batch: slice) -> Floats:
+            real_patches = self._read(self._library.detail, batch)
+            return signs[batch] * (real_patches - self._grid.cut(detail, self._addresses[batch]))
 
-        total, squares = self._sum(len(detail), left_out, power=2)
+        total, squares = self._sum(len(detail), residuals, power=2)
         return total / np.sqrt(squares + 1e-20)
 
     def _spectrum_correction(self) -> Floats:
@@ -99,23 +109,28 @@ class Blend:
         Blending and grain put power where a smooth or directed texture has none.
         """
         values, grid = self._planes[:-1], self._grid
-        some = slice(None, None, 1 + len(self._addresses) // _COVARIANCE_PATCHES)
-        real = self._read(self._library.planes[: len(values)], some).swapaxes(0, 1)
-        made = grid.cut(values, self._addresses[some]).swapaxes(0, 1)
+        subset = slice(None, None, 1 + len(self._addresses) // _COVARIANCE_PATCHES)
+        real_patches = self._read(self._library.planes[: len(values)], subset).swapaxes(0, 1)
+        blended = grid.cut(values, self._addresses[subset]).swapaxes(0, 1)
         # A patch's mean and slope are shading, and stay as they are.
         pixels = np.indices((grid.side,) * self._ndim).reshape(self._ndim, -1)
         basis = np.linalg.qr(np.vstack([np.ones(pixels.shape[1]), pixels]).T, "complete")[0]
         basis = basis[:, self._ndim + 1 :]
-        real, made = real @ basis, made @ basis
-        energies = (real**2 + made**2).mean(axis=2, keepdims=True)
-        # Each patch counts beside the usual one. Where that is flat, its rounding must not decide.
-        usual = np.median(energies, axis=1, keepdims=True) + 0.01 * energies.mean() + 1e-20
-        # Patches that are nearly all free count most. The others were chosen to agree.
-        weights = (1 - self._confidences[some, None] ** 2) ** 6 / (energies + usual)
-        covariances = np.array([(own * weights).mT @ own for own in (real, made)])
+        real_patches, blended = real_patches @ basis, blended @ basis
+        energies = (real_patches**2 + blended**2).mean(axis=2, keepdims=True)
+        # Patches are weighted by the inverse of their energy plus the median energy. A share of the
+        # mean is added so that rounding errors do not dominate where most patches are flat.
+        typical_energy = np.median(energies, axis=1, keepdims=True) + 0.01 * energies.mean() + 1e-20
+        # Patches that are almost wholly free count most, because the other patches' matches were
+        # chosen to agree with the known pixels.
+        weights = (1 - self._confidences[subset, None] ** 2) ** 6 / (energies + typical_energy)
+        covariances = np.array([(rows * weights).mT @ rows for rows in (real_patches, blended)])
         axes = np.linalg.eigh(covariances.sum(axis=0))[1]
-        wanted, had = ((covariances @ axes) * axes).sum(axis=2, keepdims=True).clip(0) + 1e-3
-        gains, axes = ((wanted / had) ** (_RESTORED / 2)).clip(max=_MOST_LOSS), basis @ axes
+        target, current = ((covariances @ axes) * axes).sum(axis=2, keepdims=True).clip(0) + 1e-3
+        gains, axes = (
+            ((target / current) ** (_RESTORATION_FACTOR / 2)).clip(max=_MAX_AMPLITUDE_RATIO),
+            basis @ axes,
+        )
         maps = np.asarray((axes * (gains - 1)) @ axes.mT, np.float32)
 
         def changes(batch: slice) -> Floats:
@@ -130,5 +145,5 @@ class Blend:
     def _sum(
         self, depth: int, make: Callable[[slice], Floats], power: int = 1
     ) -> tuple[Floats, Floats]:
-        """Return the weighted sum of patches of `depth` planes, and of their weights to a power."""
+        """Return the weighted sum of the patches, and the sum of the weights to a `power`."""
         return self._grid.sum(depth, make, self._addresses, self._confidences, power)

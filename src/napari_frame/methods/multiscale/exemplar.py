@@ -27,23 +27,26 @@ from .library import SIDE, Library, bands, local_contrast
 from .mixture import PatchMixture, thin_pixels
 from .patches import gap_counts, symmetries
 
-#: A scale is used if it has at least this many whole patches.
-_LEAST_PATCHES = 200
-#: The most entries of an index, for holes and for new texture.
-_ENTRIES = {True: 12_000, False: 24_000}
+#: A scale is used only if the example holds at least this many whole patches at that scale.
+_MIN_WHOLE_PATCHES = 200
+#: The most entries that an index holds, for a hole (True) and for new texture (False).
+_MAX_INDEX_ENTRIES = {True: 12_000, False: 24_000}
 #: At full resolution an index holds at most this share of the patches. Overlapping matches then
-#: seldom come from one place, and their blend is a clone of none.
-_SHARE = 0.4
-#: A pixel of a coarse grid counts as known if this share of it is.
-_KNOWN = 0.9
-#: Thin gaps that touch no more than this share of the patches are not worth learning to predict.
-_FEW_PATCHES = 0.2
-#: Evenness has fallen to 1/e where pieces differ by this share of the variance within them.
-_UNEVENNESS = 0.2
-#: The empty pixels between two examples.
-_GAP = 4
-#: A guide of intensities is cut into so many groups, found among so many pixels.
-_GROUPS, _SITES = 6, 4000
+#: seldom come from one place, so their blend does not copy the example.
+_MAX_INDEXED_SHARE = 0.4
+#: A pixel of a coarse grid counts as known if more than this share of its area is known.
+_MIN_KNOWN_SHARE = 0.9
+#: Thin gaps are interpolated, and not predicted, if a patch holds no more than this many of their
+#: pixels on average.
+_NEGLIGIBLE_GAPS_PER_PATCH = 0.2
+#: Evenness is 1/e when the variance between blocks is this share of the variance within them.
+_UNEVENNESS_SCALE = 0.2
+#: The width of the empty strip between two examples.
+_EXAMPLE_GAP_PIXELS = 4
+#: The number of groups into which a guide of intensities is clustered.
+_GUIDE_GROUPS = 6
+#: The number of the guide's pixels that are sampled for that clustering.
+_GUIDE_SAMPLE_PIXELS = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,27 +59,43 @@ class Exemplar(Example):
     def of(cls, examples: Sequence[Example]) -> "Exemplar | None":
         """Return the examples as one exemplar, or None if they hold too few whole patches."""
         shapes = np.array([example.region.shape for example in examples])
-        axis = int(np.argmin(((shapes + _GAP).sum(axis=0) - _GAP) / shapes.max(axis=0)))
-        values = side_by_side([e.values * e.region for e in examples], axis + 1, _GAP)
-        region = side_by_side([e.region for e in examples], axis, _GAP)
+        axis = int(
+            np.argmin(
+                ((shapes + _EXAMPLE_GAP_PIXELS).sum(axis=0) - _EXAMPLE_GAP_PIXELS)
+                / shapes.max(axis=0)
+            )
+        )
+        values = side_by_side(
+            [e.values * e.region for e in examples], axis + 1, _EXAMPLE_GAP_PIXELS
+        )
+        region = side_by_side([e.region for e in examples], axis, _EXAMPLE_GAP_PIXELS)
         guides = [e.guide * e.region for e in examples if e.guide is not None]
-        guide = np.ascontiguousarray(side_by_side(guides, axis + 1, _GAP)) if guides else None
-        whole = cls(np.ascontiguousarray(values), np.ascontiguousarray(region), guide=guide)
-        return whole if whole.has_enough_patches else None
+        guide = (
+            np.ascontiguousarray(side_by_side(guides, axis + 1, _EXAMPLE_GAP_PIXELS))
+            if guides
+            else None
+        )
+        exemplar = cls(np.ascontiguousarray(values), np.ascontiguousarray(region), guide=guide)
+        return exemplar if exemplar.has_enough_patches else None
 
     @cached_property
     def usable(self) -> Mask:
-        """The region, with the thin gaps in it. A patch with a few dead pixels is still good."""
+        """The region and its thin gaps, since a patch with a few dead pixels is still usable."""
         thin, axes = thin_pixels(~self.region), range(self.region.ndim)
-        for axis in axes:  # The gap between two examples is no hole in either.
+        # The strip between two examples belongs to neither, so it does not count as a thin gap.
+        for axis in axes:
             empty = ~self.region.any(tuple(other for other in axes if other != axis))
-            np.moveaxis(thin, axis, 0)[ndimage.binary_opening(empty, np.ones(_GAP))] = False
+            np.moveaxis(thin, axis, 0)[
+                ndimage.binary_opening(empty, np.ones(_EXAMPLE_GAP_PIXELS))
+            ] = False
         return self.region | thin
 
     @property
     def has_enough_patches(self) -> bool:
         """Whether there is a library at full resolution."""
-        return bool((gap_counts(self.usable, SIDE[self.region.ndim]) == 0).sum() >= _LEAST_PATCHES)
+        return bool(
+            (gap_counts(self.usable, SIDE[self.region.ndim]) == 0).sum() >= _MIN_WHOLE_PATCHES
+        )
 
     @cached_property
     def interpolated(self) -> Floats:
@@ -100,16 +119,17 @@ class Exemplar(Example):
 
     @cached_property
     def planes(self) -> Floats:
-        """The values with thin gaps drawn and others interpolated, and then the local contrast."""
+        """The values (thin gaps drawn, others interpolated), then a plane of local contrast."""
         values, thin = self.interpolated, self.usable & ~self.region
-        if thin.mean() * SIDE[thin.ndim] ** thin.ndim > _FEW_PATCHES:
+        if thin.mean() * SIDE[thin.ndim] ** thin.ndim > _NEGLIGIBLE_GAPS_PER_PATCH:
             values = self.predicted(values, ~self.region, thin, np.random.default_rng(0))
         return np.concatenate([values, local_contrast(values, self.usable)])
 
     def lack(self, canvas: Canvas, guess: Floats) -> float:
-        """Return how much of the example's shapes a guess at a hole still lacks, from 0 to 1.
+        """Return how much of the example's structure a guess at a hole lacks, from 0 to 1.
 
-        It lacks little where the rim is empty ground, or where it continues a regular weave.
+        The result is low if the rim is featureless background, or if the guess already continues a
+        regular pattern to the middle of the hole.
         """
         side = SIDE[self.region.ndim]
         box = around(canvas.drawn, 2 * side)
@@ -126,13 +146,13 @@ class Exemplar(Example):
         return float(_shape_amplitudes(self.interpolated)[self.region].mean()) + 1e-20
 
     def evenness(self, width: float) -> float:
-        """Return near 1 if pieces of a width agree in brightness and contrast, else near 0."""
+        """Return near 1 if blocks of this width agree in brightness and contrast, else near 0."""
         values = self.planes[:-1]
         moments = block_means(np.concatenate([values, values**2]), self.usable, width)
         levels, squares = np.split(moments, 2)
         contrasts = np.sqrt((squares - levels**2).sum(axis=0).clip(1e-12))
         unevenness = (levels.var(axis=1).sum() + contrasts.var()) / contrasts.mean() ** 2
-        return float(np.exp(-unevenness / _UNEVENNESS)) if len(contrasts) > 3 else 0.0
+        return float(np.exp(-unevenness / _UNEVENNESS_SCALE)) if len(contrasts) > 3 else 0.0
 
     @cached_property
     def lattice(self) -> Lattice | None:
@@ -141,15 +161,15 @@ class Exemplar(Example):
 
     def gradients(self, scale: float, lag: int) -> Spectrum:
         """Return the gradients' spectrum on a grid that is coarser by `scale`, tapered to a lag."""
-        # Holes of about one size share a measurement.
-        return self._remembered(self._gradients, scale, 2 ** (lag - 1).bit_length()).tapered(lag)
+        # The lag is rounded up to a power of two, so holes of similar size share a measurement.
+        return self._cached(self._gradients, scale, 2 ** (lag - 1).bit_length()).tapered(lag)
 
     def _gradients(self, scale: float, lag: int) -> Spectrum:
         shape = shrunk(self.region.shape, scale)
-        known = resize(self.usable, shape) > _KNOWN
+        known = resize(self.usable, shape) > _MIN_KNOWN_SHARE
         return gradient_spectrum(resize(self.planes[:-1], shape), known, lag)
 
-    def _remembered(self, method: Callable[..., Any], *arguments: Any) -> Any:
+    def _cached(self, method: Callable[..., Any], *arguments: Any) -> Any:
         key = (method.__name__, *arguments)
         if key not in self._memory:
             self._memory[key] = method(*arguments)
@@ -157,14 +177,16 @@ class Exemplar(Example):
 
     def contrast(self, canvas: Canvas, guess: Floats) -> Floats:
         """Return the local contrast that a canvas starts with: its rim's, or else the example's."""
-        own = local_contrast(guess, ~canvas.free)
+        canvas_contrast = local_contrast(guess, ~canvas.free)
         if canvas.hole and canvas.guide is None:
-            return own
-        usual = means(self.planes[-1][self.region], self.groups[self.region])
-        usual = usual[self.groups_of(canvas.guide, canvas.shape)]
+            return canvas_contrast
+        example_contrast = means(self.planes[-1][self.region], self.groups[self.region])
+        example_contrast = example_contrast[self.groups_of(canvas.guide, canvas.shape)]
         if canvas.hole:
-            return (usual + extend_rim(own - usual, ~canvas.free)).clip(0)
-        return np.where(canvas.free, usual, own)
+            return (
+                example_contrast + extend_rim(canvas_contrast - example_contrast, ~canvas.free)
+            ).clip(0)
+        return np.where(canvas.free, example_contrast, canvas_contrast)
 
     @cached_property
     def groups(self) -> Ints:
@@ -184,31 +206,38 @@ class Exemplar(Example):
         pixels = self.guide[:, self.region]
         if (labels := few_values(pixels)) is not None:
             return labels.T
-        some = pixels.T[np.random.default_rng(0).integers(pixels.shape[1], size=_SITES)]
-        return means(some, cluster(some, _GROUPS, rounds=4))
+        sample = pixels.T[
+            np.random.default_rng(0).integers(pixels.shape[1], size=_GUIDE_SAMPLE_PIXELS)
+        ]
+        return means(sample, cluster(sample, _GUIDE_GROUPS, rounds=4))
 
     def library(self, scale: float, hole: bool) -> Library | None:
         """Return the patches on a grid that is coarser by `scale`, or None if there are too few.
 
-        For a hole they come mirrored and turned too, since its rim says which way they fit.
-        A library is built once, and is the same every time.
+        For a hole, the library also holds mirrored and turned patches, because the rim decides
+        which orientation fits. A library is built once, from a fixed seed.
         """
-        return self._remembered(self._library, scale, hole)
+        return self._cached(self._library, scale, hole)
 
     def _library(self, scale: float, hole: bool) -> Library | None:
         ndim, shape = self.region.ndim, shrunk(self.region.shape, scale)
-        usable = gap_counts(resize(self.usable, shape) > _KNOWN, SIDE[ndim]) == 0
+        usable = gap_counts(resize(self.usable, shape) > _MIN_KNOWN_SHARE, SIDE[ndim]) == 0
         centres = np.flatnonzero(usable).astype(np.int32)
-        if len(centres) < _LEAST_PATCHES // (len(symmetries(ndim)) if hole else 1):
+        if len(centres) < _MIN_WHOLE_PATCHES // (len(symmetries(ndim)) if hole else 1):
             return None
         count = len(centres) * (len(symmetries(ndim)) if hole else 1)
-        entries = min(int(count * _SHARE) if scale == 1 else count, _ENTRIES[hole])
-        planes, groups, odds = self.planes, self.groups_of(self.guide, shape), None
-        if self.guide is not None:  # A rare label, such as a sketch, needs its share of entries.
-            planes, members = np.concatenate([planes, self.guide]), groups.ravel()[centres]
-            odds = np.resize(np.bincount(members)[members] ** -0.5, count)
-            odds /= odds.sum()
-        chosen = np.random.default_rng(0).choice(count, entries, False, odds).astype(np.int32)
+        entries = min(
+            int(count * _MAX_INDEXED_SHARE) if scale == 1 else count, _MAX_INDEX_ENTRIES[hole]
+        )
+        planes, groups, probabilities = self.planes, self.groups_of(self.guide, shape), None
+        if self.guide is not None:
+            # Rare labels, such as the lines of a sketch, are favoured so that they get entries.
+            planes, centre_groups = np.concatenate([planes, self.guide]), groups.ravel()[centres]
+            probabilities = np.resize(np.bincount(centre_groups)[centre_groups] ** -0.5, count)
+            probabilities /= probabilities.sum()
+        chosen = (
+            np.random.default_rng(0).choice(count, entries, False, probabilities).astype(np.int32)
+        )
         turns, places = np.divmod(chosen, len(centres))
         return Library(
             resize(planes, shape), scale, len(self.values), usable, centres[places], turns, groups
@@ -216,5 +245,5 @@ class Exemplar(Example):
 
 
 def _shape_amplitudes(values: Floats) -> Floats:
-    """Return each pixel's size in the band above the finest, in which noise has little share."""
+    """Return each pixel's amplitude in the second finest band, which holds little noise."""
     return np.linalg.norm(bands(values)[1], axis=0)

@@ -1,6 +1,6 @@
-"""Following a guide. What it predicts is taken off, and the rest is a texture of real patches.
+"""Following a guide: a trend is regressed on it, and the residual is drawn from real patches.
 
-The guide is also more planes in the distance between patches, so each part of a result is drawn
+The guide's planes also count in the distance between patches, so each part of a result is drawn
 from places of the example where the guide looks the same.
 """
 
@@ -22,15 +22,22 @@ from .method import Multiscale, brightness_of
 from .seam import Seam
 from .settings import MultiscaleSettings
 
-#: The regression sees the guide as it is, and under Gaussians of these widths.
+#: The regressors are the guide itself and the guide blurred with these standard deviations, in
+#: pixels.
 WIDTHS = (1.0, 2.5, 5.0)
-#: It is fitted on about so many pixels, with this much ridge beside each regressor's variance.
-_SITES, _RIDGE = 40_000, 1e-3
-#: In the distance between patches, a label or a wholly telling intensity weighs this many
-#: deviations of the residual.
-_LABEL_WEIGHT, _INTENSITY_WEIGHT = 2.5, 1.5
-#: The values of a label are held by so many quantiles, wherever it has so many new pixels.
-QUANTILES, _LEAST_PIXELS = 256, 256
+#: The regression is fitted on at most about this many pixels.
+_REGRESSION_PIXELS = 40_000
+#: The ridge penalty of each regressor, as a share of that regressor's variance.
+_RIDGE_VARIANCE_SHARE = 1e-3
+#: The weight of a label's plane in the distance between patches, in standard deviations of the
+#: residual.
+_LABEL_WEIGHT_DEVIATIONS = 2.5
+#: The same weight for a guide of intensities that predicts the example perfectly.
+_INTENSITY_WEIGHT_DEVIATIONS = 1.5
+#: The number of quantiles that describe the values under each label.
+QUANTILES = 256
+#: A label's histogram is matched only if the label covers at least this many new pixels.
+_MIN_HISTOGRAM_PIXELS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +51,8 @@ class Trend:
     weight
         What the guide is multiplied by in the distance between patches.
     quantiles
-        For a guide of labels, those of each one's values, as (labels, components, quantiles).
+        For a guide of labels, the quantiles of the values under each label, as (labels, components,
+        quantiles). None for a guide of intensities.
     """
 
     coefficients: Floats
@@ -53,64 +61,81 @@ class Trend:
 
     @classmethod
     def fit(cls, examples: Sequence[Example]) -> "Trend":
-        """Return the regression, and the weight that the guide earns by what it predicts."""
+        """Return the regression, with a weight that for intensities grows with what it explains."""
         guides = [e.guide for e in examples if e.guide is not None]
-        step = 1 + sum(int(e.region.sum()) for e in examples) // _SITES
+        step = 1 + sum(int(e.region.sum()) for e in examples) // _REGRESSION_PIXELS
 
         def pixels(maps: Iterator[Floats], step: int = step) -> Floats:
             pairs = zip(maps, examples, strict=True)
-            return np.hstack([own[:, e.region][:, ::step] for own, e in pairs])
+            return np.hstack([planes[:, e.region][:, ::step] for planes, e in pairs])
 
         guide, values = pixels(iter(guides), 1), pixels((e.values for e in examples), 1)
-        labels = bool((guide.sum(axis=0) == 1).all())  # Intensities are centred on 0.
-        known = pixels(_regressors(own, labels) for own in guides).astype(float)
+        # Label planes sum to 1 at every pixel, whereas intensities are centred on 0.
+        labels = bool((guide.sum(axis=0) == 1).all())
+        regressors = pixels(_regressors(planes, labels) for planes in guides).astype(float)
         targets = pixels(map(_with_energies, examples)).astype(float)
-        ridge = np.diag(_RIDGE * known.var(axis=1) + 1e-9) * known.shape[1]
-        fitted = np.linalg.solve(known @ known.T + ridge, known @ targets.T).T
-        left, count = (targets - fitted @ known).var(axis=1), len(values)
-        coefficients, residual = fitted[:count].astype(np.float32), np.sqrt(left[:count].sum())
+        ridge = np.diag(_RIDGE_VARIANCE_SHARE * regressors.var(axis=1) + 1e-9) * regressors.shape[1]
+        fitted = np.linalg.solve(regressors @ regressors.T + ridge, regressors @ targets.T).T
+        residual_variances, count = (targets - fitted @ regressors).var(axis=1), len(values)
+        coefficients, residual = (
+            fitted[:count].astype(np.float32),
+            np.sqrt(residual_variances[:count].sum()),
+        )
         if labels:
             ranks = (np.arange(QUANTILES) + 0.5) / QUANTILES
-            quantiles = [np.quantile(values[:, own > 0], ranks, axis=1).T for own in guide]
+            quantiles = [
+                np.quantile(values[:, label_plane > 0], ranks, axis=1).T for label_plane in guide
+            ]
             return cls(
-                coefficients, float(_LABEL_WEIGHT * residual + 1e-3), np.array(quantiles, "f4")
+                coefficients,
+                float(_LABEL_WEIGHT_DEVIATIONS * residual + 1e-3),
+                np.array(quantiles, "f4"),
             )
-        told = (1 - left / (targets.var(axis=1) + 1e-12)).clip(0, 1)
-        share = max(told[0], *told[count:]) / max(guide.var(axis=1).sum(), 1e-6)
-        return cls(coefficients, float(_INTENSITY_WEIGHT * residual * np.sqrt(share)), None)
+        explained = (1 - residual_variances / (targets.var(axis=1) + 1e-12)).clip(0, 1)
+        share = max(explained[0], *explained[count:]) / max(guide.var(axis=1).sum(), 1e-6)
+        return cls(
+            coefficients, float(_INTENSITY_WEIGHT_DEVIATIONS * residual * np.sqrt(share)), None
+        )
 
     def predict(self, guide: Floats, periodic: bool = False) -> Floats:
         """Return the expected values, (components, *shape), of a guide that may wrap around."""
         widths = [(int(3 * WIDTHS[-1]) * periodic,) * 2] * (guide.ndim - 1)
-        known = _regressors(np.pad(guide, [(0, 0), *widths], "wrap"), self.quantiles is not None)
-        return cropped(np.tensordot(self.coefficients, known, 1), unpadded(widths, guide.shape[1:]))
+        regressors = _regressors(
+            np.pad(guide, [(0, 0), *widths], "wrap"), self.quantiles is not None
+        )
+        return cropped(
+            np.tensordot(self.coefficients, regressors, 1), unpadded(widths, guide.shape[1:])
+        )
 
     def match_labels(self, values: Floats, canvas: Canvas) -> Floats:
         """Return values in which each label has the histogram that it has in the example.
 
-        In a hole, and where it has few pixels, a label is only kept within its range.
+        In a hole, or if a label has few new pixels, its values are only clipped to their range.
         """
         if self.quantiles is None or canvas.guide is None:
             return values
         moves, (low, high) = np.zeros_like(values), np.stack([values, values])
         for plane, targets in zip(canvas.guide > 0, self.quantiles, strict=True):
             where = plane & canvas.free
-            seen = np.hstack([targets, canvas.values[:, plane & ~canvas.free]])
-            low[:, where], high[:, where] = seen.min(axis=1)[:, None], seen.max(axis=1)[:, None]
-            if (count := int(where.sum())) >= _LEAST_PIXELS and not canvas.hole:
-                for own, move, target in zip(values, moves, targets, strict=True):
-                    ranks = (own[where].argsort().argsort() + 0.5) * QUANTILES / count - 0.5
-                    move[where] = np.interp(ranks, np.arange(QUANTILES), target) - own[where]
+            observed = np.hstack([targets, canvas.values[:, plane & ~canvas.free]])
+            low[:, where], high[:, where] = (
+                observed.min(axis=1)[:, None],
+                observed.max(axis=1)[:, None],
+            )
+            if (count := int(where.sum())) >= _MIN_HISTOGRAM_PIXELS and not canvas.hole:
+                for component, move, target in zip(values, moves, targets, strict=True):
+                    ranks = (component[where].argsort().argsort() + 0.5) * QUANTILES / count - 0.5
+                    move[where] = np.interp(ranks, np.arange(QUANTILES), target) - component[where]
         if moves.any():
             values = values + Seam(canvas.free).mend(moves)
         return values.clip(low, high)
 
 
 def _regressors(guide: Floats, labels: bool) -> Floats:
-    """Return 1, the guide at each width, and for intensities two terms that bend the line."""
+    """Return a constant, the guide, its blurs and, for intensities, two nonlinear terms."""
     smooth = [blur(guide, width, guide.ndim - 1) for width in WIDTHS]
-    bends = [] if labels else [np.abs(guide), np.tanh(guide)]
-    return np.concatenate([np.ones_like(guide[:1]), guide, *smooth, *bends])
+    nonlinear = [] if labels else [np.abs(guide), np.tanh(guide)]
+    return np.concatenate([np.ones_like(guide[:1]), guide, *smooth, *nonlinear])
 
 
 def _with_energies(example: Example) -> Floats:
@@ -122,9 +147,9 @@ def _with_energies(example: Example) -> Floats:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Guided(Multiscale):
-    """The `trend` of a guide, and the default method's model of what that leaves.
+    """The `trend` that a guide predicts, and the default method's model of the residual.
 
-    It has no mean patches and no filters.
+    The model has no textons and no filters.
     """
 
     trend: Trend
@@ -159,7 +184,7 @@ class Guided(Multiscale):
         return self.trend.match_labels(expected + values, canvas)
 
     def imputations(self, canvas: Canvas, count: int, rng: Rng, progress: Progress) -> Floats:
-        if not canvas.hole:  # It draws with `sample`, which adds the trend itself.
+        if not canvas.hole:  # The base class then calls `sample`, which adds the trend.
             return super().imputations(canvas, count, rng, progress)
         expected, residual = self._split(canvas)
         fills = super().imputations(residual, count, rng, progress.showing(expected.__add__))
@@ -170,7 +195,7 @@ class Guided(Multiscale):
         return expected + super().mean(residual, rng, progress.showing(expected.__add__))
 
     def _split(self, canvas: Canvas) -> tuple[Floats, Canvas]:
-        """Return what the guide predicts, and the canvas of the rest."""
+        """Return the values that the guide predicts, and the canvas of the residual."""
         assert canvas.guide is not None
         expected = self.trend.predict(canvas.guide, canvas.periodic)
         values, guide = (canvas.values - expected) * ~canvas.free, self.trend.weight * canvas.guide

@@ -11,12 +11,12 @@ from napari_frame.hints import Floats, Mask
 from napari_frame.progress import Progress
 from .matching import MarginalMatcher
 
-#: Within this many pixels of a hole's rim, the rim decides the values and not their histogram.
-_RIM = 3
-#: The most clusters of colours.
-_COLOURS = 128
+#: Histogram matching fades out within this distance of a hole's rim, so that the join stays smooth.
+_RIM_FADE_PIXELS = 3
+#: The largest number of clusters of colours.
+_MAX_COLOUR_CLUSTERS = 128
 #: How many standard deviations from its cluster's centre a colour may lie.
-_SPREAD = 2.5
+_COLOUR_LIMIT_DEVIATIONS = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +32,18 @@ class ColourClusters:
     @classmethod
     def fit(cls, colours: Floats) -> "ColourClusters":
         """Return the clusters of colours, (count, components), that are in random order."""
-        labels = cluster(colours, min(_COLOURS, -(-len(colours) // 8)), rounds=3)
+        labels = cluster(colours, min(_MAX_COLOUR_CLUSTERS, -(-len(colours) // 8)), rounds=3)
         centres = means(colours, labels)
-        return cls(centres, _SPREAD * np.sqrt(means((colours - centres[labels]) ** 2, labels)))
+        return cls(
+            centres,
+            _COLOUR_LIMIT_DEVIATIONS * np.sqrt(means((colours - centres[labels]) ** 2, labels)),
+        )
 
     def clip(self, values: Floats, free: Mask) -> Floats:
-        """The values, with each free pixel brought within the limits of its nearest cluster.
+        """Return the values, with each free pixel clipped to the limits of its nearest cluster.
 
-        The first component is left alone: it has its own histogram, with tails beyond any cluster.
+        The first component is not clipped, because its histogram is matched and has tails that
+        reach beyond any cluster.
         """
         if len(values) == 1:
             return values
@@ -72,16 +76,19 @@ def match_histograms(
 def match_surroundings(values: Floats, guess: Floats, canvas: Canvas, share: float) -> Floats:
     """Return a fill whose first component has moved toward the histogram of a ring around it.
 
-    It moves by at most a `share` of the way, and only if the two are alike already. Otherwise the
-    noise of empty ground would be stretched into objects. The ring is as
-    wide as the hole is deep, and the linear `guess` has half the say in the mean.
+    The values move at most a `share` of the way, and less the more the two histograms differ.
+    Otherwise the noise of an empty background would be stretched into objects. The ring is about as
+    wide as the hole is deep. The target mean lies halfway between the ring's mean and the mean of
+    the linear `guess`.
     """
     hole, values = canvas.drawn, values.copy()
-    ring = ndimage.maximum_filter(hole, 2 * (canvas.depth + _RIM) + 1) & ~canvas.free
-    shares = share * np.minimum(canvas.depths[hole] / _RIM, 1)
-    made, real = values[0, hole], np.sort(values[0, ring])
-    wanted = real[(2 * made.argsort().argsort() + 1) * len(real) // (2 * len(made))]
-    moves = wanted + (guess[0, hole].mean() - wanted.mean()) / 2 - made
-    likeness = np.exp(-2 * np.mean(moves**2) / (made.var() + 1e-20))
+    ring = ndimage.maximum_filter(hole, 2 * (canvas.depth + _RIM_FADE_PIXELS) + 1) & ~canvas.free
+    shares = share * np.minimum(canvas.depths[hole] / _RIM_FADE_PIXELS, 1)
+    fill_values, ring_values = values[0, hole], np.sort(values[0, ring])
+    targets = ring_values[
+        (2 * fill_values.argsort().argsort() + 1) * len(ring_values) // (2 * len(fill_values))
+    ]
+    moves = targets + (guess[0, hole].mean() - targets.mean()) / 2 - fill_values
+    likeness = np.exp(-2 * np.mean(moves**2) / (fill_values.var() + 1e-20))
     values[0, hole] += shares * likeness * moves
     return values

@@ -1,7 +1,7 @@
 """The first guess at a hole: the best linear prediction from the pixels around it.
 
 The field is Gaussian, with the spectrum of the example's gradients. Unlike a stationary field it
-has no mean to fall back to, so shading runs on through a hole, as periods and lines do.
+has no mean to fall back to, so shading continues through a hole, as periodic patterns and lines do.
 """
 
 import itertools
@@ -18,29 +18,30 @@ from napari_frame.methods.gaussian_field import LONGEST_LAG, Spectrum, lagged_pr
 from napari_frame.progress import Progress
 
 #: The pyramid goes down until the hole is at most this many pixels deep.
-_COARSEST_DEPTH = 6
-#: A pixel of a coarser grid is known if this share of it is.
-_KNOWN_SHARE = 0.6
-#: Each grid is solved within this many of its pixels of the hole.
-_MARGIN = 24
+_COARSEST_DEPTH_PIXELS = 6
+#: A pixel of a coarser grid counts as known if more than this share of its area is known.
+_MIN_KNOWN_SHARE = 0.6
+#: Each grid is solved in a box that reaches this many of that grid's pixels beyond the hole.
+_MARGIN_PIXELS = 24
 #: Covariances count up to a lag of this many times the hole's depth. Longer ones only add noise.
 _LAG_IN_DEPTHS = 3
 #: White noise of this share of the variance keeps the spectrum invertible.
-_NUGGET = 1e-3
-#: The preconditioner leaves to the coarser grids what has less precision than this.
-_LEAST_PRECISION = 0.003
-#: The descent ends when the squared residual has fallen to this share.
-_CONVERGED = 1e-7
+_NUGGET_VARIANCE_SHARE = 1e-3
+#: This is added to the precision before the preconditioner inverts it. Frequencies with less
+#: precision are thus left to the coarser grids.
+_PRECONDITIONER_FLOOR = 0.003
+#: The descent stops moving when the squared residual has fallen to this share of its largest value.
+_CONVERGED_RESIDUAL_SHARE = 1e-7
 #: The quadratic trend is fitted on a grid of at most this side.
-_TREND_SIDE = 24
+_TREND_GRID_PIXELS = 24
 
 
 def gradient_spectrum(values: Floats, known: Mask, lag: int) -> Spectrum:
-    """Return the spectrum of the steps between known neighbours, up to a lag and not tapered."""
+    """Return the untapered spectrum of the differences between known neighbours, up to a lag."""
     lag = min(lag, max(known.shape))
-    steps = _gradients(np.where(known, values, np.float32(np.nan)))
-    steps[np.isnan(steps)] = 0
-    return Spectrum(lagged_products(steps, lag) / max(int(known.sum()), 1))
+    differences = _gradients(np.where(known, values, np.float32(np.nan)))
+    differences[np.isnan(differences)] = 0
+    return Spectrum(lagged_products(differences, lag) / max(int(known.sum()), 1))
 
 
 def krige(
@@ -48,23 +49,23 @@ def krige(
 ) -> Floats:
     """Return the canvas's values with each free pixel at its expected value.
 
-    `spectrum_at` gives the `gradient_spectrum` on a grid that is coarser by some scale, tapered to
-    a lag. The finest grid takes so many `steps` from the solution of the next, and each coarser one
-    more, since its steps cost less.
+    `spectrum_at(scale, lag)` returns the `gradient_spectrum` on a grid that is coarser by `scale`,
+    tapered to `lag`. The finest grid starts from the next coarser grid's solution and takes `steps`
+    steps of conjugate gradients. Coarser grids take more steps, since those cost less.
     """
 
     def solved(values: Floats, free: Mask, wanted: Mask, scale: int) -> Floats:
         progress.report("Continuing the spectrum", 0.0)
         shape, depth = shrunk(free.shape, 2), canvas.depth / scale
         share = resize(~free, shape)
-        known = share > _KNOWN_SHARE
-        if depth > _COARSEST_DEPTH and known.any() and not known.all():
-            coarse = resize(values, shape) * known / share.clip(_KNOWN_SHARE)
+        known = share > _MIN_KNOWN_SHARE
+        if depth > _COARSEST_DEPTH_PIXELS and known.any() and not known.all():
+            coarse = resize(values, shape) * known / share.clip(_MIN_KNOWN_SHARE)
             coarse = solved(coarse, ~known, resize(wanted, shape) > 0, 2 * scale)
             values = np.where(free, resize(coarse, free.shape), values)
         else:
             values = interpolate_gaps(values, ~free)
-        box = around(wanted, _MARGIN)
+        box = around(wanted, _MARGIN_PIXELS)
         spectrum = spectrum_at(
             scale, min(int(_LAG_IN_DEPTHS * (depth + 1)), LONGEST_LAG[free.ndim])
         )
@@ -72,8 +73,8 @@ def krige(
         return values
 
     trend = quadratic_trend(canvas.values, ~canvas.free)
-    rest = solved((canvas.values - trend) * ~canvas.free, canvas.free, canvas.drawn, 1)
-    return np.where(canvas.free, trend + rest, canvas.values)
+    detrended = solved((canvas.values - trend) * ~canvas.free, canvas.free, canvas.drawn, 1)
+    return np.where(canvas.free, trend + detrended, canvas.values)
 
 
 def quadratic_trend(values: Floats, known: Mask) -> Floats:
@@ -84,24 +85,24 @@ def quadratic_trend(values: Floats, known: Mask) -> Floats:
         factors = [np.ones((1,) * len(shape), np.float32), *axes]
         return [a * b for a, b in itertools.combinations_with_replacement(factors, 2)]
 
-    grid = tuple(min(length, _TREND_SIDE) for length in known.shape)
+    grid = tuple(min(length, _TREND_GRID_PIXELS) for length in known.shape)
     design = resize(np.array([term * known for term in terms(known.shape)]), grid)
     targets = resize(values * known, grid).reshape(len(values), -1)
-    # What the known pixels do not determine well, as from one narrow strip, is left out.
+    # `rcond` drops the terms that the known pixels determine poorly, as when they form one strip.
     fit = np.linalg.lstsq(design.reshape(len(design), -1).T, targets.T, rcond=0.01)[0]
     return np.asarray(sum(map(np.multiply.outer, fit, terms(known.shape))))
 
 
 def _gradients(values: Floats) -> Floats:
-    """Return the step to the next pixel along each axis, (axes, components, *shape), or else 0."""
-    found = np.zeros((values.ndim - 1, *values.shape), np.float32)
-    for steps, (here, beyond) in zip(found, _pairs(values.shape), strict=True):
-        np.subtract(values[beyond], values[here], out=steps[here])
-    return found
+    """Return forward differences, (axes, components, *shape), with 0 at the end of each axis."""
+    gradients = np.zeros((values.ndim - 1, *values.shape), np.float32)
+    for differences, (here, beyond) in zip(gradients, _neighbour_boxes(values.shape), strict=True):
+        np.subtract(values[beyond], values[here], out=differences[here])
+    return gradients
 
 
-def _pairs(shape: Shape) -> Iterator[tuple[Box, Box]]:
-    """Yield for each axis after the first the pixels that have a next one, and those next ones."""
+def _neighbour_boxes(shape: Shape) -> Iterator[tuple[Box, Box]]:
+    """Yield, for each spatial axis, the box of pixels with a successor and that box shifted."""
     for step in np.eye(len(shape), dtype=int)[1:]:
         here = boxes.whole(shape - step)
         yield here, boxes.shifted(here, step)
@@ -109,19 +110,21 @@ def _pairs(shape: Shape) -> Iterator[tuple[Box, Box]]:
 
 def _descend(values: Floats, free: Mask, spectrum: Spectrum, steps: int) -> None:
     """Move the free values toward the least energy, by preconditioned conjugate gradients."""
-    shape, inside = fast_shape(free.shape, _MARGIN // 3), boxes.whole(free.shape)
+    shape, inside = fast_shape(free.shape, _MARGIN_PIXELS // 3), boxes.whole(free.shape)
     axes = tuple(range(1, values.ndim))
     variance = np.expand_dims(spectrum.variance, axes) + np.float32(1e-20)
-    precision = 1 / (spectrum.power(shape) / variance + np.float32(_NUGGET))
-    waves = np.ix_(*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1]))
-    laplacian = sum(4 * np.sin(np.pi * wave.astype(np.float32)) ** 2 for wave in waves)
-    preconditioner = 1 / (laplacian * precision + np.float32(_LEAST_PRECISION))
+    precision = 1 / (spectrum.power(shape) / variance + np.float32(_NUGGET_VARIANCE_SHARE))
+    frequencies = np.ix_(*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1]))
+    laplacian = sum(
+        4 * np.sin(np.pi * frequency.astype(np.float32)) ** 2 for frequency in frequencies
+    )
+    preconditioner = 1 / (laplacian * precision + np.float32(_PRECONDITIONER_FLOOR))
 
     def force(field: Floats) -> Floats:
-        """Return minus the energy's gradient. No step is taken across the ends of the array."""
+        """Return minus the energy's gradient. Differences do not wrap around the array's ends."""
         pulls = backward(forward(_gradients(field), shape) * precision, shape)
         total = np.zeros_like(field)
-        for pull, (here, beyond) in zip(pulls, _pairs(field.shape), strict=True):
+        for pull, (here, beyond) in zip(pulls, _neighbour_boxes(field.shape), strict=True):
             total[here] += pull[here]
             total[beyond] -= pull[here]
         return total * free
@@ -129,17 +132,26 @@ def _descend(values: Floats, free: Mask, spectrum: Spectrum, steps: int) -> None
     def dot(first: Floats, second: Floats) -> Floats:
         return (first * second).sum(axes, keepdims=True) + np.float32(1e-30)
 
-    residual, direction, before = force(values), np.zeros_like(values), np.ones_like(variance)
-    largest = np.zeros_like(variance)
+    residual, direction, previous_norm = (
+        force(values),
+        np.zeros_like(values),
+        np.ones_like(variance),
+    )
+    largest_norm = np.zeros_like(variance)
     for _ in range(steps):
         smoothed = (
             cropped(backward(forward(residual, shape) * preconditioner, shape), inside) * free
         )
-        size = dot(smoothed, residual)
-        direction = smoothed + size / before * direction
+        squared_norm = dot(smoothed, residual)
+        direction = smoothed + squared_norm / previous_norm * direction
         response = -force(direction)
         # Once a component has converged, further steps would only amplify its rounding errors.
-        largest = np.maximum(largest, size)
-        rate, before = (size > _CONVERGED * largest) * size / dot(direction, response), size
+        largest_norm = np.maximum(largest_norm, squared_norm)
+        rate, previous_norm = (
+            (squared_norm > _CONVERGED_RESIDUAL_SHARE * largest_norm)
+            * squared_norm
+            / dot(direction, response),
+            squared_norm,
+        )
         values += rate * direction
         residual -= rate * response

@@ -14,31 +14,39 @@ from .patches import batches, read_windows, window_offsets
 SIDE = {1: 15, 2: 9, 3: 5}
 #: The share of a difference in a patch's mean that counts in a distance.
 MEAN_SHARE = 0.3
-#: A mirrored or quarter-turned patch counts as at least this many times as far.
-_LEAST_TURN_COST = 1.12
+#: The distance to a mirrored or quarter-turned patch is multiplied by at least this factor.
+_MIN_TURN_COST_FACTOR = 1.12
 #: The weight of the plane of local contrast in a distance.
-_CONTRAST = 8.0
-#: The index compares this many principal components, which are estimated from so many patches.
-_COMPONENTS, _SAMPLE = 24, 1500
-#: A query looks in this many cells, and gets this many candidates.
-_PROBES, _CANDIDATES = 3, 8
-#: Flat patches crowd into a few cells. A query sees at most this many times the average cell.
-_FULLEST = 2
-#: Rarity is measured against this many other points.
-_OTHERS = 400
-#: It counts up to this quantile. Beyond lie outliers, such as a star, that no bonus should call up.
-_RAREST = 0.95
+_CONTRAST_WEIGHT = 8.0
+#: The number of principal components by which the index compares patches.
+_INDEX_COMPONENTS = 24
+#: The number of patches from which those components, and other statistics, are estimated.
+_SAMPLE_PATCHES = 1500
+#: The number of the index's cells in which a query searches.
+_PROBED_CELLS = 3
+#: The number of entries that the index returns for each query.
+_CANDIDATES_PER_QUERY = 8
+#: Flat patches crowd into a few cells. A query searches at most this many times the average number
+#: of entries in a cell.
+_MAX_CELL_SIZE_FACTOR = 2
+#: A point's rarity is its squared distance from the nearest of this many other points.
+_RARITY_REFERENCE_POINTS = 400
+#: Rarity is capped at this quantile, so that the bonus for it does not favour outliers such as a
+#: star.
+_RARITY_CAP_QUANTILE = 0.95
 
 
 def local_contrast(values: Floats, known: Mask) -> Floats:
-    """Return one plane of the mean size of the fine detail, continued from the known pixels.
+    """Return one plane of the local amplitude of fine detail, continued from the known pixels.
 
-    A blurred guess is nearest to flat patches. With this plane it finds ones that are as rough
-    as its surroundings.
+    A blurred guess is nearest to flat patches. When this plane counts in the distance, the guess
+    instead finds patches that are as rough as its surroundings.
     """
     detail = np.linalg.norm(values - blur(values, 1.0, known.ndim), axis=0)
     total, weight = blur(np.stack([detail * known, known]), 1.5, known.ndim)
-    return extend_rim(_CONTRAST * (total / (weight + 1e-6))[None], known, SIDE[known.ndim] - 1)
+    return extend_rim(
+        _CONTRAST_WEIGHT * (total / (weight + 1e-6))[None], known, SIDE[known.ndim] - 1
+    )
 
 
 def bands(values: Floats) -> Floats:
@@ -50,9 +58,9 @@ def bands(values: Floats) -> Floats:
 class Library:
     """The patches of `planes`, (planes, *shape), of which the first `components` hold values.
 
-    The others, such as the local contrast and a guide, only count in distances. Any patch whose
-    centre is `usable` may be used. The index holds those at the flat `centres`, under
-    the symmetries that `turns` numbers.
+    The other planes, such as the local contrast and a guide, only count in distances. Any patch
+    whose centre is `usable` may be used. The index holds the patches at the flat indices `centres`,
+    each under the symmetry whose number is in `turns`.
 
     Attributes
     ----------
@@ -60,19 +68,21 @@ class Library:
         As given, with the spatial axes flattened. They lie on a grid of some `shape`, which is
         coarser than the image by `scale`.
     shading
-        Near 1 where brightness varies more widely than patches do, and near a half where not.
+        The share of a match's mean that is taken from the patch it replaces. It is near 1 if
+        brightness varies over distances longer than a patch, and near a half otherwise.
     turn_costs
         What a distance is multiplied by under each symmetry.
     detail, energy
-        The finest of the `bands`, and the square of each summed over the components.
+        The finest of the `bands`, and the square of each band summed over the components.
     centres, turns
-        Of each entry of the `index`.
+        The flat index and the symmetry of each entry of the `index`.
     axes
         The flattened patch that each coordinate of the index measures.
     groups
-        The group of each entry, given that of each pixel. Each group is a texture of its own.
+        The group of each entry, which is the group of its central pixel. Each group is treated as a
+        separate texture.
     means, spreads
-        Of the coordinates of each group's entries.
+        For each group, the mean and the standard deviation of its entries' coordinates.
     """
 
     def __init__(
@@ -87,27 +97,32 @@ class Library:
     ) -> None:
         self.side, self.scale, self.components = SIDE[usable.ndim], scale, components
         self.shape, self.usable = usable.shape, usable.ravel()
-        # The search reads a whole vector at the start of each row of a patch.
+        # The search loads a whole SIMD vector for each row of a patch, so the end needs padding.
         self.planes = np.pad(planes.reshape(len(planes), -1), [(0, 0), (0, WIDTH)])
         self.offsets = window_offsets(usable.shape, self.side)
-        own = bands(planes[:components]).reshape(2, components, -1)
-        self.detail, self.energy = own[0].copy(), (own**2).sum(axis=1)
+        value_bands = bands(planes[:components]).reshape(2, components, -1)
+        self.detail, self.energy = value_bands[0].copy(), (value_bands**2).sum(axis=1)
 
-        sample = self.read(self.planes, centres[:_SAMPLE], turns[:_SAMPLE])
-        upright = self.read(self.planes[:1], centres[:_SAMPLE], np.zeros_like(turns))
+        sample = self.read(self.planes, centres[:_SAMPLE_PATCHES], turns[:_SAMPLE_PATCHES])
+        upright = self.read(self.planes[:1], centres[:_SAMPLE_PATCHES], np.zeros_like(turns))
         self.turn_costs = _turn_costs(upright[:, 0], self.side, usable.ndim)
         self.shading = _shading(planes[:1], usable)
-        self.axes = _principal_axes(_adapted(sample, components))
-        self._projection = _adapted(self.axes.reshape(-1, *sample.shape[1:]), components).T
+        self.axes = _principal_axes(_with_reduced_means(sample, components))
+        self._projection = _with_reduced_means(
+            self.axes.reshape(-1, *sample.shape[1:]), components
+        ).T
         parts = (self.read(self.planes, centres[b], turns[b]) for b in batches(len(centres)))
         points = np.concatenate([self.coordinates(part) for part in parts])
-        members = groups.ravel()[centres]
-        some = {int(group): points[members == group][:_SAMPLE] for group in np.unique(members)}
-        self.means = {group: rows.mean(axis=0) for group, rows in some.items()}
-        self.spreads = {group: rows.std(axis=0) for group, rows in some.items()}
+        entry_groups = groups.ravel()[centres]
+        group_points = {
+            int(group): points[entry_groups == group][:_SAMPLE_PATCHES]
+            for group in np.unique(entry_groups)
+        }
+        self.means = {group: rows.mean(axis=0) for group, rows in group_points.items()}
+        self.spreads = {group: rows.std(axis=0) for group, rows in group_points.items()}
         self.index = InvertedIndex(points)
         self.centres, self.turns = centres[self.index.order], turns[self.index.order]
-        self.groups = members[self.index.order]
+        self.groups = entry_groups[self.index.order]
 
     def read(self, planes: Floats, centres: Ints, turns: Ints) -> Floats:
         """Return patches of flat planes, as (patches, planes, pixels)."""
@@ -129,8 +144,9 @@ def _shading(plane: Floats, usable: Mask) -> float:
 def _turn_costs(patches: Floats, side: int, ndim: int) -> Floats:
     """Return what a distance is multiplied by under each symmetry, given upright patches.
 
-    A texture with a direction looks wrong when it is turned. How wrong is the divergence between
-    Gaussians of the turned and the upright pixels in the middle of its patches.
+    A texture with a direction looks wrong when it is turned. The cost therefore grows with the
+    divergence between two Gaussians, fitted to the central pixels of the turned patches and of the
+    upright patches.
     """
     pixels = window_offsets((side,) * ndim, 3) + side**ndim // 2
     middles = patches[:, pixels[0]] - patches[:, pixels[0]].mean(axis=1, keepdims=True)
@@ -138,13 +154,13 @@ def _turn_costs(patches: Floats, side: int, ndim: int) -> Floats:
     covariance = middles.T @ middles / len(middles) + 1e-3 * np.eye(middles.shape[1])
     turned = [covariance[np.ix_(order, order)] for order in np.searchsorted(pixels[0], pixels)]
     divergences = np.linalg.solve(covariance, turned).trace(axis1=1, axis2=2) / len(covariance) - 1
-    costs = _LEAST_TURN_COST + np.sqrt(divergences.clip(0), dtype=np.float32)
+    costs = _MIN_TURN_COST_FACTOR + np.sqrt(divergences.clip(0), dtype=np.float32)
     costs[:2] = 1  # A half turn keeps every direction.
     return costs
 
 
-def _adapted(patches: Floats, components: int) -> Floats:
-    """Return the patches flattened, less the part of each component's mean that is adapted."""
+def _with_reduced_means(patches: Floats, components: int) -> Floats:
+    """Return the patches flattened, with only `MEAN_SHARE` of each component's mean left."""
     level = patches.mean(axis=2, keepdims=True)
     level[:, components:] = 0
     return (patches - np.float32(1 - MEAN_SHARE) * level).reshape(len(patches), -1)
@@ -153,11 +169,11 @@ def _adapted(patches: Floats, components: int) -> Floats:
 def _principal_axes(rows: Floats) -> Floats:
     """Return the strongest principal axes of rows in random order, by subspace iteration."""
     rows = rows - rows.mean(axis=0)
-    axes = rows[: _COMPONENTS + 8].T
+    axes = rows[: _INDEX_COMPONENTS + 8].T
     for _ in range(2):
         axes = np.linalg.qr(rows.T @ (rows @ axes))[0]
     scores = rows @ axes
-    rotation = np.linalg.eigh(scores.T @ scores)[1][:, ::-1][:, :_COMPONENTS]
+    rotation = np.linalg.eigh(scores.T @ scores)[1][:, ::-1][:, :_INDEX_COMPONENTS]
     return np.ascontiguousarray((axes @ rotation).T, np.float32)
 
 
@@ -174,15 +190,17 @@ class InvertedIndex:
 
     def __init__(self, points: Floats) -> None:
         count = math.isqrt(len(points))
-        some = points[: 20 * count]
-        cells = nearest(points, means(some, cluster(some, count, rounds=2)))
+        sample = points[: 20 * count]
+        cells = nearest(points, means(sample, cluster(sample, count, rounds=2)))
         cells = (np.cumsum(np.bincount(cells) > 0) - 1)[cells]
         self.order = np.argsort(cells.astype(np.int16), kind="stable")
         self.rarity = _rarity(points)[self.order]
         self._centres, self._entries = PointSet(means(points, cells)), PointSet(points[self.order])
         self._sizes = np.bincount(cells)
         starts = np.cumsum(self._sizes) - self._sizes
-        self._spans = np.stack([starts, starts + self._sizes.clip(max=_FULLEST * count)], axis=1)
+        self._spans = np.stack(
+            [starts, starts + self._sizes.clip(max=_MAX_CELL_SIZE_FACTOR * count)], axis=1
+        )
 
     def candidates(self, queries: Floats, bonuses: Floats, charges: Floats) -> Ints:
         """Return the entries, (queries, candidates), that cost least among those of a few cells.
@@ -193,15 +211,16 @@ class InvertedIndex:
             np.add.reduceat(values, self._spans[:, 0]) / self._sizes
             for values in (charges, self.rarity)
         )
-        cells = self._centres.nearest(queries, _PROBES, cell_charges, (bonuses, cell_rarity))
+        cells = self._centres.nearest(queries, _PROBED_CELLS, cell_charges, (bonuses, cell_rarity))
         rewards, spans = (bonuses, self.rarity), self._spans[cells]
-        return self._entries.nearest(queries, _CANDIDATES, charges, rewards, spans)
+        return self._entries.nearest(queries, _CANDIDATES_PER_QUERY, charges, rewards, spans)
 
 
 def _rarity(points: Floats) -> Floats:
-    count = min(_OTHERS, len(points) // 2)
+    """Return each point's squared distance from the nearest reference point, capped."""
+    count = min(_RARITY_REFERENCE_POINTS, len(points) // 2)
     closest = nearest(points, points[:count])
     closest[:count] = count + nearest(points[:count], points[count : 2 * count])
-    gaps = points - points[closest]
-    squares = np.einsum("ij,ij->i", gaps, gaps)
-    return np.minimum(squares, np.quantile(squares, _RAREST).astype(np.float32))
+    differences = points - points[closest]
+    squares = np.einsum("ij,ij->i", differences, differences)
+    return np.minimum(squares, np.quantile(squares, _RARITY_CAP_QUANTILE).astype(np.float32))

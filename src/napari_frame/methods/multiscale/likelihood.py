@@ -1,4 +1,4 @@
-"""How unlikely each place of an image is: what finds defects and tells textures apart."""
+"""How unlikely each place of an image is, for finding defects and for telling textures apart."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -17,20 +17,26 @@ from napari_frame.hints import Floats, Shape
 from .patches import Patches
 from .textons import Sites, Textons, patches_at, rotated
 
-#: A texton's variances lean on those of all textons as if on this many more patches.
-_PRIOR = 24
-_FLOOR = 1e-4
-_BLOCK = 1024
-#: The finest so many scales of textons take part.
-_SCALES = 3
-#: Local statistics are pooled by Gaussians of these widths, on a grid of every second pixel.
-_POOLS = (0.6, 2.0, 5.0)
-#: How much each counts, beside a test of single patches. More of the widest would make a halo.
-_POWERS = (2.5, 4.0, 1.0)
-#: The long filters reach far beyond a strong defect, so their deviations count only up to this.
-_CEILING = 3.0
-#: Filters see a mirror image beyond the border. This is its width in pixels.
-_MARGIN = 8
+#: A texton's variances are shrunk toward those of all textons, with the weight of this many
+#: patches.
+_PRIOR_PATCHES = 24
+#: This is added to every variance, in working units, so that none is 0.
+_VARIANCE_FLOOR = 1e-4
+#: Patches are scored this many at a time, which bounds the memory.
+_BATCH_PATCHES = 1024
+#: The number of scales of textons that the detector uses, counted from the finest.
+_TEXTON_SCALES = 3
+#: The standard deviations of the Gaussians that pool local statistics, in pixels of a grid of half
+#: the resolution.
+_POOLING_SIGMAS = (0.6, 2.0, 5.0)
+#: The weight of each pooling in the score, where a test of single patches has weight 1. More weight
+#: on the widest pooling would draw a halo around a defect.
+_POOLING_WEIGHTS = (2.5, 4.0, 1.0)
+#: Long filters respond far from a strong defect, so their scores are capped at this many standard
+#: deviations.
+_MAX_LINE_SCORE = 3.0
+#: The width of the mirror image that pads the image before it is filtered.
+_MIRROR_MARGIN_PIXELS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,16 +51,16 @@ class Mixture:
         labels = textons.labels[textons.labels >= 0].astype(np.intp)
         squares = rotated(patches - textons.patterns[labels], textons.basis) ** 2
         counts = np.bincount(labels).reshape(-1, 1, 1).astype(np.float32)
-        pooled = counts * means(squares, labels) + _PRIOR * squares.mean(axis=0)
-        return cls(pooled / (counts - 1 + _PRIOR) + np.float32(_FLOOR))
+        pooled = counts * means(squares, labels) + _PRIOR_PATCHES * squares.mean(axis=0)
+        return cls(pooled / (counts - 1 + _PRIOR_PATCHES) + np.float32(_VARIANCE_FLOOR))
 
     def cost(self, textons: Textons, values: Floats) -> Floats:
-        """The negative log-likelihood of the best texton around each pixel, in nats a pixel."""
+        """Return the best texton's negative log-likelihood, in nats a pixel, on a coarse grid."""
         shape, side = values.shape[1:], textons.side
         grid = shrunk(shape, textons.scale)
         coarse, patches = resize(values, grid), Patches(grid, side)
         cells = tuple(-(-length // 2) for length in grid)
-        # Near the border the nearest whole patch stands in: padding would look like a defect.
+        # Near the border the nearest whole patch is used, since padding would look like a defect.
         corners = 2 * np.indices(cells).reshape(len(cells), -1) - (side // 2 - 1)
         addresses = patches.at(corners.clip(0, np.maximum(np.reshape(grid, (-1, 1)) - side, 0)))
 
@@ -65,8 +71,10 @@ class Mixture:
         constant = (centres**2 / variances + np.log(variances)).sum(axis=1) / 2 - np.log(shares)
         weights = np.hstack([0.5 / variances, -centres / variances]).T
         costs = []
-        for start in range(0, len(addresses), _BLOCK):
-            points = rotated(patches.cut(coarse, addresses[start : start + _BLOCK]), textons.basis)
+        for start in range(0, len(addresses), _BATCH_PATCHES):
+            points = rotated(
+                patches.cut(coarse, addresses[start : start + _BATCH_PATCHES]), textons.basis
+            )
             points = points.reshape(len(points), -1)
             costs.append(
                 (np.hstack([points**2, points]) @ weights + constant.astype(np.float32)).min(axis=1)
@@ -76,12 +84,15 @@ class Mixture:
 
 @dataclass(frozen=True, eq=False)
 class DefectDetector:
-    """Tests of a place against the example, each with its `usual` outcome and its `spread` there.
+    """Tests that compare each place of an image with the example.
 
-    Some ask how unlikely the patch is under each of the `mixtures`. They see what is sharp and
-    small, but a flat blot is likely under any mixture. So the others ask, as a Julesz ensemble
-    does, how far the local power in each band of a pyramid is from the example's `centres`.
-    In 2-D, the last ask how strong a straight ridge is in each direction.
+    The first tests measure how unlikely the patch is under each of the `mixtures`. They find sharp,
+    small defects, but a flat blot is likely under any mixture. So the next tests measure, as a
+    Julesz ensemble does, how far the local power in each band of a pyramid is from the example's
+    `centres`. In 2-D, the last tests measure the strength of a straight ridge in each direction.
+
+    `usual` is each test's median outcome on the example, and `spread` is a robust estimate of its
+    standard deviation there.
     """
 
     mixtures: tuple[Mixture, ...]
@@ -97,8 +108,11 @@ class DefectDetector:
         """Return the detector of examples with no gaps, given textons from coarse to fine."""
         shapes = [example.region.shape for example in examples]
         mixtures = tuple(
-            Mixture.fit(own, patches_at(examples, sites, own.labels >= 0, own.scale, own.side))
-            for own in levels[-_SCALES:]
+            Mixture.fit(
+                textons,
+                patches_at(examples, sites, textons.labels >= 0, textons.scale, textons.side),
+            )
+            for textons in levels[-_TEXTON_SCALES:]
         )
         with ThreadPoolExecutor(cores()) as pool:
             profiles = list(pool.map(lambda example: list(_profiles(example.values)), examples))
@@ -108,42 +122,46 @@ class DefectDetector:
             power, axes = np.linalg.eigh(np.cov(points.T))
             centres.append(points.mean(axis=0).astype(np.float32))
             whiteners.append((axes / np.sqrt(power.clip(0) + 1e-3)).astype(np.float32))
-        blank = cls(mixtures, tuple(centres), tuple(whiteners), np.zeros(0), np.zeros(0))
+        uncalibrated = cls(mixtures, tuple(centres), tuple(whiteners), np.zeros(0), np.zeros(0))
         with ThreadPoolExecutor(cores()) as pool:
             values = (example.values for example in examples)
             outcomes = sites.read(
-                pool.map(partial(blank._outcomes, levels), values, profiles), shapes
+                pool.map(partial(uncalibrated._outcomes, levels), values, profiles), shapes
             )
-        usual, high = np.quantile(outcomes, [0.5, 0.933], axis=0)
+        median, upper = np.quantile(outcomes, [0.5, 0.933], axis=0)
         # In a normal distribution, that upper quantile lies 1.5 deviations above the median.
-        return replace(blank, usual=usual, spread=np.maximum((high - usual) / 1.5, 0.003))
+        return replace(uncalibrated, usual=median, spread=np.maximum((upper - median) / 1.5, 0.003))
 
     def cost(self, levels: Sequence[Textons], values: Floats) -> Floats:
-        """The negative log-likelihood around each pixel, in nats a pixel, up to a constant."""
+        """Return the negative log-likelihood at each pixel, in nats a pixel, up to a constant."""
         return resize(np.mean(self._costs(levels, values), axis=0), values.shape[1:])
 
     def scores(self, levels: Sequence[Textons], values: Floats) -> Floats:
-        """Return each pixel's anomaly score, in standard deviations of the example's."""
+        """Return each pixel's anomaly score, in standard deviations of the example's outcomes."""
         outcomes = self._outcomes(levels, values, list(_profiles(values)))
         scores = ((outcomes.T - self.usual) / self.spread).T
-        patches, powers, ridges = np.split(scores, np.cumsum([len(self.mixtures), len(_POOLS)]))
-        for power, width in zip(powers, _POOLS, strict=True):
+        patches, powers, ridges = np.split(
+            scores, np.cumsum([len(self.mixtures), len(_POOLING_SIGMAS)])
+        )
+        for power, width in zip(powers, _POOLING_SIGMAS, strict=True):
             power[...] = _without_mirror(power, max(int(2 * width), 2))
         terms = [*patches, *powers]
         if len(ridges):
             # The largest of many directions is about 1.5 by chance alone.
-            terms.append(3 * (_without_mirror(ridges.max(axis=0), 3) - 1.5).clip(0, _CEILING))
-            # Faint evidence that lines up, along a scratch or the edge of a blot, adds up.
-            finest = np.minimum(patches[-1] + powers[0], 2 * _CEILING)
+            terms.append(
+                3 * (_without_mirror(ridges.max(axis=0), 3) - 1.5).clip(0, _MAX_LINE_SCORE)
+            )
+            # Weak scores are averaged along lines, to find a faint scratch or the edge of a blot.
+            finest = np.minimum(patches[-1] + powers[0], 2 * _MAX_LINE_SCORE)
             terms.append(2 * along_lines(finest, 16, 8.0, 0.8, ridge=False).max(axis=0))
         weights = np.ones(len(terms))
-        weights[len(patches) : len(patches) + len(powers)] = _POWERS
+        weights[len(patches) : len(patches) + len(powers)] = _POOLING_WEIGHTS
         total = np.sqrt(np.average(np.clip(terms, 0, None) ** 2, axis=0, weights=weights))
         return resize(total, values.shape[1:]).clip(0)
 
     def _costs(self, levels: Sequence[Textons], values: Floats) -> list[Floats]:
         grid = shrunk(values.shape[1:], 2)
-        pairs = zip(self.mixtures, levels[-_SCALES:], strict=True)
+        pairs = zip(self.mixtures, levels[-_TEXTON_SCALES:], strict=True)
         return [resize(mixture.cost(textons, values), grid) for mixture, textons in pairs]
 
     def _outcomes(
@@ -171,18 +189,24 @@ def _without_mirror(scores: Floats, reach: int) -> Floats:
 
 
 def _profiles(values: Floats) -> Iterator[Floats]:
-    """For each width of pooling: the log power in each band, then each component's mean."""
+    """Yield, for each width of pooling, each band's log power and then each component's mean."""
     shape = values.shape[1:]
-    larger, grid = fast_shape(shape, 2 * _MARGIN), shrunk(shape, 2)
-    widths = [(_MARGIN, n - own - _MARGIN) for n, own in zip(larger, shape, strict=True)]
-    inside = (slice(None), *(slice(_MARGIN, _MARGIN + length) for length in shape))
+    larger, grid = fast_shape(shape, 2 * _MIRROR_MARGIN_PIXELS), shrunk(shape, 2)
+    widths = [
+        (_MIRROR_MARGIN_PIXELS, n - length - _MIRROR_MARGIN_PIXELS)
+        for n, length in zip(larger, shape, strict=True)
+    ]
+    inside = (
+        slice(None),
+        *(slice(_MIRROR_MARGIN_PIXELS, _MIRROR_MARGIN_PIXELS + length) for length in shape),
+    )
     spectrum = forward(np.pad(values, [(0, 0), *widths], "symmetric"), larger)
     bands = _pyramid(larger)
     power = resize(
         np.stack([(backward(spectrum * band, larger)[inside] ** 2).sum(0) for band in bands]), grid
     )
     small = resize(values, grid)
-    for width in _POOLS:
+    for width in _POOLING_SIGMAS:
         pooled = np.log(blur(power.clip(0), width, len(shape)) + 1e-4)
         yield np.concatenate([pooled, blur(small, width, len(shape))])
 
@@ -193,15 +217,22 @@ def _pyramid(shape: Shape) -> list[Floats]:
 
 
 def along_lines(image: Floats, count: int, length: float, width: float, ridge: bool) -> Floats:
-    """For each of `count` directions, the mean under a thin Gaussian, or its curvature across."""
+    """Return the mean under a thin Gaussian in each of `count` directions, as (count, *shape).
+
+    With `ridge`, the result is instead minus the scaled second derivative across the Gaussian.
+    """
     margin = int(2 * length)
     shape = fast_shape(image.shape, 2 * margin)
-    widths = [(margin, n - own - margin) for n, own in zip(shape, image.shape, strict=True)]
+    widths = [(margin, n - size - margin) for n, size in zip(shape, image.shape, strict=True)]
     spectrum = forward(np.pad(image, widths, "symmetric"), shape)
-    found = np.empty((count, *image.shape), np.float32)
-    for own, gain in zip(found, _line_gains(shape, count, length, width, ridge), strict=True):
-        own[:] = backward(spectrum * gain, shape)[margin:, margin:][: len(own), : own.shape[1]]
-    return found
+    responses = np.empty((count, *image.shape), np.float32)
+    for response, gain in zip(
+        responses, _line_gains(shape, count, length, width, ridge), strict=True
+    ):
+        response[:] = backward(spectrum * gain, shape)[margin:, margin:][
+            : len(response), : response.shape[1]
+        ]
+    return responses
 
 
 @lru_cache(maxsize=4)
