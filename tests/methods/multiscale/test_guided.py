@@ -73,25 +73,29 @@ def test_a_label_in_a_hole_takes_no_values_from_another():
 
 @pytest.mark.parametrize("options", [{}, {"tileable": True}, {"chunks": 64}])
 def test_each_label_gets_its_own_look_and_values(by_numbers, options):
-    made, example = (
+    synthesized, example = (
         np.asarray(nf.synthesize(by_numbers, NEW.shape, guide=NEW, rng=0, **options)),
         mosaic(LABELS),
     )
-    assert (made.dtype, by_numbers.guide_kind) == (np.uint16, "labels")
+    assert (synthesized.dtype, by_numbers.guide_kind) == (np.uint16, "labels")
     for label in (3, 7, 9):
-        ours, theirs = label == NEW, label == LABELS
-        assert made[ours].mean() == pytest.approx(example[theirs].mean(), abs=70)
-        assert made[ours].std() == pytest.approx(example[theirs].std(), rel=0.25)
-        ours, theirs = (ndimage.binary_erosion(own, iterations=3) for own in (ours, theirs))
-        assert roughness(made, ours) == pytest.approx(roughness(example, theirs), rel=0.35)
-    assert np.mean((made > 2700) == (NEW == 9)) > 0.98
+        in_result, in_example = label == NEW, label == LABELS
+        assert synthesized[in_result].mean() == pytest.approx(example[in_example].mean(), abs=70)
+        assert synthesized[in_result].std() == pytest.approx(example[in_example].std(), rel=0.25)
+        in_result, in_example = (
+            ndimage.binary_erosion(mask, iterations=3) for mask in (in_result, in_example)
+        )
+        assert roughness(synthesized, in_result) == pytest.approx(
+            roughness(example, in_example), rel=0.35
+        )
+    assert np.mean((synthesized > 2700) == (NEW == 9)) > 0.98
 
 
 def test_an_intensity_that_only_sets_the_contrast_is_followed():
     level = COLUMNS / 127
     model = nf.learn(clouds(SHAPE, 1) * (0.2 + level), guide=level, rng=0)
-    made = nf.synthesize(model, SHAPE, guide=level.T, rng=0)
-    assert made[-32:].std() > 2 * made[:32].std()
+    synthesized = nf.synthesize(model, SHAPE, guide=level.T, rng=0)
+    assert synthesized[-32:].std() > 2 * synthesized[:32].std()
 
 
 def test_lazy_arrays_give_the_same_result(by_numbers):
@@ -132,8 +136,10 @@ def test_the_kind_of_a_guide_survives_saving(guide, asked, kind, tmp_path):
     model.save(tmp_path / "model.frame")
     loaded = nf.load(tmp_path / "model.frame")
     assert loaded.guide_kind == kind
-    made, again = (nf.synthesize(m, 48, guide=guide[:48, :48], rng=0) for m in (model, loaded))
-    np.testing.assert_array_equal(made, again)
+    synthesized, again = (
+        nf.synthesize(m, 48, guide=guide[:48, :48], rng=0) for m in (model, loaded)
+    )
+    np.testing.assert_array_equal(synthesized, again)
 
 
 @pytest.mark.parametrize(

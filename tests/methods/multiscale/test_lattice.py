@@ -57,6 +57,6 @@ def test_random_texture_has_no_lattice_and_stripes_have_one(shape):
 )
 def test_new_texture_keeps_the_lattice_in_phase(model, shape, options):
     """Tiles or domains that have slipped against each other would cancel in the transform."""
-    made = np.asarray(nf.synthesize(model, shape, rng=0, **options))
+    synthesized = np.asarray(nf.synthesize(model, shape, rng=0, **options))
     for frequency in FREQUENCIES:
-        assert order(made, frequency) > 0.75 * order(dots(shape), frequency)
+        assert order(synthesized, frequency) > 0.75 * order(dots(shape), frequency)

@@ -42,9 +42,9 @@ def test_specks_get_their_grain(gravel):
 
 
 def test_synthesis_matches_the_chosen_histograms_and_clones_nothing(gravel, gravel_model):
-    made = nf.synthesize(gravel_model, (160, 160), rng=0)
+    synthesized = nf.synthesize(gravel_model, (160, 160), rng=0)
     shuffled = np.random.default_rng(0).permutation(gravel.ravel()).reshape(gravel.shape)
-    assert np.mean(list(gravel_model.compare(made).values())) < 0.08
+    assert np.mean(list(gravel_model.compare(synthesized).values())) < 0.08
     assert np.mean(list(gravel_model.compare(shuffled).values())) > 0.25
 
     def details(image):
@@ -52,19 +52,23 @@ def test_synthesis_matches_the_chosen_histograms_and_clones_nothing(gravel, grav
         windows = np.lib.stride_tricks.sliding_window_view(detail, (7, 7)).reshape(-1, 49)
         return windows / np.linalg.norm(windows, axis=1, keepdims=True)
 
-    assert ((details(made)[::100] @ details(gravel).T).max(axis=1) > 0.95).mean() < 0.02
+    assert ((details(synthesized)[::100] @ details(gravel).T).max(axis=1) > 0.95).mean() < 0.02
 
 
 def test_a_tileable_texture_has_no_seam_and_another_does(gravel_model):
     def steps(tileable):
         """Across the two seams, and anywhere. One seam alone may run along a stone's edge."""
-        made = [nf.synthesize(gravel_model, (65, 67), tileable=tileable, rng=n) for n in range(6)]
-        made = np.array(made, float)
-        seams = [np.abs(made.take(0, axis) - made.take(-1, axis)).mean() for axis in (1, 2)]
-        return seams, np.abs(np.diff(made)).mean()
+        synthesized = [
+            nf.synthesize(gravel_model, (65, 67), tileable=tileable, rng=n) for n in range(6)
+        ]
+        synthesized = np.array(synthesized, float)
+        seams = [
+            np.abs(synthesized.take(0, axis) - synthesized.take(-1, axis)).mean() for axis in (1, 2)
+        ]
+        return seams, np.abs(np.diff(synthesized)).mean()
 
-    (tile, usual), (plain, _) = steps(True), steps(False)
-    assert max(tile) < 1.4 * usual < min(plain)
+    (tile, inner_step), (plain, _) = steps(True), steps(False)
+    assert max(tile) < 1.4 * inner_step < min(plain)
 
 
 @pytest.mark.parametrize("estimate", ["sample", "mean"])
@@ -214,11 +218,11 @@ def test_a_volume_is_modelled_along_all_three_axes():
     volume = clouds((40, 40, 40), sigma=(3, 1.5, 0.7))
     model = nf.learn(volume, rng=0)
     mask = box(volume.shape, 14)
-    made = nf.synthesize(model, (24, 28, 32), tileable=True, rng=0)
+    synthesized = nf.synthesize(model, (24, 28, 32), tileable=True, rng=0)
     filled = nf.inpaint(volume, mask, model=model, rng=0)
     for axis in range(3):
         expected = roughness(volume, axis=axis)
-        assert roughness(made, axis=axis) == pytest.approx(expected, rel=0.2)
+        assert roughness(synthesized, axis=axis) == pytest.approx(expected, rel=0.2)
         assert roughness(filled, mask, axis) == pytest.approx(expected, rel=0.3)
 
 
@@ -259,5 +263,5 @@ def test_only_the_region_is_learnt():
 
 def test_several_images_are_learnt_together():
     dark, bright = clouds((64, 64)), clouds((50, 82), seed=1) + 20
-    made = nf.synthesize(nf.learn([dark, bright], settings=QUICK, rng=0), 128, rng=0)
-    assert (made > 10).mean() == pytest.approx(0.5, abs=0.1)
+    synthesized = nf.synthesize(nf.learn([dark, bright], settings=QUICK, rng=0), 128, rng=0)
+    assert (synthesized > 10).mean() == pytest.approx(0.5, abs=0.1)

@@ -36,15 +36,15 @@ def direction(image):
 
 
 def test_the_texture_goes_from_one_model_to_the_other_with_the_weights(models):
-    made = [nf.synthesize(nf.mix(models, [1 - w, w]), 96, rng=0) for w in (0, 0.5, 1)]
-    assert [image.mean() for image in made] == pytest.approx([1000, 2000, 3000], rel=0.03)
-    assert [image.std() for image in made] == pytest.approx([100, 200, 300], rel=0.15)
-    assert list(map(direction, made)) == pytest.approx([-0.9, 0, 0.9], abs=0.35)
+    textures = [nf.synthesize(nf.mix(models, [1 - w, w]), 96, rng=0) for w in (0, 0.5, 1)]
+    assert [image.mean() for image in textures] == pytest.approx([1000, 2000, 3000], rel=0.03)
+    assert [image.std() for image in textures] == pytest.approx([100, 200, 300], rel=0.15)
+    assert list(map(direction, textures)) == pytest.approx([-0.9, 0, 0.9], abs=0.35)
 
 
 def test_half_way_is_one_even_texture_and_no_patchwork(models):
-    made = nf.synthesize(nf.mix(models), 128, rng=0)
-    blocks = made.reshape(4, 32, 4, 32).swapaxes(1, 2).reshape(16, 32, 32)
+    synthesized = nf.synthesize(nf.mix(models), 128, rng=0)
+    blocks = synthesized.reshape(4, 32, 4, 32).swapaxes(1, 2).reshape(16, 32, 32)
     assert np.ptp(blocks.mean(axis=(1, 2))) < 400  # A patchwork would span 2000.
     assert np.std(list(map(direction, blocks))) < 0.4  # A patchwork would have 0.9.
 
@@ -53,9 +53,11 @@ def test_half_way_is_one_even_texture_and_no_patchwork(models):
 def test_a_guide_varies_the_weights(models, chunks):
     ramp = np.tile(np.linspace(-0.5, 1.5, 192).clip(0, 1), (64, 1))
     guide = ramp if chunks is None else da.from_array(ramp, chunks)
-    made = np.asarray(nf.synthesize(nf.mix(models), ramp.shape, guide=guide, chunks=chunks, rng=0))
-    assert np.abs(made.mean(axis=0) - (1000 + 2000 * ramp[0])).mean() < 120
-    assert direction(made[:, :40]) < -0.7 < 0.7 < direction(made[:, -40:])
+    synthesized = np.asarray(
+        nf.synthesize(nf.mix(models), ramp.shape, guide=guide, chunks=chunks, rng=0)
+    )
+    assert np.abs(synthesized.mean(axis=0) - (1000 + 2000 * ramp[0])).mean() < 120
+    assert direction(synthesized[:, :40]) < -0.7 < 0.7 < direction(synthesized[:, -40:])
 
 
 @pytest.mark.parametrize(
@@ -75,12 +77,12 @@ def test_a_mixture_is_saved_mixed_again_and_fills_holes(models, tmp_path):
     mixture = nf.mix(models, [1, 3])
     mixture.save(tmp_path / "a.frame")
     loaded = nf.load(tmp_path / "a.frame")
-    made = nf.synthesize(loaded, 64, tileable=True, rng=1)
-    np.testing.assert_array_equal(made, nf.synthesize(mixture, 64, tileable=True, rng=1))
+    synthesized = nf.synthesize(loaded, 64, tileable=True, rng=1)
+    np.testing.assert_array_equal(synthesized, nf.synthesize(mixture, 64, tileable=True, rng=1))
     assert nf.mix([loaded, models[0]]).weights == (0.125, 0.375, 0.5)
-    filled = nf.inpaint(made * ~box(), box(), model=loaded, rng=0)
-    assert roughness(filled, box()) == pytest.approx(roughness(made), rel=0.5)
-    assert nf.anomaly(np.where(box(), 9000, made), model=loaded)[32, 32] > 5
+    filled = nf.inpaint(synthesized * ~box(), box(), model=loaded, rng=0)
+    assert roughness(filled, box()) == pytest.approx(roughness(synthesized), rel=0.5)
+    assert nf.anomaly(np.where(box(), 9000, synthesized), model=loaded)[32, 32] > 5
 
 
 def test_a_mixture_of_models_without_pixels_holds_none():

@@ -44,8 +44,8 @@ def test_windows_are_read_under_each_symmetry(shape, rng):
 def test_the_index_finds_a_point_unless_it_is_charged_for(rng):
     points = rng.standard_normal((2000, 8), np.float32)
     index, zeros = InvertedIndex(points), np.zeros(2000, np.float32)
-    own = index.order[index.candidates(points, zeros, zeros)[:, 0]] == np.arange(2000)
-    assert own.mean() > 0.95
+    finds_itself = index.order[index.candidates(points, zeros, zeros)[:, 0]] == np.arange(2000)
+    assert finds_itself.mean() > 0.95
     charges = 100 * (np.arange(2000, dtype=np.float32) % 2)
     assert not charges[index.candidates(points, zeros, charges)[:, 0]].any()
 
@@ -73,7 +73,7 @@ def test_each_patch_takes_its_cheapest_candidate(shape, rng):
             distance = naive.patch_distance(patches[number], real, weights[number], MEAN_SHARE)
             cost = distance * library.turn_costs[turn] + field.charges[entry]
             found.append((cost - bonuses[number] * library.index.rarity[entry], entry, distance))
-        _, entry, distance = min(found, key=lambda own: own[0])
+        _, entry, distance = min(found, key=lambda candidate: candidate[0])
         assert (matches.entries[number], matches.centres[number]) == (entry, library.centres[entry])
         assert matches.distances[number] == pytest.approx(distance, rel=1e-3)
 
@@ -90,8 +90,10 @@ def test_every_pixel_of_a_guide_counts_in_full(rng):
         names, patches, weights, np.zeros(12, "f4"), np.zeros(12, bool)
     )
     found = library.read(library.planes, matches.centres, matches.turns)
-    for patch, real, own, distance in zip(patches, found, weights, matches.distances, strict=True):
-        values = naive.patch_distance(patch[:3], real[:3], own, MEAN_SHARE)
+    for patch, real, pixel_weights, distance in zip(
+        patches, found, weights, matches.distances, strict=True
+    ):
+        values = naive.patch_distance(patch[:3], real[:3], pixel_weights, MEAN_SHARE)
         assert distance == pytest.approx(values + ((patch - real)[3:] ** 2).sum(), rel=1e-3)
 
 

@@ -31,41 +31,45 @@ def grey():
 def test_phases_keep_their_fractions_interfaces_and_neighbours(tmp_path):
     example = phases((128, 128), 2)
     nf.learn(example, settings=PHASES, rng=0).save(tmp_path / "model.frame")
-    made = nf.synthesize(nf.load(tmp_path / "model.frame"), (33, 33, 33), rng=0)
-    assert made.dtype == np.uint8
+    synthesized = nf.synthesize(nf.load(tmp_path / "model.frame"), (33, 33, 33), rng=0)
+    assert synthesized.dtype == np.uint8
     for label in (2, 5, 9):
-        assert (made == label).mean() == pytest.approx((example == label).mean(), abs=0.01)
-    assert interfaces(made) == pytest.approx([interfaces(example).mean()] * 3, rel=0.2)
-    assert (np.abs(np.diff(made.astype(int))) == 3).mean() < 0.01
+        assert (synthesized == label).mean() == pytest.approx((example == label).mean(), abs=0.01)
+    assert interfaces(synthesized) == pytest.approx([interfaces(example).mean()] * 3, rel=0.2)
+    assert (np.abs(np.diff(synthesized.astype(int))) == 3).mean() < 0.01
 
 
 def test_three_models_give_a_direction():
     real = phases((72, 72, 72), (1, 2, 3.5))
     models = [nf.learn(list(np.moveaxis(real, a, 0)[::18]), settings=PHASES) for a in range(3)]
-    made = nf.synthesize(models, 40, tileable=True, rng=0)
-    assert interfaces(made) == pytest.approx(interfaces(real), rel=0.25)
+    synthesized = nf.synthesize(models, 40, tileable=True, rng=0)
+    assert interfaces(synthesized) == pytest.approx(interfaces(real), rel=0.25)
 
 
 def test_a_grey_volume_tiles_without_a_seam_and_is_previewed(grey):
     reports, example = [], micrograph((96, 96))
-    made = nf.synthesize(grey, (24, 30, 36), tileable=True, rng=0, progress=reports.append)
-    assert (made.shape, made.dtype) == ((24, 30, 36), np.uint16)
-    assert made.std() == pytest.approx(example.std(), rel=0.05)
+    synthesized = nf.synthesize(grey, (24, 30, 36), tileable=True, rng=0, progress=reports.append)
+    assert (synthesized.shape, synthesized.dtype) == ((24, 30, 36), np.uint16)
+    assert synthesized.std() == pytest.approx(example.std(), rel=0.05)
     for axis in range(3):
-        last = np.indices(made.shape)[axis] == made.shape[axis] - 1
-        assert roughness(made, axis=axis) == pytest.approx(roughness(example), rel=0.15)
-        assert roughness(made, last, axis) < 1.4 * roughness(example)
+        last = np.indices(synthesized.shape)[axis] == synthesized.shape[axis] - 1
+        assert roughness(synthesized, axis=axis) == pytest.approx(roughness(example), rel=0.15)
+        assert roughness(synthesized, last, axis) < 1.4 * roughness(example)
     first = next(report for report in reports if report.has_preview)
-    assert (first.preview.shape, first.origin) == (made.shape, (0, 0, 0))
+    assert (first.preview.shape, first.origin) == (synthesized.shape, (0, 0, 0))
     assert first.fraction < 0.1
-    np.testing.assert_array_equal(nf.synthesize(grey, made.shape, tileable=True, rng=0), made)
+    np.testing.assert_array_equal(
+        nf.synthesize(grey, synthesized.shape, tileable=True, rng=0), synthesized
+    )
 
 
 def test_lazy_tiles_continue_each_other(grey):
-    made = nf.synthesize(grey, (12, 12, 68), chunks=64, rng=0)
-    assert made.chunksize == (12, 12, 64)
-    made = made.compute()
-    assert roughness(made, np.indices(made.shape)[2] == 63) < 1.5 * roughness(micrograph())
+    synthesized = nf.synthesize(grey, (12, 12, 68), chunks=64, rng=0)
+    assert synthesized.chunksize == (12, 12, 64)
+    synthesized = synthesized.compute()
+    assert roughness(synthesized, np.indices(synthesized.shape)[2] == 63) < 1.5 * roughness(
+        micrograph()
+    )
 
 
 def test_restoring_contrast_does_not_ring_beside_a_finished_tile():
@@ -76,9 +80,9 @@ def test_restoring_contrast_does_not_ring_beside_a_finished_tile():
     canvas = Canvas(real[None], free, True, trust=trust)
     statistics = SectionStatistics(sections, canvas, phases=False)
     blend = ndimage.gaussian_filter(np.where(free, real / 2, real), 1.5, mode="wrap")
-    *_, (made,) = statistics.restored(blend[None], free, 8)
-    np.testing.assert_array_equal(made[~free], real[~free])
-    steps = [roughness(made, np.indices(real.shape)[2] == x) for x in range(11, 16)]
+    *_, (synthesized,) = statistics.restored(blend[None], free, 8)
+    np.testing.assert_array_equal(synthesized[~free], real[~free])
+    steps = [roughness(synthesized, np.indices(real.shape)[2] == x) for x in range(11, 16)]
     assert max(steps) < 1.4 * roughness(real)
 
 
@@ -95,9 +99,9 @@ def test_cancelling_stops_a_volume(grey):
 def test_channels_keep_their_place_and_a_model_needs_no_pixels(axis, shape):
     image = np.stack([clouds(), 10 + clouds(seed=1)], axis)
     model = nf.learn(image, settings=replace(QUICK, keep_pixels=axis == 0), channel_axis=axis)
-    made = nf.synthesize(model, (1, 5, 9), rng=0)
-    assert made.shape == shape
-    assert made.take(1, axis).mean() == pytest.approx(10, abs=0.5)
+    synthesized = nf.synthesize(model, (1, 5, 9), rng=0)
+    assert synthesized.shape == shape
+    assert synthesized.take(1, axis).mean() == pytest.approx(10, abs=0.5)
 
 
 @pytest.mark.parametrize("settings", [QUICK, PHASES])

@@ -1,8 +1,9 @@
-"""A texture between several: one layout, which the patches of every example rebuild in turn.
+"""Mixing textures: one image, which is rebuilt from the patches of each example and averaged.
 
-On each level of the pyramid, every part rebuilds the same image from its own patches, and the
-results are averaged. Their shapes thus come to coincide, so the average is one even texture. This
-follows the barycentres of Rabin, Peyré, Delon and Bernot (2011), with patches for their histograms.
+A part is the model of one example. On each level of the pyramid, every part rebuilds the same image
+from its patches, and the results are averaged. The shapes that the parts draw thus come to
+coincide, so the average is one uniform texture. This follows the barycentres of Rabin, Peyré, Delon
+and Bernot (2011), with patches in place of their histograms.
 """
 
 import itertools
@@ -25,12 +26,13 @@ from .method import Multiscale
 from .pyramid import Level, rounds_at
 from .settings import MultiscaleSettings
 
-#: The widths of the Gaussians between the bands whose contrast an average gets back.
-_BAND_WIDTHS = (1.0, 2.5, 6.0, 15.0)
-#: A band's contrast is measured under a Gaussian that is this many times as wide.
-_POOLING = 4.0
-#: Each scale's rounds are taken in this many turns, and the parts are averaged after each.
-_TURNS = 3
+#: The standard deviations of the Gaussians that split an image into the bands whose contrast is
+#: restored after averaging.
+_BAND_SIGMAS_PIXELS = (1.0, 2.5, 6.0, 15.0)
+#: A band's contrast is measured under a Gaussian this many times as wide as the band's coarser one.
+_POOLING_SIGMA_FACTOR = 4.0
+#: The most times that the parts are averaged at one scale. The rounds are shared out between those.
+_AVERAGINGS_PER_SCALE = 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,12 +63,14 @@ class Mixed(Multiscale):
 
     @cached_property
     def _parts(self) -> list[Multiscale]:
-        """A model of each example at mean 0 and unit variance, so that each has an equal say."""
+        """A model of each example at mean 0 and unit variance, so that all count equally."""
         settings, parts = replace(self.settings, keep_pixels=True), []
         for example, mean, deviation in zip(self.examples, *self._moments, strict=True):
             values = (example.values - mean.reshape(-1, *[1] * self.ndim)) / deviation
-            standard = Example(values * example.region, example.region)
-            parts.append(Multiscale.learn([standard], settings, np.random.default_rng(0), SILENT))
+            standardised = Example(values * example.region, example.region)
+            parts.append(
+                Multiscale.learn([standardised], settings, np.random.default_rng(0), SILENT)
+            )
         return parts
 
     @property
@@ -93,8 +97,8 @@ class Mixed(Multiscale):
         return []
 
     def new_texture(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
-        everywhere = self.weights.astype(np.float32).reshape(-1, *[1] * self.ndim)
-        weights = everywhere if canvas.guide is None else canvas.guide
+        constant_weights = self.weights.astype(np.float32).reshape(-1, *[1] * self.ndim)
+        weights = constant_weights if canvas.guide is None else canvas.guide
         means, deviations = (np.tensordot(moment.T, weights, 1) for moment in self._moments)
         canvas = replace(
             canvas,
@@ -105,11 +109,11 @@ class Mixed(Multiscale):
         used = np.flatnonzero(weights.reshape(len(weights), -1).any(axis=1))
         shown = progress.showing(lambda values: means + deviations * values)
         parts = [self._parts[number] for number in used]
-        drawn = _drawn(parts, weights[used], canvas, self.settings.patch_steps, rng, shown)
+        drawn = _draw_mixture(parts, weights[used], canvas, self.settings.patch_steps, rng, shown)
         return means + deviations * drawn
 
 
-def _drawn(
+def _draw_mixture(
     parts: Sequence[Multiscale],
     weights: Floats,
     canvas: Canvas,
@@ -119,7 +123,8 @@ def _drawn(
 ) -> Floats:
     """Return new texture that is a mixture of some parts, with (parts, ...) weights."""
     seed, exemplars = rng.integers(2**63), [part.source for part in parts]
-    guesses = [  # They shape the same noise, so they already agree where they can.
+    # All parts filter the same noise, so their guesses agree as far as their spectra allow.
+    guesses = [
         first_guess(part.any_spectrum, part.source.lattice, canvas, np.random.default_rng(seed))
         for part in parts
     ]
@@ -129,7 +134,7 @@ def _drawn(
     *placing, matching = progress.split(*[1 / scale for scale in scales], 0.3)
 
     def rebuilt(number: int, scale: float, steps: int, rng: Rng, progress: Progress) -> Floats:
-        """Return the values after one part's patches of one scale, if it has any."""
+        """Return the values rebuilt by one part, or unchanged if it has no patches at the scale."""
         planes = np.concatenate([values, contrasts[number]])
         if library := exemplars[number].library(scale, hole=False):
             level = Level(exemplars[number], library, canvas, canvas.free.astype(np.float32), 1.0)
@@ -140,18 +145,18 @@ def _drawn(
     with ThreadPoolExecutor(cores()) as pool:
         for scale, stage in zip(scales, placing, strict=True):
             steps = rounds_at(scale, rounds, hole=False)
-            turns = min(steps, _TURNS)
-            for _, turn in stage.over(range(turns)):
+            averagings = min(steps, _AVERAGINGS_PER_SCALE)
+            for _, averaging in stage.over(range(averagings)):
                 tasks = [
-                    pool.submit(rebuilt, number, scale, -(-steps // turns), stream, share)
+                    pool.submit(rebuilt, number, scale, -(-steps // averagings), stream, share)
                     for (number, share), stream in zip(
-                        turn.over(range(len(parts))), rng.spawn(len(parts)), strict=True
+                        averaging.over(range(len(parts))), rng.spawn(len(parts)), strict=True
                     )
                 ]
                 versions = [task.result() for task in tasks]
                 values = barycentre(versions, weights, canvas.free)
             stage.report("Placing real patches", 1.0, values)
-    # Each part gives the average its own histograms, and those are averaged once more.
+    # Each part matches the average to that part's histograms, and the results are averaged again.
     versions = [part.filtered(values, canvas, share) for part, share in matching.over(parts)]
     return barycentre(versions, weights, canvas.free)
 
@@ -159,17 +164,20 @@ def _drawn(
 def barycentre(images: Sequence[Floats], weights: Floats, free: Mask) -> Floats:
     """Return the weighted mean of some images, with the weighted mean of their contrasts.
 
-    Where the images differ, a plain mean is flatter than any of them. So each band of frequencies
-    is scaled back, in the `free` pixels.
+    Where the images differ, a plain mean has less contrast than any of them. So each band of
+    frequencies is amplified to make up for that. Pixels that are not `free` come from the first
+    image.
     """
     ndim, stacked = free.ndim, np.array(images)
-    blurred = [stacked, *(blur(stacked, width, ndim) for width in _BAND_WIDTHS)]
+    blurred = [stacked, *(blur(stacked, width, ndim) for width in _BAND_SIGMAS_PIXELS)]
     shares = weights[:, None]
     restored = (shares * blurred[-1]).sum(axis=0)
-    for (finer, coarser), width in zip(itertools.pairwise(blurred), _BAND_WIDTHS, strict=True):
+    for (finer, coarser), width in zip(
+        itertools.pairwise(blurred), _BAND_SIGMAS_PIXELS, strict=True
+    ):
         bands = finer - coarser
         mean = (shares * bands).sum(axis=0)
         energies = (np.concatenate([bands, mean[None]]) ** 2).sum(axis=1)
-        contrasts = np.sqrt(blur(energies, _POOLING * width, ndim) + 1e-12)
+        contrasts = np.sqrt(blur(energies, _POOLING_SIGMA_FACTOR * width, ndim) + 1e-12)
         restored += mean * ((weights * contrasts[:-1]).sum(axis=0) / contrasts[-1])
     return np.where(free, restored, images[0])

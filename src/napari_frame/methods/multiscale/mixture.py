@@ -31,24 +31,26 @@ from .patches import gap_counts, read_windows, window_offsets
 SIDE = {1: 15, 2: 7, 3: 3}
 #: The kernels treat all textons at once, one in each lane of a vector.
 TEXTONS = WIDTH
-#: Textons start as groups of this many patches, by their contrast and their direction.
-_FIRST_PATCHES = 4000
-#: They are then estimated from this many, each given to its likeliest. More rounds gain nothing.
-_PATCHES = 12_000
-#: A texton's covariance leans on the shape that all patches share as if on this many more patches.
+#: The number of patches that are grouped by contrast and direction to start the textons.
+_INITIAL_PATCHES = 4000
+#: The number of patches that are then assigned to their likeliest textons, to estimate the textons
+#: again. Further rounds do not improve the predictions.
+_TRAINING_PATCHES = 12_000
+#: A texton's covariance is shrunk toward the pooled covariance of all patches, scaled to the
+#: texton's variance, with the weight of this many patches.
 _PRIOR_PATCHES = 12
 #: White noise of this share of a texton's variance keeps its covariance invertible in float32.
-_NUGGET = 1e-4
+_NUGGET_VARIANCE_SHARE = 1e-4
 #: No texton has less variance than this, in working units.
-_LEAST_VARIANCE = 1e-9
-#: A patch with more than this share of unseen pixels says too little about them.
-_MOST_UNSEEN = 0.85
+_MIN_VARIANCE = 1e-9
+#: A patch with more than this share of unseen pixels has too few seen pixels to predict them.
+_MAX_UNSEEN_SHARE = 0.85
 
 
 def thin_pixels(unseen: Mask) -> Mask:
     """Return the unseen pixels that lie neither in nor beside a patch that is nearly all unseen."""
     side = SIDE[unseen.ndim]
-    deep = box_sums(unseen, side) > _MOST_UNSEEN * side**unseen.ndim
+    deep = box_sums(unseen, side) > _MAX_UNSEEN_SHARE * side**unseen.ndim
     return unseen & (box_sums(deep, side + 2) == 0) if deep.any() else unseen
 
 
@@ -58,8 +60,8 @@ class PatchMixture(NamedTuple):
     Attributes
     ----------
     precisions
-        The inverse of each texton's covariance, (pixels, pixels, textons). It is blind to a
-        patch's mean.
+        The inverse of each texton's covariance, (pixels, pixels, textons). Adding a constant to a
+        patch does not change its quadratic form.
     costs
         Twice each texton's negative log density at a flat patch, with its prior, up to a constant.
     """
@@ -71,16 +73,16 @@ class PatchMixture(NamedTuple):
     def fit(cls, plane: Floats, known: Mask, rng: Rng) -> "PatchMixture":
         """Return the mixture of a plane whose gaps are interpolated."""
         patches = _training_patches(plane, known, rng)
-        first = patches[:_FIRST_PATCHES]
-        variances = (first**2).mean(axis=1)
-        shapes = first / np.sqrt(variances + variances.min() + _LEAST_VARIANCE)[:, None]
-        pooled = (shapes.T @ shapes + np.eye(first.shape[1])) / (len(first) + 1)
-        labels = np.argsort(np.argsort(variances)) * TEXTONS // len(first)
+        initial = patches[:_INITIAL_PATCHES]
+        variances = (initial**2).mean(axis=1)
+        normalised = initial / np.sqrt(variances + variances.min() + _MIN_VARIANCE)[:, None]
+        pooled = (normalised.T @ normalised + np.eye(initial.shape[1])) / (len(initial) + 1)
+        labels = np.argsort(np.argsort(variances)) * TEXTONS // len(initial)
         if plane.ndim > 1:
             labels = labels // 4 * 4 + _directions(
-                first.reshape(-1, *[SIDE[plane.ndim]] * plane.ndim)
+                initial.reshape(-1, *[SIDE[plane.ndim]] * plane.ndim)
             )
-        start = cls._of_groups(first, labels, pooled)
+        start = cls._of_groups(initial, labels, pooled)
         return cls._of_groups(patches, likeliest_textons(patches, start), pooled)
 
     @classmethod
@@ -91,14 +93,17 @@ class PatchMixture(NamedTuple):
         scatters = np.array([members.T @ members for members in groups[:-1]], float)
         members = counts.reshape(-1, 1, 1)
         variances = np.trace(scatters, 0, 1, 2).reshape(-1, 1, 1) / (size * members.clip(1))
-        # A patch that is turned by half is as likely, and has its pixels in reverse order.
+        # A patch is as likely after a half turn, which reverses the order of its pixels.
         scatters = (scatters + scatters[:, ::-1, ::-1]) / 2 + _PRIOR_PATCHES * variances * pooled
         covariances = scatters / (members + _PRIOR_PATCHES)
-        # The patches have no mean. Any variance may stand in for it, and is projected out again.
-        covariances += (_NUGGET * variances + _LEAST_VARIANCE) * np.eye(size) + variances / size
+        # The patches' means were removed, so the covariance is singular. An arbitrary variance of
+        # the mean is added to invert it, and is then projected out again.
+        covariances += (_NUGGET_VARIANCE_SHARE * variances + _MIN_VARIANCE) * np.eye(
+            size
+        ) + variances / size
         centring = np.eye(size) - 1 / size
         precisions = centring @ np.linalg.inv(covariances) @ centring
-        costs = np.linalg.slogdet(covariances)[1] - np.log(variances.ravel() + _LEAST_VARIANCE)
+        costs = np.linalg.slogdet(covariances)[1] - np.log(variances.ravel() + _MIN_VARIANCE)
         costs = np.where(counts, costs - 2 * np.log(counts.clip(1)), np.inf)
         return cls(aligned(np.moveaxis(precisions, 0, -1)), costs.astype(np.float32))
 
@@ -107,8 +112,9 @@ class PatchMixture(NamedTuple):
     ) -> tuple[Floats, Floats]:
         """Return the value and the standard deviation of each `wanted` pixel, given the seen ones.
 
-        With `rng` the values are a sample, in which each is drawn given those before it. Without,
-        they are the conditional means. A wanted pixel never counts as seen for itself.
+        With `rng` the values are a sample, in which each pixel is drawn given the pixels before it.
+        Without `rng` they are the conditional means. A pixel's present value is never used to
+        predict that pixel.
         """
         half = SIDE[plane.ndim] // 2
         values = np.pad(np.where(unseen, np.float32(np.nan), plane), half, constant_values=np.nan)
@@ -118,22 +124,26 @@ class PatchMixture(NamedTuple):
             uniforms, normals = rng.random(len(centres)), rng.normal(size=len(centres))
             return condition(values.ravel(), centres, offsets, self, uniforms, normals)
 
-        def means(some: Ints) -> tuple[Floats, Floats]:
-            return condition(values.ravel(), some, offsets, self, np.empty(0), np.empty(0))
+        def means(batch: Ints) -> tuple[Floats, Floats]:
+            return condition(values.ravel(), batch, offsets, self, np.empty(0), np.empty(0))
 
         with ThreadPoolExecutor(cores()) as pool:  # Means do not depend on each other.
-            found, deviations = np.hstack(list(pool.map(means, np.array_split(centres, cores()))))
-        return found, deviations
+            estimates, deviations = np.hstack(
+                list(pool.map(means, np.array_split(centres, cores())))
+            )
+        return estimates, deviations
 
 
 def _training_patches(plane: Floats, known: Mask, rng: Rng) -> Floats:
-    """Return random patches less their means, (patches, pixels), of those with the fewest gaps."""
+    """Return random patches with the fewest gaps, minus their means, as (patches, pixels)."""
     side = SIDE[plane.ndim]
     plane = np.pad(plane, side // 2, "reflect")
     gaps = np.pad(gap_counts(known, side), side // 2, constant_values=255).ravel()
-    enough = min(_PATCHES, int(known.sum())) // 4 + 1
+    enough = min(_TRAINING_PATCHES, int(known.sum())) // 4 + 1
     candidates = np.flatnonzero(gaps <= np.searchsorted(np.cumsum(np.bincount(gaps)), enough))
-    centres = rng.choice(candidates, min(_PATCHES, len(candidates)), replace=False).astype(np.int32)
+    centres = rng.choice(candidates, min(_TRAINING_PATCHES, len(candidates)), replace=False).astype(
+        np.int32
+    )
     offsets = window_offsets(plane.shape, side)
     patches = read_windows(plane.reshape(1, -1), centres, np.zeros_like(centres), offsets)[:, 0]
     return patches - patches.mean(axis=1, keepdims=True)
@@ -152,7 +162,8 @@ def _costs(patch: Floats, mixture: PatchMixture) -> Array:
     """Return the vector of twice each texton's negative log density at a patch."""
     size, total = len(patch), splat(0)
     for row in range(size):
-        # The matrix is symmetric, so half is enough. Two sums that take turns do not wait.
+        # The matrix is symmetric, so its lower triangle is enough. Two sums are accumulated in
+        # turn, so that an addition need not wait for the one before.
         start, even, odd = row * size * WIDTH, splat(0), splat(0)
         for column in range(np.uint64(row)):
             entries = load(mixture.precisions, start + np.int64(column) * WIDTH)
@@ -183,38 +194,39 @@ def condition(
 ) -> tuple[Floats, Floats]:
     """Return the value and the standard deviation at each centre of flat `values`.
 
-    They follow from the other pixels of its patch that are not NaN. With none, both are NaN.
-    With a uniform and a normal variate for each centre, values are drawn, and are written into
-    `values` as they come. Without, they are the conditional means.
+    Both are conditioned on the other pixels of the centre's patch that are not NaN. If there are no
+    such pixels, both are NaN. Given a uniform and a normal variate for each centre, each value is
+    drawn and written into `values`, where later centres see it. If the arrays of variates are
+    empty, the values are the conditional means.
     """
     size = len(offsets)
-    found, spreads = np.empty((2, len(centres)), np.float32)
+    estimates, spreads = np.empty((2, len(centres)), np.float32)
     patch, unseen = np.empty(size, np.float32), np.empty(size, np.int64)
-    lower, scales, white = np.empty((3, size * size * WIDTH), np.float32)
+    lower, scales, whitened = np.empty((3, size * size * WIDTH), np.float32)
     costs, means, deviations = np.empty((3, TEXTONS), np.float32)
-    chances = np.empty(TEXTONS)
+    probabilities = np.empty(TEXTONS)
     for number, centre in enumerate(centres):
-        count, level = 0, 0.0
+        count, patch_mean = 0, 0.0
         for pixel in range(size):
             patch[pixel] = np.nan if pixel == size // 2 else values[centre + offsets[pixel]]
             if not np.isnan(patch[pixel]):
-                level += patch[pixel]
+                patch_mean += patch[pixel]
             elif pixel != size // 2:
                 unseen[count] = pixel
                 count += 1
         unseen[count] = size // 2
         count += 1
         if count == size:
-            found[number] = spreads[number] = np.nan
+            estimates[number] = spreads[number] = np.nan
             continue
-        level /= size - count
+        patch_mean /= size - count
         for pixel in range(size):
-            patch[pixel] = 0 if np.isnan(patch[pixel]) else patch[pixel] - level
+            patch[pixel] = 0 if np.isnan(patch[pixel]) else patch[pixel] - patch_mean
 
         # The unseen pixels are integrated out by Cholesky's factor of their precision. The centre
         # comes last, so the last row gives its mean and its deviation.
         cost = _costs(patch, mixture)
-        chances[:] = 1
+        probabilities[:] = 1
         for i in range(count):
             row = unseen[i] * size * WIDTH
             pull = splat(0)
@@ -223,40 +235,40 @@ def condition(
                     splat(-patch[pixel]), load(mixture.precisions, row + pixel * WIDTH), pull
                 )
             for j in range(i + 1):
-                entry = rest = load(mixture.precisions, row + unseen[j] * WIDTH)
+                entry = remainder = load(mixture.precisions, row + unseen[j] * WIDTH)
                 for k in range(j):
-                    known = multiply(
+                    product = multiply(
                         load(lower, (i * size + k) * WIDTH), load(lower, (j * size + k) * WIDTH)
                     )
-                    rest = subtract(rest, known)
+                    remainder = subtract(remainder, product)
                 if j < i:
-                    factor = multiply(rest, load(scales, j * WIDTH))
+                    factor = multiply(remainder, load(scales, j * WIDTH))
                     store(lower, (i * size + j) * WIDTH, factor)
-                    pull = subtract(pull, multiply(factor, load(white, j * WIDTH)))
-            scale = inverse_root(clamp(rest, multiply(entry, splat(1e-6)), entry))
+                    pull = subtract(pull, multiply(factor, load(whitened, j * WIDTH)))
+            scale = inverse_root(clamp(remainder, multiply(entry, splat(1e-6)), entry))
             pull = multiply(pull, scale)
             cost = subtract(cost, multiply(pull, pull))
             store(scales, i * WIDTH, scale)
-            store(white, i * WIDTH, pull)
+            store(whitened, i * WIDTH, pull)
             for texton in range(TEXTONS):
-                chances[texton] *= scales[i * WIDTH + texton]
+                probabilities[texton] *= scales[i * WIDTH + texton]
         store(costs, 0, cost)
         store(means, 0, multiply(pull, scale))
         store(deviations, 0, scale)
-        chances[:] = np.log(chances) - costs / 2
-        chances[:] = np.exp(chances - chances.max())
-        chances /= chances.sum()
+        probabilities[:] = np.log(probabilities) - costs / 2
+        probabilities[:] = np.exp(probabilities - probabilities.max())
+        probabilities /= probabilities.sum()
 
-        mean, variance = (chances * means).sum(), 0.0
+        mean, variance = (probabilities * means).sum(), 0.0
         for texton in range(TEXTONS):
-            if chances[texton] > 0:
-                # Surroundings that are rougher than a texton's predict that much less surely.
+            if probabilities[texton] > 0:
+                # The variance grows in proportion if the seen pixels are rougher than the texton.
                 roughness = max((costs[texton] - mixture.costs[texton]) / (size - count), 1)
                 scatter = roughness * deviations[texton] ** 2 + (means[texton] - mean) ** 2
-                variance += chances[texton] * scatter
-        found[number], spreads[number] = level + mean, np.sqrt(variance)
+                variance += probabilities[texton] * scatter
+        estimates[number], spreads[number] = patch_mean + mean, np.sqrt(variance)
         if len(normals):
-            texton = min(np.searchsorted(np.cumsum(chances), uniforms[number]), TEXTONS - 1)
-            found[number] = level + means[texton] + deviations[texton] * normals[number]
-            values[centre] = found[number]
-    return found, spreads
+            texton = min(np.searchsorted(np.cumsum(probabilities), uniforms[number]), TEXTONS - 1)
+            estimates[number] = patch_mean + means[texton] + deviations[texton] * normals[number]
+            values[centre] = estimates[number]
+    return estimates, spreads

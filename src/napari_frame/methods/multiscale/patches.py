@@ -14,7 +14,7 @@ from napari_frame.hints import Floats, Ints, Mask, Rng, Shape
 
 
 def batches(count: int, size: int = 1024) -> Iterator[slice]:
-    """Yield the slices in which so many patches are handled. 1024 stay in the processor's cache."""
+    """Yield slices that split `count` patches into batches. 1024 fit the processor's cache."""
     return (slice(start, start + size) for start in range(0, count, size))
 
 
@@ -34,9 +34,10 @@ def gap_counts(known: Mask, side: int) -> Ints:
 
 
 class Patches:
-    """The patches of one `side` on a torus of one `shape`, each known by a corner's address.
+    """The patches of one `side` on a torus of one `shape`.
 
-    They are blended under a sine window to the power `taper`. The default is Hann's.
+    A patch is identified by the address of its first corner in the `Torus`. Patches are blended
+    under a sine window raised to the power `taper`. The default is the Hann window.
     """
 
     def __init__(self, shape: Shape, side: int, taper: float = 2.0) -> None:
@@ -62,21 +63,23 @@ class Patches:
     def sum(
         self,
         depth: int,
-        make: Callable[[slice], Floats],
+        make_patches: Callable[[slice], Floats],
         addresses: Ints,
         weights: Floats,
         power: int = 1,
         size: int = 1024,
     ) -> tuple[Floats, Floats]:
-        """Return the sum of patches, each under the window times its weight, and of those factors.
+        """Return the weighted sum of the patches at some addresses, and the sum of the weights.
 
-        `make` gives the patches of `depth` planes, `size` at a time. Factors count to a `power`.
+        Each pixel's weight is the window times its patch's entry in `weights`. The second sum is of
+        those weights to the `power` 1 or 2. `make_patches` returns the patches of a slice of at
+        most `size` addresses, as (patches, depth, pixels).
         """
         sums = np.zeros((depth + 1, *self.shape), np.float32)
         flat = sums.reshape(len(sums), -1)
         for batch in batches(len(addresses), size):
             places = self._torus.sites, addresses[batch], self._offsets
-            add_patches(flat, make(batch), self._window, weights[batch], power, *places)
+            add_patches(flat, make_patches(batch), self._window, weights[batch], power, *places)
         return sums[:-1], sums[-1]
 
 
@@ -110,7 +113,7 @@ def add_patches(
     addresses: Ints,
     offsets: Ints,
 ) -> None:
-    """Add patches into flat `sums` under a weighted window, and that to a power into the last."""
+    """Add weighted patches into flat `sums`, and their weights to a `power` into its last plane."""
     components = patches.shape[1]
     for patch, address in enumerate(addresses):
         for pixel in range(len(offsets)):
@@ -124,13 +127,13 @@ def add_patches(
 def symmetries(ndim: int) -> Ints:
     """Return the matrices, (symmetries, ndim, ndim), of the ways to mirror and turn a window.
 
-    The identity comes first and the half turn second. Only the last two axes are swapped, since
-    the depth of a volume is seldom sampled as its planes are.
+    The identity comes first and the half turn second. Only the last two axes are swapped, since a
+    volume's first axis seldom has the same spacing as the other two.
     """
     eye = np.eye(ndim, dtype=int)
     orders = [eye] if ndim == 1 else [eye, eye[[*range(ndim - 2), -1, -2]]]
-    signs = sorted(itertools.product((1, -1), repeat=ndim), key=lambda own: -abs(sum(own)))
-    return np.array([order * own for order in orders for own in signs])
+    signs = sorted(itertools.product((1, -1), repeat=ndim), key=lambda flips: -abs(sum(flips)))
+    return np.array([order * flips for order in orders for flips in signs])
 
 
 def window_offsets(shape: Shape, side: int) -> Ints:
@@ -151,10 +154,10 @@ def read_windows(values: Floats, centres: Ints, turns: Ints, offsets: Ints) -> F
     windows = np.empty((len(centres), len(values), offsets.shape[1]), np.float32)
     last = np.uint32(values.shape[1] - 1)
     for window in range(len(centres)):
-        centre, own = centres[window], offsets[turns[window]]
+        centre, layout = centres[window], offsets[turns[window]]
         for plane in range(len(values)):
-            for pixel in range(len(own)):
+            for pixel in range(len(layout)):
                 windows[window, plane, pixel] = values[
-                    plane, min(np.uint32(centre + own[pixel]), last)
+                    plane, min(np.uint32(centre + layout[pixel]), last)
                 ]
     return windows

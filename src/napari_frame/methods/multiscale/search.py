@@ -19,9 +19,10 @@ class Matches(NamedTuple):
     centres, turns
         Its flat index in the library, and the number of its symmetry.
     entries
-        The entry of the index that led to it, directly or through neighbours, or -1.
+        The entry of the index that led to the match, directly or through neighbours. It is -1 if no
+        entry did.
     distances
-        Squared, and without the bonus and the charge.
+        The squared distance to the match, without the turn's cost, the bonus and the charge.
     """
 
     centres: Ints
@@ -31,7 +32,7 @@ class Matches(NamedTuple):
 
     @classmethod
     def none(cls, count: int) -> "Matches":
-        """Return so many matches that lead nowhere."""
+        """Return `count` empty matches, whose indices are all -1."""
         centres, turns, entries = np.full((3, count), -1, np.int32)
         return cls(centres, turns, entries, np.zeros(count, np.float32))
 
@@ -51,10 +52,11 @@ class _Queries(NamedTuple):
 
 
 class _Source(NamedTuple):
-    """What the kernel reads of a library. The last of `rarity` and `charges` is for entry -1.
+    """The arrays of a library that the kernel reads.
 
-    A patch is read a row at a time, each as one vector. `rows` has the offset of each row's start,
-    and `lanes` the place among those vectors of each pixel under each symmetry.
+    `rarity` and `charges` have an extra last element, which entry -1 reads. A patch is read a row
+    at a time, each row as one SIMD vector. `rows` has the offset of each row's start. `lanes` has
+    the position of each pixel among those vectors, under each symmetry.
     """
 
     planes: Floats
@@ -79,7 +81,8 @@ class NeighbourField:
     Attributes
     ----------
     charges
-        What each entry costs beyond its distance. It may be changed in place, and may be shared.
+        The cost that is added to each entry's distance. The array may be changed in place, and
+        several fields may share it.
     """
 
     def __init__(self, library: Library, grid: Patches, charges: Floats | None = None) -> None:
@@ -112,7 +115,7 @@ class NeighbourField:
         )
 
     def note(self, addresses: Ints, matches: Matches) -> None:
-        """Take matches that were found otherwise into the field."""
+        """Record matches that `match` did not find, such as those of a coarser level."""
         sites = self._grid.pixels(addresses, self._core)
         offsets = self._library.offsets[:, self._core][matches.turns]
         self._field.centres[sites] = matches.centres[:, None] + offsets
@@ -123,9 +126,9 @@ class NeighbourField:
     ) -> Matches:
         """Return the matches of the patches at some addresses, and note them in the field.
 
-        Each pixel counts by its `weights`, (patches, pixels), and each patch takes a share
-        `bonuses` of an entry's rarity off its distance. Only those that `propagate` try more than
-        the index offers.
+        `weights`, (patches, pixels), weigh each pixel in the distance. For each patch, `bonuses`
+        times an entry's rarity is subtracted from the distance. Patches for which `propagate` is
+        false try only the candidates that the index offers.
         """
         library, found = self._library, Matches.none(len(addresses))
         offered = library.index.candidates(library.coordinates(patches), bonuses, self.charges[:-1])
@@ -149,29 +152,32 @@ def choose_matches(
 ) -> None:
     """Write each query's cheapest candidate into `found`.
 
-    The candidates are the offered entries, the continuations of the `field` at the patch's pixels
-    `neighbours`, and then the best so far moved to its pixels `steps`. The choice is noted in the
-    field at its pixels `core`, for later patches.
+    The candidates are first the offered entries, then the continuations of the matches that the
+    `field` holds at the patch's pixels `neighbours`, and last the best match so far, shifted toward
+    each of the pixels `steps`. The choice is recorded in the field at the patch's pixels `core`,
+    for later patches to continue.
 
-    The first planes are components, whose means count only in part, and the next is their
-    contrast. Any others are a guide, of which every pixel counts in full.
+    The first planes are the components, whose means count only in part. The next plane is the local
+    contrast. Any further planes are a guide, whose pixels all have weight 1.
     """
     patches, weights, bonuses, propagate, offered, sites = queries
     planes, components, usable, offsets, rows, lanes, centres, turns, rarity, charges = source[:-1]
     count, depth, size = patches.shape
     length = len(rows) * WIDTH
-    # The query under each symmetry, laid out as the library is: its planes, its weights, and ones.
+    # `turned` holds the query under each symmetry, in the library's layout: its planes, then its
+    # weights, then weights of 1 for a guide. It is filled only when a symmetry is needed, and
+    # `loaded_patch` says which patch each symmetry holds.
     turned = np.zeros((len(offsets), depth + 2, length), np.float32)
     for turn in range(len(offsets)):
         for pixel in range(size):
             turned[turn, depth + 1, lanes[turn, pixel]] = 1
-    holds = np.full(len(offsets), -1)
+    loaded_patch = np.full(len(offsets), -1)
     first_neighbour, first_step = offered.shape[1], offered.shape[1] + len(neighbours)
     tried = np.empty(first_step + len(steps), np.int64)
     for patch in range(count):
-        weight, least = np.float32(0), np.inf
+        total_weight, least_cost = np.float32(0), np.inf
         for pixel in range(size):
-            weight += weights[patch, pixel]
+            total_weight += weights[patch, pixel]
         for number in range(len(tried) if propagate[patch] else first_neighbour):
             if number < first_neighbour:
                 entry = offered[patch, number]
@@ -190,8 +196,8 @@ def choose_matches(
             if skipped:
                 tried[number] = -1
                 continue
-            if holds[turn] != patch:
-                holds[turn] = patch
+            if loaded_patch[turn] != patch:
+                loaded_patch[turn] = patch
                 for pixel in range(size):
                     turned[turn, depth, lanes[turn, pixel]] = weights[patch, pixel]
                 for plane in range(depth):
@@ -204,17 +210,17 @@ def choose_matches(
                 sums, squares = splat(0), splat(0)
                 for row in range(len(rows)):
                     real = load(planes, plane * planes.shape[1] + centre + rows[row])
-                    gaps = subtract(load(turned, query + row * WIDTH), real)
-                    weighted = multiply(gaps, load(turned, factors + row * WIDTH))
-                    sums, squares = add(sums, weighted), madd(weighted, gaps, squares)
+                    differences = subtract(load(turned, query + row * WIDTH), real)
+                    weighted = multiply(differences, load(turned, factors + row * WIDTH))
+                    sums, squares = add(sums, weighted), madd(weighted, differences, squares)
                 square = total(squares)
                 if plane < components:
-                    square -= np.float32(1 - MEAN_SHARE**2) * total(sums) ** 2 / weight
-                distance += square if plane > components else square * size / weight
+                    square -= np.float32(1 - MEAN_SHARE**2) * total(sums) ** 2 / total_weight
+                distance += square if plane > components else square * size / total_weight
             cost = distance * source.turn_costs[turn] + charges[entry]
             cost -= bonuses[patch] * rarity[entry]
-            if cost < least or number == 0:
-                least, found.distances[patch] = cost, distance
+            if cost < least_cost or number == 0:
+                least_cost, found.distances[patch] = cost, distance
                 found.centres[patch], found.turns[patch], found.entries[patch] = centre, turn, entry
         for number in range(len(core)):
             site, turn = sites[patch, len(neighbours) + number], found.turns[patch]

@@ -11,12 +11,17 @@ from .library import Library, local_contrast
 from .patches import Patches, jittered
 from .search import NeighbourField
 
-#: The spacing of the patches, and the power of the sine window that they are blended under.
-_STRIDE, _TAPER = 3, 2.0
-#: The share of a patch's rarity that is taken off its distance, and the step of its charge.
-_BONUS, _CHARGE = 0.45, 1.0
-#: The weight in a distance of a free voxel, beside 1 for one of a finished tile.
-_FREE_WEIGHT = 0.2
+#: The spacing of the patches in a slice.
+_STRIDE_PIXELS = 3
+#: The power of the sine window under which patches are blended.
+_WINDOW_EXPONENT = 2.0
+#: The share of a real patch's rarity that is subtracted from its distance.
+_RARITY_BONUS_SHARE = 0.45
+#: A patch that is used twice as often as the average gets this much more charge, in units of the
+#: median distance.
+_CHARGE_STEP_DISTANCES = 1.0
+#: The weight of a free voxel in a distance. A voxel of a finished tile has a weight of up to 1.
+_FREE_VOXEL_WEIGHT = 0.2
 
 
 class Slices:
@@ -24,8 +29,8 @@ class Slices:
 
     def __init__(self, library: Library, trust: Floats, axis: int) -> None:
         self._library, self._axis = library, axis
-        self._weights = np.maximum(np.moveaxis(trust, axis, 0), np.float32(_FREE_WEIGHT))
-        self._grid = Patches(self._weights.shape[1:], library.side, _TAPER)
+        self._weights = np.maximum(np.moveaxis(trust, axis, 0), np.float32(_FREE_VOXEL_WEIGHT))
+        self._grid = Patches(self._weights.shape[1:], library.side, _WINDOW_EXPONENT)
         charges = np.zeros(len(library.centres) + 1, np.float32)
         self._fields = [NeighbourField(library, self._grid, charges) for _ in self._weights]
         self._charges = charges[:-1]
@@ -34,10 +39,12 @@ class Slices:
         """Return (components, *shape) values in which each slice is a blend of its matches."""
         count, slices = len(self._fields), np.moveaxis(values, self._axis + 1, 0)
         parts = progress.split(*[1] * count)
-        found = pool.map(partial(self._blend, slices), range(count), rng.spawn(count), parts)
-        blends, entries, distances = zip(*found, strict=True)
+        results = pool.map(partial(self._blend, slices), range(count), rng.spawn(count), parts)
+        blends, entries, distances = zip(*results, strict=True)
         uses = np.bincount(np.concatenate(entries), minlength=len(self._charges))
-        self._charges += _CHARGE * np.median(distances) * np.minimum(uses / uses.mean() - 1, 3)
+        self._charges += (
+            _CHARGE_STEP_DISTANCES * np.median(distances) * np.minimum(uses / uses.mean() - 1, 3)
+        )
         return np.stack(blends, self._axis + 1)
 
     def _blend(
@@ -47,15 +54,15 @@ class Slices:
         progress.report("Matching sections", 1.0)
         library, grid, values = self._library, self._grid, slices[number]
         everywhere = np.ones(grid.shape, bool)
-        addresses = grid.at(jittered(everywhere, _STRIDE, rng) - grid.side // 2)
+        addresses = grid.at(jittered(everywhere, _STRIDE_PIXELS, rng) - grid.side // 2)
         patches = grid.cut(np.concatenate([values, local_contrast(values, everywhere)]), addresses)
         weights = grid.cut(self._weights[None, number], addresses)[:, 0]
-        bonuses = np.full(len(addresses), _BONUS, np.float32)
+        bonuses = np.full(len(addresses), _RARITY_BONUS_SHARE, np.float32)
         matches = self._fields[number].match(
             addresses, patches, weights, bonuses, np.ones(len(addresses), bool)
         )
-        real = library.read(library.planes[:-1], matches.centres, matches.turns)
+        real_patches = library.read(library.planes[:-1], matches.centres, matches.turns)
         total, cover = grid.sum(
-            len(values), real.__getitem__, addresses, np.sqrt(weights.mean(axis=1))
+            len(values), real_patches.__getitem__, addresses, np.sqrt(weights.mean(axis=1))
         )
         return total / cover, matches.entries, float(np.median(matches.distances))

@@ -1,4 +1,4 @@
-"""The stage of textons: a first guess at shapes, and all that a model without pixels has."""
+"""Drawing new texture from textons, which replace real patches in a model without pixels."""
 
 from collections.abc import Callable, Sequence
 
@@ -14,14 +14,17 @@ from .patches import Patches, batches, jittered
 from .seam import Seam
 from .textons import Sites, Textons, patches_at, rotated
 
-#: The step of the multipliers, in units of a texton's own scatter.
-_RATE = 0.08
-#: How deep the seams of the textons and of the grain reach.
-_SEAM, _GRAIN_SEAM = 4.5, 2.0
-#: How much of the grain is added. Matching the filters' histograms brings the rest.
-_GRAIN = 0.9
+#: The step of a texton's multiplier, in units of the mean of that texton's scatter and the median
+#: scatter.
+_MULTIPLIER_RATE = 0.08
+#: The depth over which the change that textons make is faded in from the known pixels.
+_TEXTON_SEAM_PIXELS = 4.5
+#: The depth over which grain is faded in from the known pixels.
+_GRAIN_SEAM_PIXELS = 2.0
+#: The share of the grain's amplitude that is added. Matching the filters' histograms adds the rest.
+_GRAIN_SHARE = 0.9
 #: Patches are handled this many at a time, which bounds the memory.
-_BATCH = 16384
+_BATCH_PATCHES = 16384
 
 
 class _PatchGrid:
@@ -32,7 +35,7 @@ class _PatchGrid:
         self._share = ndimage.uniform_filter(free, side, mode="wrap", origin=-(side // 2))
 
     def lattice(self, step: int) -> tuple[Ints, Floats]:
-        """Return the addresses of a step's patches, two pixels apart, and their free shares."""
+        """Return the addresses of jittered patches, seeded by `step`, and their free shares."""
         stride = 2 if self.patches.side > 3 else 1
         corners = jittered(self._share > 1e-4, stride, np.random.default_rng(step))
         return self.patches.at(corners), self._share[tuple(corners)].clip(1e-4)
@@ -40,15 +43,20 @@ class _PatchGrid:
     def coordinates(self, textons: Textons, values: Floats, addresses: Ints) -> Floats:
         """Return where the patches at some addresses lie among the textons."""
         parts = (
-            self.patches.cut(values, addresses[batch]) for batch in batches(len(addresses), _BATCH)
+            self.patches.cut(values, addresses[batch])
+            for batch in batches(len(addresses), _BATCH_PATCHES)
         )
         return np.concatenate([textons.coordinates(part) for part in parts])
 
-    def blend(self, make: Callable[[slice], Floats], addresses: Ints, otherwise: Floats) -> Floats:
-        """The average of overlapping patches, which `make` gives a batch at a time."""
+    def blend(
+        self, make_patches: Callable[[slice], Floats], addresses: Ints, background: Floats
+    ) -> Floats:
+        """Return the average of overlapping patches, and the `background` where there are none."""
         weights = np.ones(len(addresses), np.float32)
-        total, cover = self.patches.sum(len(otherwise), make, addresses, weights, size=_BATCH)
-        return np.divide(total, cover, out=otherwise.copy(), where=cover > 0)
+        total, cover = self.patches.sum(
+            len(background), make_patches, addresses, weights, size=_BATCH_PATCHES
+        )
+        return np.divide(total, cover, out=background.copy(), where=cover > 0)
 
 
 def place_textons(
@@ -57,19 +65,19 @@ def place_textons(
     """Return a torus with its free pixels rebuilt from textons, in the example's proportions.
 
     Each step gives every patch its nearest texton and blends the textons back. Blending loses
-    contrast, so the patches are first stretched to the example's mean and variance, and a
-    multiplier makes each texton dearer while it is too common, as FRAME's potentials do.
-    Detail that is finer than the textons' grid is kept.
+    contrast, so the patches are first given the example's mean and variance. A multiplier raises
+    the cost of each texton while it is too common, as FRAME's potentials do. Detail that is finer
+    than the textons' grid is kept.
     """
     shape, target = shrunk(free.shape, textons.scale), textons.shares
     share = resize(free, shape, periodic=True).clip(0, 1)
     share[share < 0.02] = 0
     grid = _PatchGrid(share, textons.side)
-    seam = Seam(share > 0.3, _SEAM)
+    seam = Seam(share > 0.3, _TEXTON_SEAM_PIXELS)
     start = resize(values, shape, periodic=True)
     current = start
     scatter = textons.spread.sum(axis=1)
-    rates = _RATE * (scatter + np.median(scatter)) / 2
+    rates = _MULTIPLIER_RATE * (scatter + np.median(scatter)) / 2
     multipliers: Floats = np.zeros(len(target))
     for step in range(steps):
         progress.report("Placing textons", step / steps)
@@ -77,15 +85,17 @@ def place_textons(
         if not len(addresses):
             return values
         weights = shares**2
-        points = _stretched(grid.coordinates(textons, current, addresses), weights, textons, target)
+        points = _moments_matched(
+            grid.coordinates(textons, current, addresses), weights, textons, target
+        )
         labels = nearest(points, textons.centres, multipliers)
-        made = np.bincount(labels, weights, len(target))
-        multipliers += rates * np.log((made + 1) / (target * weights.sum() + 1))
+        counts = np.bincount(labels, weights, len(target))
+        multipliers += rates * np.log((counts + 1) / (target * weights.sum() + 1))
         blend = grid.blend(_patterns(textons, labels), addresses, start)
         current = start + share * seam.mend(blend - start)
     change: Floats = current - start
     if shape != free.shape:
-        change = Seam(free, _SEAM).mend(resize(change, free.shape, periodic=True))
+        change = Seam(free, _TEXTON_SEAM_PIXELS).mend(resize(change, free.shape, periodic=True))
     return values + change
 
 
@@ -93,8 +103,8 @@ def _patterns(textons: Textons, labels: Ints) -> Callable[[slice], Floats]:
     return lambda batch: textons.patterns[labels[batch]]
 
 
-def _stretched(points: Floats, weights: Floats, textons: Textons, target: Floats) -> Floats:
-    """Move patches toward the target's mean and variance, each as far as it is free."""
+def _moments_matched(points: Floats, weights: Floats, textons: Textons, target: Floats) -> Floats:
+    """Return the points, moved by their `weights` toward the textons' mean and variance."""
     wanted_mean = target @ textons.centres
     wanted_variance = target @ ((textons.centres - wanted_mean) ** 2 + textons.spread)
     shares = weights / weights.sum()
@@ -105,7 +115,7 @@ def _stretched(points: Floats, weights: Floats, textons: Textons, target: Floats
 
 
 def rebuilt(values: Floats, textons: Textons) -> Floats:
-    """The blend of the nearest textons to the patches of a torus: the image without its grain."""
+    """Return a torus rebuilt from its patches' nearest textons, which leaves out its grain."""
     grid = _PatchGrid(np.ones(values.shape[1:], np.float32), textons.side)
     addresses, _ = grid.lattice(0)
     labels = nearest(grid.coordinates(textons, values, addresses), textons.centres)
@@ -113,10 +123,11 @@ def rebuilt(values: Floats, textons: Textons) -> Floats:
 
 
 def draw_grain(values: Floats, free: Mask, textons: Textons, grain: Floats, rng: Rng) -> Floats:
-    """Gaussian noise for the free pixels, with the spectrum that goes with the texton there.
+    """Return Gaussian noise for the free pixels, with the spectrum of the texton at each place.
 
-    `grain` is its deviation along each vector of the textons' basis. All patches shape one
-    field of white noise, so that overlapping ones agree and blending does not damp it.
+    `grain` is each texton's standard deviation along each vector of the textons' basis. All patches
+    filter the same white noise, so overlapping patches agree and blending does not weaken the
+    noise.
     """
     grid = _PatchGrid(free.astype(np.float32), textons.side)
     addresses, _ = grid.lattice(0)
@@ -127,13 +138,13 @@ def draw_grain(values: Floats, free: Mask, textons: Textons, grain: Floats, rng:
         white = rotated(grid.patches.cut(noise, addresses[batch]), textons.basis)
         return rotated(white * grain[labels[batch]], textons.basis.T)
 
-    return _GRAIN * Seam(free, _GRAIN_SEAM).mend(
+    return _GRAIN_SHARE * Seam(free, _GRAIN_SEAM_PIXELS).mend(
         grid.blend(shaped, addresses, np.zeros_like(noise))
     )
 
 
 def fit_grain(examples: Sequence[Example], sites: Sites, finest: Textons) -> Floats:
-    """For each texton, the deviation of what the textons leave out of the examples."""
-    rest = [Example(e.values - rebuilt(e.values, finest), e.region) for e in examples]
-    patches = patches_at(rest, sites, finest.labels >= 0, 1.0, finest.side)
+    """Return, for each texton, the standard deviation of the detail that `rebuilt` leaves out."""
+    residuals = [Example(e.values - rebuilt(e.values, finest), e.region) for e in examples]
+    patches = patches_at(residuals, sites, finest.labels >= 0, 1.0, finest.side)
     return np.sqrt(means(rotated(patches, finest.basis) ** 2, finest.labels))

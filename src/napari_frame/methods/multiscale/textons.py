@@ -16,21 +16,27 @@ from .patches import Patches
 from .settings import MultiscaleSettings
 
 #: Patches are compared by this many of their strongest principal components.
-_COMPARED = 24
+_COMPARED_COMPONENTS = 24
 #: A texton stands for at least this many patches on average.
-_MEMBERS = 6
-#: Where pixels are not to be kept, each stands for this many, so that it gives none away.
-_FEWEST_MEMBERS = 3
-_ROUNDS = 2
+_MIN_MEAN_PATCHES_PER_TEXTON = 6
+#: If pixels are not to be kept, each texton averages at least this many patches, so that it does
+#: not reveal any single patch.
+_MIN_PATCHES_PER_TEXTON = 3
+#: The number of rounds of k-means.
+_KMEANS_ROUNDS = 2
 #: The widest patch, by the number of dimensions.
-_PATCH = {1: 16, 2: 8, 3: 5}
-#: A scale is used when the example holds this many of its patches.
-_PATCHES = 200
+_MAX_SIDE_PIXELS = {1: 16, 2: 8, 3: 5}
+#: A scale, or a side of patch, is used only if the examples hold at least this many such patches.
+_MIN_PATCHES_PER_SCALE = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """Pixels of the examples in random order: the example of each, and its (axes, sites) index."""
+    """Pixels of the examples, in random order.
+
+    `owners` has the number of each site's example, and `indices`, (axes, sites), has the site's
+    position in that example.
+    """
 
     owners: Ints
     indices: Ints
@@ -40,24 +46,30 @@ class Sites:
     def draw(cls, examples: Sequence[Example], window: Shape, count: int, rng: Rng) -> "Sites":
         """Return up to `count` centres of windows that lie in the regions."""
         allowed = [example.fits(window) for example in examples]
-        owners = np.repeat(np.arange(len(examples)), [own.sum() for own in allowed])
+        owners = np.repeat(np.arange(len(examples)), [mask.sum() for mask in allowed])
         chosen = rng.choice(len(owners), min(count, len(owners)), replace=False)
-        indices = np.hstack([np.nonzero(own) for own in allowed])
+        indices = np.hstack([np.nonzero(mask) for mask in allowed])
         return cls(owners[chosen], indices[:, chosen])
 
     def of(self, number: int) -> tuple[Ints, Ints]:
-        """Which sites lie in one example, and their indices in it."""
+        """Return which sites lie in one example, and their indices in that example."""
         return self._by_example.get(number, (self.owners[:0], self.indices[:, :0]))
 
     @cached_property
     def _by_example(self) -> dict[int, tuple[Ints, Ints]]:
-        owned = {int(n): np.flatnonzero(self.owners == n) for n in np.unique(self.owners)}
-        return {number: (own, self.indices[:, own]) for number, own in owned.items()}
+        positions_by_example = {
+            int(n): np.flatnonzero(self.owners == n) for n in np.unique(self.owners)
+        }
+        return {
+            number: (positions, self.indices[:, positions])
+            for number, positions in positions_by_example.items()
+        }
 
     def read(self, maps: Iterable[Array], shapes: Sequence[Shape] | None = None) -> Array:
-        """The value at each site of one map for each example. Leading axes come out last.
+        """Return the value at each site, given one map for each example.
 
-        With the examples' `shapes` given, the maps may be on coarser grids.
+        Sites are the result's first axis, and any leading axes of the maps come after it. If the
+        examples' `shapes` are given, the maps may be on coarser grids.
         """
         parts = []
         for number, values in enumerate(maps):
@@ -75,7 +87,7 @@ class Sites:
 
     @cached_property
     def _unsorted(self) -> Ints:
-        """From the order of the examples back to the sites' own."""
+        """The permutation that takes sites that are sorted by example back to their first order."""
         return np.argsort(np.argsort(self.owners, kind="stable"))
 
 
@@ -108,37 +120,51 @@ class Textons:
 
     @classmethod
     def fit(
-        cls, patches: Floats, counted: Mask, scale: float, side: int, most: int, fewest: int
+        cls,
+        patches: Floats,
+        counted: Mask,
+        scale: float,
+        side: int,
+        max_textons: int,
+        min_patches: int,
     ) -> "Textons":
         """Return the textons of the patches at the sites for which `counted` is true.
 
-        There are at `most` so many, and each stands for at least the `fewest` patches.
+        There are at most `max_textons`. Clusters of fewer than `min_patches` join the others.
         """
         components, pixels = patches.shape[1:]
-        some = patches[:3000] - patches[:3000].mean(axis=0)
-        rows = some.reshape(-1, pixels).astype(float)
+        centred = patches[:3000] - patches[:3000].mean(axis=0)
+        rows = centred.reshape(-1, pixels).astype(float)
         basis = np.ascontiguousarray(np.linalg.eigh(rows.T @ rows)[1][:, ::-1], np.float32)
-        power = (rotated(some, basis) ** 2).sum(axis=0)
-        strongest = np.argsort(-power.ravel(), kind="stable")[:_COMPARED]
+        power = (rotated(centred, basis) ** 2).sum(axis=0)
+        strongest = np.argsort(-power.ravel(), kind="stable")[:_COMPARED_COMPONENTS]
         directions = np.zeros((components, pixels, len(strongest)), np.float32)
         directions[strongest // pixels, :, np.arange(len(strongest))] = basis.T[strongest % pixels]
         projection = directions.reshape(components * pixels, -1)
 
         points = patches.reshape(len(patches), -1) @ projection
-        own = cluster(points, max(min(most, len(points) // _MEMBERS), 1), _ROUNDS)
-        sizes = np.bincount(own)
-        large = sizes >= min(fewest, sizes.max())
-        own = np.where(
-            large[own], (np.cumsum(large) - 1)[own], nearest(points, means(points, own)[large])
+        clusters = cluster(
+            points,
+            max(min(max_textons, len(points) // _MIN_MEAN_PATCHES_PER_TEXTON), 1),
+            _KMEANS_ROUNDS,
         )
-        centres = means(points, own)
+        sizes = np.bincount(clusters)
+        large = sizes >= min(min_patches, sizes.max())
+        clusters = np.where(
+            large[clusters],
+            (np.cumsum(large) - 1)[clusters],
+            nearest(points, means(points, clusters)[large]),
+        )
+        centres = means(points, clusters)
         labels = np.full(len(counted), -1, np.int16)
-        labels[counted] = own
-        spread = means((points - centres[own]) ** 2, own)
-        return cls(scale, side, means(patches, own), basis, projection, centres, spread, labels)
+        labels[counted] = clusters
+        spread = means((points - centres[clusters]) ** 2, clusters)
+        return cls(
+            scale, side, means(patches, clusters), basis, projection, centres, spread, labels
+        )
 
     def coordinates(self, patches: Floats) -> Floats:
-        """Where patches lie in the space in which they are compared."""
+        """Return the patches' coordinates in the space in which they are compared."""
         return patches.reshape(len(patches), -1) @ self.projection
 
     @property
@@ -149,32 +175,32 @@ class Textons:
 
 
 def rotated(patches: Floats, basis: Floats) -> Floats:
-    """The pixels of each patch and component multiplied by a matrix, in one product."""
+    """Return the patches, with the pixels of each component multiplied by the matrix `basis`."""
     return (patches.reshape(-1, patches.shape[-1]) @ basis).reshape(patches.shape)
 
 
 def patches_at(
     examples: Sequence[Example], sites: Sites, counted: Mask, scale: float, side: int
 ) -> Floats:
-    """The patches around the `counted` sites, on a grid that is coarser by `scale`."""
+    """Return the patches around the `counted` sites, on a grid that is coarser by `scale`."""
     chosen = Sites(sites.owners[counted], sites.indices[:, counted])
     pixels = side ** len(sites.indices)
-    found = np.empty((len(chosen.owners), len(examples[0].values), pixels), np.float32)
+    patches = np.empty((len(chosen.owners), len(examples[0].values), pixels), np.float32)
     for number, example in enumerate(examples):
-        own, indices = chosen.of(number)
+        positions, indices = chosen.of(number)
         grid = Patches(shrunk(example.region.shape, scale), side)
         lengths = np.reshape(grid.shape, (-1, 1))
         centres = (indices + 0.5) * lengths / np.reshape(example.region.shape, (-1, 1))
         corners = np.floor(centres - (side - 1) / 2).astype(np.intp).clip(0, lengths - 1)
-        found[own] = grid.cut(resize(example.values, grid.shape), grid.at(corners))
-    return found
+        patches[positions] = grid.cut(resize(example.values, grid.shape), grid.at(corners))
+    return patches
 
 
 def patch_side(examples: Sequence[Example]) -> int:
-    """The widest patch of which the examples hold enough."""
+    """Return the side of the widest patch of which the examples hold enough."""
     ndim = examples[0].region.ndim
-    for side in range(_PATCH[ndim], 3, -1):
-        if count_windows(examples, (side | 1,) * ndim) >= _PATCHES:
+    for side in range(_MAX_SIDE_PIXELS[ndim], 3, -1):
+        if count_windows(examples, (side | 1,) * ndim) >= _MIN_PATCHES_PER_SCALE:
             return side
     require_windows(examples, (3,) * ndim, LEAST_WINDOWS)
     return 3
@@ -193,9 +219,9 @@ def fit_scales(
     for done, scale in enumerate(scales):
         progress.report("Learning textons", done / len(scales))
         counted = depths >= int(side * scale / 2)
-        if scale == 1 or counted.sum() >= _PATCHES:
+        if scale == 1 or counted.sum() >= _MIN_PATCHES_PER_SCALE:
             patches = patches_at(examples, sites, counted, scale, side)
             distinct = sum(int(e.region.sum()) for e in examples) / scale ** len(sites.indices)
-            most = min(settings.textons, int(distinct) // _MEMBERS)
-            fewest = 1 if settings.keep_pixels else _FEWEST_MEMBERS
-            yield Textons.fit(patches, counted, scale, side, most, fewest)
+            max_textons = min(settings.textons, int(distinct) // _MIN_MEAN_PATCHES_PER_TEXTON)
+            min_patches = 1 if settings.keep_pixels else _MIN_PATCHES_PER_TEXTON
+            yield Textons.fit(patches, counted, scale, side, max_textons, min_patches)

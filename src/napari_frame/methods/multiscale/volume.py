@@ -1,7 +1,7 @@
 """A volume from sections: the slices across every axis are rebuilt from real patches.
 
-From coarse to fine, each round takes the mean of what the three axes ask for, as Kopf and others
-do (2007). That loses contrast, so the volume is then given back the sections' statistics.
+From coarse to fine, each round averages the volumes that the three axes' slices give, as Kopf and
+others do (2007). Averaging loses contrast, so the sections' statistics are then imposed again.
 """
 
 from collections.abc import Sequence
@@ -28,11 +28,15 @@ from .section_statistics import SectionStatistics
 from .slices import Slices
 
 #: The rounds at each scale. A coarse round costs little, and decides the shapes.
-_ROUNDS = {5.66: 12, 4.0: 12, 2.83: 10, 2.0: 8, 1.41: 5, 1.0: 4}
-#: A scale is used if the volume is longer than so many of its voxels.
-_LEAST_LENGTH = 12
-#: The steps toward the statistics: from noise, after each round, and at the end.
-_FIRST_STEPS, _STEPS, _LAST_STEPS = 12, 4, 8
+_ROUNDS_BY_SCALE = {5.66: 12, 4.0: 12, 2.83: 10, 2.0: 8, 1.41: 5, 1.0: 4}
+#: A coarse scale is used only if the volume's longest side exceeds this many voxels of that scale.
+_MIN_LENGTH_VOXELS = 12
+#: The steps toward the sections' statistics that turn noise into the first guess.
+_STEPS_FROM_NOISE = 12
+#: The steps toward the sections' statistics after each round of patches.
+_STEPS_PER_ROUND = 4
+#: The steps toward the sections' statistics after the last round at full resolution.
+_FINAL_STEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,16 +59,16 @@ class Volume(Texture):
     def learn(
         cls, examples: Sequence[Example], settings: Settings, rng: Rng, progress: Progress
     ) -> Self:
-        """Return the volume that has three 2-D examples across its axes, which may all be one."""
+        """Return the model of three 2-D examples, one across each axis. They may be the same."""
         colours = None
         if getattr(settings, "categorical", False):
             colours = few_values(np.hstack([e.values[:, e.region] for e in examples]))
         blank = cls((), (), colours if colours is not None and colours.shape[1] > 1 else None)
-        kept = {
+        by_example = {
             e: Exemplar.of([Example(blank._corners(blank._planes(e.values)), e.region)])
             for e in set(examples)
         }
-        exemplars = tuple(own for e in examples if (own := kept[e]))
+        exemplars = tuple(exemplar for e in examples if (exemplar := by_example[e]))
         if len(exemplars) < len(examples):
             raise InputError("The example is too small for a volume. Learn from a larger one.")
         return replace(blank, exemplars=exemplars)
@@ -76,14 +80,18 @@ class Volume(Texture):
         torus, inside = canvas.on_torus(self.margin)
         counted, kept = np.zeros_like(torus.free), canvas.kept or ()
         counted[inside][kept] = canvas.free[kept]
-        scales = [s for s in _ROUNDS if s == 1 or max(torus.shape) > _LEAST_LENGTH * s]
-        scales = [s for s in scales if all(own.library(s, False) for own in self.exemplars)]
+        scales = [
+            s for s in _ROUNDS_BY_SCALE if s == 1 or max(torus.shape) > _MIN_LENGTH_VOXELS * s
+        ]
+        scales = [
+            s for s in scales if all(exemplar.library(s, False) for exemplar in self.exemplars)
+        ]
 
         def values(planes: Floats) -> Floats:
             planes = cropped(resize(planes, torus.shape, periodic=True), inside)
             return planes if self.colours is None else self.colours[:, planes.argmax(axis=0)]
 
-        parts = progress.showing(values).split(*(_ROUNDS[s] / s**3 for s in scales))
+        parts = progress.showing(values).split(*(_ROUNDS_BY_SCALE[s] / s**3 for s in scales))
         planes = None
         with ThreadPoolExecutor(cores()) as pool:
             for scale, part in zip(scales, parts, strict=True):
@@ -109,9 +117,9 @@ class Volume(Texture):
         free = resize(torus.free, shape, periodic=True) > 0.5
         grid = Canvas(known / trust.clip(0.05), free, periodic=True, trust=trust)
         counted = counted if scale == 1 else np.ones(shape, bool)
-        sections = [self._section(own, scale) for own in self.exemplars]
+        sections = [self._section(exemplar, scale) for exemplar in self.exemplars]
         statistics = SectionStatistics(sections, grid, self.colours is not None and scale == 1)
-        libraries = filter(None, (own.library(scale, False) for own in self.exemplars))
+        libraries = filter(None, (exemplar.library(scale, False) for exemplar in self.exemplars))
         axes = [Slices(library, trust, axis) for axis, library in enumerate(libraries)]
 
         planes = (
@@ -119,19 +127,22 @@ class Volume(Texture):
             if start is None
             else resize(start, shape, periodic=True)
         )
-        for _ in range(_FIRST_STEPS if start is None else 2):
+        for _ in range(_STEPS_FROM_NOISE if start is None else 2):
             progress.report("Matching sections", 0.0)
             planes = statistics.imposed(planes, counted)
-        for left, part in progress.over(range(_ROUNDS[scale], 0, -1)):
-            *matching, holding = part.split(1, 1, 1, 1)
-            corners, steps = self._corners(planes), _LAST_STEPS if left == scale == 1 else _STEPS
+        for rounds_left, part in progress.over(range(_ROUNDS_BY_SCALE[scale], 0, -1)):
+            *matching, restoring = part.split(1, 1, 1, 1)
+            corners, steps = (
+                self._corners(planes),
+                _FINAL_STEPS if rounds_left == scale == 1 else _STEPS_PER_ROUND,
+            )
             blends = (
-                own.blended(corners, pool, rng, each)
-                for own, each in zip(axes, matching, strict=True)
+                slices.blended(corners, pool, rng, axis_progress)
+                for slices, axis_progress in zip(axes, matching, strict=True)
             )
             blend = self._shares(reduce(np.add, blends) / 3)
             for done, planes in enumerate(statistics.restored(blend, counted, steps), 1):
-                holding.report("Matching sections", done / steps, planes)
+                restoring.report("Matching sections", done / steps, planes)
         return planes
 
     def _section(self, exemplar: Exemplar, scale: float) -> Example:
@@ -152,7 +163,7 @@ class Volume(Texture):
         return planes if self.colours is None else np.tensordot(_simplex(len(planes)), planes, 1)
 
     def _shares(self, corners: Floats) -> Floats:
-        """Return the planes that `_corners` was given."""
+        """Return the planes for some points of the simplex. This is the inverse of `_corners`."""
         if self.colours is None:
             return corners
         count = len(corners) + 1
