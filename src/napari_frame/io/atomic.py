@@ -12,7 +12,7 @@ from napari_frame.errors import InputError
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Give a place to write a draft, and move the draft to `path` if all goes well."""
+    """Yield a path for a draft, and move the draft to `path` if no exception is raised."""
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise InputError(
@@ -22,7 +22,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         draft = Path(folder, target.name)
         yield draft
         if target.exists() and draft.is_dir() == target.is_dir():
-            shutil.copymode(target, draft)  # What was private stays so.
+            shutil.copymode(target, draft)  # A private file stays private.
         if draft.is_dir() and target.is_dir():  # A folder cannot be renamed over another.
             target.rename(Path(folder, f"{target.name}.old"))
         elif target.is_dir():

@@ -15,10 +15,12 @@ from napari_frame.errors import Cancelled, InputError
 from napari_frame.hints import AnyArray, Array, Box, Shape
 from napari_frame.tiling import lazy
 
-#: An array of at most this many bytes is read at once. A larger one is read in chunks of so many.
-EAGER_BYTES, _CHUNK_BYTES = 2**26, 2**22
-#: A larger array has too many chunks to plan for.
-_MOST_BYTES = 2**40
+#: An array of at most this many bytes is read at once.
+EAGER_BYTES = 2**26
+#: A larger array is read in chunks of about this many bytes.
+_CHUNK_BYTES = 2**22
+#: An array of more bytes than this is refused, because dask would have too many chunks to plan.
+_MAX_ARRAY_BYTES = 2**40
 
 
 @contextmanager
@@ -43,9 +45,9 @@ def opened(path: Path, source: Any, chunks: Shape) -> AnyArray:
 
     if math.prod(source.shape) * dtype.itemsize <= EAGER_BYTES:
         return read(boxes.whole(source.shape))
-    if math.prod(source.shape) * dtype.itemsize > _MOST_BYTES:
+    if math.prod(source.shape) * dtype.itemsize > _MAX_ARRAY_BYTES:
         raise InputError(
-            f"{path} has the shape {source.shape}, which is over {_MOST_BYTES // 2**40} TiB. "
+            f"{path} has the shape {source.shape}, which is over {_MAX_ARRAY_BYTES // 2**40} TiB. "
             "Cut out the part that is to be filled."
         )
     chunks = da.core.normalize_chunks("auto", source.shape, _CHUNK_BYTES, dtype, chunks)
@@ -61,7 +63,7 @@ def mapped(path: Path, dtype: np.dtype[Any], offset: int, shape: Shape) -> AnyAr
 
 @dataclass(frozen=True)
 class _Raw:
-    """A memory map that is closed after each read, or the pages that it has read would stay."""
+    """A raw array in a file, mapped anew for each read so that its pages do not stay in memory."""
 
     path: Path
     dtype: np.dtype[Any]

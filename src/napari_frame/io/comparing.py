@@ -1,4 +1,4 @@
-"""Comparing the pixels that were read back from an output with those that were meant."""
+"""Comparing the pixels that were read back from an output with the expected pixels."""
 
 import itertools
 
@@ -10,18 +10,23 @@ from napari_frame.hints import AnyArray, Array, Ints, Shape
 from napari_frame.tiling import lazy
 
 
-def same_pixels(meant: AnyArray, found: AnyArray) -> bool:
-    """Return whether two arrays have one shape and equal values. Lazy ones go block by block."""
-    if meant.shape != found.shape:
+def same_pixels(expected: AnyArray, actual: AnyArray) -> bool:
+    """Return whether two arrays have the same shape and values.
+
+    Lazy arrays are compared block by block.
+    """
+    if expected.shape != actual.shape:
         return False
-    if not (is_lazy(meant) or is_lazy(found)):
-        return bool(_equal(meant, found).all())
-    chunks = (found if is_lazy(found) else meant).chunks
-    both = (a.rechunk(chunks) if is_lazy(a) else lazy.chunked(a, chunks) for a in (meant, found))
-    verdicts = da.map_blocks(
-        _equal, *both, chunks=(1,) * meant.ndim, meta=np.empty((0,) * meant.ndim, bool)
+    if not (is_lazy(expected) or is_lazy(actual)):
+        return bool(_equal(expected, actual).all())
+    chunks = (actual if is_lazy(actual) else expected).chunks
+    aligned = (
+        a.rechunk(chunks) if is_lazy(a) else lazy.chunked(a, chunks) for a in (expected, actual)
     )
-    return bool(lazy.computed(verdicts).all())
+    blocks_equal = da.map_blocks(
+        _equal, *aligned, chunks=(1,) * expected.ndim, meta=np.empty((0,) * expected.ndim, bool)
+    )
+    return bool(lazy.computed(blocks_equal).all())
 
 
 def _equal(first: Array, second: Array) -> Array:
@@ -31,22 +36,30 @@ def _equal(first: Array, second: Array) -> Array:
     return np.full((1,) * first.ndim, equal)
 
 
-def order_of_axes(meant: AnyArray, found: AnyArray, plane: Shape) -> Shape | None:
-    """Return the order of the axes in which `meant` equals `found`, or None if there is none.
+def order_of_axes(expected: AnyArray, actual: AnyArray, plane: Shape) -> Shape | None:
+    """Return the order of axes that makes `expected` equal `actual`, or None if there is none.
 
-    Formats move axes and drop those of length 1, but none swaps the axes of the `plane`.
+    Formats may move axes and drop axes of length 1. No format swaps the row and column axes, which
+    `plane` lists.
     """
-    lengths, found = [n for n in found.shape if n > 1], found.squeeze()
-    long, short = ([i for i, n in enumerate(meant.shape) if (n > 1) == wanted] for wanted in (1, 0))
-    for order in itertools.permutations(long):
-        upright = [axis for axis in order if axis in plane] == [a for a in plane if a in long]
-        fits = upright and [meant.shape[axis] for axis in order] == lengths
-        if fits and same_pixels(meant.transpose([*order, *short]).squeeze(), found):
-            return (*order, *short)
+    lengths, actual = [n for n in actual.shape if n > 1], actual.squeeze()
+    long_axes, unit_axes = (
+        [i for i, n in enumerate(expected.shape) if (n > 1) == wanted] for wanted in (1, 0)
+    )
+    for order in itertools.permutations(long_axes):
+        keeps_plane = [axis for axis in order if axis in plane] == [
+            a for a in plane if a in long_axes
+        ]
+        fits = keeps_plane and [expected.shape[axis] for axis in order] == lengths
+        if fits and same_pixels(expected.transpose([*order, *unit_axes]).squeeze(), actual):
+            return (*order, *unit_axes)
     return None
 
 
 def reordered(pixels: Ints, shape: Shape, order: Shape) -> Ints:
-    """Return sorted flat indices into an array, given those from before its axes were reordered."""
+    """Return flat indices into an array of `shape` as sorted flat indices into its transpose.
+
+    `order` is the permutation of the axes, as `numpy.transpose` takes it.
+    """
     points = np.unravel_index(pixels, shape)
     return np.sort(np.ravel_multi_index([points[a] for a in order], [shape[a] for a in order]))

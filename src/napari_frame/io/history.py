@@ -10,7 +10,7 @@ from napari_frame.settings import Settings, fields
 def record(
     action: str, method: str, settings: Settings, seed: int | list[int], **facts: object
 ) -> str:
-    """Return one line of ASCII. Of the settings it has those that differ from the defaults."""
+    """Return one line of ASCII history. It lists only the settings that are not the defaults."""
     facts = {
         "seed": seed,
         "method": method,
@@ -27,7 +27,7 @@ def changed(settings: Settings, defaults: Settings) -> dict[str, Any]:
         name: (getattr(settings, name), getattr(defaults, name)) for name in fields(type(settings))
     }
     return {
-        name: changed(own, default) if isinstance(own, Settings) else own
-        for name, (own, default) in pairs.items()
-        if own != default
+        name: changed(value, default) if isinstance(value, Settings) else value
+        for name, (value, default) in pairs.items()
+        if value != default
     }

@@ -1,8 +1,8 @@
 """Reading and writing an image in the format that its file's name gives.
 
-A repair that stays in its format edits a copy of the file, if its layout is known to be safe for
-that. Any other image is written anew, from what `StoredImage` holds. Either way, the output is
-read back and compared with what was meant before it gets its name.
+A repair that stays in its format edits a copy of the file, if the file's layout is known to be safe
+to edit. Any other image is written anew, from what `StoredImage` holds. Either way, the output is
+written as a draft, read back, and compared with the expected pixels before it gets its final name.
 """
 
 import importlib
@@ -41,25 +41,33 @@ _SUFFIXES = {
 }
 #: The library that each optional format needs.
 _LIBRARIES = {"fits": "astropy", "nifti": "nibabel", "hdf5": "h5py", "dm": "ncempy"}
-#: What an edited copy must say of its image as the source did.
-_KEPT_FACTS = ("axes", "scales", "channel_names", "colour", "alpha", "premultiplied", "others")
+#: The fields of `StoredImage` that must be equal in an edited copy and in its source.
+_PRESERVED_FIELDS = (
+    "axes",
+    "scales",
+    "channel_names",
+    "colour",
+    "alpha",
+    "premultiplied",
+    "others",
+)
 
 
 class Format(Protocol):
     """What each module of `formats` provides.
 
-    One whose files have a place for the note of invented pixels also has ``note(path)`` and
-    ``set_note(path, note)``. One whose images have names also has ``number_of(path, name)``.
+    A format that has a place for the note of invented pixels also provides ``note(path)`` and
+    ``set_note(path, note)``. A format with named images also provides ``number_of(path, name)``.
     """
 
     def read(self, path: Path, series: int) -> StoredImage:
-        """Return one of a file's images, by its place among them."""
+        """Return the image that is number `series` in a file, counted from 0."""
 
     def check(self, image: StoredImage) -> None:
         """Raise an `InputError` if writing the image would change its pixels."""
 
     def write(self, path: Path, image: StoredImage) -> Collection[str]:
-        """Write an image, and return what it kept, as `StoredImage.lost` takes it."""
+        """Write an image, and return the names of what was kept, for `StoredImage.lost`."""
 
     def edit(
         self, source: Path, path: Path, series: int, fills: Sequence[Fill], record: str
@@ -68,13 +76,13 @@ class Format(Protocol):
 
 
 def suffix_of(path: Path) -> str:
-    """Return the end of a name that gives its format, in the name's own case, or nothing."""
+    """Return the extension that gives a file's format, in its original case, or else ""."""
     ends = (end for ends in _SUFFIXES.values() for end in ends if path.name.lower().endswith(end))
     return next((path.name[-len(end) :] for end in ends), "")
 
 
 def stem_of(path: Path) -> str:
-    """Return a file's name without the ends that give its format."""
+    """Return a file's name without its format's extension and without ``.ome``."""
     return re.sub(r"(?i)\.ome$", "", path.name.removesuffix(suffix_of(path)))
 
 
@@ -127,7 +135,10 @@ def read_image(path: Path, series: int = 0) -> StoredImage:
 
 
 def noted_in(path: Path, shape: Shape) -> Ints | None:
-    """Return the flat indices noted for a file's only image of a shape, reading no pixel."""
+    """Return the flat indices of the invented pixels of a file's image, reading no pixels.
+
+    The result is None unless the file's note has exactly one image of this shape.
+    """
     with reading(path):
         return invented.pixels_of_shape(_note(path), shape)
 
@@ -140,6 +151,7 @@ def world_of(path: Path, series: int) -> Any:
 
 
 def _note(path: Path) -> bytes:
+    """Return a file's note of invented pixels, from the file itself or from its sidecar."""
     if hasattr(module := _module(path), "note"):
         return module.note(path)
     return invented.beside(path).read_bytes() if invented.beside(path).is_file() else b""
@@ -148,7 +160,7 @@ def _note(path: Path) -> bytes:
 def check_output(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
     """Refuse, before any work is done, a path that must not or cannot be written."""
     target = path.resolve()
-    for source in (each.resolve() for each in map(file_of, inputs) if each.exists()):
+    for source in (file.resolve() for file in map(file_of, inputs) if file.exists()):
         nested = target.is_relative_to(source) or source.is_relative_to(target)
         if nested or (target.exists() and target.samefile(source)):
             raise InputError(
@@ -161,13 +173,13 @@ def check_output(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
 
 
 def check_fits(path: Path, image: StoredImage, source: Path | None = None) -> None:
-    """Refuse a format that cannot hold an image's pixels. That of its `source` always can."""
+    """Refuse a format that cannot hold an image's pixels. An edited copy of `source` can."""
     module = _module(path)
-    if _stays(image, source, path):
+    if _can_edit_copy(image, source, path):
         return
     if image.colour == "ycbcr" and format_of(path) == "tiff" and (is_ome(path) or image.calibrated):
         raise InputError("Readers of OME-TIFF would take YCbCr values for RGB. Write a plain .tif.")
-    if image.data.dtype.kind == "c" and format_of(path) == "fits":
+    if image.data.dtype.format_name == "c" and format_of(path) == "fits":
         raise InputError("FITS cannot hold complex values. Write a .tif, a .zarr or a .h5.")
     module.check(image)
 
@@ -177,17 +189,17 @@ def write_image(
 ) -> None:
     """Write an image anew, and warn of what its format cannot hold. A failure leaves nothing.
 
-    An image that would have to be computed a second time need not be `read_back`.
+    Pass ``read_back=False`` to skip the comparison if it would compute a lazy image a second time.
     """
     check_fits(path, image)
-    image, kind = _fitted_to(path, image), format_of(path)
+    image, format_name = _fitted_to(path, image), format_of(path)
     image = replace(image, levels=_reporting(image.levels, 1 + read_back, progress))
     with replacing(path) as draft:
         kept, pixels = _module(path).write(draft, image), image.invented
         shape = image.data.shape
-        if read_back and kind != "jpeg":
+        if read_back and format_name != "jpeg":
             written = _read_back(draft, 0, path)
-            levels = [~image.data] if image.min_is_white and kind == "png" else image.levels
+            levels = [~image.data] if image.min_is_white and format_name == "png" else image.levels
             plane = tuple(image.axes.index(letter) for letter in "YX" if letter in image.axes)
             orders = list(map(order_of_axes, levels, written.levels, [plane] * len(levels)))
             if orders[0] is None or None in orders:
@@ -202,12 +214,12 @@ def write_image(
 
 
 def _fitted_to(path: Path, image: StoredImage) -> StoredImage:
-    """Return an image less the steps that a format would take for the specimen's, wrongly."""
-    kind, scales = format_of(path), [scale for scale in image.scales.values() if scale]
-    for_print = kind in ("png", "jpeg") or (kind == "tiff" and not is_ome(path))
+    """Return an image without the scales that the format would misstate as physical sizes."""
+    format_name, scales = format_of(path), [scale for scale in image.scales.values() if scale]
+    for_print = format_name in ("png", "jpeg") or (format_name == "tiff" and not is_ome(path))
     if not for_print and any(scale.is_of_screen for scale in scales):
         return replace(image, scales={}, unshared=(*image.unshared, "a screen's dots per inch"))
-    if kind in ("mrc", "fits", "nifti") and not all(scale.unit for scale in scales):
+    if format_name in ("mrc", "fits", "nifti") and not all(scale.unit for scale in scales):
         return replace(image, scales={}, unshared=(*image.unshared, "steps that have no unit"))
     return image
 
@@ -224,11 +236,12 @@ def write_repair(
     """Write one image of a source file with a fill in it, and `records` of that as history."""
     fills = fill.by_level(image.levels, image.labels, image.nodata)
     levels = tuple(
-        each.applied([level])[0] for each, level in zip(fills, image.levels, strict=True)
+        level_fill.applied([level])[0]
+        for level_fill, level in zip(fills, image.levels, strict=True)
     )
     pixels = np.ravel_multi_index(tuple(fill.points), image.data.shape)
     pixels = np.union1d(pixels, pixels[:0] if image.invented is None else image.invented)
-    if not _stays(image, source, path):
+    if not _can_edit_copy(image, source, path):
         distinct = tuple({level.shape: level for level in levels[::-1]}.values())[::-1]
         history = (*image.history, *records)
         repaired = replace(image, levels=distinct, history=history, invented=pixels)
@@ -243,7 +256,7 @@ def write_repair(
         for number in itertools.count():
             try:
                 original = _quietly_read(source, number) if number != series else None
-            except InputError:  # It is past the last, or of a kind that is only copied.
+            except InputError:  # There is no such image, or it is unreadable and was only copied.
                 if number > max(image.others, series):
                     break
             else:
@@ -254,9 +267,10 @@ def write_repair(
 
 
 def _reporting(levels: Sequence[AnyArray], passes: int, progress: Progress) -> tuple[AnyArray, ...]:
-    """Return levels that report each block that is read, if they are lazy and anyone listens.
+    """Return the levels, with lazy ones wrapped to report progress as each block is read.
 
-    All of them are expected to be read in so many `passes`. The listener may cancel at any block.
+    The progress reaches 1 when every block has been read `passes` times. The listener may cancel at
+    any block.
     """
     count = itertools.count(1)
     total = passes * sum(level.npartitions for level in levels if is_lazy(level))
@@ -265,8 +279,8 @@ def _reporting(levels: Sequence[AnyArray], passes: int, progress: Progress) -> t
         progress.report("Saving", min(next(count) / total, 1))
         return block
 
-    watched = progress.listener is not None
-    return tuple(lazy.redrawn(a, report) if watched and is_lazy(a) else a for a in levels)
+    has_listener = progress.listener is not None
+    return tuple(lazy.redrawn(a, report) if has_listener and is_lazy(a) else a for a in levels)
 
 
 def _check_copy(
@@ -277,9 +291,9 @@ def _check_copy(
     fill: Fill | None,
     levels: Sequence[AnyArray],
 ) -> None:
-    """Refuse a draft in which an image lacks the original's facts, or some `levels`."""
+    """Refuse a draft if one image's metadata differ from `original` or its pixels from `levels`."""
     written = _read_back(draft, series, path)
-    for name in _KEPT_FACTS:
+    for name in _PRESERVED_FIELDS:
         if getattr(original, name) != getattr(written, name):
             raise _differs(path, f"its {name.replace('_', ' ')}")
     if fill and original.rounds and written.data.shape == original.data.shape:
@@ -309,7 +323,10 @@ def _differs(path: Path, what: str) -> InputError:
 
 
 def _set_note(draft: Path, note: bytes, series: int, pixels: Ints | None, shape: Shape) -> bytes:
-    """Return the note with one image's invented pixels. It goes into the draft if there is room."""
+    """Return the note with one image's invented pixels set.
+
+    The note is also written into the draft, if the format has a place for it.
+    """
     if pixels is not None and pixels.size:
         note = invented.with_pixels(note, series, shape, pixels)
     if note and hasattr(module := _module(draft), "set_note"):
@@ -328,8 +345,8 @@ def _set_sidecar(path: Path, note: bytes) -> None:
         invented.beside(path).unlink(missing_ok=True)
 
 
-def _stays(image: StoredImage, source: Path | None, path: Path) -> bool:
-    """Return whether the output is an edited copy. One that is to become OME is written anew."""
+def _can_edit_copy(image: StoredImage, source: Path | None, path: Path) -> bool:
+    """Return whether the output can be an edited copy. A conversion to OME is written anew."""
     if source is None or not image.editable or format_of(source) != format_of(path):
         return False
     return image.ome or not is_ome(path)

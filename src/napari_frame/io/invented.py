@@ -1,7 +1,8 @@
 """The note in a saved file that says which of its pixels were invented.
 
-It is JSON. For each of the file's images, by its number, it has the `shape`, and as `pixels` the
-steps from one flat index to the next: little-endian int64, deflated, in base 64.
+The note is JSON with an entry for each image, under the image's number. An entry has the image's
+`shape`, and as `pixels` the differences between consecutive flat indices: little-endian int64,
+deflated, in base 64.
 """
 
 import base64
@@ -15,10 +16,10 @@ import numpy as np
 
 from napari_frame.hints import Ints, Shape
 
-#: The name of the note where a format names such things.
+#: The name of the attribute, column or comment that holds the note.
 NAME = "napari_frame_invented"
-#: A note of more pixels than this is not read.
-_MOST_PIXELS = 2**27
+#: At most this many pixels are read from an entry of a note.
+_MAX_NOTED_PIXELS = 2**27
 
 
 def beside(path: Path) -> Path:
@@ -36,8 +37,8 @@ def with_pixels(note: bytes, series: int, shape: Shape, pixels: Ints) -> bytes:
 def pixels_in(note: bytes, series: int | str, shape: Shape) -> Ints | None:
     """Return an image's flat indices, or None if the note has none that fit its shape."""
     try:
-        entry, most = _entries(note)[str(series)], min(math.prod(shape), _MOST_PIXELS)
-        steps = zlib.decompressobj().decompress(base64.b64decode(entry["pixels"]), 8 * most)
+        entry, max_pixels = _entries(note)[str(series)], min(math.prod(shape), _MAX_NOTED_PIXELS)
+        steps = zlib.decompressobj().decompress(base64.b64decode(entry["pixels"]), 8 * max_pixels)
         pixels = np.frombuffer(steps, "<i8").cumsum()
         fits = tuple(entry["shape"]) == shape and 0 <= pixels.min() <= pixels.max() < math.prod(
             shape
@@ -48,10 +49,10 @@ def pixels_in(note: bytes, series: int | str, shape: Shape) -> Ints | None:
 
 
 def pixels_of_shape(note: bytes, shape: Shape) -> Ints | None:
-    """Return the flat indices of the only image of some shape that the note has, or else None."""
-    found = [pixels_in(note, series, shape) for series in _entries(note)]
-    found = [pixels for pixels in found if pixels is not None]
-    return found[0] if len(found) == 1 else None
+    """Return the flat indices of the note's image of a shape, or None unless there is just one."""
+    candidates = [pixels_in(note, series, shape) for series in _entries(note)]
+    candidates = [pixels for pixels in candidates if pixels is not None]
+    return candidates[0] if len(candidates) == 1 else None
 
 
 def _entries(note: bytes) -> dict[str, Any]:

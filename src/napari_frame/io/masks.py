@@ -21,9 +21,9 @@ from .drawing import drawn_on
 from .images import format_of, located, read_image, world_of
 from .stored import StoredImage, grey_ramp
 
-#: How to turn the pixels that a viewer shows back into the stored ones, by EXIF's orientation:
-#: whether to reverse the rows, to reverse the columns, and then to transpose.
-_TURNS = {
+#: For each EXIF orientation, how to turn the pixels that a viewer shows back into the stored
+#: pixels: whether to reverse the rows, whether to reverse the columns, and whether to transpose.
+_UNDO_ORIENTATION = {
     2: (0, 1, 0),
     3: (1, 1, 0),
     4: (1, 0, 0),
@@ -32,8 +32,8 @@ _TURNS = {
     7: (1, 1, 1),
     8: (1, 0, 1),
 }
-#: Counts are sparse if all but a hundredth of them are at most this.
-_SPARSE = 8
+#: A block of integers holds sparse counts if its 99th percentile is at most this count.
+_MAX_SPARSE_COUNT = 8
 
 
 class MaskFile:
@@ -46,7 +46,10 @@ class MaskFile:
     def laid_on(
         self, image: StoredImage, source: Path, series: int
     ) -> tuple[AnyArray, StoredImage]:
-        """Return what `laid_on` does, for one of the images of a `source` file."""
+        """Return the mask and the image as the function `laid_on` does.
+
+        `image` is number `series` in the file `source`, whose sky coordinates outlines may need.
+        """
         if self._pixels:
             return laid_on(self._pixels, image)
         if not {"Y", "X"} <= set(image.axes):
@@ -58,9 +61,10 @@ class MaskFile:
 
 
 def read_mask(path: Path) -> StoredImage:
-    """Return a mask without its colours. What is not 0 in it is selected.
+    """Return a mask image without a colour axis. Its pixels that are not 0 are selected.
 
-    That is what is not black or, where some pixels are transparent, what is not transparent.
+    The selected pixels are those that are not black. If some pixels are transparent, the selected
+    pixels are those that are not transparent.
     """
     stored = read_image(path)
     as_array(stored.data, f"mask {path}")
@@ -70,18 +74,19 @@ def read_mask(path: Path) -> StoredImage:
     data, axes, palette = stored.data, stored.axes, stored.palette
     if palette is not None and format_of(path) == "png":
         used = np.zeros(256, bool)
-        for row in data:  # All at once would take eight bytes a pixel.
+        for row in data:  # Indexing with the whole image would take eight bytes a pixel.
             used[row] = True
         used = used[: len(palette)]
-        chosen: Any = (
+        is_selected: Any = (
             palette[:, 3] > 0
             if palette.shape[1] == 4 and not palette[used, 3].all()
             else palette[:, :3].any(axis=1)
         )
-        # The background of a label image has a colour too, and that of ImageJ's masks is white.
+        # Palette colours do not always show the selection: a label image's background has a colour
+        # too, and the background of ImageJ's masks is white. The indices are kept in those cases.
         is_inverted = grey_ramp(palette) is not None and palette[0, 0] > palette[-1, 0]
-        if not chosen[used].all() and not is_inverted:
-            table, indices = np.pad(chosen, (0, 256 - len(chosen))), data
+        if not is_selected[used].all() and not is_inverted:
+            table, indices = np.pad(is_selected, (0, 256 - len(is_selected))), data
             data = lazy.drawn(lambda box: table[indices[box]], data.shape, bool)
     elif format_of(path) == "jpeg":
         data = data > data.max() / 2  # Compression leaves faint ripples around each stroke.
@@ -89,18 +94,18 @@ def read_mask(path: Path) -> StoredImage:
         data = data != stored.nodata
     if "S" in axes:
         planes, axes = np.moveaxis(data, axes.index("S"), 0), axes.replace("S", "")
-        clear = stored.alpha and lazy.computed(planes[-1].min()) == 0 < lazy.computed(
+        has_transparency = stored.alpha and lazy.computed(planes[-1].min()) == 0 < lazy.computed(
             planes[-1].max()
         )
-        data = planes[-1] if clear else planes[: len(planes) - stored.alpha].any(axis=0)
+        data = planes[-1] if has_transparency else planes[: len(planes) - stored.alpha].any(axis=0)
     return StoredImage((data,), axes, orientation=stored.orientation)
 
 
 def laid_on(mask: StoredImage, image: StoredImage) -> tuple[AnyArray, StoredImage]:
-    """Return a mask, as a lazy boolean array that has each of an image's axes or 1 in its place.
+    """Return a mask as a lazy boolean array that broadcasts to an image, and the image.
 
-    Axes go by their letters where those fit, and else by their lengths. The image comes back with
-    the letters Y and X on the mask's last two axes.
+    The mask's axes are matched to the image's axes by their letters where those fit, or else by
+    their lengths. The returned image has the letters Y and X on the mask's rows and columns.
     """
     kept = [i for i, n in enumerate(mask.data.shape) if n > 1 or mask.axes[i] in "YX"]
     data = (
@@ -114,38 +119,40 @@ def laid_on(mask: StoredImage, image: StoredImage) -> tuple[AnyArray, StoredImag
         data = _as_stored(data, image)
     data = _enlarged(data, letters, image)
 
-    def score(places: tuple[int, ...]) -> tuple[int, ...]:
-        same = sum(image.axes[i] == a != "Q" for i, a in zip(places, letters, strict=True))
+    def score(image_axes: tuple[int, ...]) -> tuple[int, ...]:
+        same_letters = sum(
+            image.axes[i] == a != "Q" for i, a in zip(image_axes, letters, strict=True)
+        )
         return (
-            same,
-            -sum(image.axes[i] in "CS" for i in places),
-            list(places) == sorted(places),
-            *places,
+            same_letters,
+            -sum(image.axes[i] in "CS" for i in image_axes),
+            list(image_axes) == sorted(image_axes),
+            *image_axes,
         )
 
     plane, choices = [i for i, letter in enumerate(letters) if letter in "YX"], []
-    for places in itertools.permutations(range(len(shape)), data.ndim):
-        rows_first = [places[i] for i in plane] == sorted(places[i] for i in plane)
-        named = [image.axes[places[i]] for i in plane] == [letters[i] for i in plane]
-        if tuple(shape[i] for i in places) == data.shape and (
+    for image_axes in itertools.permutations(range(len(shape)), data.ndim):
+        rows_first = [image_axes[i] for i in plane] == sorted(image_axes[i] for i in plane)
+        named = [image.axes[image_axes[i]] for i in plane] == [letters[i] for i in plane]
+        if tuple(shape[i] for i in image_axes) == data.shape and (
             named or (rows_first and image.axes.strip("QYXS") == "")
         ):
-            choices.append(places)
+            choices.append(image_axes)
     if not choices:
         raise InputError(
             f"The mask has shape {data.shape}, which does not fit the image's {shape} with the "
             f"axes {image.axes}. Give a mask of one plane, or of every plane."
         )
-    places = max(choices, key=score)
-    spatial = {places[i]: letters[i] for i in plane}
+    image_axes = max(choices, key=score)
+    spatial = {image_axes[i]: letters[i] for i in plane}
     if any(image.axes[i] != letter for i, letter in spatial.items()):
         image = replace(image, axes="".join(spatial.get(i, "Q") for i in range(len(shape))))
-    data = data.transpose(np.argsort(places).tolist())
-    return data[tuple(slice(None) if i in places else None for i in range(len(shape)))], image
+    data = data.transpose(np.argsort(image_axes).tolist())
+    return data[tuple(slice(None) if i in image_axes else None for i in range(len(shape)))], image
 
 
 def _enlarged(mask: AnyArray, letters: list[str], image: StoredImage) -> AnyArray:
-    """Return a mask that was painted on a coarser level of an image at its full size."""
+    """Return a mask at full size if it was painted on a coarser level, or else unchanged."""
     if letters[-2:] != ["Y", "X"] or not {"Y", "X"} <= set(image.axes):
         return mask
     full = np.array([image.data.shape[image.axes.index(letter)] for letter in "YX"])
@@ -171,9 +178,12 @@ def _plane_shapes(image: StoredImage) -> list[Shape]:
 
 
 def _as_stored(mask: AnyArray, image: StoredImage) -> AnyArray:
-    """Return a mask for pixels that viewers turn. Only its shape can show that it is turned."""
+    """Return a mask oriented as the stored pixels of an image that viewers rotate or flip.
+
+    The mask is turned only if its shape shows that it was painted on the rotated view.
+    """
     stored = tuple(image.data.shape[image.axes.index(letter)] for letter in "YX")
-    rows, columns, transposed = _TURNS[image.orientation]
+    rows, columns, transposed = _UNDO_ORIENTATION[image.orientation]
     if transposed and stored[::-1] == mask.shape[-2:] != stored:
         return mask[..., :: -1 if rows else 1, :: -1 if columns else 1].swapaxes(-1, -2)
     if not transposed or stored == stored[::-1]:
@@ -186,8 +196,8 @@ def _as_stored(mask: AnyArray, image: StoredImage) -> AnyArray:
 def missing_in(image: StoredImage, counts: bool) -> AnyArray:
     """Return which values of an image are missing, as a lazy boolean array of its shape.
 
-    They are those that are not finite, the file's nodata, a detector's gaps, and hot pixels among
-    sparse counts. Among `counts`, so are the negative ones.
+    The missing values are those that are not finite, the file's nodata, a detector's gaps, and hot
+    pixels among sparse counts. If `counts` is true, negative values are missing too.
     """
     data, nodata = da.asarray(image.data, name=False), image.nodata
     if data.dtype.kind == "c":
@@ -200,13 +210,19 @@ def missing_in(image: StoredImage, counts: bool) -> AnyArray:
         return np.isfinite(block) & (block != nodata) & ((block >= 0) | (not counts))
 
     # A chunk may lie wholly in a gap, so the values that mark gaps are found first.
-    found = [dask.delayed(lambda b: gap_values(b, finite(b)))(b) for b in planes.to_delayed().flat]
-    gaps = np.unique(np.concatenate(lazy.computed(found)))
+    block_gaps = [
+        dask.delayed(lambda b: gap_values(b, finite(b)))(b) for b in planes.to_delayed().flat
+    ]
+    gaps = np.unique(np.concatenate(lazy.computed(block_gaps)))
 
     def missing(block: Array) -> Mask:
         known = finite(block) & ~np.isin(block, gaps)
-        whole = block.dtype.kind in "iu" and image.palette is None and known.any()
-        sparse = whole and np.quantile(block[known], 0.99) <= _SPARSE and block[known].min() >= 0
+        is_integer = block.dtype.kind in "iu" and image.palette is None and known.any()
+        sparse = (
+            is_integer
+            and np.quantile(block[known], 0.99) <= _MAX_SPARSE_COUNT
+            and block[known].min() >= 0
+        )
         return ~known | (hot_pixels(block, known) if sparse else False)
 
     return planes.map_blocks(missing, meta=np.empty((0,) * data.ndim, bool))

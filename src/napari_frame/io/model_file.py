@@ -25,9 +25,20 @@ from .schema import GUIDED, HEADER, MIXED, TEXTURES, Header, settings_of
 FORMAT = "napari-frame model"
 VERSION = 6
 _DOCUMENT = "model.json"
-#: Limits on what a file may unpack to. Real models are a few megabytes.
-_MOST_BYTES, _MOST_DOCUMENT_BYTES = 2**29, 2**24
-_DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, LookupError, TypeError, ValueError
+#: A file may unpack to at most this many bytes. Real models are a few megabytes.
+_MAX_UNPACKED_BYTES = 2**29
+#: The JSON document may unpack to at most this many bytes.
+_MAX_DOCUMENT_BYTES = 2**24
+#: The exceptions that reading a damaged file may raise.
+_DAMAGE_ERRORS = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    RuntimeError,
+    LookupError,
+    TypeError,
+    ValueError,
+)
 
 
 def write(path: str | os.PathLike[str], model: FittedModel) -> None:
@@ -45,11 +56,15 @@ def write(path: str | os.PathLike[str], model: FittedModel) -> None:
 
 
 def _encode(value: Any, arrays: list[Array]) -> Any:
+    """Return a value in a form for JSON. Its arrays are appended to `arrays` and named there."""
     if isinstance(value, np.ndarray):
         arrays.append(value)
         return {"array": f"{len(arrays) - 1}.npy"}
     if attributes := ATTRIBUTES.get(type(value)):
-        return {name: _encode(getattr(value, own), arrays) for name, own in attributes.items()}
+        return {
+            name: _encode(getattr(value, attribute), arrays)
+            for name, attribute in attributes.items()
+        }
     if isinstance(value, tuple):
         return [_encode(item, arrays) for item in value]
     if isinstance(value, Settings):
@@ -79,13 +94,13 @@ def read(path: str | os.PathLike[str]) -> FittedModel:
         require(getattr(texture, "settings", settings) == settings, "the same settings twice")
     except InputError:
         raise
-    except _DAMAGE as error:
+    except _DAMAGE_ERRORS as error:
         cause = "is not a napari-frame model, or is cut short or damaged"
         if isinstance(error, ValidationError):
-            first = error.errors()[0]
-            why = first["msg"].removeprefix("Value error, ")
-            place = ".".join(str(key) for key in first["loc"] if "[" not in str(key))
-            cause = f"is damaged at {place or 'its root'!r:.80} ({why:.160})"
+            first_error = error.errors()[0]
+            reason = first_error["msg"].removeprefix("Value error, ")
+            place = ".".join(str(key) for key in first_error["loc"] if "[" not in str(key))
+            cause = f"is damaged at {place or 'its root'!r:.80} ({reason:.160})"
         raise InputError(f"{name} {cause}. Copy it again, or learn the model again.") from error
     return FittedModel(method, settings, ndim, channel_axis, encoding, texture, guide)
 
@@ -93,7 +108,7 @@ def read(path: str | os.PathLike[str]) -> FittedModel:
 def _document(archive: zipfile.ZipFile, name: str) -> dict[str, Any]:
     """Return the document in the current version, with its arrays in place."""
     size = sum(member.file_size for member in archive.infolist())
-    if archive.getinfo(_DOCUMENT).file_size > _MOST_DOCUMENT_BYTES or size > _MOST_BYTES:
+    if archive.getinfo(_DOCUMENT).file_size > _MAX_DOCUMENT_BYTES or size > _MAX_UNPACKED_BYTES:
         raise InputError(
             f"{name} unpacks to {size / 2**20:,.0f} MiB, too large for a model. "
             "Check that it is the right file."
@@ -101,7 +116,11 @@ def _document(archive: zipfile.ZipFile, name: str) -> dict[str, Any]:
     unread = {member.filename: member for member in archive.infolist()}
 
     def content(name: str) -> bytes:
-        """Return a member. No more is unpacked than it claims, which only deflate can promise."""
+        """Return the bytes of a member of the archive. Each member may be read once.
+
+        Only stored and deflated members are accepted, because zipfile cannot limit how much the
+        other methods unpack.
+        """
         member = unread.pop(name)
         require(member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED), "deflate")
         with archive.open(member) as stream:

@@ -23,11 +23,11 @@ from .chunks import reading
 
 SUFFIXES = (".roi", ".zip", ".geojson", ".json", ".reg", ".csv")
 #: The first cell of a row that spreadsheets and Fiji add below a table.
-_SUMMARIES = ("total", "sum", "mean", "average", "sd", "min", "max")
-#: A larger file of outlines is not read.
-_MOST_BYTES = 2**28
+_SUMMARY_LABELS = ("total", "sum", "mean", "average", "sd", "min", "max")
+#: A file of outlines that has more bytes than this is not read.
+_MAX_FILE_BYTES = 2**28
 #: An outline is traced only if its bounding box has at most this many pixels.
-_MOST_TRACED = 2**25
+_MAX_TRACED_PIXELS = 2**25
 
 
 class Drawing(NamedTuple):
@@ -42,7 +42,7 @@ class Drawing(NamedTuple):
 
     @classmethod
     def of_rings(cls, rings: Sequence[Floats]) -> "Drawing":
-        """Return one polygon that holds what lies inside an odd number of some rings."""
+        """Return one polygon that covers the points inside an odd number of the rings."""
         if len(rings) == 1:
             return cls("polygon", rings[0])
         # Each ring is closed, and is joined to the first by a line that is walked there and back.
@@ -58,16 +58,17 @@ class Figure:
     Attributes
     ----------
     bounds
-        The least and the greatest x and y that it may cover, as (2, 2).
+        The least and the greatest x and y that the figure may cover, as a (2, 2) array.
     covers
-        Says which of some (count, 2) points of x and y lie in it.
+        A function that says which of some (count, 2) points of x and y lie in the figure.
     planes
-        Its index on each axis on which it is in one plane only. An axis is a letter, a negative
-        number that counts back from the rows, or "" for the only such axis.
+        The figure's index along each axis on which it lies in one plane only. A key is an axis's
+        letter, a negative number that counts stack axes back from the rows, or "" for the image's
+        only stack axis.
     erases
-        Whether it is taken out of the others.
+        Whether the figure is subtracted from the other figures.
     shape
-        What it was drawn as, if that is one of the shapes that a viewer can draw.
+        The shape that the figure was drawn as, if a viewer can draw that shape.
     """
 
     bounds: Floats
@@ -84,7 +85,7 @@ def could_hold_outlines(path: Path) -> bool:
         if suffix == ".zip":
             with zipfile.ZipFile(path) as archive:
                 return any(name.lower().endswith(".roi") for name in archive.namelist())
-        if suffix in (".json", ".csv") and path.stat().st_size > _MOST_BYTES:
+        if suffix in (".json", ".csv") and path.stat().st_size > _MAX_FILE_BYTES:
             return False
         if suffix == ".csv":
             return "vertex-index" not in _header(_text_of(path).splitlines(), path)[2]
@@ -94,18 +95,21 @@ def could_hold_outlines(path: Path) -> bool:
 
 
 def read_outlines(path: Path, diameter: float | None, wcs: Callable[[], Any]) -> list[Figure]:
-    """Return a file's figures. Points and lines that have no width get the `diameter`."""
+    """Return a file's figures. Points and lines that have no width get the `diameter`.
+
+    `wcs` returns the image's sky coordinates. It is called only for regions on the sky.
+    """
     if not path.is_file():
         raise InputError(f"{path} does not exist. Check the path.")
-    if path.stat().st_size > _MOST_BYTES:
+    if path.stat().st_size > _MAX_FILE_BYTES:
         raise InputError(f"{path} is too large for a file of outlines. Save it as a mask image.")
 
     def width(given: float | None = None) -> float:
-        if not (found := given or diameter):
+        if not (size := given or diameter):
             raise InputError(f"{path} has points or lines with no width. Give a --diameter.")
-        if not 0 < found < np.inf:
-            raise InputError(f"{path} needs a diameter above 0, and has {found:g}.")
-        return found
+        if not 0 < size < np.inf:
+            raise InputError(f"{path} needs a diameter above 0, and has {size:g}.")
+        return size
 
     suffix = path.suffix.lower()
     with reading(path):
@@ -123,19 +127,19 @@ def read_outlines(path: Path, diameter: float | None, wcs: Callable[[], Any]) ->
 
 
 def drawing_of(figure: Figure, erasers: Sequence[Figure]) -> Drawing | None:
-    """Return a figure less some others as a viewer's shape, or None if nothing is left of it.
+    """Return a figure minus the erasers as a viewer's shape, or None if nothing is left.
 
-    One that is no simple shape is traced around the pixels that it covers.
+    A figure that is not a simple shape is traced around the pixels that it covers.
     """
     low, high = np.floor(figure.bounds[0]) - 1, np.ceil(figure.bounds[1]) + 2
-    near = [e for e in erasers if (e.bounds[0] < high).all() and (low < e.bounds[1]).all()]
-    if figure.shape and not near:
+    near_erasers = [e for e in erasers if (e.bounds[0] < high).all() and (low < e.bounds[1]).all()]
+    if figure.shape and not near_erasers:
         return figure.shape
-    if np.prod(high - low) > _MOST_TRACED:
+    if np.prod(high - low) > _MAX_TRACED_PIXELS:
         raise InputError("An outline is too large to draw. Give the file to the command instead.")
     grid = np.stack(np.meshgrid(*map(np.arange, low, high), indexing="ij"), -1, dtype=float)
     covered = figure.covers(grid.reshape(-1, 2))
-    for eraser in near:
+    for eraser in near_erasers:
         covered &= ~eraser.covers(grid.reshape(-1, 2))
     rings = skimage.measure.find_contours(covered.reshape(grid.shape[:2]), 0.5)
     return Drawing.of_rings([ring + low for ring in rings]) if rings else None
@@ -149,7 +153,7 @@ def _library(name: str, path: Path) -> Any:
 
 
 def _text_of(path: Path) -> str:
-    """Return a file's text, as Windows and spreadsheets save it too."""
+    """Return a file's text, which may be UTF-8, UTF-16 or Latin-1 with any line endings."""
     content = path.read_bytes()
     try:
         text = content.decode(
@@ -165,7 +169,7 @@ def _bounds(points: Floats, margin: float = 0.0) -> Floats:
 
 
 def _polygon(rings: Sequence[Floats]) -> Figure:
-    """Return what lies inside an odd number of some rings of (count, 2) corners."""
+    """Return the figure inside an odd number of the rings, which are (count, 2) corners."""
     return Figure(
         _bounds(np.concatenate(rings)),
         lambda points: np.logical_xor.reduce(
@@ -184,7 +188,7 @@ def _ellipse(centre: Floats, widths: Floats) -> Figure:
 
 
 def _disc(centre: Floats, diameter: float) -> Figure:
-    """Return a disc. A small one still covers the pixel that it lies in."""
+    """Return a disc. A small disc is centred on the nearest pixel, so that it covers that pixel."""
     return _ellipse(np.floor(centre + 0.5) if diameter < 1.5 else centre, np.full(2, diameter))
 
 
@@ -203,10 +207,13 @@ def _strokes(corners: Floats, width: float) -> Iterator[Figure]:
 
 
 def _from_fiji(path: Path, width: Callable[..., float]) -> Iterator[Figure]:
-    """Fiji counts an outline from the first pixel's corner, and points from its centre."""
+    """Yield the figures of Fiji's ROIs.
+
+    Fiji measures an outline from the first pixel's corner, and a point from that pixel's centre.
+    """
     roifile = _library("roifile", path)
-    found, kinds = roifile.roiread(path), roifile.ROI_TYPE
-    for roi in found if isinstance(found, list) else [found]:
+    rois, kinds = roifile.roiread(path), roifile.ROI_TYPE
+    for roi in rois if isinstance(rois, list) else [rois]:
         rings = [np.asarray(ring, float) for ring in roi.coordinates(multi=True)]
         if roi.roitype == kinds.POINT:
             figures = [_disc(point, width()) for point in rings[0]]
@@ -217,14 +224,18 @@ def _from_fiji(path: Path, width: Callable[..., float]) -> Iterator[Figure]:
             figures = [_ellipse((low + high) / 2 - 0.5, high - low)]
         else:
             figures = [_polygon([ring - 0.5 for ring in rings])]
-        places = {"C": roi.c_position, "Z": roi.z_position, "T": roi.t_position}
-        places = places if any(places.values()) else {"": roi.position}
-        planes: dict[str | int, int] = {axis: n - 1 for axis, n in places.items() if n}
+        positions = {"C": roi.c_position, "Z": roi.z_position, "T": roi.t_position}
+        positions = positions if any(positions.values()) else {"": roi.position}
+        planes: dict[str | int, int] = {axis: n - 1 for axis, n in positions.items() if n}
         yield from (replace(figure, planes=planes) for figure in figures)
 
 
 def _from_geojson(node: Any, width: Callable[..., float]) -> Iterator[Figure]:
-    """QuPath counts from the first pixel's corner, and leaves out the plane if it is the first."""
+    """Yield the figures of a GeoJSON node.
+
+    QuPath measures from the first pixel's corner, and omits the plane of a figure in the first
+    plane.
+    """
     kind = "List" if isinstance(node, list) else node["type"]
     members = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
     if kind in ("List", *members):
@@ -248,16 +259,17 @@ def _from_geojson(node: Any, width: Callable[..., float]) -> Iterator[Figure]:
 
 
 def _from_ds9(path: Path, width: Callable[..., float], wcs: Callable[[], Any]) -> Iterator[Figure]:
+    """Yield the figures of a DS9 region file."""
     regions, text = _library("regions", path), _text_of(path)
     # The library skips what it cannot read, with a warning. The mask would then lack that part.
     with warnings.catch_warnings(action="error", category=UserWarning):
         try:
-            found = regions.Regions.parse(
+            parsed = regions.Regions.parse(
                 re.sub(r"(?m)^\s*physical\b", "image", text), format="ds9"
             )
         except Warning as warning:
             raise ValueError(str(warning)) from None
-    for region in found:
+    for region in parsed:
         erases, region.meta["include"] = not region.meta.get("include", True), True
         region = region.to_pixel(wcs()) if isinstance(region, regions.SkyRegion) else region
         if isinstance(region, regions.TextPixelRegion):
@@ -295,10 +307,10 @@ def _from_table(path: Path, width: Callable[..., float]) -> Iterator[Figure]:
             continue
         row = dict(zip(names, cells, strict=False))
         try:
-            is_summary = cells[0].strip(" :").lower() in _SUMMARIES
+            is_summary = cells[0].strip(" :").lower() in _SUMMARY_LABELS
             if is_summary or len(cells) < len(names) - 1 or "".join(cells[len(names) :]).strip():
                 raise ValueError
-            x, y, *others = (_number(row[axis], delimiter) for axis in axes)
+            x, y, *stack_position = (_number(row[axis], delimiter) for axis in axes)
             given = _number(row[size], delimiter) if size and row.get(size, "").strip() else None
         except (KeyError, ValueError):
             raise InputError(
@@ -307,7 +319,9 @@ def _from_table(path: Path, width: Callable[..., float]) -> Iterator[Figure]:
         if given == 0:
             raise InputError(f"Line {number} of {path} has a {size} of 0.")
         disc = _disc(np.array([x, y]), width(given and given * (1 + (size == "radius"))))
-        planes: dict[str | int, int] = {-1 - n: round(place) for n, place in enumerate(others)}
+        planes: dict[str | int, int] = {
+            -1 - n: round(place) for n, place in enumerate(stack_position)
+        }
         if axes == ["x", "y"] and row.get("z", "").strip():
             planes[""] = round(_number(row["z"], delimiter))
         yield replace(disc, planes=planes)
@@ -327,6 +341,6 @@ def _header(lines: Sequence[str], path: Path) -> tuple[int, str, list[str]]:
 
 
 def _number(cell: str, delimiter: str) -> float:
-    """Return a cell's number. Where cells are not parted by commas, a comma is a decimal point."""
+    """Return a cell's number. A comma is a decimal point unless it is the delimiter."""
     cell = cell.strip().strip('"').replace("\u2212", "-")
     return float(cell if delimiter == "," else cell.replace(",", "."))

@@ -19,28 +19,30 @@ from napari_frame.tiling.fills import Fill, marked
 from napari_frame.tiling.inpainting import inpainted
 from .stored import StoredImage, grey_ramp
 
-#: An axis of unnamed planes or of depth makes a volume if it has at least this many.
-_LEAST_DEPTH = 5
+#: A Z axis or an unnamed axis can be the depth of a volume if it has at least this many planes.
+_MIN_VOLUME_PLANES = 5
 
 
 def texture_axes(image: StoredImage, volume: bool) -> list[int]:
     """Return the axes that a texture spans: Y and X, after the depth if a `volume` is wanted."""
-    deep = [
-        i for i, a in enumerate(image.axes) if a in "ZQ" and image.data.shape[i] >= _LEAST_DEPTH
+    long_axes = [
+        i
+        for i, a in enumerate(image.axes)
+        if a in "ZQ" and image.data.shape[i] >= _MIN_VOLUME_PLANES
     ]
-    depth = [i for i in deep if image.axes[i] == "Z"] or deep[-1:]
+    depth = [i for i in long_axes if image.axes[i] == "Z"] or long_axes[-1:]
     return depth * (volume and not image.separate) + [
         image.axes.index(letter) for letter in "YX" if letter in image.axes
     ]
 
 
 class Arrangement:
-    """The order of an image's axes for the core: a stack with time first, the texture, channels.
+    """The core's order of an image's axes: channels, stack axes with time first, texture axes.
 
     Attributes
     ----------
     order
-        The image's axes in that order, without that of the channels.
+        The indices of the image's stack axes and texture axes, in that order.
     """
 
     def __init__(self, image: StoredImage, texture: Sequence[int]) -> None:
@@ -52,10 +54,10 @@ class Arrangement:
         """Return the image's planes, with its nodata marked as missing."""
         image, axis = self._image, self._channels
         planes = self.planes(image.data)
-        hidden = None if image.nodata is None else (planes == image.nodata).any(axis=0)
+        missing = None if image.nodata is None else (planes == image.nodata).any(axis=0)
         # A model of a colour image puts its channels last, as the file did.
-        last = axis is not None and axis > max(self.order)
-        return Picture(planes, None if axis is None else len(self.order) * last, hidden)
+        channels_last = axis is not None and axis > max(self.order)
+        return Picture(planes, None if axis is None else len(self.order) * channels_last, missing)
 
     def planes(self, array: AnyArray) -> AnyArray:
         """Return an array that has the image's axes as (channels, *stack, *texture)."""
@@ -69,7 +71,7 @@ class Arrangement:
         return np.broadcast_to(self.planes(mask).any(axis=0), shape)
 
     def invented(self) -> AnyArray | None:
-        """Return where earlier fills have invented any channel, if they have."""
+        """Return a mask of the pixels that earlier fills invented in any channel, or None."""
         image = self._image
         if image.invented is None:
             return None
@@ -96,37 +98,40 @@ def filled(
 ) -> Fill:
     """Return the new values of an image under a mask that broadcasts to it.
 
-    Channels are filled together. Without a model, those with masks of their own go one by one.
-    A `guide` is laid out as the image's picture is.
+    Channels are filled together, with one exception: if no fitted model is given and the channels'
+    masks differ, each channel is filled alone. A `guide` has the layout of `Arrangement.picture`.
     """
     arrangement, points = Arrangement(image, texture), selected_points(mask, image.data.shape)
-    picture, masks, places = (
+    picture, masks, plane_points = (
         arrangement.picture(),
         arrangement.planes(mask),
         arrangement.points(points),
     )
-    differ = (
+    masks_differ = (
         len(masks) > 1 and isinstance(source, Learner) and lazy.computed((masks != masks[0]).any())
     )
     groups = (
-        [slice(i, i + 1) for i in np.unique(places[0])] if differ else [slice(0, picture.channels)]
+        [slice(i, i + 1) for i in np.unique(plane_points[0])]
+        if masks_differ
+        else [slice(0, picture.channels)]
     )
     values = np.empty(points.shape[1], image.data.dtype)
     invented = arrangement.invented() if points.size else None
     for group, part in Progress(listener).over(groups if points.size else []):
-        rows = np.flatnonzero((group.start <= places[0]) & (places[0] < group.stop))
+        rows = np.flatnonzero((group.start <= plane_points[0]) & (plane_points[0] < group.stop))
         channels = replace(picture, planes=picture.planes[group], channel_axis=0, guide=guide)
-        if differ and image.nodata is not None:
+        if masks_differ and image.nodata is not None:
             channels = replace(channels, missing=channels.planes[0] == image.nodata)
-        wanted = places[:, rows] - np.eye(len(places), 1, dtype=int) * group.start
-        holes = marked(wanted[1:], channels.shape)
+        group_points = plane_points[:, rows] - np.eye(len(plane_points), 1, dtype=int) * group.start
+        holes = marked(group_points[1:], channels.shape)
         planning, computing = part.split(1, 9 * is_lazy(channels.planes))
         planes = inpainted(channels, holes, source, estimator, kind, seed, planning, invented)
-        values[rows] = lazy.picked(planes, wanted, "Filling the holes", computing.listener)
+        values[rows] = lazy.picked(planes, group_points, "Filling the holes", computing.listener)
     if image.palette is not None and (greys := grey_ramp(image.palette)) is not None:
-        # The other entries are colours for annotations.
+        # Move each value to the nearest grey entry. The palette's other entries are colours for
+        # annotations.
         values[:] = greys[np.searchsorted((greys[1:] + greys[:-1]) / 2, values)]
-    if values.dtype.kind in "iu":  # A value within the range of the others may mark nodata.
+    if values.dtype.kind in "iu":  # A new value must not equal nodata by chance.
         values[values == image.nodata] += 1
     return Fill(points, values)
 

@@ -1,4 +1,4 @@
-"""Removing the small copies of a picture that metadata holds. They would show what was filled."""
+"""Removing thumbnails from metadata, because they would still show the pixels before a fill."""
 
 import re
 import struct
@@ -7,44 +7,54 @@ import struct
 _JPEG = re.compile(rb"\xff\xd8\xff(?:(?!\xff\xd8\xff).)*\xff\xd9", re.DOTALL)
 #: The content of XMP's thumbnail, as an element or as an attribute.
 _XMP_IMAGE = re.compile(rb"(?<=GImg:image>)[^<]*(?=</)|(?<=GImg:image=\")[^\"]*")
-#: Photoshop's resources that are thumbnails, and those that hold EXIF data and XMP.
-_THUMBNAILS, _EXIF, _XMP = (1033, 1036), 1058, 1060
+#: The IDs of Photoshop's resources that are thumbnails.
+_THUMBNAIL_RESOURCES = (1033, 1036)
+#: The ID of Photoshop's resource that holds EXIF data.
+_EXIF_RESOURCE = 1058
+#: The ID of Photoshop's resource that holds XMP.
+_XMP_RESOURCE = 1060
 #: The tags of an EXIF directory that give where its pixels start, and their length.
 _PIXEL_TAGS = ((513, 514), (273, 279))
 
 
 def exif_without_previews(exif: bytes) -> bytes:
-    """Return EXIF data of the same length, so that the offsets in a maker's note still hold."""
+    """Return EXIF data with its thumbnails overwritten by zeros.
+
+    The length does not change, so the offsets in a maker's note stay valid.
+    """
     data, start = bytearray(exif), 6 * exif.startswith(b"Exif")
     order = "<" if exif[start : start + 2] == b"II" else ">"
 
-    def read(kinds: str, offset: int) -> tuple[int, ...]:
-        return struct.unpack_from(order + kinds, exif, start + offset)
+    def read(layout: str, offset: int) -> tuple[int, ...]:
+        return struct.unpack_from(order + layout, exif, start + offset)
 
     def blank(offset: int, length: int) -> None:
         span = slice(start + offset, start + offset + length)
         data[span] = bytes(len(data[span]))
 
     try:
-        (first,) = read("I", 4)
-        link = first + 2 + 12 * read("H", first)[0]
-        if second := read("I", link)[0]:
+        (main_directory,) = read("I", 4)
+        link = main_directory + 2 + 12 * read("H", main_directory)[0]
+        if thumbnail_directory := read("I", link)[0]:
             blank(link, 4)
-            entries = [second + 2 + 12 * number for number in range(read("H", second)[0])]
+            entries = [
+                thumbnail_directory + 2 + 12 * number
+                for number in range(read("H", thumbnail_directory)[0])
+            ]
             tags = {
                 read("H", at)[0]: read("H" if read("HH", at)[1] == 3 else "I", at + 8)[0]
                 for at in entries
             }
             for offset, length in _PIXEL_TAGS:
                 blank(tags.get(offset, 0), tags.get(length, 0) * (offset in tags))
-    except struct.error:  # What cannot be followed cannot be shown by a viewer either.
+    except struct.error:  # A viewer cannot follow a broken directory to a thumbnail either.
         pass
-    return _JPEG.sub(lambda found: bytes(len(found[0])), bytes(data))
+    return _JPEG.sub(lambda match: bytes(len(match[0])), bytes(data))
 
 
 def xmp_without_previews(xmp: bytes) -> bytes:
-    """Return XMP of the same length."""
-    return _XMP_IMAGE.sub(lambda found: b" " * len(found[0]), xmp)
+    """Return XMP of the same length, with its thumbnails overwritten by spaces."""
+    return _XMP_IMAGE.sub(lambda match: b" " * len(match[0]), xmp)
 
 
 def photoshop_without_previews(resources: bytes) -> bytes:
@@ -55,8 +65,10 @@ def photoshop_without_previews(resources: bytes) -> bytes:
         content = start + 10 + (resources[start + 6] + 2) // 2 * 2
         length = int.from_bytes(resources[content - 4 : content])
         end = content + length + length % 2
-        clean = {_EXIF: exif_without_previews, _XMP: xmp_without_previews}.get(kind, bytes)
-        if kind not in _THUMBNAILS:
+        clean = {_EXIF_RESOURCE: exif_without_previews, _XMP_RESOURCE: xmp_without_previews}.get(
+            kind, bytes
+        )
+        if kind not in _THUMBNAIL_RESOURCES:
             kept.append(resources[start:content] + clean(resources[content:end]))
         start = end
     return b"".join(kept)

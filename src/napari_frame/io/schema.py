@@ -1,7 +1,7 @@
-"""What a model file holds, and all that must be true of it before a kernel may follow it.
+"""What a model file holds, and the checks that make its arrays safe for the compiled kernels.
 
-The keywords here are the names in the file, and never change within a version. When an attribute
-is renamed in the code, say so here, as for ``coding``.
+The keywords here are the names in the file, and never change within a version. When an attribute is
+renamed in the code, give its field as ``(attribute, type)``, as is done for ``coding``.
 """
 
 import math
@@ -40,9 +40,12 @@ from napari_frame.methods.texture import Texture
 from napari_frame.settings import Settings, updated
 from .records import LARGEST, Lengths, array, number, record, require, several
 
-_POSITIVE, _INF = sys.float_info.min, math.inf
+#: The smallest positive normal float, as the lower limit of a value that must not be 0.
+_POSITIVE = sys.float_info.min
+#: The limit of a value that may have any finite size.
+_INF = math.inf
 #: The range of a unit vector's entries, with room for rounding.
-_UNIT = -1.001, 1.001
+_UNIT_VECTOR_RANGE = -1.001, 1.001
 
 
 class Header(NamedTuple):
@@ -56,7 +59,7 @@ class Header(NamedTuple):
 
 
 def settings_of(kind: type[Settings]) -> Any:
-    """Return the type of some settings. Their names are public, so the file shares them."""
+    """Return the type of a settings class. The file uses the public names of the settings."""
 
     def read(value: Any) -> Settings:
         require(isinstance(value, dict), "settings")
@@ -65,128 +68,183 @@ def settings_of(kind: type[Settings]) -> Any:
     return Annotated[Any, PlainValidator(read)]
 
 
-def _check_header(own: Header, n: Lengths) -> None:
-    axis, n.maps[-1]["Ndim"] = own.channel_axis, own.ndim
-    require(n["Channels"] == 1 if axis is None else ~own.ndim <= axis <= own.ndim, "a channel axis")
-    require(not own.guide or own.method == "multiscale", "a method that follows guides")
+def _check_header(header: Header, lengths: Lengths) -> None:
+    axis, lengths.maps[-1]["Ndim"] = header.channel_axis, header.ndim
+    require(
+        lengths["Channels"] == 1 if axis is None else ~header.ndim <= axis <= header.ndim,
+        "a channel axis",
+    )
+    require(not header.guide or header.method == "multiscale", "a method that follows guides")
 
 
-def _check_guide(own: GuideEncoding, n: Lengths) -> None:
-    require((own.labels is None) != (own.intensities is None), "labels or intensities")
-    n.maps[-1]["Labelled"] = own.labels is not None
+def _check_guide(guide: GuideEncoding, lengths: Lengths) -> None:
+    require((guide.labels is None) != (guide.intensities is None), "labels or intensities")
+    lengths.maps[-1]["Labelled"] = guide.labels is not None
 
 
-def _check_guided(own: Guided, n: Lengths) -> None:
-    _check_planes(own, n)
-    trend, terms = own.trend, 1 + len(WIDTHS) + 2 * (not n["Labelled"])
-    require(own.exemplar and own.exemplar.has_enough_patches, "an exemplar with patches")
-    require(own.exemplar and own.exemplar.guide is not None, "the example's guide")
-    require((trend.quantiles is not None) == n["Labelled"], "quantiles for labels alone")
-    require(trend.coefficients.shape[1] == 1 + terms * n["Guides"], "a coefficient a regressor")
+def _check_guided(texture: Guided, lengths: Lengths) -> None:
+    _check_planes(texture, lengths)
+    trend, terms = texture.trend, 1 + len(WIDTHS) + 2 * (not lengths["Labelled"])
+    require(texture.exemplar and texture.exemplar.has_enough_patches, "an exemplar with patches")
+    require(texture.exemplar and texture.exemplar.guide is not None, "the example's guide")
+    require((trend.quantiles is not None) == lengths["Labelled"], "quantiles for labels alone")
+    require(
+        trend.coefficients.shape[1] == 1 + terms * lengths["Guides"], "a coefficient a regressor"
+    )
 
 
-def _check_encoding(encoding: Encoding, n: Lengths) -> None:
+def _check_encoding(encoding: Encoding, lengths: Lengths) -> None:
     require(np.all(encoding.low <= encoding.high), "low <= high")
     require(np.all(np.abs(encoding.offset) / 1e300 <= encoding.scale), "a finite offset / scale")
     values = [encoding.high, *(palette.values for palette in encoding.palettes)]
-    require(all(each.dtype == encoding.dtype for each in values), "one dtype")
+    require(all(part.dtype == encoding.dtype for part in values), "one dtype")
 
 
-def _check_histogram(own: Histogram, n: Lengths) -> None:
-    require(len(own.edges) == len(own.shares) + 1, "an edge on each side of each bin")
-    require(np.all(np.diff(own.edges) > 1 / LARGEST), "rising edges")
+def _check_histogram(histogram: Histogram, lengths: Lengths) -> None:
+    require(len(histogram.edges) == len(histogram.shares) + 1, "an edge on each side of each bin")
+    require(np.all(np.diff(histogram.edges) > 1 / LARGEST), "rising edges")
 
 
-def _check_feature(own: Feature, n: Lengths) -> None:
-    bins = len(own.observed.shares)
-    require(own.made is None or len(own.made.shares) == bins, "the observed bins")
-    require(own.potential is None or len(own.potential) == bins, "a potential for each bin")
-    require(own.picture is None or 1 <= own.picture.ndim <= 3, "a picture")
+def _check_feature(feature: Feature, lengths: Lengths) -> None:
+    bins = len(feature.observed.shares)
+    require(feature.made is None or len(feature.made.shares) == bins, "the observed bins")
+    require(feature.potential is None or len(feature.potential) == bins, "a potential for each bin")
+    require(feature.picture is None or 1 <= feature.picture.ndim <= 3, "a picture")
 
 
-def _check_spectrum(own: Spectrum, n: Lengths) -> None:
-    require(len(set(n["*lags"])) == 1 and n["*lags"][0] % 2, "one odd number of lags")
-    require(np.all(own.variance >= 0), "a variance")
+def _check_spectrum(spectrum: Spectrum, lengths: Lengths) -> None:
+    require(len(set(lengths["*lags"])) == 1 and lengths["*lags"][0] % 2, "one odd number of lags")
+    require(np.all(spectrum.variance >= 0), "a variance")
 
 
-def _check_textons(own: Textons, n: Lengths) -> None:
-    require(n["pixels"] == own.side ** n["Ndim"], "patches of the given side")
-    require(n["values"] == n["pixels"] * n["Components"], "a projection of whole patches")
-    require(len(np.unique(own.labels[own.labels >= 0])) == n["textons"], "a site for each texton")
+def _check_textons(textons: Textons, lengths: Lengths) -> None:
+    require(lengths["pixels"] == textons.side ** lengths["Ndim"], "patches of the given side")
+    require(
+        lengths["values"] == lengths["pixels"] * lengths["Components"],
+        "a projection of whole patches",
+    )
+    require(
+        len(np.unique(textons.labels[textons.labels >= 0])) == lengths["textons"],
+        "a site for each texton",
+    )
 
 
-def _check_detector(own: DefectDetector, n: Lengths) -> None:
-    require(n["profile"] == (4 if n["Ndim"] == 1 else 13) + n["Components"], "a value a band")
-    require(n["tests"] == len(own.mixtures) + 3 + 32 * (n["Ndim"] == 2), "a value a test")
+def _check_detector(detector: DefectDetector, lengths: Lengths) -> None:
+    require(
+        lengths["profile"] == (4 if lengths["Ndim"] == 1 else 13) + lengths["Components"],
+        "a value a band",
+    )
+    require(
+        lengths["tests"] == len(detector.mixtures) + 3 + 32 * (lengths["Ndim"] == 2),
+        "a value a test",
+    )
 
 
-def _check_multiscale(own: Any, n: Lengths) -> None:
-    _check_planes(own, n)
-    require(own.exemplar is None or own.exemplar.has_enough_patches, "an exemplar with patches")
-    require(own.exemplar is None or own.exemplar.guide is None, "no guide")
-    shapes = [level.patterns.shape for level in own.levels]
-    if own.exemplar is None or own.grain is not None or own.detector is not None:
-        require(own.grain is not None and [own.grain.shape] == shapes[-1:], "the finest's grain")
-        mixtures = own.detector and [m.variances.shape for m in own.detector.mixtures]
+def _check_multiscale(texture: Any, lengths: Lengths) -> None:
+    _check_planes(texture, lengths)
+    require(
+        texture.exemplar is None or texture.exemplar.has_enough_patches, "an exemplar with patches"
+    )
+    require(texture.exemplar is None or texture.exemplar.guide is None, "no guide")
+    shapes = [level.patterns.shape for level in texture.levels]
+    if texture.exemplar is None or texture.grain is not None or texture.detector is not None:
+        require(
+            texture.grain is not None and [texture.grain.shape] == shapes[-1:], "the finest's grain"
+        )
+        mixtures = texture.detector and [m.variances.shape for m in texture.detector.mixtures]
         require(mixtures == shapes[-3:], "a mixture a level")
 
 
-def _check_mixed(own: Mixed, n: Lengths) -> None:
-    require(all(e.has_enough_patches and e.guide is None for e in own.examples), "plain examples")
-    require(abs(own.weights.sum() - 1) < 1e-6, "weights that sum to 1")
+def _check_mixed(texture: Mixed, lengths: Lengths) -> None:
+    require(
+        all(e.has_enough_patches and e.guide is None for e in texture.examples), "plain examples"
+    )
+    require(abs(texture.weights.sum() - 1) < 1e-6, "weights that sum to 1")
 
 
-def _check_levels(own: Levels, n: Lengths) -> None:
-    require(own.count <= 64, "at most 64 levels")
-    require(len(own.marks) == (1 if own.equalised else n["Components"]), "a mark a component")
+def _check_levels(levels: Levels, lengths: Lengths) -> None:
+    require(levels.count <= 64, "at most 64 levels")
+    require(
+        len(levels.marks) == (1 if levels.equalised else lengths["Components"]),
+        "a mark a component",
+    )
 
 
-def _check_binned(own: Binned, n: Lengths) -> None:
-    require(own.filter.component == 0, "a filter of levels")
+def _check_binned(binned: Binned, lengths: Lengths) -> None:
+    require(binned.filter.component == 0, "a filter of levels")
 
 
-def _check_clique(own: Clique, n: Lengths) -> None:
-    orders = {"marginal": [0], "difference": [1], "co-occurrence": [1]}.get(own.kind, range(2, 13))
-    require(len(own.offsets) in orders and all(map(any, own.offsets)), f"a {own.kind}'s offsets")
-    require(own.levels == n.get("Levels") and own.bins <= 2**16, "the model's levels")
+def _check_clique(clique: Clique, lengths: Lengths) -> None:
+    orders = {"marginal": [0], "difference": [1], "co-occurrence": [1]}.get(
+        clique.kind, range(2, 13)
+    )
+    require(
+        len(clique.offsets) in orders and all(map(any, clique.offsets)),
+        f"a {clique.kind}'s offsets",
+    )
+    require(clique.levels == lengths.get("Levels") and clique.bins <= 2**16, "the model's levels")
 
 
-def _check_summary(own: Summary, n: Lengths) -> None:
-    histogram, bins = own.kind == "histogram", own.bins
-    require(1 <= len(own.axes) <= (3 if histogram else 1), "one filter, or up to three joint ones")
-    require(n["entries"] == (bins if histogram else 2) and own.marks[2] >= 0.01, "a summary")
-    # Summaries of one name are sampled as one.
-    require(n.maps[-1].setdefault(f"of {own.name}", n["entries"]) == n["entries"], "distinct names")
+def _check_summary(summary: Summary, lengths: Lengths) -> None:
+    is_histogram, bins = summary.kind == "histogram", summary.bins
+    require(
+        1 <= len(summary.axes) <= (3 if is_histogram else 1),
+        "one filter, or up to three joint ones",
+    )
+    require(
+        lengths["entries"] == (bins if is_histogram else 2) and summary.marks[2] >= 0.01,
+        "a summary",
+    )
+    # The sampler treats summaries of the same name as one, so their sizes must agree.
+    require(
+        lengths.maps[-1].setdefault(f"of {summary.name}", lengths["entries"]) == lengths["entries"],
+        "distinct names",
+    )
 
 
-def _check_statistics(own: Any, n: Lengths) -> None:
-    bins = [each.bins for each in own.statistics]
-    require([len(each.observed.shares) for each in own.features] == bins, "a feature a statistic")
-    if hasattr(own, "potentials"):
-        require(list(map(len, own.potentials)) == bins, "a potential for each bin")
+def _check_statistics(texture: Any, lengths: Lengths) -> None:
+    bins = [statistic.bins for statistic in texture.statistics]
+    require(
+        [len(feature.observed.shares) for feature in texture.features] == bins,
+        "a feature a statistic",
+    )
+    if hasattr(texture, "potentials"):
+        require(list(map(len, texture.potentials)) == bins, "a potential for each bin")
 
 
-def _check_nested(own: Nested, n: Lengths) -> None:
-    _check_statistics(own, n)
-    require(len(own.statistics) > 1 and own.statistics[0].reach == 0, "the marginal, then others")
-    require(list(map(len, own.tuned)) == list(map(len, own.potentials[1:])), "tuned potentials")
-    planes = n["Levels"] if own.gaussian_start.categorical else 1
-    require(n["Planes"] == planes, "a spectrum of each phase")
-    if own.sections is not None:
-        require(own.sections.max() <= n["Levels"] > own.sections.min(), "levels in the sections")
+def _check_nested(texture: Nested, lengths: Lengths) -> None:
+    _check_statistics(texture, lengths)
+    require(
+        len(texture.statistics) > 1 and texture.statistics[0].reach == 0,
+        "the marginal, then others",
+    )
+    require(
+        list(map(len, texture.tuned)) == list(map(len, texture.potentials[1:])), "tuned potentials"
+    )
+    planes = lengths["Levels"] if texture.gaussian_start.categorical else 1
+    require(lengths["Planes"] == planes, "a spectrum of each phase")
+    if texture.sections is not None:
+        require(
+            texture.sections.max() <= lengths["Levels"] > texture.sections.min(),
+            "levels in the sections",
+        )
 
 
-def _check_planes(own: Texture, n: Lengths) -> None:
-    require(n["Planes"] == n["Components"], "a spectrum of each component")
+def _check_planes(texture: Texture, lengths: Lengths) -> None:
+    require(lengths["Planes"] == lengths["Components"], "a spectrum of each component")
 
 
-def _check_pyramid(own: Pyramid, n: Lengths) -> None:
-    require(len(own.bands) == 2 + own.scales * (own.orientations if n["Ndim"] > 1 else 1), "bands")
+def _check_pyramid(pyramid: Pyramid, lengths: Lengths) -> None:
+    require(
+        len(pyramid.bands)
+        == 2 + pyramid.scales * (pyramid.orientations if lengths["Ndim"] > 1 else 1),
+        "bands",
+    )
 
 
-def _check_efros_leung(own: EfrosLeung, n: Lengths) -> None:
-    inner = own.centres[(slice(own.reach, -own.reach),) * own.centres.ndim]
-    require(inner.sum() == own.centres.sum() > 0, "whole neighbourhoods")
+def _check_efros_leung(texture: EfrosLeung, lengths: Lengths) -> None:
+    inner = texture.centres[(slice(texture.reach, -texture.reach),) * texture.centres.ndim]
+    require(inner.sum() == texture.centres.sum() > 0, "whole neighbourhoods")
 
 
 def _encoding(channels: str, components: str) -> Any:
@@ -201,7 +259,7 @@ def _encoding(channels: str, components: str) -> Any:
         _check_encoding,
         offset=array(channels, -_INF, _INF),
         scale=array(channels, _POSITIVE, _INF),
-        axes=array(f"{channels} {components}", *_UNIT),
+        axes=array(f"{channels} {components}", *_UNIT_VECTOR_RANGE),
         low=array(channels, -_INF, _INF, "real"),
         high=array(channels, -_INF, _INF, "real"),
         palettes=several(
@@ -239,7 +297,7 @@ _FEATURE = record(
     picture=array("") | None,
     sample=array("Components *_") | None,
 )
-_WINDOW = array("*window", *_UNIT)
+_WINDOW = array("*window", *_UNIT_VECTOR_RANGE)
 _FILTER = record(
     Filter, name=str, weights=_WINDOW, quadrature=_WINDOW | None, component=number(0, "Components")
 )
@@ -251,8 +309,8 @@ _TEXTONS = record(
     scale=number(1, 1024, float),
     side=number(3, 16),
     patterns=array("textons Components pixels"),
-    basis=array("pixels pixels", *_UNIT),
-    projection=array("values compared", *_UNIT),
+    basis=array("pixels pixels", *_UNIT_VECTOR_RANGE),
+    projection=array("values compared", *_UNIT_VECTOR_RANGE),
     centres=array("textons compared"),
     spread=array("textons compared", 0),
     labels=array("Sites", -1, "textons", "integer"),

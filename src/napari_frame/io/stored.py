@@ -14,8 +14,8 @@ from .units import Scale
 
 Item = TypeVar("Item")
 
-#: What is said when a format has no place for a field of `StoredImage`.
-_FACTS = {
+#: How a warning names each field of `StoredImage` that a format has no place for.
+_FIELD_DESCRIPTIONS = {
     "channel_names": "the channels' names",
     "palette": "the palette",
     "alpha": "that the last channel is alpha",
@@ -50,15 +50,15 @@ class StoredImage:
     orientation
         EXIF's code for how a viewer turns the pixels, or 0 if it does not.
     unshared
-        In words, what the file holds that only its own format can.
+        Descriptions of what the file holds that no other format can keep.
     others
         How many more images the file holds.
     editable, ome
-        Whether a copy of the file can be edited, which keeps all of it, and whether it is OME.
+        Whether a repair can edit a copy of the file, and whether the file is OME-TIFF or OME-Zarr.
     rounds
         Whether the file stores scaled integers, to which new values are rounded.
     separate
-        Whether its planes are separate pictures, and no volume.
+        Whether the planes are separate pictures rather than the slices of a volume.
     choices
         The names of the file's images, if it has several and none is the main one.
     invented
@@ -92,7 +92,7 @@ class StoredImage:
 
     @classmethod
     def of(cls, data: AnyArray, channel_axis: int | None = None, **facts: Any) -> "StoredImage":
-        """Return an array as an image whose last other axes are Y and X."""
+        """Return an array as an image. Its last two axes, channels aside, are Y and X."""
         return cls((data,), plain_axes(data.ndim), **facts).with_channels(channel_axis)
 
     @property
@@ -103,26 +103,29 @@ class StoredImage:
     @property
     def channel_axis(self) -> int | None:
         """The axis of the samples if there is one, or else that of the channels."""
-        found = (self.axes.index(letter) for letter in "SC" if letter in self.axes)
-        return next(found, None)
+        indices = (self.axes.index(letter) for letter in "SC" if letter in self.axes)
+        return next(indices, None)
 
     @property
     def calibrated(self) -> bool:
-        """Whether it has what microscopists' formats hold. A size in inches is one for print."""
+        """Whether the image has channel names or a physical scale. Inches are only for print."""
         scaled = any(scale and scale.unit != "inch" for scale in self.scales.values())
         return scaled or bool(self.channel_names)
 
     def with_channels(self, axis: int | None) -> "StoredImage":
-        """Return the image with its channels on the axis that a user names, if they name one."""
+        """Return the image with its channels on `axis`, or unchanged if `axis` is None."""
         axis = Picture.of(self.data, axis, complex_too=True).channel_axis
         if axis is None or axis == self.channel_axis:
             return self
-        rest = (self.axes[:axis] + self.axes[axis + 1 :]).replace("C", "Q").replace("S", "Q")
-        rest = rest if {"Y", "X"} <= set(rest) else plain_axes(len(rest))
-        return replace(self, axes=f"{rest[:axis]}C{rest[axis:]}", channel_names=())
+        other_axes = (self.axes[:axis] + self.axes[axis + 1 :]).replace("C", "Q").replace("S", "Q")
+        other_axes = other_axes if {"Y", "X"} <= set(other_axes) else plain_axes(len(other_axes))
+        return replace(self, axes=f"{other_axes[:axis]}C{other_axes[axis:]}", channel_names=())
 
     def in_order(self, order: str) -> "StoredImage":
-        """Return the image with its axes in an order. Unnamed ones take the spare letters."""
+        """Return the image with its axes transposed into the order of some letters.
+
+        An axis whose letter is not in `order` takes an unused letter of Z, T and C.
+        """
         samples = self.axes if "S" in order or "C" in self.axes else self.axes.replace("S", "C")
         spare = [letter for letter in "ZTC" if letter in order and letter not in samples]
         axes = "".join(a if a in order or not spare else spare.pop(0) for a in samples[::-1])[::-1]
@@ -133,15 +136,21 @@ class StoredImage:
         return replace(self, levels=levels, axes="".join(axes[i] for i in permutation))
 
     def lost(self, kept: Collection[str]) -> list[str]:
-        """Return in words what is lost when only some fields, and scales by letter, are `kept`."""
-        held = {name: getattr(self, name) for name in _FACTS if name not in kept}
-        held |= {name: held[name] is not None for name in held.keys() & {"palette", "nodata"}}
-        facts = [_FACTS[name] for name, value in held.items() if value]
+        """Return descriptions of what a format loses.
+
+        `kept` has the names of the fields that the format keeps, and the axis letters of the scales
+        that it keeps.
+        """
+        dropped = {name: getattr(self, name) for name in _FIELD_DESCRIPTIONS if name not in kept}
+        dropped |= {
+            name: dropped[name] is not None for name in dropped.keys() & {"palette", "nodata"}
+        }
+        facts = [_FIELD_DESCRIPTIONS[name] for name, value in dropped.items() if value]
         facts += [
             f"the step along {a}" for a, scale in self.scales.items() if scale and a not in kept
         ]
-        clear = self.palette is not None and self.palette.shape[1] == 4
-        facts += ["the palette's transparency"] * (clear and "transparency" not in kept)
+        has_transparency = self.palette is not None and self.palette.shape[1] == 4
+        facts += ["the palette's transparency"] * (has_transparency and "transparency" not in kept)
         facts += ["the pyramid's coarse levels"] * (len(self.levels) > 1 and "levels" not in kept)
         facts += [f"that the colours are {self.colour.upper()}"] * (
             self.colour not in ("grey", "rgb") and "colour" not in kept
@@ -168,25 +177,25 @@ def holds_labels(palette: Array) -> bool:
 
 
 def grey_ramp(palette: Array) -> Ints | None:
-    """Return the grey entries of a palette that is a ramp but for a few colours, or else None.
+    """Return the indices of a palette's greys if it is mostly a grey ramp, or else None.
 
-    Instruments keep such colours for annotations, and may have as few as 32 greys.
+    Instruments reserve a few coloured entries for annotations, and may have as few as 32 greys.
     """
     greys = np.flatnonzero(np.ptp(palette[:, :3], axis=1) == 0)
     steps = np.diff(palette[greys, 0].astype(int))
-    steady = (steps >= 0).all() or (steps <= 0).all()
-    is_ramp = steady and np.count_nonzero(steps) >= 31 and len(greys) >= 0.85 * len(palette)
+    is_monotonic = (steps >= 0).all() or (steps <= 0).all()
+    is_ramp = is_monotonic and np.count_nonzero(steps) >= 31 and len(greys) >= 0.85 * len(palette)
     return greys if is_ramp else None
 
 
 def packed(rows: Array, bits: int) -> Array:
-    """Return (rows, values) of so many bits each as rows of bytes, the highest bit first."""
+    """Return a (rows, values) array as rows of bytes, with `bits` bits a value, highest first."""
     shifts = np.arange(bits, dtype=np.uint8)[::-1]
     return np.packbits((rows[..., None] >> shifts & 1).astype(bool).reshape(len(rows), -1), axis=1)
 
 
 def one_of(images: Sequence[Item], series: int, path: Path) -> Item:
-    """Return one of a file's images, or refuse a place that it lacks."""
+    """Return image number `series` of a file, or raise an `InputError` if there is none."""
     if not 0 <= series < len(images):
         raise InputError(f"{path} holds {len(images)} image(s), and none is number {series}.")
     return images[series]

@@ -9,7 +9,7 @@ import numpy as np
 #: Spellings in image files that Pint does not know, or takes for something else.
 _SPELLINGS = {"A": "Å", "\u212b": "Å", "\\u00B5m": "µm", "micron": "µm", "microns": "µm"}
 #: The symbols of the units that both OME-XML and OME-Zarr have.
-_IN_OME = {
+_OME_SYMBOLS = {
     "pm",
     "Å",
     "nm",
@@ -27,23 +27,23 @@ _IN_OME = {
     "min",
     "h",
 }
-#: So many dots an inch are those of a screen, which programs write when they know no size.
+#: The resolutions of screens, in dots per inch. Programs write them when they know no pixel size.
 _SCREEN_DPI = (72, 96)
 
 
 class Scale(NamedTuple):
-    """The step along an axis, in a unit that has OME-Zarr's name for it, or in none."""
+    """The step along an axis. Its unit is named as in OME-Zarr, or is empty if unknown."""
 
     size: float
     unit: str
 
     @classmethod
     def of(cls, size: Any, unit: Any) -> "Scale | None":
-        """Return the scale if its size is positive and its unit is one of length or of time."""
+        """Return a scale, or None unless the size is positive and the unit is a length or time."""
         if not (size and unit and 0 < float(size) < np.inf):
             return None
-        found = _unit(str(unit).strip())
-        return found and cls(float(size) * found.size, found.unit)
+        unit_step = _unit(str(unit).strip())
+        return unit_step and cls(float(size) * unit_step.size, unit_step.unit)
 
     @property
     def symbol(self) -> str:
@@ -52,11 +52,11 @@ class Scale(NamedTuple):
 
     @property
     def is_of_screen(self) -> bool:
-        """Whether this is the size of a screen's dot, and so says nothing of the specimen."""
+        """Whether the step is a screen's dot size, which says nothing about the specimen."""
         return self.unit == "inch" and round(1 / self.size) in _SCREEN_DPI
 
     def to(self, unit: str) -> float:
-        """Return the size in another unit, or NaN if it has none that converts to that."""
+        """Return the size in another unit, or NaN if the step cannot be converted to that unit."""
         if self.unit == unit:
             return self.size
         if not self.unit or not (step := _registry().Quantity(1, self.unit)).check(unit):
@@ -66,28 +66,28 @@ class Scale(NamedTuple):
 
 @cache
 def _registry() -> Any:
-    import pint  # It takes a while, which a file without units is spared.
+    import pint  # The import is slow, and files without units do not need it.
 
     return pint.get_application_registry()
 
 
 @cache
 def _unit(name: str) -> Scale | None:
-    """Return one of a named unit in a unit that OME has, or None if it is no length or time."""
+    """Return the size of a named unit in a unit of OME, or None if it is no length or time."""
     if name == "inch":
         return Scale(1.0, name)
     name = _SPELLINGS.get(name, name.lower() if len(name) > 3 else name)
     name = _SPELLINGS.get(name, name)
-    # Pint would evaluate an expression.
+    # Only plain words may reach Pint, which would evaluate an expression.
     if not re.fullmatch(r"[^\W\d_]{1,20}", name) or name == "pixel":
         return None
     try:
         step = _registry().Quantity(1, _registry().get_name(name))
-    except AttributeError:  # Pint's error for an unknown unit is one.
+    except AttributeError:  # Pint's error for an unknown unit is an AttributeError.
         return None
     for fallback in ("micrometer", "second"):
         if step.check(fallback):
-            known = _symbol(str(step.units)) in _IN_OME
+            known = _symbol(str(step.units)) in _OME_SYMBOLS
             return Scale(1.0, str(step.units)) if known else Scale(step.m_as(fallback), fallback)
     return None
 

@@ -21,13 +21,15 @@ from napari_frame.io.units import Scale
 from napari_frame.tiling.fills import Fill
 
 #: The cards that describe the array, or whose content `StoredImage` holds.
-_SHARED = re.compile(
+_SHARED_CARDS = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|BSCALE|BZERO|BLANK|CHECKSUM|DATASUM|HISTORY|COMMENT|"
 )
-_WIDER = {"bool": "uint8", "float16": "float32"}
-_WIDTH = 72
+#: The dtype in which each dtype that the format lacks is written. No value changes.
+_WIDER_DTYPES = {"bool": "uint8", "float16": "float32"}
+#: The number of characters of text that a COMMENT or HISTORY card holds.
+_CARD_TEXT_CHARACTERS = 72
 #: The name of the table with the note of invented pixels.
-_NOTE = "INVENTED"
+_NOTE_TABLE = "INVENTED"
 
 
 @contextmanager
@@ -39,18 +41,20 @@ def _opened(path: Path, series: int) -> Iterator[tuple[fits.HDUList, Any]]:
             path, memmap=False, do_not_scale_image_data=True, lazy_load_hdus=False
         ) as hdus:
             yield hdus, one_of([hdu for hdu in hdus if hdu.is_image and hdu.shape], series, path)
-    for each in caught:  # astropy would print its own, with whatever a card holds.
-        warnings.warn(f"{path}: {each.message}", stacklevel=2)
+    for warning in caught:  # astropy would print its own, with whatever a card holds.
+        warnings.warn(f"{path}: {warning.message}", stacklevel=2)
 
 
 def read(path: Path, series: int) -> StoredImage:
     with _opened(path, series) as (hdus, hdu):
         header, raw = hdu.header, hdu.data.astype(hdu.data.dtype.name)
         others = [
-            own for own in hdus if own is not hdu and own.header.get("NAXIS") and own.name != _NOTE
+            other
+            for other in hdus
+            if other is not hdu and other.header.get("NAXIS") and other.name != _NOTE_TABLE
         ]
         cards = dict.fromkeys(
-            key for key in (*hdus[0].header, *header) if not _SHARED.fullmatch(key)
+            key for key in (*hdus[0].header, *header) if not _SHARED_CARDS.fullmatch(key)
         )
     blank = header.get("BLANK") if raw.dtype.kind != "f" else None
     data = _physical(raw, header)
@@ -60,14 +64,16 @@ def read(path: Path, series: int) -> StoredImage:
     if blank is not None and data.dtype.kind == "f":
         data[raw == blank], nodata = np.nan, None
     units = [(header.get(f"CDELT{n}"), header.get(f"CUNIT{n}")) for n in range(1, raw.ndim + 1)]
-    found = [Scale.of(*own) for own in units]
-    third = (
-        "Z" if raw.ndim > 2 and found[2] and found[0] and found[2].unit == found[0].unit else "Q"
+    scales = [Scale.of(*step) for step in units]
+    third_axis = (
+        "Z"
+        if raw.ndim > 2 and scales[2] and scales[0] and scales[2].unit == scales[0].unit
+        else "Q"
     )
     return StoredImage(
         (data,),
-        f"{third}YX".rjust(raw.ndim, "Q")[-raw.ndim :],
-        dict(zip("XY" + third.strip("Q"), found, strict=False)),
+        f"{third_axis}YX".rjust(raw.ndim, "Q")[-raw.ndim :],
+        dict(zip("XY" + third_axis.strip("Q"), scales, strict=False)),
         nodata=nodata,
         rounds=data.dtype != raw.dtype and data.dtype.kind == "f",
         description="\n".join(header.get("COMMENT", ())),
@@ -81,7 +87,10 @@ def read(path: Path, series: int) -> StoredImage:
 
 
 def number_of(path: Path, name: str) -> int:
-    """Return the place among the images of an HDU's number, or its name and perhaps its version."""
+    """Return the index among a file's images of the HDU that `name` gives.
+
+    `name` is the number of an HDU, its name, or its name and version, as in ``SCI,2``.
+    """
     key, _, version = (part.strip() for part in name.partition(","))
     with _opened(path, 0) as (hdus, _):
         images = [hdu for hdu in hdus if hdu.is_image and hdu.shape]
@@ -97,18 +106,18 @@ def world(path: Path, series: int) -> Any:
     from astropy.wcs import WCS
 
     with _opened(path, series) as (hdus, hdu):
-        found = WCS(hdu.header, hdus).celestial
-    if not found.has_celestial:
+        wcs = WCS(hdu.header, hdus).celestial
+    if not wcs.has_celestial:
         raise InputError(f"{path} has no sky coordinates. Save the regions in image coordinates.")
-    return found
+    return wcs
 
 
 def note(path: Path) -> bytes:
     with _opened(path, 0) as (hdus, _):
-        ours = _NOTE in hdus and invented.NAME in getattr(
-            getattr(hdus[_NOTE], "columns", 0), "names", ()
+        has_note = _NOTE_TABLE in hdus and invented.NAME in getattr(
+            getattr(hdus[_NOTE_TABLE], "columns", 0), "names", ()
         )
-        return hdus[_NOTE].data[invented.NAME].tobytes() if ours else b""
+        return hdus[_NOTE_TABLE].data[invented.NAME].tobytes() if has_note else b""
 
 
 def set_note(path: Path, content: bytes) -> None:
@@ -117,31 +126,32 @@ def set_note(path: Path, content: bytes) -> None:
     options = {"do_not_scale_image_data": True, "disable_image_compression": True}
     with warnings.catch_warnings(action="ignore"), fits.open(path, memmap=False, **options) as hdus:
         if note(path):
-            del hdus[_NOTE]
-        hdus.append(fits.BinTableHDU.from_columns([column], name=_NOTE))
+            del hdus[_NOTE_TABLE]
+        hdus.append(fits.BinTableHDU.from_columns([column], name=_NOTE_TABLE))
         hdus[-1].add_checksum()
         hdus.writeto(draft := path.with_name(f"noted-{path.name}"), "ignore")
     draft.replace(path)
 
 
 def _physical(raw: Array, header: fits.Header) -> Array:
-    """Return ``BZERO + BSCALE * raw``: as integers where that only moves them to the other sign."""
+    """Return ``BZERO + BSCALE * raw``, as integers if that only converts signed and unsigned."""
     scale, zero = header.get("BSCALE", 1), header.get("BZERO", 0)
     if (scale, zero) == (1, 0):
         return raw
     if _flips_sign(raw.dtype, header):
-        other = raw.view(f"{'u' if raw.dtype.kind == 'i' else 'i'}{raw.itemsize}")
-        return other ^ other.dtype.type(zero)
+        flipped = raw.view(f"{'u' if raw.dtype.kind == 'i' else 'i'}{raw.itemsize}")
+        return flipped ^ flipped.dtype.type(zero)
     return raw * np.float64(scale) + zero
 
 
 def _flips_sign(dtype: np.dtype[Any], header: fits.Header) -> bool:
-    half = {"i": 1, "u": -1, "f": np.nan}[dtype.kind] * 2 ** (8 * dtype.itemsize - 1)
-    return (header.get("BSCALE", 1), header.get("BZERO", 0)) == (1, half)
+    """Return whether BZERO only turns signed integers into unsigned ones, or the reverse."""
+    sign_offset = {"i": 1, "u": -1, "f": np.nan}[dtype.kind] * 2 ** (8 * dtype.itemsize - 1)
+    return (header.get("BSCALE", 1), header.get("BZERO", 0)) == (1, sign_offset)
 
 
 def _stored(values: Array, dtype: np.dtype[Any], header: fits.Header) -> Array:
-    """Return the values of a dtype that `_physical` maps nearest to these."""
+    """Return the raw values of a dtype that `_physical` maps nearest to `values`."""
     scale, zero = header.get("BSCALE", 1), header.get("BZERO", 0)
     if _flips_sign(dtype, header):
         return (values ^ values.dtype.type(zero)).view(dtype)
@@ -159,7 +169,7 @@ def write(path: Path, image: StoredImage) -> set[str]:
             image, levels=(np.moveaxis(image.data, -1, 0),), axes=image.axes[-1] + image.axes[:-1]
         )
     name = image.data.dtype.name
-    hdu = fits.PrimaryHDU(np.asarray(image.data, _WIDER.get(name, name)))
+    hdu = fits.PrimaryHDU(np.asarray(image.data, _WIDER_DTYPES.get(name, name)))
     header, kept = hdu.header, {"history", "description", *"XYZT"}
     for number, axis in enumerate(image.axes[::-1], start=1):
         if scale := image.scales.get(axis):
@@ -191,6 +201,6 @@ def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: s
 def _add(header: fits.Header, key: str, texts: Iterable[str]) -> None:
     """Add texts as cards, with an escape for each character that FITS forbids."""
     for text in texts:
-        plain = re.sub(r"[^ -~]", lambda found: ascii(found[0])[1:-1], text)
-        for line in textwrap.wrap(plain, _WIDTH, break_on_hyphens=False):
+        plain = re.sub(r"[^ -~]", lambda match: ascii(match[0])[1:-1], text)
+        for line in textwrap.wrap(plain, _CARD_TEXT_CHARACTERS, break_on_hyphens=False):
             header.append((key, line))

@@ -20,10 +20,11 @@ from napari_frame.io.units import Scale
 from napari_frame.tiling.fills import Fill
 
 #: The filters that change no value: deflate, shuffle, Fletcher's checksum, szip and LZF.
-_LOSSLESS = {1, 2, 3, 4, 32000}
+_LOSSLESS_FILTERS = {1, 2, 3, 4, 32000}
 #: Fiji's and ilastik's attribute for the steps along z, y and x, or along the last two.
-_SIZES = "element_size_um"
-_CHUNK = 1024
+_STEPS_ATTRIBUTE = "element_size_um"
+#: The side of a written chunk along the rows and the columns, in pixels.
+_CHUNK_SIDE_PIXELS = 1024
 
 
 @dataclass(frozen=True)
@@ -90,9 +91,9 @@ def read(path: Path, series: int) -> StoredImage:
         filters = {layout.get_filter(number)[0] for number in range(layout.get_nfilters())}
         axes = _text(node.attrs.get("axes_letters", ""))
         fits = len(axes) == node.ndim and set(axes) <= set("XYZTCSQ") and {"Y", "X"} <= set(axes)
-        sizes = np.ravel(node.attrs.get(_SIZES, ()))[::-1]
+        sizes = np.ravel(node.attrs.get(_STEPS_ATTRIBUTE, ()))[::-1]
         axes = axes if fits else "ZYX" if len(sizes) == node.ndim == 3 else plain_axes(node.ndim)
-        rest = set(node.attrs) - {_SIZES, "axes_letters", "history"}
+        other_attributes = set(node.attrs) - {_STEPS_ATTRIBUTE, "axes_letters", "history"}
         return StoredImage(
             (
                 opened(
@@ -106,10 +107,10 @@ def read(path: Path, series: int) -> StoredImage:
             history=tuple(_text(node.attrs.get("history", "")).splitlines()),
             unshared=(
                 "the HDF5 file's other groups",
-                *(f"the attribute {key!r}" for key in sorted(rest)),
+                *(f"the attribute {key!r}" for key in sorted(other_attributes)),
             ),
             others=len(names) - 1,
-            editable=filters <= _LOSSLESS,
+            editable=filters <= _LOSSLESS_FILTERS,
             choices=tuple(names) if len(names) > 1 and _signal(file) is None else (),
         )
 
@@ -122,7 +123,8 @@ def check(image: StoredImage) -> None:
 def write(path: Path, image: StoredImage) -> set[str]:
     data, kept = image.data, {"history"}
     chunks = tuple(
-        min(n, _CHUNK) if a in "YXS" else 1 for a, n in zip(image.axes, data.shape, strict=True)
+        min(n, _CHUNK_SIDE_PIXELS) if a in "YXS" else 1
+        for a, n in zip(image.axes, data.shape, strict=True)
     )
     with h5py.File(path, "w") as file:
         node = file.create_dataset("image", data.shape, data.dtype, chunks=chunks)
@@ -131,7 +133,7 @@ def write(path: Path, image: StoredImage) -> set[str]:
         axes = [axis for axis in "ZYX" if axis in image.axes]
         sizes = [s.to("micrometer") if (s := image.scales.get(axis)) else np.nan for axis in axes]
         if np.isfinite(sizes).all():
-            node.attrs[_SIZES], kept = sizes, kept | set(axes)
+            node.attrs[_STEPS_ATTRIBUTE], kept = sizes, kept | set(axes)
     return kept
 
 
@@ -139,7 +141,7 @@ def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: s
     shutil.copyfile(source, path)
     with h5py.File(path, "r+") as file:
         node = file[_images(file)[series]]
-        sides = node.chunks or (1,) * (node.ndim - 2) + (_CHUNK, _CHUNK)
+        sides = node.chunks or (1,) * (node.ndim - 2) + (_CHUNK_SIDE_PIXELS, _CHUNK_SIDE_PIXELS)
         for index, points, values in fills[0].by_block(sides):
             block = node[boxes.tile(index, sides)]
             block[points] = values
@@ -150,6 +152,7 @@ def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: s
 
 
 def _storable(lines: Sequence[str]) -> str:
+    """Return lines as one text that HDF5 can store: valid UTF-8 without null characters."""
     return "\n".join(lines).replace("\0", "").encode(errors="backslashreplace").decode()
 
 

@@ -12,8 +12,10 @@ from napari_frame.io.previews import exif_without_previews
 from napari_frame.io.stored import StoredImage, one_of
 from napari_frame.io.units import Scale
 
+#: The quality of a written JPEG, on Pillow's scale of 0 to 100.
 _QUALITY = 95
-_ORIENTATION = ExifTags.Base.Orientation
+#: EXIF's tag for how a viewer turns the pixels.
+_ORIENTATION_TAG = ExifTags.Base.Orientation
 
 
 def read(path: Path, series: int) -> StoredImage:
@@ -39,36 +41,39 @@ def read(path: Path, series: int) -> StoredImage:
 def facts_of(file: ImageFile.ImageFile) -> dict[str, Any]:
     """Return the fields of a `StoredImage` that Pillow reads alike from JPEG and PNG."""
     exif, dpi = file.getexif(), file.info.get("dpi", (0, 0))
-    orientation = exif.get(_ORIENTATION, 1)
+    orientation = exif.get(_ORIENTATION_TAG, 1)
     return {
         "scales": {a: Scale.of(n and 1 / n, "inch") for a, n in zip("XY", dpi, strict=True)},
         "icc_profile": file.info.get("icc_profile") or b"",
         "exif": exif_without_previews(file.info.get("exif", b""))
-        if set(exif) - {_ORIENTATION}
+        if set(exif) - {_ORIENTATION_TAG}
         else b"",
         "orientation": orientation if orientation in range(2, 9) else 0,
     }
 
 
-def options_for(image: StoredImage, densest: float) -> dict[str, Any]:
-    """Return what Pillow saves alike in JPEG and PNG, whose headers hold up to some dpi."""
+def options_for(image: StoredImage, max_dpi: float) -> dict[str, Any]:
+    """Return Pillow's options for saving metadata that JPEG and PNG share.
+
+    A resolution above `max_dpi`, the most that the format's header holds, is left out.
+    """
     exif = Image.Exif()
-    exif[_ORIENTATION] = image.orientation
+    exif[_ORIENTATION_TAG] = image.orientation
     dpi = [1 / scale.to("inch") if (scale := image.scales.get(a)) else 0 for a in "XY"]
     options: dict[str, Any] = {
         "icc_profile": image.icc_profile,
         "exif": image.exif or (image.orientation and exif.tobytes()),
     }
-    options |= {"dpi": all(1 <= own <= densest for own in dpi) and dpi}
+    options |= {"dpi": all(1 <= density <= max_dpi for density in dpi) and dpi}
     return {name: value for name, value in options.items() if value}
 
 
 def flat(image: StoredImage) -> AnyArray | None:
     """Return the pixels as (rows, columns, channels), or None if they have any other axis."""
     lengths = zip(image.axes, image.data.shape, strict=True)
-    spare = tuple(i for i, (a, n) in enumerate(lengths) if n == 1 and a not in "YX")
-    data = image.data.squeeze(spare)
-    axes = "".join(a for i, a in enumerate(image.axes) if i not in spare).replace("C", "S")
+    unit_axes = tuple(i for i, (a, n) in enumerate(lengths) if n == 1 and a not in "YX")
+    data = image.data.squeeze(unit_axes)
+    axes = "".join(a for i, a in enumerate(image.axes) if i not in unit_axes).replace("C", "S")
     if axes.replace("S", "", 1) != "YX":
         return None
     return np.moveaxis(data, axes.index("S"), -1) if "S" in axes else data[..., None]

@@ -21,34 +21,43 @@ from napari_frame.io.units import Scale
 from napari_frame.tiling import lazy
 from napari_frame.tiling.fills import Fill
 
-_HEADER_BYTES, _LABELS, _LABEL_WIDTH = 1024, 10, 80
-#: IMOD's mark, and where in the header it lies. The word after it says whether bytes are signed.
-_IMOD, _IMOD_WORD = 1146047817, 38
-#: What each dtype that MRC lacks is written as. None of these changes a value.
-_WIDER = {"bool": "int8", "uint8": "uint16"}
+#: The size of the main header, which the extended header and then the pixels follow.
+_HEADER_BYTES = 1024
+#: The number of text labels that the header has room for.
+_MAX_LABELS = 10
+#: The length of one label.
+_LABEL_CHARACTERS = 80
+#: The number with which IMOD stamps a header.
+_IMOD_STAMP = 1146047817
+#: The index of the stamp among the header's 32-bit words. The lowest bit of the next word says
+#: whether bytes are signed.
+_IMOD_STAMP_WORD = 38
+#: The dtype in which each dtype that the format lacks is written. No value changes.
+_WIDER_DTYPES = {"bool": "int8", "uint8": "uint16"}
+#: The dtypes that MRC holds.
 _DTYPES = ("int8", "int16", "uint16", "float16", "float32", "complex64")
-#: IMOD and RELION give these names to stacks of pictures, whatever their headers say.
-_STACKS = (".mrcs", ".st", ".ali", ".preali")
+#: IMOD and RELION give these extensions to stacks of pictures, whatever their headers say.
+_STACK_SUFFIXES = (".mrcs", ".st", ".ali", ".preali")
 
 
 def read(path: Path, series: int) -> StoredImage:
-    opener = mrcfile.open if _is_packed(path) else mrcfile.mmap
+    opener = mrcfile.open if _is_gzipped(path) else mrcfile.mmap
     with opener(one_of([path], series, path), permissive=True) as file:
         if file.data is None:
             raise ValueError("its header does not match its data")
         header, shape, dtype = file.header.copy(), file.data.shape, file.data.dtype
-        volume = not file.is_image_stack() and path.suffix.lower() not in _STACKS
+        is_volume = not file.is_image_stack() and path.suffix.lower() not in _STACK_SUFFIXES
         sizes, labels, data = file.voxel_size.item(), file.get_labels(), file.data
-    words = np.frombuffer(header.tobytes(), header.nx.dtype)[_IMOD_WORD:]
-    if dtype == np.int8 and words[0] == _IMOD and not words[1] & 1:
+    words = np.frombuffer(header.tobytes(), header.nx.dtype)[_IMOD_STAMP_WORD:]
+    if dtype == np.int8 and words[0] == _IMOD_STAMP and not words[1] & 1:
         dtype = np.dtype(np.uint8)
-    axes = ("QZYX" if volume else "QQYX")[-len(shape) :]
+    axes = ("QZYX" if is_volume else "QQYX")[-len(shape) :]
     order = zip("XYZ", (header.mapc, header.mapr, header.maps), strict=True)
     unshared = {"the origin": any(header.origin.item()), "the extended header": header.nsymbt}
     return StoredImage(
         (
             opened(path, data.view(dtype), (1,) * len(shape))
-            if _is_packed(path)
+            if _is_gzipped(path)
             else mapped(path, dtype, _HEADER_BYTES + int(header.nsymbt), shape),
         ),
         axes,
@@ -58,7 +67,7 @@ def read(path: Path, series: int) -> StoredImage:
             if a in axes
         },
         history=tuple(labels),
-        separate=not volume,
+        separate=not is_volume,
         unshared=tuple(name for name, held in unshared.items() if held),
     )
 
@@ -67,14 +76,14 @@ def check(image: StoredImage) -> None:
     data, name = image.data, image.data.dtype.name
     if not 2 <= data.ndim <= 4 or not image.axes.endswith("YX"):
         raise InputError(f"MRC cannot hold the axes {image.axes}. Write a .tif or a .zarr.")
-    if _WIDER.get(name, name) not in _DTYPES:
+    if _WIDER_DTYPES.get(name, name) not in _DTYPES:
         raise InputError(
             f"MRC cannot hold {name} values without rounding. Write a .tif or a .fits."
         )
 
 
 def write(path: Path, image: StoredImage) -> set[str]:
-    dtype = np.dtype(_WIDER.get(image.data.dtype.name, image.data.dtype.name))
+    dtype = np.dtype(_WIDER_DTYPES.get(image.data.dtype.name, image.data.dtype.name))
     if dtype != image.data.dtype:
         warnings.warn(f"{path.name} holds the same values as {dtype}.", stacklevel=2)
     mode = mrcfile.utils.mode_from_dtype(dtype)
@@ -97,21 +106,24 @@ def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: s
         _finish(file, [record], data)
 
 
-def _is_packed(path: Path) -> bool:
+def _is_gzipped(path: Path) -> bool:
     return path.suffix.lower() == ".gz"
 
 
 @contextmanager
 def _unpacked(path: Path, source: Path | None = None) -> Iterator[Path]:
-    """Yield a plain file that starts as any `source`, and ends at `path`, packed if so named."""
-    plain = path.with_suffix("") if _is_packed(path) else path
-    if source and _is_packed(source):
+    """Yield an uncompressed file to write, which starts as a copy of `source` if that is given.
+
+    Afterwards the file is at `path`, compressed if `path` ends in ``.gz``.
+    """
+    plain = path.with_suffix("") if _is_gzipped(path) else path
+    if source and _is_gzipped(source):
         with gzip.open(source) as packed, plain.open("wb") as file:
             shutil.copyfileobj(packed, file)
     elif source:
         shutil.copyfile(source, plain)
     yield plain
-    if _is_packed(path):
+    if _is_gzipped(path):
         with plain.open("rb") as unpacked, gzip.open(path, "wb") as target:
             shutil.copyfileobj(unpacked, target)
 
@@ -120,12 +132,12 @@ def _finish(file: Any, texts: Sequence[str], data: Array | None = None) -> None:
     """Bring the header's statistics up to date, and add texts to its labels while there is room."""
     values = da.from_array(file.data if data is None else data, name=False)
     values = (abs(values) if values.dtype.kind == "c" else values).astype(np.float32)
-    found = lazy.computed([values.min(), values.max(), values.mean(), values.std()])
+    statistics = lazy.computed([values.min(), values.max(), values.mean(), values.std()])
     header = file.header
-    header.dmin, header.dmax, header.dmean, header.rms = found
+    header.dmin, header.dmax, header.dmean, header.rms = statistics
     plain = (text.encode("ascii", "backslashreplace").decode() for text in texts)
-    lines = [line for text in plain for line in textwrap.wrap(text, _LABEL_WIDTH)]
-    room = _LABELS - int(np.clip(header.nlabl, 0, _LABELS))
+    lines = [line for text in plain for line in textwrap.wrap(text, _LABEL_CHARACTERS)]
+    room = _MAX_LABELS - int(np.clip(header.nlabl, 0, _MAX_LABELS))
     for line in lines[:room]:
         file.add_label("".join(filter(str.isprintable, line)))
     if lines[room:]:

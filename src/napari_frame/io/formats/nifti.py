@@ -18,10 +18,14 @@ from napari_frame.io.stored import StoredImage, one_of
 from napari_frame.io.units import Scale
 from napari_frame.tiling.fills import Fill
 
-#: The code of the extensions that hold text. Ours start with one of these words and a space.
-_COMMENT = 6
-_HISTORY, _NOTE = b"history ", invented.NAME.encode() + b" "
-_WIDER = {"bool": "uint8", "float16": "float32"}
+#: The code of the header extensions that hold text.
+_COMMENT_CODE = 6
+#: The start of the comment that holds the history.
+_HISTORY_PREFIX = b"history "
+#: The start of the comment that holds the note of invented pixels.
+_NOTE_PREFIX = invented.NAME.encode() + b" "
+#: The dtype in which each dtype that the format lacks is written. No value changes.
+_WIDER_DTYPES = {"bool": "uint8", "float16": "float32"}
 
 
 class _Reversed:
@@ -46,7 +50,7 @@ def read(path: Path, series: int) -> StoredImage:
         axes[::-1],
         scales,
         description=header["descrip"].item().decode(errors="replace"),
-        history=tuple(_comment(header, _HISTORY).decode(errors="replace").splitlines()),
+        history=tuple(_comment(header, _HISTORY_PREFIX).decode(errors="replace").splitlines()),
         unshared=("the position and orientation in the scanner",),
         rounds=(image.dataobj.slope, image.dataobj.inter) != (1, 0),
     )
@@ -59,8 +63,8 @@ def check(image: StoredImage) -> None:
 
 def write(path: Path, image: StoredImage) -> set[str]:
     name, data = image.data.dtype.name, np.asarray(image.data)
-    data, axes = data.astype(_WIDER.get(name, name)), image.axes
-    if axes[-3:-2] == "T":  # The third axis is one of space.
+    data, axes = data.astype(_WIDER_DTYPES.get(name, name)), image.axes
+    if axes[-3:-2] == "T":  # NIfTI's third axis is spatial, so time must be the fourth.
         data, axes = data[..., None, :, :], axes.replace("YX", "ZYX")
     units = ["millimeter"] * 3 + ["second"] * 4
     steps = [
@@ -69,12 +73,14 @@ def write(path: Path, image: StoredImage) -> set[str]:
     ]
     steps = np.nan_to_num(steps, nan=1).tolist()
     affine = np.diag([*[*steps, 1][:3], 1])
-    made = nibabel.Nifti1Image(data.T, affine, dtype=data.dtype)
-    made.header.set_zooms(steps)
-    has = {axis for axis, scale in image.scales.items() if scale}
-    made.header.set_xyzt_units("mm" if "X" in has else None, "sec" if "T" in has else None)
-    _set_comment(made.header, _HISTORY, "\n".join(image.history).encode())
-    nibabel.save(made, path)
+    nifti = nibabel.Nifti1Image(data.T, affine, dtype=data.dtype)
+    nifti.header.set_zooms(steps)
+    scaled_axes = {axis for axis, scale in image.scales.items() if scale}
+    nifti.header.set_xyzt_units(
+        "mm" if "X" in scaled_axes else None, "sec" if "T" in scaled_axes else None
+    )
+    _set_comment(nifti.header, _HISTORY_PREFIX, "\n".join(image.history).encode())
+    nibabel.save(nifti, path)
     return {*"XYZT", "history"}
 
 
@@ -86,22 +92,24 @@ def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: s
             values = cast((values - intercept) / slope, *limits(raw.dtype))
         raw.T[tuple(fills[0].points)] = values
         _set_comment(
-            header, _HISTORY, (_comment(header, _HISTORY) + b"\n" + record.encode()).strip()
+            header,
+            _HISTORY_PREFIX,
+            (_comment(header, _HISTORY_PREFIX) + b"\n" + record.encode()).strip(),
         )
 
     _rewrite(source, path, change)
 
 
 def note(path: Path) -> bytes:
-    return _comment(nibabel.load(path).header, _NOTE)
+    return _comment(nibabel.load(path).header, _NOTE_PREFIX)
 
 
 def set_note(path: Path, content: bytes) -> None:
-    _rewrite(path, path, lambda header, _: _set_comment(header, _NOTE, content))
+    _rewrite(path, path, lambda header, _: _set_comment(header, _NOTE_PREFIX, content))
 
 
 def _rewrite(source: Path, path: Path, change: Any) -> None:
-    """Write a file again with its stored values and its header, as a function changes them.
+    """Copy a file to `path`, after ``change(header, raw)`` has edited its header and raw values.
 
     Saving through nibabel's image would scale the values anew.
     """
@@ -120,16 +128,20 @@ def _rewrite(source: Path, path: Path, change: Any) -> None:
             shutil.copyfileobj(draft, target)
 
 
-def _comment(header: Any, start: bytes) -> bytes:
-    found = (each.get_content() for each in header.extensions if each.get_code() == _COMMENT)
-    return next((text.removeprefix(start) for text in found if text.startswith(start)), b"")
+def _comment(header: Any, prefix: bytes) -> bytes:
+    comments = (
+        extension.get_content()
+        for extension in header.extensions
+        if extension.get_code() == _COMMENT_CODE
+    )
+    return next((text.removeprefix(prefix) for text in comments if text.startswith(prefix)), b"")
 
 
-def _set_comment(header: Any, start: bytes, text: bytes) -> None:
+def _set_comment(header: Any, prefix: bytes, text: bytes) -> None:
     header.extensions[:] = [
-        each
-        for each in header.extensions
-        if each.get_code() != _COMMENT or not each.get_content().startswith(start)
+        extension
+        for extension in header.extensions
+        if extension.get_code() != _COMMENT_CODE or not extension.get_content().startswith(prefix)
     ]
     if text:
-        header.extensions.append(nibabel.nifti1.Nifti1Extension(_COMMENT, start + text))
+        header.extensions.append(nibabel.nifti1.Nifti1Extension(_COMMENT_CODE, prefix + text))

@@ -15,7 +15,7 @@ STEPS = {
     "T": ("TimeIncrement", "s"),
 }
 #: The elements that describe the array, or whose content `StoredImage` holds.
-_SHARED = {
+_SHARED_ELEMENTS = {
     "OME",
     "Image",
     "Pixels",
@@ -28,22 +28,23 @@ _SHARED = {
     "AnnotationRef",
     "Value",
 }
+#: The namespace of the annotations that hold the history.
 _NAMESPACE = "napari-frame/history"
 
 
 def facts_of(xml: str, series: int) -> dict[str, Any]:
     """Return the fields of a `StoredImage` for one of the images."""
     document = minidom.parseString(xml)
-    image = _found(document, "Image")[series]
-    pixels, channels = _found(image, "Pixels")[0], _found(image, "Channel")
-    names = tuple(own.getAttribute("Name") for own in channels)
-    rest = {
-        own.localName
-        for own in _found(document, "*")
-        if own.getAttribute("Namespace") != _NAMESPACE
+    image = _descendants(document, "Image")[series]
+    pixels, channels = _descendants(image, "Pixels")[0], _descendants(image, "Channel")
+    names = tuple(channel.getAttribute("Name") for channel in channels)
+    unshared = {
+        element.localName
+        for element in _descendants(document, "*")
+        if element.getAttribute("Namespace") != _NAMESPACE
     }
-    rest |= {f"Channel {key}" for own in channels for key in dict(own.attributes)}
-    rest -= _SHARED | {"Channel ID", "Channel Name", "Channel SamplesPerPixel"}
+    unshared |= {f"Channel {key}" for channel in channels for key in dict(channel.attributes)}
+    unshared -= _SHARED_ELEMENTS | {"Channel ID", "Channel Name", "Channel SamplesPerPixel"}
     return {
         "scales": {
             axis: scale
@@ -56,9 +57,11 @@ def facts_of(xml: str, series: int) -> dict[str, Any]:
         },
         "channel_names": names if any(names) else (),
         "description": "".join(
-            text.data for own in _children(image, "Description") for text in own.childNodes
+            text.data
+            for description in _children(image, "Description")
+            for text in description.childNodes
         ),
-        "unshared": (f"OME's {', '.join(sorted(rest))}",) * bool(rest),
+        "unshared": (f"OME's {', '.join(sorted(unshared))}",) * bool(unshared),
     }
 
 
@@ -72,7 +75,7 @@ def annotated(
 ) -> bytes:
     """Return the XML of a file that is now called `name`, with texts added to one of its images."""
     document = minidom.parseString(xml)
-    root, image = _found(document, "OME")[0], _found(document, "Image")[series]
+    root, image = _descendants(document, "OME")[0], _descendants(document, "Image")[series]
 
     def add(parent: Any, kind: str, before: Any = None, text: str = "", **attributes: str) -> Any:
         element = document.createElement(f"{root.prefix}:{kind}" if root.prefix else kind)
@@ -82,11 +85,11 @@ def annotated(
             element.appendChild(document.createTextNode(_legal(text)))
         return parent.insertBefore(element, before)
 
-    for own in _found(document, "UUID"):
-        if own.hasAttribute("FileName"):  # Only a file that holds all its planes is edited.
-            own.setAttribute("FileName", _legal(name))
-    for channel, own in zip(_found(image, "Channel"), channel_names, strict=False):
-        channel.setAttribute("Name", _legal(own))
+    for uuid in _descendants(document, "UUID"):
+        if uuid.hasAttribute("FileName"):  # Only a file that holds all its planes is edited.
+            uuid.setAttribute("FileName", _legal(name))
+    for channel, channel_name in zip(_descendants(image, "Channel"), channel_names, strict=False):
+        channel.setAttribute("Name", _legal(channel_name))
     if description:
         add(image, "Description", _children(image, "Pixels")[0], description)
     for line in history:
@@ -103,16 +106,16 @@ def annotated(
     return document.toxml("UTF-8")
 
 
-def _found(node: Any, kind: str) -> list[Any]:
+def _descendants(node: Any, kind: str) -> list[Any]:
     return list(node.getElementsByTagNameNS("*", kind))
 
 
 def _children(node: Any, kind: str) -> list[Any]:
-    return [own for own in node.childNodes if own.nodeName.rpartition(":")[2] == kind]
+    return [child for child in node.childNodes if child.nodeName.rpartition(":")[2] == kind]
 
 
 def _legal(text: str) -> str:
     """Return the text with an escape for each character that XML forbids."""
     return re.sub(
-        "[\0-\b\v\f\x0e-\x1f\ud800-\udfff\ufffe\uffff]", lambda found: ascii(found[0])[1:-1], text
+        "[\0-\b\v\f\x0e-\x1f\ud800-\udfff\ufffe\uffff]", lambda match: ascii(match[0])[1:-1], text
     )

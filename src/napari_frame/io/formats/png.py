@@ -23,57 +23,79 @@ from napari_frame.tiling.fills import Fill
 Chunk: TypeAlias = tuple[bytes, bytes]
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
-#: Width, height, bits, type of colour, and three methods of which the last is interlacing.
+#: The IHDR chunk: width, height, bit depth, colour type, compression, filter and interlacing.
 _HEADER = struct.Struct(">IIBB3B")
-_GREY, _PALETTE = 0, 3
-#: The type of colour, by the number of channels.
-_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
+#: The colour type of a grey image.
+_GREY = 0
+#: The colour type of an image of palette indices.
+_PALETTE = 3
+#: The colour type for each number of channels.
+_COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
 #: The chunks whose content `StoredImage` holds.
-_SHARED = {b"IHDR", b"IDAT", b"IEND", b"PLTE", b"iCCP", b"pHYs", b"eXIf", b"tEXt", b"zTXt", b"iTXt"}
-#: The chunks that are marked as depending on the pixels, and that a fill leaves true.
-_STILL_TRUE = set(b"tRNS gAMA cHRM sRGB sBIT bKGD tIME sPLT cICP mDCV cLLI sCAL pCAL sTER".split())
-#: How the text with XMP starts. Pillow has refused the file if that unpacks to too much.
+_SHARED_CHUNKS = {
+    b"IHDR",
+    b"IDAT",
+    b"IEND",
+    b"PLTE",
+    b"iCCP",
+    b"pHYs",
+    b"eXIf",
+    b"tEXt",
+    b"zTXt",
+    b"iTXt",
+}
+#: The chunks that PNG marks as unsafe to copy when pixels change, but that stay valid after a fill.
+_VALID_AFTER_FILL = set(
+    b"tRNS gAMA cHRM sRGB sBIT bKGD tIME sPLT cICP mDCV cLLI sCAL pCAL sTER".split()
+)
+#: The start of the text chunk that holds XMP. It is safe to inflate, because Pillow has already
+#: refused a file in which it is too large.
 _XMP = b"XML:com.adobe.xmp\0"
 #: A private chunk with the note of invented pixels.
-_NOTE = b"nfIv"
-_HISTORY, _DESCRIPTION = "History", "Description"
+_NOTE_CHUNK = b"nfIv"
+#: The keyword of the text chunk that holds the history.
+_HISTORY_KEY = "History"
+#: The keyword of the text chunk that holds the description.
+_DESCRIPTION_KEY = "Description"
 
 
 def read(path: Path, series: int) -> StoredImage:
     chunks = _chunks(one_of([path], series, path).read_bytes())
-    found, (_, _, bits, kind, *_) = dict(chunks), _HEADER.unpack(chunks[0][1])
-    if b"acTL" in found:
+    contents, (_, _, bits, colour_type, *_) = dict(chunks), _HEADER.unpack(chunks[0][1])
+    if b"acTL" in contents:
         raise InputError(f"{path} is an animated PNG. Save its frames as a TIFF stack.")
-    data, palette, nodata, clear = _pixels(chunks), None, None, found.get(b"tRNS", b"")
-    if kind == _PALETTE:
-        palette = np.frombuffer(found[b"PLTE"], np.uint8).reshape(-1, 3)
-        if clear:
+    data, palette, nodata, transparency = _pixels(chunks), None, None, contents.get(b"tRNS", b"")
+    if colour_type == _PALETTE:
+        palette = np.frombuffer(contents[b"PLTE"], np.uint8).reshape(-1, 3)
+        if transparency:
             palette = np.column_stack(
-                [palette, np.frombuffer(clear.ljust(len(palette), b"\xff"), "u1")]
+                [palette, np.frombuffer(transparency.ljust(len(palette), b"\xff"), "u1")]
             )
-    elif kind == _GREY and clear:
-        nodata = int.from_bytes(clear) * _step(bits, kind)
-    # The metadata beside one pixel, which spares Pillow from decoding the image again.
+    elif colour_type == _GREY and transparency:
+        nodata = int.from_bytes(transparency) * _step(bits, colour_type)
+    # Pillow gets a PNG of one pixel with the same metadata, so it does not decode the image again.
     stub = [
         *_encoded(np.zeros((1, 1, 1), np.uint8), 8, _GREY),
-        *(c for c in chunks if c[0] in _SHARED - {b"IHDR", b"IDAT", b"PLTE"}),
+        *(c for c in chunks if c[0] in _SHARED_CHUNKS - {b"IHDR", b"IDAT", b"PLTE"}),
     ]
     with PngImagePlugin.PngImageFile(io.BytesIO(_joined(stub))) as file:
         text, facts = dict(file.text), jpeg.facts_of(file)
-    shared = _SHARED | {_NOTE} | ({b"tRNS"} if kind in (_GREY, _PALETTE) else set())
+    shared = (
+        _SHARED_CHUNKS | {_NOTE_CHUNK} | ({b"tRNS"} if colour_type in (_GREY, _PALETTE) else set())
+    )
     return StoredImage(
         (data,),
         "YXS"[: data.ndim],
         palette=palette,
         labels=palette is not None and holds_labels(palette),
-        colour="rgb" if kind in (2, 6) else "grey",
-        alpha=kind in (4, 6),
+        colour="rgb" if colour_type in (2, 6) else "grey",
+        alpha=colour_type in (4, 6),
         nodata=nodata,
-        description=str(text.pop(_DESCRIPTION, "")),
-        history=tuple(text.pop(_HISTORY, "").splitlines()),
+        description=str(text.pop(_DESCRIPTION_KEY, "")),
+        history=tuple(text.pop(_HISTORY_KEY, "").splitlines()),
         unshared=(
             *(f"the text {key!r}" for key in text),
-            *(f"the PNG chunk {name.decode()}" for name in sorted(found.keys() - shared)),
+            *(f"the PNG chunk {name.decode()}" for name in sorted(contents.keys() - shared)),
         ),
         **facts,
     )
@@ -101,7 +123,7 @@ def write(path: Path, image: StoredImage) -> set[str]:
     if image.min_is_white:
         warnings.warn(f"In {path.name} 0 is black, so its values are inverted.", stacklevel=2)
         data, nodata = ~data, None
-    bits, kind = 1 if data.dtype == bool else 8 * data.itemsize, _TYPES[data.shape[2]]
+    bits, colour_type = 1 if data.dtype == bool else 8 * data.itemsize, _COLOUR_TYPES[data.shape[2]]
     options, stream = jpeg.options_for(image, (2**31 - 1) * 0.0254), io.BytesIO()
     Image.new("L", (1, 1)).save(stream, "PNG", **options)
     metadata = [chunk for chunk in _chunks(stream.getvalue()) if chunk[0][:1] != b"I"]
@@ -117,37 +139,40 @@ def write(path: Path, image: StoredImage) -> set[str]:
         *"XY" * ("dpi" in options),
     }
     if palette is not None:
-        kind, kept = _PALETTE, kept | {"transparency"}
+        colour_type, kept = _PALETTE, kept | {"transparency"}
         metadata.append((b"PLTE", palette[:, :3].tobytes()))
         metadata += [(b"tRNS", palette[:, 3].tobytes())] if palette.shape[1] == 4 else []
-    elif kind == _GREY and nodata is not None and nodata in range(2**bits):
+    elif colour_type == _GREY and nodata is not None and nodata in range(2**bits):
         metadata.append((b"tRNS", int(nodata).to_bytes(2)))
         kept.add("nodata")
-    metadata += [_text(_DESCRIPTION, image.description)] * bool(image.description)
-    metadata += [_text(_HISTORY, "\n".join(image.history))] * bool(image.history)
-    header, *pixels = _encoded(data, bits, kind)
+    metadata += [_text(_DESCRIPTION_KEY, image.description)] * bool(image.description)
+    metadata += [_text(_HISTORY_KEY, "\n".join(image.history))] * bool(image.history)
+    header, *pixels = _encoded(data, bits, colour_type)
     path.write_bytes(_joined([header, *metadata, *pixels, (b"IEND", b"")]))
     return kept
 
 
 def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: str) -> None:
     chunks, image = _chunks(source.read_bytes()), read(source, series)
-    _, _, bits, kind, *_ = _HEADER.unpack(chunks[0][1])
-    header, *pixels = _encoded(np.atleast_3d(fills[0].applied(image.levels)[0]), bits, kind)
+    _, _, bits, colour_type, *_ = _HEADER.unpack(chunks[0][1])
+    header, *pixels = _encoded(np.atleast_3d(fills[0].applied(image.levels)[0]), bits, colour_type)
     kept = [_without_previews(chunk) for chunk in chunks if _is_copied(*chunk)]
     start = [name for name, _ in kept].index(b"IDAT")
-    history = _text(_HISTORY, "\n".join([*image.history, record]))
+    history = _text(_HISTORY_KEY, "\n".join([*image.history, record]))
     after = [chunk for chunk in kept[start:] if chunk[0] != b"IDAT"]
     path.write_bytes(_joined([header, *kept[1:start], history, *pixels, *after]))
 
 
 def _is_copied(name: bytes, content: bytes) -> bool:
-    """Return whether a chunk is copied. Its last letter says if it depends on the pixels."""
+    """Return whether an edit copies a chunk. A name that ends in lower case is safe to copy."""
     if name in (b"tEXt", b"zTXt", b"iTXt"):
         # ImageMagick keeps EXIF's and Photoshop's blocks as text, with their thumbnails.
-        dropped = (f"{_HISTORY}\0", *(f"Raw profile type {k}" for k in ("exif", "APP1", "8bim")))
+        dropped = (
+            f"{_HISTORY_KEY}\0",
+            *(f"Raw profile type {k}" for k in ("exif", "APP1", "8bim")),
+        )
         return not content.startswith(tuple(map(str.encode, dropped)))
-    return name[3:].islower() or name in _SHARED | _STILL_TRUE
+    return name[3:].islower() or name in _SHARED_CHUNKS | _VALID_AFTER_FILL
 
 
 def _without_previews(chunk: Chunk) -> Chunk:
@@ -159,35 +184,37 @@ def _without_previews(chunk: Chunk) -> Chunk:
 
 
 def note(path: Path) -> bytes:
-    return dict(_chunks(path.read_bytes())).get(_NOTE, b"")
+    return dict(_chunks(path.read_bytes())).get(_NOTE_CHUNK, b"")
 
 
 def set_note(path: Path, content: bytes) -> None:
-    *chunks, end = (chunk for chunk in _chunks(path.read_bytes()) if chunk[0] != _NOTE)
-    path.write_bytes(_joined([*chunks, (_NOTE, content), end]))
+    *chunks, end = (chunk for chunk in _chunks(path.read_bytes()) if chunk[0] != _NOTE_CHUNK)
+    path.write_bytes(_joined([*chunks, (_NOTE_CHUNK, content), end]))
 
 
-def _step(bits: int, kind: int) -> int:
-    """Return what one stored grey level is read as. Those of 2 and 4 bits span 0 to 255."""
-    return 255 // (2**bits - 1) if kind == _GREY and bits in (2, 4) else 1
+def _step(bits: int, colour_type: int) -> int:
+    """Return the value of one stored grey level. Greys of 2 and 4 bits are read as 0 to 255."""
+    return 255 // (2**bits - 1) if colour_type == _GREY and bits in (2, 4) else 1
 
 
 def _pixels(chunks: Sequence[Chunk]) -> Array:
-    """Return the pixels alone: indices and not their colours, and no alpha that is not stored."""
-    width, height, bits, kind, *methods = _HEADER.unpack(chunks[0][1])
-    header = _HEADER.pack(width, height, bits, _GREY if kind == _PALETTE else kind, *methods)
+    """Return the stored pixels, without applying a palette or turning tRNS into alpha."""
+    width, height, bits, colour_type, *methods = _HEADER.unpack(chunks[0][1])
+    header = _HEADER.pack(
+        width, height, bits, _GREY if colour_type == _PALETTE else colour_type, *methods
+    )
     plain = [(b"IHDR", header), *(chunk for chunk in chunks if chunk[0] in (b"IDAT", b"IEND"))]
     data = imagecodecs.png_decode(_joined(plain))
     if bits < 8:
-        data //= 255 // (2**bits - 1) // _step(bits, kind)
-    return data.view(bool) if (bits, kind) == (1, _GREY) else data
+        data //= 255 // (2**bits - 1) // _step(bits, colour_type)
+    return data.view(bool) if (bits, colour_type) == (1, _GREY) else data
 
 
-def _encoded(data: Array, bits: int, kind: int) -> list[Chunk]:
+def _encoded(data: Array, bits: int, colour_type: int) -> list[Chunk]:
     """Return the header and the chunks of pixels for (rows, columns, channels)."""
-    header = b"IHDR", _HEADER.pack(data.shape[1], len(data), bits, kind, 0, 0, 0)
-    if bits < 8:  # Neither library writes these. Each row starts with a 0, for no filter.
-        rows = packed(data[..., 0].astype(np.uint8) // _step(bits, kind), bits)
+    header = b"IHDR", _HEADER.pack(data.shape[1], len(data), bits, colour_type, 0, 0, 0)
+    if bits < 8:  # Neither library writes these depths. Each row starts with 0, for no filter.
+        rows = packed(data[..., 0].astype(np.uint8) // _step(bits, colour_type), bits)
         return [header, (b"IDAT", zlib.compress(np.pad(rows, [(0, 0), (1, 0)]).tobytes()))]
     data = data[..., 0] if data.shape[2] == 1 else data
     content = bytes(imagecodecs.png_encode(np.array(data, data.dtype.name, order="C")))

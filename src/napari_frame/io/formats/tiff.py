@@ -31,9 +31,18 @@ from napari_frame.tiling import lazy
 from napari_frame.tiling.fills import Fill
 from .tiff_editing import JPEG_CODECS, TiffEditor
 
-_DESCRIPTION, _ORIENTATION, _ICC, _HISTORY, _NODATA = 270, 274, 34675, 37395, 42113
+#: The code of the tag ImageDescription.
+_DESCRIPTION_TAG = 270
+#: The code of the tag Orientation.
+_ORIENTATION_TAG = 274
+#: The code of the tag that holds the ICC profile.
+_ICC_TAG = 34675
+#: The code of the tag ImageHistory.
+_HISTORY_TAG = 37395
+#: The code of GDAL's tag for the value of missing pixels.
+_NODATA_TAG = 42113
 #: The tags that describe the array, or whose content `StoredImage` holds.
-_SHARED = {
+_SHARED_TAGS = {
     *range(254, 260),
     262,
     266,
@@ -55,9 +64,9 @@ _SHARED = {
     50838,
     50839,
 }
-_SHARED |= {_DESCRIPTION, _ORIENTATION, _ICC, _HISTORY, _NODATA}
-#: The same of ImageJ's entries.
-_IMAGEJ = {
+_SHARED_TAGS |= {_DESCRIPTION_TAG, _ORIENTATION_TAG, _ICC_TAG, _HISTORY_TAG, _NODATA_TAG}
+#: The entries of ImageJ's metadata that describe the array, or whose content `StoredImage` holds.
+_SHARED_IMAGEJ_ENTRIES = {
     "ImageJ",
     "images",
     "channels",
@@ -74,6 +83,7 @@ _IMAGEJ = {
     "finterval",
     "Info",
 }
+#: The unit for each value of the tag ResolutionUnit.
 _UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
 _COLOURS = {PHOTOMETRIC.RGB: "rgb", PHOTOMETRIC.SEPARATED: "cmyk"}
 #: What each kind of colour is written as, and how many samples it has.
@@ -85,19 +95,21 @@ _PHOTOMETRICS = {
     "cielab": ("cielab", 3),
 }
 #: The private tag with the note of invented pixels.
-_NOTE = 65_117
-#: The tags that may hold a copy of the picture, and what removes that: XMP, Photoshop's resources,
-#: and its layers.
+_NOTE_TAG = 65_117
+#: The tags that may hold a copy of the picture, each with the function that removes the copy. They
+#: are XMP, Photoshop's resources, and Photoshop's layers.
 _PREVIEWS: dict[int, Callable[[bytes], bytes]] = {
     700: previews.xmp_without_previews,
     34377: previews.photoshop_without_previews,
     37724: lambda _: b"",
 }
-#: tifffile logs these and goes on, with fewer pages or with zeros.
-_DAMAGE = re.compile(
+#: The log messages of tifffile that mean damage. tifffile goes on after logging them, with fewer
+#: pages or with zeros.
+_DAMAGE_MESSAGES = re.compile(
     "corrupt|missing|offset|incorrect|failed to (read|reshape)|no pages|circular|incomplete"
 )
-_TILE = 256
+#: The side of a written tile, in pixels.
+_TILE_SIDE_PIXELS = 256
 
 
 @contextmanager
@@ -111,17 +123,18 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
             yield tiff
     finally:
         logger.removeHandler(log)
-    for message in dict.fromkeys(re.sub("^<.*?> ", "", own.getMessage()) for own in log.buffer):
-        if _DAMAGE.search(message):
+    for message in dict.fromkeys(re.sub("^<.*?> ", "", entry.getMessage()) for entry in log.buffer):
+        if _DAMAGE_MESSAGES.search(message):
             raise ValueError(message)
         warnings.warn(f"{path}: {message}", stacklevel=2)
 
 
 def _pyramids(tiff: tifffile.TiffFile) -> list[list[tifffile.TiffPageSeries]]:
-    """Return the levels of each image. A reduced series or a thumbnail is a level of the last.
+    """Return the levels of each image in a file.
 
-    In a plain TIFF, tifffile takes any page of half the size for a level. Here it must say so,
-    or show the same picture.
+    A reduced series or a thumbnail counts as a level of the image before it, if its shape fits. In
+    a plain TIFF, tifffile takes any page of half the size for a level. Here such a page must also
+    be marked as reduced, be a SubIFD, or show the same picture.
     """
     pyramids: list[list[tifffile.TiffPageSeries]] = []
     for series in tiff.series:
@@ -130,7 +143,11 @@ def _pyramids(tiff: tifffile.TiffFile) -> list[list[tifffile.TiffPageSeries]]:
             level
             for level in series.levels[1:]
             if guessed
-            and not (level.keyframe.is_reduced or level.keyframe.is_subifd or _shows(level, series))
+            and not (
+                level.keyframe.is_reduced
+                or level.keyframe.is_subifd
+                or _shows_same_picture(level, series)
+            )
         ]
         levels = [level for level in series.levels if not any(level is u for u in unmarked)]
         reduced = series.keyframe.is_reduced or series.name == "Thumbnail"
@@ -142,19 +159,25 @@ def _pyramids(tiff: tifffile.TiffFile) -> list[list[tifffile.TiffPageSeries]]:
     return pyramids
 
 
-def _shows(level: tifffile.TiffPageSeries, base: tifffile.TiffPageSeries) -> bool:
-    """Return whether a series is another at a smaller size. Large ones are, if they are tiled."""
+def _shows_same_picture(level: tifffile.TiffPageSeries, base: tifffile.TiffPageSeries) -> bool:
+    """Return whether `level` shows the same picture as `base` at a smaller size.
+
+    A large image is not read. The answer is then whether both series are tiled.
+    """
     if base.nbytes > 4 * chunks.EAGER_BYTES + 2**20:
         return level.keyframe.is_tiled and base.keyframe.is_tiled
     grid = tuple(
         max(n // 4, 1) if a in "YX" else n for a, n in zip(level.axes, level.shape, strict=True)
     )
-    small, large = (resize(np.nan_to_num(each.asarray()), grid) for each in (level, base))
+    small, large = (resize(np.nan_to_num(series.asarray()), grid) for series in (level, base))
     return bool(np.std(small - large) + abs(np.mean(small - large)) < np.std(large) / 2)
 
 
 def _is_preview(series: tifffile.TiffPageSeries, base: tifffile.TiffPageSeries) -> bool:
-    """Return whether a series that is no level shows another at a smaller size, as 8 bits may."""
+    """Return whether a series is marked as reduced and has the aspect ratio of `base`.
+
+    Such a preview need not be a level of the pyramid: it may have 8 bits, for example.
+    """
     small, large = series.keyframe, base.keyframe
     height = large.imagelength * small.imagewidth / large.imagewidth
     return small.is_reduced and small is not large and abs(height - small.imagelength) <= 2
@@ -165,7 +188,9 @@ def _is_level(series: tifffile.TiffPageSeries, base: tifffile.TiffPageSeries) ->
         return False
     factor = series.keyframe.imagewidth / base.keyframe.imagewidth
     lengths = zip(base.axes, base.shape, series.shape, strict=True)
-    return all(abs(n * factor - own) <= 2 if a in "YX" else n == own for a, n, own in lengths)
+    return all(
+        abs(n * factor - reduced) <= 2 if a in "YX" else n == reduced for a, n, reduced in lengths
+    )
 
 
 def read(path: Path, series: int) -> StoredImage:
@@ -175,7 +200,7 @@ def read(path: Path, series: int) -> StoredImage:
                 f"{path} has its metadata in a companion file, which is not read. Convert the two "
                 "into one OME-TIFF, as bfconvert does."
             )
-        pages = [page for each in tiff.series for level in each.levels for page in level.pages]
+        pages = [page for group in tiff.series for level in group.levels for page in level.pages]
         for page in pages:
             if (
                 page is None
@@ -184,8 +209,8 @@ def read(path: Path, series: int) -> StoredImage:
                 raise ValueError("some of its pages are missing or cut off")
         pyramids = _pyramids(tiff)
         levels = one_of(pyramids, series, path)
-        first, key = levels[0], levels[0].keyframe
-        facts = _page_facts(key, tiff.pages.first)
+        first, keyframe = levels[0], levels[0].keyframe
+        facts = _page_facts(keyframe, tiff.pages.first)
         if tiff.is_ome:
             ome = ome_xml.facts_of(str(tiff.ome_metadata), series)
             facts |= ome | {"unshared": facts["unshared"] + ome["unshared"], "ome": True}
@@ -200,7 +225,7 @@ def read(path: Path, series: int) -> StoredImage:
         unsafe = (
             any(page and page.parent is not tiff for page in pages)
             or any(_is_preview(other[0], first) for other in pyramids)
-            or (facts["colour"] == "ycbcr" and key.is_subsampled)
+            or (facts["colour"] == "ycbcr" and keyframe.is_subsampled)
             or first.transform
             or tiff.is_ndpi
             or tiff.is_lsm
@@ -209,13 +234,13 @@ def read(path: Path, series: int) -> StoredImage:
             tuple(_pixels(path, level) for level in levels),
             re.sub("[^XYZTCS]", "Q", first.axes),
             others=len(pyramids) - 1,
-            editable=not unsafe and isinstance(key.bitspersample, int),
+            editable=not unsafe and isinstance(keyframe.bitspersample, int),
             **facts,
         )
 
 
 def _microscope_scales(tiff: tifffile.TiffFile) -> dict[str, Scale | None]:
-    """Return the pixel size that an FEI or a Zeiss SEM gives. Its resolution is a screen's."""
+    """Return the pixel size in an FEI or Zeiss SEM's metadata. Their TIFF resolution is not it."""
     scan = (tiff.fei_metadata or {}).get("Scan", {})
     scales = {
         "X": Scale.of(scan.get("PixelWidth"), "m"),
@@ -232,11 +257,11 @@ def _pixels(path: Path, level: tifffile.TiffPageSeries) -> AnyArray:
     if (files := [Path(page.parent.filehandle.path) for page in pages]) != [path.resolve()] * len(
         pages
     ):
-        # A series' own asarray reads the file that was opened, wherever its pages lie.
+        # The pages lie in several files, and `level.asarray` would read only the opened file.
         reads = (
             dask.delayed(tifffile.imread)(f, key=p.index) for f, p in zip(files, pages, strict=True)
         )
-        planes = [da.from_delayed(each, level.keyframe.shape, level.dtype) for each in reads]
+        planes = [da.from_delayed(plane, level.keyframe.shape, level.dtype) for plane in reads]
         data = da.stack(planes).reshape(level.shape)
         return lazy.computed(data) if level.nbytes <= chunks.EAGER_BYTES else data
     if level.nbytes <= chunks.EAGER_BYTES:
@@ -258,8 +283,8 @@ def _page_facts(page: tifffile.TiffPage, first: tifffile.TiffPage) -> dict[str, 
         if "XResolution" in tags and page.resolution != (1, 1)
         else None
     )
-    names = [tag.name for tag in tags if tag.code not in {*_SHARED, _NOTE}]
-    own = page.is_ome or page.is_imagej or page.is_shaped
+    names = [tag.name for tag in tags if tag.code not in {*_SHARED_TAGS, _NOTE_TAG}]
+    has_structured_description = page.is_ome or page.is_imagej or page.is_shaped
     return {
         "scales": {
             a: Scale.of(n and 1 / n, unit) for a, n in zip("XY", page.resolution, strict=True)
@@ -270,15 +295,17 @@ def _page_facts(page: tifffile.TiffPage, first: tifffile.TiffPage) -> dict[str, 
         "alpha": any(page.extrasamples[-1:]),
         "premultiplied": page.extrasamples[-1:] == (tifffile.EXTRASAMPLE.ASSOCALPHA,),
         "min_is_white": page.photometric == PHOTOMETRIC.MINISWHITE and page.dtype != bool,
-        "orientation": int(code) if (code := tags.valueof(_ORIENTATION)) in range(2, 9) else 0,
-        "icc_profile": tags.valueof(_ICC, b""),
-        "nodata": float(tags.valueof(_NODATA).replace(",", ".")) if _NODATA in tags else None,
+        "orientation": int(code) if (code := tags.valueof(_ORIENTATION_TAG)) in range(2, 9) else 0,
+        "icc_profile": tags.valueof(_ICC_TAG, b""),
+        "nodata": float(tags.valueof(_NODATA_TAG).replace(",", "."))
+        if _NODATA_TAG in tags
+        else None,
         "description": page.description1
         if page.description == page.shaped_description
         else ""
-        if own
+        if has_structured_description
         else page.description,
-        "history": tuple(first.tags.valueof(_HISTORY, "").splitlines()),
+        "history": tuple(first.tags.valueof(_HISTORY_TAG, "").splitlines()),
         "unshared": (
             *["the GeoTIFF position on the map"] * page.is_geotiff,
             *[f"the tags {' '.join(names)}"] * bool(names),
@@ -307,20 +334,23 @@ def _imagej_facts(
         "Z": Scale.of(entries.get("spacing"), entries.get("zunit", unit)),
         "T": Scale.of(entries.get("finterval"), entries.get("tunit", "s")),
     }
-    labels, rest = entries.get("Labels", ()), set(entries) - _IMAGEJ
+    labels, other_entries = entries.get("Labels", ()), set(entries) - _SHARED_IMAGEJ_ENTRIES
     named = isinstance(labels, list) and 1 < entries.get("channels", 0) == len(set(labels))
-    rest -= {"Labels"} if named else set()
-    rest |= {f"unit {unit!r}"} if unit not in (None, "pixel", "") and not scales["X"] else set()
+    other_entries -= {"Labels"} if named else set()
+    other_entries |= (
+        {f"unit {unit!r}"} if unit not in (None, "pixel", "") and not scales["X"] else set()
+    )
     return {
         "scales": facts["scales"]
-        | {a: own for a, own in scales.items() if own and a in series.axes},
+        | {a: scale for a, scale in scales.items() if scale and a in series.axes},
         "channel_names": tuple(dict.fromkeys(labels)) if named else (),
         "description": "\n".join(
             line
             for line in str(entries.get("Info", "")).splitlines()
             if line not in facts["history"]
         ),
-        "unshared": facts["unshared"] + (f"ImageJ's {', '.join(sorted(rest))}",) * bool(rest),
+        "unshared": facts["unshared"]
+        + (f"ImageJ's {', '.join(sorted(other_entries))}",) * bool(other_entries),
     }
 
 
@@ -337,8 +367,8 @@ def write(path: Path, image: StoredImage) -> set[str]:
         row = np.expand_dims(image.data, place)
         image = replace(image, levels=(row,), axes=image.axes.replace("X", "YX"))
     if image.axes.endswith("YXC") and not ome:
-        three = image.data.shape[-1] == 3 + image.alpha
-        image = replace(image, axes=image.axes[:-1] + "S", colour="rgb" if three else image.colour)
+        is_rgb = image.data.shape[-1] == 3 + image.alpha
+        image = replace(image, axes=image.axes[:-1] + "S", colour="rgb" if is_rgb else image.colour)
     if ome:
         leading = "".join(a for a in image.axes if a in "TZC")
         image = image.in_order("".join(a for a in "TZC" if a not in leading) + leading + "YXS")
@@ -346,32 +376,37 @@ def write(path: Path, image: StoredImage) -> set[str]:
     for axis, (name, _) in ome_xml.STEPS.items() if ome else ():
         if (scale := image.scales.get(axis)) and (scale.unit or axis != "T"):
             metadata |= {name: repr(scale.size), f"{name}Unit": scale.symbol}
-    if image.description and not ome:  # Within the JSON, no text is taken for another format's.
+    # The description goes into the JSON, where no reader mistakes it for OME or ImageJ metadata.
+    if image.description and not ome:
         metadata["description"] = image.description
     with tifffile.TiffWriter(path, bigtiff=image.data.nbytes > 2**31, ome=ome) as tiff:
         for number, level in enumerate(image.levels):
-            own: dict[str, Any] = (
+            level_options: dict[str, Any] = (
                 {"subfiletype": 1, "metadata": None}
                 if number
                 else {"subifds": len(image.levels) - 1, "metadata": metadata}
             )
             tiled = is_lazy(level) and image.axes.endswith(("YX", "YXS")) and level.dtype != bool
-            own |= (
-                {"shape": level.shape, "dtype": level.dtype, "tile": (_TILE, _TILE)}
+            level_options |= (
+                {
+                    "shape": level.shape,
+                    "dtype": level.dtype,
+                    "tile": (_TILE_SIDE_PIXELS, _TILE_SIDE_PIXELS),
+                }
                 if tiled
                 else {}
             )
             tiff.write(
                 _tiles(level, image.axes.index("Y")) if tiled else np.asarray(level),
                 **options,
-                **own,
+                **level_options,
             )
             options.pop("resolution", None)
     with tifffile.TiffFile(path) as written, path.open("r+b") as file:
-        tags = {_HISTORY: _text("\n".join(image.history).encode())} if image.history else {}
+        tags = {_HISTORY_TAG: _text("\n".join(image.history).encode())} if image.history else {}
         if ome:
             texts = image.history, image.channel_names, image.description
-            tags[_DESCRIPTION] = _text(
+            tags[_DESCRIPTION_TAG] = _text(
                 ome_xml.annotated(str(written.ome_metadata), 0, path.name, *texts)
             )
         TiffEditor(file, written.tiff).set_tags(written.pages.first.offset, tags)
@@ -395,8 +430,12 @@ def write(path: Path, image: StoredImage) -> set[str]:
 def _page_options(image: StoredImage) -> dict[str, Any]:
     """Return the arguments of `TiffWriter.write` that say what a page's samples mean."""
     photometric, samples = _PHOTOMETRICS[image.colour]
-    tags: list[Any] = [(_ORIENTATION, "H", 1, image.orientation, True)] * bool(image.orientation)
-    tags += [(_NODATA, "s", 0, f"{image.nodata:.17g}", True)] if image.nodata is not None else []
+    tags: list[Any] = [(_ORIENTATION_TAG, "H", 1, image.orientation, True)] * bool(
+        image.orientation
+    )
+    tags += (
+        [(_NODATA_TAG, "s", 0, f"{image.nodata:.17g}", True)] if image.nodata is not None else []
+    )
     options: dict[str, Any] = {
         "photometric": "miniswhite" if image.min_is_white else photometric,
         "subsampling": (1, 1) if image.colour == "ycbcr" else None,
@@ -427,13 +466,15 @@ def _page_options(image: StoredImage) -> dict[str, Any]:
 
 def _tiles(level: AnyArray, row_axis: int) -> Iterator[Array]:
     """Yield the tiles of each plane in turn, computing one band of rows at a time."""
-    height = -(-level.chunksize[row_axis] // _TILE) * _TILE
+    height = -(-level.chunksize[row_axis] // _TILE_SIDE_PIXELS) * _TILE_SIDE_PIXELS
     for index, start in itertools.product(
         np.ndindex(level.shape[:row_axis]), range(0, level.shape[row_axis], height)
     ):
         band = lazy.computed(level[*index, start : start + height])
-        for row, column in itertools.product(*(range(0, n, _TILE) for n in band.shape[:2])):
-            yield band[row : row + _TILE, column : column + _TILE]
+        for row, column in itertools.product(
+            *(range(0, n, _TILE_SIDE_PIXELS) for n in band.shape[:2])
+        ):
+            yield band[row : row + _TILE_SIDE_PIXELS, column : column + _TILE_SIDE_PIXELS]
 
 
 def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: str) -> None:
@@ -443,9 +484,13 @@ def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: s
         for level, fill in zip(_pyramids(tiff)[series], fills, strict=True):
             editor.fill(level, fill)
         _remove_previews(editor, _pyramids(tiff)[series][0].keyframe)
-        tags = {_HISTORY: _text(f"{first.tags.valueof(_HISTORY, '')}\n{record}".lstrip().encode())}
+        tags = {
+            _HISTORY_TAG: _text(
+                f"{first.tags.valueof(_HISTORY_TAG, '')}\n{record}".lstrip().encode()
+            )
+        }
         if tiff.is_ome:
-            tags[_DESCRIPTION] = _text(
+            tags[_DESCRIPTION_TAG] = _text(
                 ome_xml.annotated(str(tiff.ome_metadata), series, path.name, [record])
             )
         elif tiff.is_imagej:  # ImageJ shows its Info, and keeps that when it saves.
@@ -472,12 +517,12 @@ def _remove_previews(editor: TiffEditor, page: tifffile.TiffPage) -> None:
 
 def note(path: Path) -> bytes:
     with tifffile.TiffFile(path) as tiff:
-        return str(tiff.pages.first.tags.valueof(_NOTE, "")).encode()
+        return str(tiff.pages.first.tags.valueof(_NOTE_TAG, "")).encode()
 
 
 def set_note(path: Path, content: bytes) -> None:
     with tifffile.TiffFile(path) as tiff, path.open("r+b") as file:
-        TiffEditor(file, tiff.tiff).set_tags(tiff.pages.first.offset, {_NOTE: _text(content)})
+        TiffEditor(file, tiff.tiff).set_tags(tiff.pages.first.offset, {_NOTE_TAG: _text(content)})
 
 
 def _text(text: bytes) -> tuple[int, Any]:

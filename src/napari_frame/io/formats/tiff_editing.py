@@ -24,7 +24,8 @@ from napari_frame.tiling.fills import Fill
 #: A tag's type and its values, or None to remove the tag.
 Tag: TypeAlias = tuple[int, Any] | None
 
-_LOSSLESS = {
+#: The lossless codecs with which an edited strip or tile can be encoded again.
+_LOSSLESS_CODECS = {
     COMPRESSION[name]
     for name in ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA")
 }
@@ -32,13 +33,20 @@ _LOSSLESS = {
 JPEG_CODECS = {6, 7, 33003, 33004, 33005, 33007, 34712, 34892}
 #: The tags that only some codecs read: fill order, fax options, predictor, JPEG's and YCbCr's.
 _CODEC_TAGS = (266, 292, 293, 317, 347, *range(512, 522), *range(529, 533))
-_COMPRESSION, _PHOTOMETRIC = 259, 262
-_STRIPS, _TILES = (273, 279), (324, 325)
+#: The code of the tag Compression.
+_COMPRESSION_TAG = 259
+#: The code of the tag PhotometricInterpretation.
+_PHOTOMETRIC_TAG = 262
+#: The codes of the tags for the offsets and the byte counts of strips.
+_STRIP_TAGS = (273, 279)
+#: The codes of the tags for the offsets and the byte counts of tiles.
+_TILE_TAGS = (324, 325)
+#: The numpy type character for each of TIFF's integer types.
 _FORMATS = {DATATYPE.SHORT: "H", DATATYPE.LONG: "I", DATATYPE.LONG8: "Q"}
 
 
 class TiffEditor:
-    """Writes into `file`, which starts as a copy of a TIFF of a `layout`."""
+    """An editor of `file`, a copy of a TIFF. `layout` gives its byte order and offset size."""
 
     def __init__(self, file: BinaryIO, layout: tifffile.TiffFormat) -> None:
         self._file, self._layout = file, layout
@@ -49,57 +57,66 @@ class TiffEditor:
         Encoding a tile again with a lossy codec would change its other pixels. Such a level is
         stored with deflate instead, as is one whose codec cannot be written.
         """
-        key, flat = level.keyframe, np.ravel_multi_index(tuple(fill.points), level.shape)
+        keyframe, flat = level.keyframe, np.ravel_multi_index(tuple(fill.points), level.shape)
         if level.dataoffset is not None:
             dtype = level.dtype.newbyteorder(self._layout.byteorder)
             np.memmap(self._file, dtype, "r+", level.dataoffset, level.size)[flat] = fill.values
             return
-        same = key.compression in _LOSSLESS and key.predictor <= 3 and key.fillorder == 1
-        if not same and flat.size:
-            codec = COMPRESSION(key.compression).name
+        keeps_codec = (
+            keyframe.compression in _LOSSLESS_CODECS
+            and keyframe.predictor <= 3
+            and keyframe.fillorder == 1
+        )
+        if not keeps_codec and flat.size:
+            codec = COMPRESSION(keyframe.compression).name
             warnings.warn(
                 f"{codec} is replaced by deflate, so that no other pixel changes.", stacklevel=2
             )
-        points = np.array(np.unravel_index(flat, (len(level.pages), *key.shaped)))
+        points = np.array(np.unravel_index(flat, (len(level.pages), *keyframe.shaped)))
         segment = (
-            (key.tiledepth, key.tilelength, key.tilewidth)
-            if key.is_tiled
-            else (1, key.rowsperstrip, key.imagewidth)
+            (keyframe.tiledepth, keyframe.tilelength, keyframe.tilewidth)
+            if keyframe.is_tiled
+            else (1, keyframe.rowsperstrip, keyframe.imagewidth)
         )
-        sides = (1, 1, *segment, key.shaped[-1])
-        grid = tuple(-(-n // side) for n, side in zip(key.shaped, sides[1:], strict=True))
+        sides = (1, 1, *segment, keyframe.shaped[-1])
+        grid = tuple(-(-n // side) for n, side in zip(keyframe.shaped, sides[1:], strict=True))
         changes: dict[int, dict[int, Any]] = defaultdict(dict)
         for (number, *index), within, values in Fill(points, fill.values).by_block(sides):
             changes[number][int(np.ravel_multi_index(index, grid))] = within[2:], values
-        uses = Counter(offset for page in level.pages if page for offset in page.dataoffsets)
+        offset_uses = Counter(offset for page in level.pages if page for offset in page.dataoffsets)
         for number, page in enumerate(level.pages if flat.size else ()):
-            if number in changes or not same:
-                self._fill_page(page, changes[number], same, uses)
+            if number in changes or not keeps_codec:
+                self._fill_page(page, changes[number], keeps_codec, offset_uses)
 
     def _fill_page(
-        self, page: Any, changes: dict[int, Any], same: bool, uses: Counter[int]
+        self, page: Any, changes: dict[int, Any], keeps_codec: bool, offset_uses: Counter[int]
     ) -> None:
-        key, offsets, counts = page.keyframe, list(page.dataoffsets), list(page.databytecounts)
-        for index in changes if same else range(len(offsets)):
+        keyframe, offsets, counts = page.keyframe, list(page.dataoffsets), list(page.databytecounts)
+        for index in changes if keeps_codec else range(len(offsets)):
             self._file.seek(offsets[index])
             old = self._file.read(counts[index]) or None
-            segment, _, shape = key.decode(
-                old, index, jpegtables=page.jpegtables, jpegheader=key.jpegheader
+            segment, _, shape = keyframe.decode(
+                old, index, jpegtables=page.jpegtables, jpegheader=keyframe.jpegheader
             )
-            if key.is_tiled:
-                shape = key.tiledepth, key.tilelength, key.tilewidth, shape[-1]
-            whole = np.full(shape, key.nodata, key.dtype)
+            if keyframe.is_tiled:
+                shape = keyframe.tiledepth, keyframe.tilelength, keyframe.tilewidth, shape[-1]
+            pixels = np.full(shape, keyframe.nodata, keyframe.dtype)
             if segment is not None:
-                whole[boxes.whole(segment.shape)] = segment
+                pixels[boxes.whole(segment.shape)] = segment
             if index in changes:
-                whole[changes[index][0]] = changes[index][1]
+                pixels[changes[index][0]] = changes[index][1]
             new = self._encoded(
-                whole,
-                key,
-                *((key.compression, key.predictor) if same else (COMPRESSION.ADOBE_DEFLATE, 1)),
+                pixels,
+                keyframe,
+                *(
+                    (keyframe.compression, keyframe.predictor)
+                    if keeps_codec
+                    else (COMPRESSION.ADOBE_DEFLATE, 1)
+                ),
             )
-            # What was under the mask must not stay in the file, unless another tile shares it.
-            room = counts[index] if uses[offsets[index]] == 1 else 0
+            # The old bytes are overwritten, so that the masked pixels do not stay in the file.
+            # Bytes that another tile shares are left alone.
+            room = counts[index] if offset_uses[offsets[index]] == 1 else 0
             self._file.seek(offsets[index])
             self._file.write((new if len(new) <= room else b"").ljust(room, b"\0"))
             offsets[index], counts[index] = (
@@ -108,21 +125,28 @@ class TiffEditor:
             )
         kind = DATATYPE.LONG8 if self._layout.is_bigtiff else DATATYPE.LONG
         tags: dict[int, Tag] = dict(
-            zip(_TILES if key.is_tiled else _STRIPS, [(kind, offsets), (kind, counts)], strict=True)
+            zip(
+                _TILE_TAGS if keyframe.is_tiled else _STRIP_TAGS,
+                [(kind, offsets), (kind, counts)],
+                strict=True,
+            )
         )
-        if not same:
+        if not keeps_codec:
             tags |= dict.fromkeys(_CODEC_TAGS) | {
-                _COMPRESSION: (DATATYPE.SHORT, [COMPRESSION.ADOBE_DEFLATE])
+                _COMPRESSION_TAG: (DATATYPE.SHORT, [COMPRESSION.ADOBE_DEFLATE])
             }
-            if key.photometric == tifffile.PHOTOMETRIC.YCBCR and key.compression in JPEG_CODECS:
-                tags[_PHOTOMETRIC] = DATATYPE.SHORT, [tifffile.PHOTOMETRIC.RGB]
+            if (
+                keyframe.photometric == tifffile.PHOTOMETRIC.YCBCR
+                and keyframe.compression in JPEG_CODECS
+            ):
+                tags[_PHOTOMETRIC_TAG] = DATATYPE.SHORT, [tifffile.PHOTOMETRIC.RGB]
         self.set_tags(page.offset, tags)
 
-    def _encoded(self, segment: Array, key: Any, compression: int, predictor: int) -> bytes:
+    def _encoded(self, segment: Array, keyframe: Any, compression: int, predictor: int) -> bytes:
         """Return a (depth, length, width, samples) segment as tifffile stores it in one strip."""
         rows = segment.reshape(-1, *segment.shape[2:])
-        if key.bitspersample != 8 * key.dtype.itemsize:
-            rows = packed(rows.reshape(len(rows), -1), key.bitspersample)[..., None]
+        if keyframe.bitspersample != 8 * keyframe.dtype.itemsize:
+            rows = packed(rows.reshape(len(rows), -1), keyframe.bitspersample)[..., None]
         options: dict[str, Any] = {
             "compression": compression,
             "predictor": predictor,
@@ -147,12 +171,16 @@ class TiffEditor:
         self._file.write(bytes(length))
 
     def set_tags(self, offset: int, tags: Mapping[int, Tag]) -> None:
-        """Change the directory at an offset. Only the first may gain tags, since it then moves."""
+        """Set or remove tags in the directory at an offset.
+
+        Only the first directory may gain tags. A directory that grows moves to the end of the file,
+        and only the pointer in the file's header is updated.
+        """
         file, layout = self._file, self._layout
         file.seek(offset)
         (count,) = struct.unpack(layout.tagnoformat, file.read(layout.tagnosize))
         entries = [file.read(layout.tagsize) for _ in range(count)]
-        following = file.read(layout.offsetsize)
+        next_directory = file.read(layout.offsetsize)
 
         def code_of(entry: bytes) -> int:
             return struct.unpack(f"{layout.byteorder}H", entry[:2])[0]
@@ -165,8 +193,8 @@ class TiffEditor:
             ]
         table = (
             struct.pack(layout.tagnoformat, len(entries))
-            + b"".join(sorted(entries, key=code_of))
-            + following
+            + b"".join(sorted(entries, keyframe=code_of))
+            + next_directory
         )
         if len(entries) > count:
             table, offset = struct.pack(layout.offsetformat, self._append(table)), layout.offsetsize
@@ -188,7 +216,7 @@ class TiffEditor:
         return head + content.ljust(layout.offsetsize, b"\0")
 
     def _append(self, content: bytes) -> int:
-        """Write at the end of the file, on an even offset, and return that."""
+        """Write bytes at the end of the file, at an even offset, and return the offset."""
         offset = self._file.seek(0, io.SEEK_END)
         if offset + len(content) >= 256**self._layout.offsetsize:
             raise InputError("The TIFF would pass 4 GiB, which only BigTIFF can. Write a .zarr.")

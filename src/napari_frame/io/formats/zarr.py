@@ -31,9 +31,10 @@ _LETTERS = {
     "channel": "C",
     "band": "C",
 }
-_TYPES = {"T": "time", "C": "channel"}
+#: OME's type for each axis that is not spatial.
+_AXIS_TYPES = {"T": "time", "C": "channel"}
 #: The attributes whose content `StoredImage` holds.
-_SHARED = {
+_SHARED_ATTRIBUTES = {
     "ome",
     "version",
     "multiscales",
@@ -45,11 +46,13 @@ _SHARED = {
     "_FillValue",
     "_ARRAY_DIMENSIONS",
 }
-_LOSSLESS = {
+#: The codecs that change no value.
+_LOSSLESS_CODECS = {
     *("bytes", "transpose", "sharding_indexed", "shuffle", "crc32c", "crc32", "adler32"),
     *("blosc", "zstd", "gzip", "zlib", "lz4", "bz2", "lzma"),
 }
-_CHUNK = 1024
+#: The side of a written chunk along the rows and the columns, in pixels.
+_CHUNK_SIDE_PIXELS = 1024
 
 
 def _images(node: Any) -> Iterator[Any]:
@@ -69,14 +72,19 @@ def _ome(node: Any) -> dict[str, Any]:
 def _levels(node: Any) -> list[Any]:
     if isinstance(node, zarr.Array):
         return [node]
-    paths = [[each["path"] for each in entry["datasets"]] for entry in _ome(node)["multiscales"]]
-    # Several pyramids may be built on one image, and all would show what was removed.
-    alike = dict.fromkeys(path for entry in paths if entry[0] == paths[0][0] for path in entry)
-    return sorted((node[path] for path in alike), key=lambda array: -array.size)
+    paths = [
+        [dataset["path"] for dataset in entry["datasets"]] for entry in _ome(node)["multiscales"]
+    ]
+    # Several pyramids may share one base image. A fill must reach the levels of all of them, or
+    # they would still show the old pixels.
+    level_paths = dict.fromkeys(
+        path for entry in paths if entry[0] == paths[0][0] for path in entry
+    )
+    return sorted((node[path] for path in level_paths), key=lambda array: -array.size)
 
 
 def _is_lossless(array: Any) -> bool:
-    """Return whether all of an array's codecs are known to give back what they were given."""
+    """Return whether all of an array's codecs are known to be lossless."""
 
     def names(codecs: Any) -> Iterator[str]:
         for codec in filter(None, codecs or ()):
@@ -85,11 +93,14 @@ def _is_lossless(array: Any) -> bool:
 
     layout = array.metadata.to_dict()
     codecs = [*layout.get("codecs", ()), layout.get("compressor"), *(layout.get("filters") or ())]
-    return set(names(codecs)) <= _LOSSLESS
+    return set(names(codecs)) <= _LOSSLESS_CODECS
 
 
 def _refuse_links(path: Path) -> None:
-    """Refuse a store with a link out of it, through which other files would get into an output."""
+    """Refuse a store with a link to a folder or to a file outside the store.
+
+    Other files would get into an output through such a link.
+    """
     for folder, folders, files in os.walk(path):
         for link in filter(Path.is_symlink, (Path(folder, name) for name in folders + files)):
             if link.is_dir() or not link.resolve().is_relative_to(path.resolve()):
@@ -109,11 +120,11 @@ def read(path: Path, series: int) -> StoredImage:
         "_ARRAY_DIMENSIONS", ()
     )
     axes = [
-        own if isinstance(own, dict) else {"name": own} for own in multiscale.get("axes", names)
+        axis if isinstance(axis, dict) else {"name": axis} for axis in multiscale.get("axes", names)
     ]
     letters = "".join(
-        _LETTERS.get(str(own["name"]).lower()) or _LETTERS.get(own.get("type", ""), "Q")
-        for own in axes
+        _LETTERS.get(str(axis["name"]).lower()) or _LETTERS.get(axis.get("type", ""), "Q")
+        for axis in axes
     )
     if multiscale and not axes:  # Before version 0.3 the axes were always these.
         letters = "TCZYX"
@@ -128,8 +139,8 @@ def read(path: Path, series: int) -> StoredImage:
         [np.ones(len(letters)), *(step["scale"] for step in steps if "scale" in step)], axis=0
     )
     scales = {
-        a: Scale.of(size, own.get("unit"))
-        for a, own, size in zip(letters, axes, sizes, strict=False)
+        a: Scale.of(size, axis.get("unit"))
+        for a, axis, size in zip(letters, axes, sizes, strict=False)
     }
     channels = ome.get("omero", {}).get("channels", ())
     unshared = {
@@ -138,16 +149,16 @@ def read(path: Path, series: int) -> StoredImage:
             s != 1 and not scales.get(a) for a, s in zip(letters, sizes, strict=True)
         ),
         "the channels' colours and contrast": any(
-            {"color", "window"} & set(own) for own in channels
+            {"color", "window"} & set(channel) for channel in channels
         ),
         "the label images": isinstance(node, zarr.Group) and "labels" in node,
-    } | {f"the attribute {key!r}": key not in _SHARED for key in ome | attributes}
+    } | {f"the attribute {key!r}": key not in _SHARED_ATTRIBUTES for key in ome | attributes}
     nodata = attributes.get("nodata", attributes.get("_FillValue"))
     return StoredImage(
         tuple(opened(path, array, array.chunks) for array in arrays),
         letters,
         scales,
-        tuple(own.get("label", "") for own in channels if "C" in letters),
+        tuple(channel.get("label", "") for channel in channels if "C" in letters),
         labels="image-label" in ome,
         nodata=nodata if isinstance(nodata, int | float) else None,
         description=str(attributes.get("description", "")),
@@ -160,7 +171,7 @@ def read(path: Path, series: int) -> StoredImage:
 
 
 def _has_one_base(ome: dict[str, Any]) -> bool:
-    """Return whether all pyramids start from one array. Another might show the same picture."""
+    """Return whether all pyramids start from one array. A second base might keep old pixels."""
     return len({entry["datasets"][0]["path"] for entry in ome.get("multiscales", ())}) <= 1
 
 
@@ -191,7 +202,8 @@ def write(path: Path, image: StoredImage) -> set[str]:
 
 def _store(path: Path, data: AnyArray, axes: str, attributes: dict[str, Any]) -> None:
     chunks = tuple(
-        min(n, _CHUNK) if a in "YX" else 1 for a, n in zip(axes, data.shape, strict=True)
+        min(n, _CHUNK_SIDE_PIXELS) if a in "YX" else 1
+        for a, n in zip(axes, data.shape, strict=True)
     )
     names = [None if letter == "Q" else letter.lower() for letter in axes]
     target = zarr.create_array(
@@ -203,8 +215,10 @@ def _store(path: Path, data: AnyArray, axes: str, attributes: dict[str, Any]) ->
         attributes=attributes,
     )
     data = da.asarray(data, name=False)
-    whole = (-(-n // chunk) * chunk for n, chunk in zip(data.chunksize, chunks, strict=True))
-    da.store(data.rechunk(tuple(whole)), target, lock=False, scheduler="threads")
+    aligned_chunks = (
+        -(-n // chunk) * chunk for n, chunk in zip(data.chunksize, chunks, strict=True)
+    )
+    da.store(data.rechunk(tuple(aligned_chunks)), target, lock=False, scheduler="threads")
 
 
 def _described(image: StoredImage) -> dict[str, Any]:
@@ -213,7 +227,7 @@ def _described(image: StoredImage) -> dict[str, Any]:
     axes = [
         {
             "name": a.lower(),
-            "type": _TYPES.get(a, "space"),
+            "type": _AXIS_TYPES.get(a, "space"),
             **({"unit": s.unit} if s and s.unit else {}),
         }
         for a, s in zip(image.axes, scales, strict=True)
@@ -229,13 +243,16 @@ def _described(image: StoredImage) -> dict[str, Any]:
     if image.channel_names:
         coarsest = image.levels[-1]
         low, high = map(float, lazy.computed([np.nanmin(coarsest), np.nanmax(coarsest)]))
-        look = {"color": "FFFFFF", "window": {"min": low, "max": high, "start": low, "end": high}}
-        ome["omero"] = {"channels": [{"label": name, **look} for name in image.channel_names]}
+        display = {
+            "color": "FFFFFF",
+            "window": {"min": low, "max": high, "start": low, "end": high},
+        }
+        ome["omero"] = {"channels": [{"label": name, **display} for name in image.channel_names]}
     return ome
 
 
 def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: str) -> None:
-    for folder, _, names in os.walk(source):  # Without permissions.
+    for folder, _, names in os.walk(source):  # Permissions are not copied.
         (copy := path / Path(folder).relative_to(source)).mkdir()
         for name in names:
             shutil.copyfile(Path(folder, name), copy / name)
