@@ -60,7 +60,7 @@ def test_slider_shows_each_step_of_pursuit(dock, viewer, gravel):
         assert np.allclose(
             plot.observed.get_data(), [feature.observed.centres, feature.observed.shares]
         )
-        assert np.allclose(plot.made.get_ydata(), feature.made.shares)
+        assert np.allclose(plot.synthesized.get_ydata(), feature.made.shares)
         assert np.allclose(plot.potential.get_ydata(), feature.potential)
     assert tuple(plot.errors.get_ydata()) == max((r.errors for r in reports), key=len)
 

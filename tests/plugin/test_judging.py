@@ -62,7 +62,7 @@ def test_check_plots_the_evidence(viewer, show, press, replay, gravel, quick):
     assert {c.name: c.distance for c in comparisons} == pytest.approx(model.compare(made.data))
     for row, comparison in enumerate(comparisons):
         page.table.choose(row)
-        assert np.allclose(page.plot.made.get_ydata(), comparison.made.shares)
+        assert np.allclose(page.plot.synthesized.get_ydata(), comparison.made.shares)
         high, _, low = page.plot.band.get_data()
         assert np.allclose([low, high], comparison.band)
     assert np.array_equal(replay(dock)().data, made.data)

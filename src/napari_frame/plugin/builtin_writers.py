@@ -1,7 +1,7 @@
 """Warning that one of napari's own writers has dropped the calibration and history of a result.
 
-They come first in napari's Save dialog, and napari tells no one that a layer was saved. So their
-commands are registered anew, to warn after they have done their work.
+napari's writers come first in its Save dialog, and napari has no event for a saved layer. So each
+writer's command is replaced by a wrapper that writes the file and then warns.
 """
 
 from collections.abc import Callable, Mapping
@@ -14,11 +14,12 @@ from npe2 import PluginManager
 from .layers import results
 from .notices import plain
 
-_COMMANDS = ("napari.write_image", "napari.write_labels")
+#: The npe2 commands of napari's built-in writers for Image and Labels layers.
+_WRITER_COMMANDS = ("napari.write_image", "napari.write_labels")
 
 
 @dataclass(frozen=True)
-class _Warning:
+class _WarningWriter:
     """A writer's command that calls the original one, and then warns."""
 
     write: Callable[..., Any]
@@ -37,9 +38,9 @@ class _Warning:
 
 
 def warn_of_lost_metadata() -> None:
-    """Have napari's writers warn from now on. They write just as before."""
+    """Wrap napari's writers so that they warn from now on. The files they write do not change."""
     commands = PluginManager.instance().commands
-    for name in _COMMANDS:
-        if name in commands and not isinstance(write := commands.get(name), _Warning):
+    for name in _WRITER_COMMANDS:
+        if name in commands and not isinstance(write := commands.get(name), _WarningWriter):
             commands.unregister(name)
-            commands.register(name, _Warning(write))
+            commands.register(name, _WarningWriter(write))

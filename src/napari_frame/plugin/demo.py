@@ -30,8 +30,11 @@ def main() -> None:
 
 
 def retouch_in(viewer: napari.Viewer, pause: int = 2000) -> Any:
-    """Open the sample in the Heal mode, and return the dock. A repair comes after each pause."""
-    from qtpy.QtCore import QTimer  # The picture needs no Qt.
+    """Open the sample in the Heal mode, and return the dock.
+
+    Two blemishes are then repaired, each after a `pause` in milliseconds.
+    """
+    from qtpy.QtCore import QTimer  # Imported here, since `write_picture` must work without Qt.
 
     image, (mask, *_) = damaged_terrain()
     viewer.add_layer(Layer.create(*image))
@@ -44,7 +47,8 @@ def retouch_in(viewer: napari.Viewer, pause: int = 2000) -> Any:
         if dock.heal.switch.isChecked():
             dock.fill(pixels.of_mask(blemishes == number, (0, 0), mask.shape))
 
-    QTimer.singleShot(300, lambda: viewer.reset_view())  # Once the dock has taken its room.
+    # Fit the image to the canvas once the dock has taken its share of the window.
+    QTimer.singleShot(300, lambda: viewer.reset_view())
     for number in (1, 2):
         QTimer.singleShot(number * pause, partial(paint, number))
     return dock
@@ -54,8 +58,8 @@ def write_picture(path: Path) -> None:
     """Save the damaged sample and its repair side by side, in 8 bits as a viewer shows them."""
     (image, *_), (mask, *_) = damaged_terrain()
     gap = np.full((len(image), 8), image.max())
-    both = np.hstack([image, gap, api.inpaint(image, mask, rng=0)])
-    Image.fromarray(rescale_intensity(both, out_range=np.uint8)).save(path)
+    comparison = np.hstack([image, gap, api.inpaint(image, mask, rng=0)])
+    Image.fromarray(rescale_intensity(comparison, out_range=np.uint8)).save(path)
 
 
 if __name__ == "__main__":

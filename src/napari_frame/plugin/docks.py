@@ -1,6 +1,6 @@
-"""What napari opens as the docks. Each shows at once, and takes in its content when that is ready.
+"""The widgets that napari opens as docks. They appear at once, and load their content later.
 
-The content needs the numerical libraries, which take over a second to import. That is done on
+The content needs the numerical libraries, which take over a second to import. They are imported on
 another thread, so this module must import none of them.
 """
 
@@ -16,20 +16,22 @@ from qtpy.QtWidgets import QLabel, QSizePolicy, QVBoxLayout, QWidget
 if TYPE_CHECKING:
     from .widgets.dock import Dock
 
-#: How often to look whether the import has ended, in milliseconds.
-_POLLING_INTERVAL = 30
+#: The time between two checks of whether the import has ended.
+_POLLING_INTERVAL_MS = 30
 
 
 def _import(module: str) -> None:
-    """Import a module, and what napari would import on its main thread to show the results."""
+    """Import a module, and the libraries that napari would import later on its main thread."""
     importlib.import_module(module)
-    importlib.import_module("pandas")  # For the first Labels layer.
-    importlib.import_module("dask.array").zeros(1).compute()  # It looks for dask.distributed.
+    importlib.import_module("pandas")  # napari imports pandas for the first Labels layer.
+    # dask tries to import dask.distributed during its first computation.
+    importlib.import_module("dask.array").zeros(1).compute()
 
 
 class _Loader(QWidget):
-    """Holds the dock that `content` names, as its module in `widgets` and its class."""
+    """A placeholder that shows "Loading…" until its dock has been imported, and then holds it."""
 
+    #: The name of the dock's module in `widgets`, and the name of its class.
     content: ClassVar[tuple[str, str]]
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
@@ -49,23 +51,23 @@ class _Loader(QWidget):
             self.dock()
         else:
             self._importing.start()
-            self._timer.start(_POLLING_INTERVAL)
+            self._timer.start(_POLLING_INTERVAL_MS)
 
     def dock(self) -> "Dock":
-        """Return the content, and wait for it if it is still loading."""
+        """Return the dock, after waiting for its import if that is still running."""
         if self._dock is None:
             self._timer.stop()
             if self._importing.is_alive():
                 self._importing.join()
-            kind = getattr(importlib.import_module(self._module), self.content[1])
-            self._dock = dock = kind(self._viewer)
+            dock_class = getattr(importlib.import_module(self._module), self.content[1])
+            self._dock = dock = dock_class(self._viewer)
             self._notice.hide()
             self._column.addWidget(dock)
             return dock
         return self._dock
 
     def event(self, event: Any) -> bool:
-        """A dock that is taken out of the window takes its job and its preview with it."""
+        """Tell the dock when it leaves the window, and return whether Qt handled the event."""
         if event.type() == QEvent.Type.ParentChange and self.parent() is None:
             self._timer.stop()
             if self._dock is not None:
@@ -73,7 +75,7 @@ class _Loader(QWidget):
         return super().event(event)
 
     def sizeHint(self) -> QSize:
-        """Wide enough for the rows, and as tall as the window allows."""
+        """Return a size that is wide enough for the dock's rows."""
         return QSize(400, 600)
 
     def _poll(self) -> None:

@@ -21,19 +21,20 @@ Paths: TypeAlias = str | Sequence[str]
 
 
 def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
-    """Return the reader, or leave the path to other plugins.
+    """Return the function that reads a path, or None to leave the path to other plugins.
 
-    Theirs are web addresses, folders of files, files to be stacked, and files of other content.
+    Web addresses, folders of files, several images to be stacked, and files of unknown content are
+    all left to other plugins.
     """
     paths = _listed(path)
     if all(path.suffix.lower() == ".frame" for path in paths):
         return _read
-    is_ours = paths[0].exists() and (suffix_of(paths[0]) or could_hold_outlines(paths[0]))
-    return _read if is_ours and len(paths) == 1 else None
+    is_readable = paths[0].exists() and (suffix_of(paths[0]) or could_hold_outlines(paths[0]))
+    return _read if is_readable and len(paths) == 1 else None
 
 
 def write(path: str, data: Any, attributes: Attributes) -> list[str]:
-    """Save the model that a layer holds."""
+    """Save the model that a layer holds, and return a list of the one path written."""
     model = attributes.get("metadata", {}).get(KEY, {}).get("model")
     if not isinstance(model, Model):
         raise InputError(
@@ -49,7 +50,7 @@ def write(path: str, data: Any, attributes: Attributes) -> list[str]:
 
 
 def write_channels(path: str, layers: Sequence[LayerData]) -> list[str]:
-    """Save Image layers as the channels of one image, and return the path."""
+    """Save Image layers as the channels of one image, and return a list of the one path written."""
     target = Path(path if suffix_of(Path(path)) else f"{path}.tif")
     try:
         with as_plain_text():
@@ -61,7 +62,7 @@ def write_channels(path: str, layers: Sequence[LayerData]) -> list[str]:
 
 
 def write_layer(path: str, data: Any, attributes: Attributes) -> list[str]:
-    """Save an Image or a Labels layer, and return the path."""
+    """Save an Image or a Labels layer, and return a list of the one path written."""
     return write_channels(path, [(data, attributes, "image" if "rgb" in attributes else "labels")])
 
 

@@ -10,7 +10,7 @@ from napari_frame.errors import InputError, collected_warnings
 
 
 def plain(text: object) -> str:
-    """Return text on one line, in a form that a notification shows as it was typed."""
+    """Return text on one line, escaped so that a notification does not render it as markup."""
     line = " ".join(str(text).splitlines())
     return (
         f"<span>{html.escape(line, quote=False)}</span>" if "<" in line or "&lt;" in line else line
@@ -18,7 +18,7 @@ def plain(text: object) -> str:
 
 
 def show_failure(error: Exception) -> None:
-    """Show an error. One that is not the user's doing comes with its traceback."""
+    """Show an error. Any error but an `InputError` or an `OSError` comes with its traceback."""
     if isinstance(error, InputError | OSError):
         show_error(plain(error))
         return
@@ -30,7 +30,7 @@ def show_failure(error: Exception) -> None:
 
 @contextmanager
 def as_plain_text() -> Iterator[None]:
-    """Show the warnings of a reader or a writer, and raise its errors as `plain` text."""
+    """Show the warnings from a block, and re-raise an `InputError`, both as `plain` text."""
     try:
         with collected_warnings() as messages:
             yield

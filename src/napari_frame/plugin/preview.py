@@ -1,4 +1,4 @@
-"""Showing a running job on the canvas, in layers that go when it ends."""
+"""Showing a running job on the canvas, in layers that are removed when the job ends."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,10 @@ from .layers import results
 
 
 class Preview:
-    """The layers are added with the first piece, and stay away if the user deletes them."""
+    """The layers that show a running job.
+
+    They are added when the first preview arrives, and are not added again if the user deletes them.
+    """
 
     def __init__(self, viewer: ViewerModel, backdrop: Backdrop) -> None:
         self._viewer = viewer
@@ -21,12 +24,12 @@ class Preview:
         self.layers: list[Layer] = []
 
     def draw(self, pieces: Sequence[tuple[Shape, Array]]) -> None:
-        """Show the previews of some reports, each with its origin."""
+        """Paste previews into the layers. Each of the `pieces` is an origin and a preview."""
         for origin, preview in pieces:
-            corner, shares = self._backdrop.place(origin, preview)
-            for array, share in zip(self._backdrop.arrays, shares, strict=True):
-                box = boxes.shifted(boxes.whole(share.shape[: len(corner)]), corner)
-                np.copyto(array[box], share, casting="unsafe")
+            corner, patches = self._backdrop.place(origin, preview)
+            for array, patch in zip(self._backdrop.arrays, patches, strict=True):
+                box = boxes.shifted(boxes.whole(patch.shape[: len(corner)]), corner)
+                np.copyto(array[box], patch, casting="unsafe")
         if not self.layers:
             self._add()
         for layer in self.layers:
@@ -34,9 +37,10 @@ class Preview:
 
     def _add(self) -> None:
         backdrop, layers = self._backdrop, self._viewer.layers
-        marks = {"name": "preview"} | results.recorded("preview")
+        identity = {"name": "preview"} | results.recorded("preview")
         self.layers = results.channel_layers(
-            [[array] for array in backdrop.arrays], [own | marks for own in backdrop.attributes]
+            [[array] for array in backdrop.arrays],
+            [attributes | identity for attributes in backdrop.attributes],
         )
         selected = set(layers.selection)
         layers.extend(self.layers)

@@ -24,32 +24,39 @@ from .layers import geometry, models, pixels, results
 from .layers.geometry import Attributes, LayerData
 from .layers.selections import looks_like_mask
 
-#: More channels than this are a spectrum, and get a slider in place of a layer each.
-_MOST_CHANNELS = 16
-#: Of a file's images, at most this many are opened.
-_MOST_IMAGES = 8
-#: The diameter, in pixels, of the points and lines that a file gives no width.
-_DIAMETER = 3.0
+#: An image with more channels is taken for a spectrum, and gets one layer with a slider.
+_MAX_CHANNEL_LAYERS = 16
+#: The largest number of images that are opened from one file.
+_MAX_IMAGES_PER_FILE = 8
+#: The diameter of the points and lines for which a file gives no width.
+_DEFAULT_DIAMETER_PIXELS = 3.0
 #: The unit in which a resolution in dots per inch is shown.
-_FOR_INCHES = "micrometer"
-_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
+_UNIT_INSTEAD_OF_INCHES = "micrometer"
+#: The colormaps that an image's channels get, in turn.
+_CHANNEL_COLORMAPS = ("green", "magenta", "cyan", "yellow", "red", "blue")
+#: The label in napari for each axis letter of a `StoredImage`.
 _AXIS_NAMES = {"T": "t", "C": "c", "Z": "z", "Y": "y", "X": "x"}
 
 
 def image_layers(path: Path) -> list[LayerData]:
     """Return a layer for each channel of a file's image, and its mask of invented pixels.
 
-    Any other images of the file come first, and are hidden.
+    If the file holds further images, their layers come first in the list and are hidden.
     """
     first, name = read_image(path), stem_of(path)
     layers: list[LayerData] = []
-    for series in range(1, min(first.others + 1, _MOST_IMAGES)):
+    for series in range(1, min(first.others + 1, _MAX_IMAGES_PER_FILE)):
         title = first.choices[series] if first.choices else series + 1
-        with suppress(InputError):  # It is of a kind that cannot be shown.
-            others = _layers_of(read_image(path, series), f"{name} {title}", series)
-            layers += [(data, facts | {"visible": False}, kind) for data, facts, kind in others]
-    if first.others >= _MOST_IMAGES:
-        message = f"Only the first {_MOST_IMAGES} of the {first.others + 1} images were opened."
+        with suppress(InputError):  # Skip an image that napari cannot show.
+            series_layers = _layers_of(read_image(path, series), f"{name} {title}", series)
+            layers += [
+                (data, attributes | {"visible": False}, kind)
+                for data, attributes, kind in series_layers
+            ]
+    if first.others >= _MAX_IMAGES_PER_FILE:
+        message = (
+            f"Only the first {_MAX_IMAGES_PER_FILE} of the {first.others + 1} images were opened."
+        )
         warnings.warn(message, stacklevel=2)
     layers += _layers_of(first, name, 0)
     for place, (_, attributes, _) in enumerate(layers):
@@ -63,7 +70,7 @@ def _layers_of(image: StoredImage, name: str, series: int) -> Iterator[LayerData
     shape, axis = image.data.shape, image.channel_axis
     count = 1 if axis is None else shape[axis]
     is_rgb = image.axes[-1] == "S" and image.colour == "rgb" and count in (3, 4)
-    is_split = axis is not None and not is_rgb and 1 < count <= _MOST_CHANNELS
+    is_split = axis is not None and not is_rgb and 1 < count <= _MAX_CHANNEL_LAYERS
     axes = [
         a
         for a, (letter, length) in enumerate(zip(image.axes, shape, strict=True))
@@ -72,44 +79,56 @@ def _layers_of(image: StoredImage, name: str, series: int) -> Iterator[LayerData
     if len(axes) < 2:
         raise InputError(f"{name} is a signal, which napari cannot show. Use the command.")
     placement, spatial = _calibration(image, axes), tuple(shape[a] for a in axes)
-    flat = np.zeros(0, int) if image.invented is None else image.invented
-    points = np.array(np.unravel_index(flat, shape))
+    invented_indices = np.zeros(0, int) if image.invented is None else image.invented
+    points = np.array(np.unravel_index(invented_indices, shape))
 
     for channel in range(count if is_split else 1):
         index: list[Any] = [np.s_[:] if a in axes else 0 for a in range(len(shape))]
-        title, look, invented = name, _look(image, is_rgb), points
+        title, display, invented = name, _display_attributes(image, is_rgb), points
         if axis is not None and (is_rgb or is_split):
             index[axis] = channel if is_split else np.s_[:]
         if is_split:
             names = image.channel_names if len(image.channel_names) == count else ()
             title = f"{name} {names[channel] if names else channel + 1}"
-            look |= {} if image.labels else {"colormap": _COLOURS[channel % len(_COLOURS)]}
-            look |= {"blending": "additive"} if channel else {}
+            display |= (
+                {}
+                if image.labels
+                else {"colormap": _CHANNEL_COLORMAPS[channel % len(_CHANNEL_COLORMAPS)]}
+            )
+            display |= {"blending": "additive"} if channel else {}
             invented = points[:, points[axis] == channel]
         levels = _distinct([level[tuple(index)] for level in image.levels])
         record = results.recorded(
             "read", series=series, invented_before=pixels.at(invented[axes], spatial)
         )
-        attributes = {"name": title, "multiscale": len(levels) > 1} | look | placement | record
+        attributes = {"name": title, "multiscale": len(levels) > 1} | display | placement | record
         kind = "labels" if image.labels else "image"
         yield levels if len(levels) > 1 else levels[0], attributes, kind
-    if flat.size:
+    if invented_indices.size:
         mask = results.invented_mask(pixels.at(points[axes], spatial), name, placement)
         mask[1]["metadata"][results.KEY]["series"] = series
         yield mask
 
 
 def _distinct(levels: list[AnyArray]) -> list[AnyArray]:
-    """Return the first level of each shape, since napari wants them to shrink."""
+    """Return the first pyramid level of each shape, since napari requires levels to shrink."""
     return list({level.shape: level for level in levels[::-1]}.values())[::-1]
 
 
 def _calibration(image: StoredImage, axes: list[int]) -> Attributes:
-    """Return the scale, units and names of some axes. A screen's dots per inch are no size."""
+    """Return the scale, units and labels of some axes, as layer attributes.
+
+    A resolution that is only a screen's dots per inch is no physical size, and is ignored.
+    """
     letters = [image.axes[axis] for axis in axes]
     steps = [image.scales.get(letter) for letter in letters]
     steps = [step if step and not step.is_of_screen else None for step in steps]
-    steps = [Scale(s.to(_FOR_INCHES), _FOR_INCHES) if s and s.unit == "inch" else s for s in steps]
+    steps = [
+        Scale(s.to(_UNIT_INSTEAD_OF_INCHES), _UNIT_INSTEAD_OF_INCHES)
+        if s and s.unit == "inch"
+        else s
+        for s in steps
+    ]
     return {
         "scale": [step.size if step else 1.0 for step in steps],
         "units": [step.unit if step and step.unit else "pixel" for step in steps],
@@ -119,8 +138,8 @@ def _calibration(image: StoredImage, axes: list[int]) -> Attributes:
     }
 
 
-def _look(image: StoredImage, is_rgb: bool) -> Attributes:
-    """Return what shows an image's values in the colours that its file gives them."""
+def _display_attributes(image: StoredImage, is_rgb: bool) -> Attributes:
+    """Return the layer attributes that show an image in the colours that its file specifies."""
     if image.palette is None:
         colours = {"colormap": "gray_r"} if image.min_is_white else {}
         return {} if image.labels else {"rgb": is_rgb} | colours
@@ -137,27 +156,29 @@ def outline_layer(path: Path) -> LayerData:
     for layer in viewer.layers if viewer else ():
         if isinstance(layer, Image) and not looks_like_mask(layer):
             image = layer if results.job_of(layer) in (None, "retouch", "inpaint") else image
-    figures = read_outlines(path, _DIAMETER, cache(lambda: _sky_of(image, path)))
+    figures = read_outlines(
+        path, _DEFAULT_DIAMETER_PIXELS, cache(lambda: _world_coordinates_of(image, path))
+    )
     erasers = [figure for figure in figures if figure.erases]
     # Outlines that name no slice, or that have no stack to lie in, show in every slice.
-    is_deep = image is not None and image.ndim > 2 and any(f.planes for f in figures)
-    stack = _stack_of(image) if is_deep else StoredImage((np.empty((0, 0)),), "YX")
+    is_in_stack = image is not None and image.ndim > 2 and any(f.planes for f in figures)
+    stack = _stack_of(image) if is_in_stack else StoredImage((np.empty((0, 0)),), "YX")
     lengths = stack.data.shape[:-2]
     shapes, kinds, widths = [], [], []
     for figure in figures:
         if not figure.erases and (drawing := drawing_of(figure, erasers)):
-            planes = planes_of(figure, stack) if is_deep else {}
+            planes = planes_of(figure, stack) if is_in_stack else {}
             counts = [1 if axis in planes else length for axis, length in enumerate(lengths)]
             for index in np.ndindex(*counts):
-                place = [planes.get(axis, step) for axis, step in enumerate(index)]
+                plane_index = [planes.get(axis, step) for axis, step in enumerate(index)]
                 corners = drawing.corners[:, ::-1]
-                shapes.append(np.hstack([np.tile(place, (len(corners), 1)), corners]))
+                shapes.append(np.hstack([np.tile(plane_index, (len(corners), 1)), corners]))
                 kinds.append(drawing.kind)
                 widths.append(drawing.width or 1.0)
     if not shapes:
         raise InputError(f"{path} holds no outline.")
-    look = {"face_color": "red", "edge_color": "red", "opacity": 0.6, "edge_width": widths}
-    attributes = {"name": path.stem, "shape_type": kinds} | look | results.recorded("read")
+    display = {"face_color": "red", "edge_color": "red", "opacity": 0.6, "edge_width": widths}
+    attributes = {"name": path.stem, "shape_type": kinds} | display | results.recorded("read")
     if image is not None:
         axes = tuple(range(image.ndim))[-stack.data.ndim :]
         attributes |= geometry.placement_of_axes(image, axes)
@@ -165,28 +186,36 @@ def outline_layer(path: Path) -> LayerData:
 
 
 def _stack_of(image: Layer) -> StoredImage:
-    """Return an image that has a layer's axes, by their letters, and no pixels."""
+    """Return a stand-in image with a layer's shape and axis letters, which stores no pixels."""
     letters = {name: letter for letter, name in _AXIS_NAMES.items()}
     axes = "".join(letters.get(label.lower(), "Q") for label in image.axis_labels[:-2])
     shape: Shape = image.data.shape[: image.ndim]
     return StoredImage((np.broadcast_to(0, shape),), f"{axes}YX")
 
 
-def _sky_of(image: Layer | None, path: Path) -> Any:
+def _world_coordinates_of(image: Layer | None, path: Path) -> Any:
     if image is None or not (file := results.file_of(image)):
         raise InputError(f"{path} is in sky coordinates. Open its FITS image first.")
     return world_of(Path(file), results.record_of(image).get("series") or 0)
 
 
 def model_layer(path: Path) -> LayerData:
-    """Return a model's layer. It lies left of the images, where it cannot pass for part of one."""
+    """Return a layer that holds a model and shows a swatch of its texture.
+
+    The layer is placed to the left of the other layers, so that it is not mistaken for part of an
+    image.
+    """
     model = load(path)
     looks = models.default_looks(model)
-    shown, look = models.swatch_layer(models.swatch(model, seed=0), model, looks[0])
+    swatch, display = models.swatch_layer(models.swatch(model, seed=0), model, looks[0])
     viewer = napari.current_viewer()
     left = (
         min(np.nan_to_num(viewer.layers.extent.world[0, -1]), 0) if viewer and viewer.layers else 0
     )
-    ndim = shown.ndim - look["rgb"]
-    look = look | {"translate": [0] * (ndim - 1) + [left - 1.03 * shown.shape[ndim - 1]]}
-    return shown, look | {"name": path.stem} | models.model_record("open", model, looks), "image"
+    ndim = swatch.ndim - display["rgb"]
+    display = display | {"translate": [0] * (ndim - 1) + [left - 1.03 * swatch.shape[ndim - 1]]}
+    return (
+        swatch,
+        display | {"name": path.stem} | models.model_record("open", model, looks),
+        "image",
+    )

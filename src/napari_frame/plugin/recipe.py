@@ -17,21 +17,24 @@ from napari_frame.settings import Settings
 from .layers.pixels import Pixels
 from .layers.results import record_of
 
+#: One level of indentation in the script.
 _INDENT = "    "
 
 
 class Call(NamedTuple):
-    """A function and its arguments by name. Those that are None are left out."""
+    """A function's name and its keyword arguments. Arguments that are None are left out."""
 
     function: str
     arguments: Mapping[str, Any]
 
-    def text(self, *first: str) -> str:
-        """Return the call as Python, after any arguments that are Python already."""
-        given = (
-            f"{name}={_source(own)}" for name, own in self.arguments.items() if own is not None
+    def text(self, *positional: str) -> str:
+        """Return the call as Python source. The `positional` arguments are source text already."""
+        keywords = (
+            f"{name}={_expression(value)}"
+            for name, value in self.arguments.items()
+            if value is not None
         )
-        listed = "".join(f"{each},\n" for each in (*first, *given))
+        listed = "".join(f"{argument},\n" for argument in (*positional, *keywords))
         return f"{self.function}(\n{textwrap.indent(listed, _INDENT)})"
 
 
@@ -39,7 +42,8 @@ class Call(NamedTuple):
 class Recipe:
     """A function of `napari_frame.scripting`, its arguments, and the lines that set the view.
 
-    Its result gets a `name`, and may go through more `steps`.
+    The script assigns the function's result to the variable `name`. The `steps` are further calls
+    or lines of source, which come after it.
     """
 
     function: str
@@ -49,7 +53,7 @@ class Recipe:
     steps: Sequence[Call | str] = ()
 
     def script(self, viewer: ViewerModel) -> str:
-        """Return the Python. Layers go by their present names, and masks by value."""
+        """Return the script. It finds layers by their current names, and embeds any `Pixels`."""
         calls = [self.arguments, *(step.arguments for step in self.steps if isinstance(step, Call))]
         values = (
             item
@@ -58,7 +62,7 @@ class Recipe:
             for item in (value if isinstance(value, list) else [value])
         )
         layers = dict.fromkeys(value for value in values if isinstance(value, Layer))
-        opening = _opening(viewer, list(layers))
+        opening = _file_opening_lines(viewer, list(layers))
         where = "napari's console" + " or on its own" * bool(opening)
         lines = [
             f"# For {where}, with napari-frame {__version__}.",
@@ -73,8 +77,11 @@ class Recipe:
         return "\n".join(lines) + "\n"
 
 
-def _opening(viewer: ViewerModel, layers: Sequence[Layer]) -> list[str]:
-    """Return the lines that open the layers' files where there is no viewer, if all have files."""
+def _file_opening_lines(viewer: ViewerModel, layers: Sequence[Layer]) -> list[str]:
+    """Return the lines that make a viewer and open the layers' files, for use outside napari.
+
+    The list is empty if any layer has no file or is no longer in the viewer.
+    """
     if not all(layer.source.path and layer in viewer.layers for layer in layers):
         return []
     lines = [
@@ -86,7 +93,7 @@ def _opening(viewer: ViewerModel, layers: Sequence[Layer]) -> list[str]:
     ]
     for source, group in itertools.groupby(layers, attrgetter("source")):
         path = str(Path(source.path).absolute()) if Path(source.path).exists() else source.path
-        siblings = [own for own in viewer.layers if own.source == source]
+        siblings = [other for other in viewer.layers if other.source == source]
         for number, layer in enumerate(group):
             if not number:
                 kind = f", layer_type={type(layer).__name__.lower()!r}" * (len(siblings) == 1)
@@ -98,8 +105,8 @@ def _opening(viewer: ViewerModel, layers: Sequence[Layer]) -> list[str]:
     return ['if "viewer" not in globals():', textwrap.indent("\n".join(lines), _INDENT), ""]
 
 
-def _source(value: Any) -> str:
-    """An expression for a value. All text goes through `repr`, so none can become code."""
+def _expression(value: Any) -> str:
+    """Return Python source for a value. All text goes through `repr`, so none can become code."""
     if isinstance(value, Layer):
         return f"viewer.layers[{value.name!r}]"
     if isinstance(value, Pixels):
@@ -107,13 +114,13 @@ def _source(value: Any) -> str:
         return f"scripting.Pixels.from_text(\n{_INDENT}{value.shape},\n{text},\n)"
     if isinstance(value, Settings):
         changed = [
-            f"{field.name}={_source(getattr(value, field.name))}"
+            f"{field.name}={_expression(getattr(value, field.name))}"
             for field in dataclasses.fields(value)
             if getattr(value, field.name) != field.default
         ]
         return f"nf.{type(value).__name__}({', '.join(changed)})"
     if isinstance(value, list):
-        return f"[{', '.join(map(_source, value))}]"
+        return f"[{', '.join(map(_expression, value))}]"
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key!r}: {_source(item)}" for key, item in value.items()) + "}"
+        return "{" + ", ".join(f"{key!r}: {_expression(item)}" for key, item in value.items()) + "}"
     return repr(value)

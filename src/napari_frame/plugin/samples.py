@@ -10,19 +10,19 @@ from .layers.geometry import LayerData
 
 
 def damaged_gravel() -> list[LayerData]:
-    """Gravel with a blot, a scratch and a speck, and the mask that covers them."""
+    """Return layers of gravel with a blot, a scratch and a speck, and of the mask over them."""
     return _damaged(data.gravel(), "damaged gravel", 8, 255)
 
 
 def damaged_terrain() -> list[LayerData]:
-    """A 16-bit elevation map of the Jacksboro fault with the same damage, and its mask."""
+    """Return layers of a damaged 16-bit elevation map of the Jacksboro fault, and of its mask."""
     with np.load(str(get_sample_data("jacksboro_fault_dem.npz", asfileobj=False))) as arrays:
         heights = arrays["elevation"]
     return _damaged(heights, "damaged terrain", heights.min(), heights.max())
 
 
-def _damaged(whole: Array, name: str, dark: int, bright: int) -> list[LayerData]:
-    image = whole[:320, :320].copy()
+def _damaged(original: Array, name: str, dark: int, bright: int) -> list[LayerData]:
+    image = original[:320, :320].copy()
     blot, scratch = np.zeros((2, *image.shape), bool)
     blot[draw.ellipse(215, 95, 28, 40, rotation=0.5)] = True
     blot[draw.disk((255, 250), 11)] = True
@@ -37,15 +37,15 @@ def _damaged(whole: Array, name: str, dark: int, bright: int) -> list[LayerData]
 
 
 def brick() -> list[LayerData]:
-    """A brick wall."""
+    """Return a layer of a brick wall."""
     return [(data.brick(), {"name": "brick"}, "image")]
 
 
 def grass() -> list[LayerData]:
-    """A lawn."""
+    """Return a layer of a lawn."""
     return [(data.grass(), {"name": "grass"}, "image")]
 
 
 def tissue() -> list[LayerData]:
-    """Colonic glands with an immunohistochemical stain, in colour."""
+    """Return a colour layer of colonic glands with an immunohistochemical stain."""
     return [(data.immunohistochemistry(), {"name": "stained tissue", "rgb": True}, "image")]

@@ -1,4 +1,4 @@
-"""The one worker: runs any job off the main thread, and hands its reports over at a calm rate."""
+"""Running a job off the main thread, and passing its progress reports on in batches."""
 
 import atexit
 import threading
@@ -15,12 +15,14 @@ from napari_frame.hints import Shape
 from napari_frame.progress import Report
 from .commands.job import Job
 
-#: The time between two batches of reports, in milliseconds.
-_SHORTEST_REST, _LONGEST_REST = 80, 500
+#: The shortest time between two batches of reports.
+_MIN_REPORT_INTERVAL_MS = 80
+#: The longest time between two batches of reports.
+_MAX_REPORT_INTERVAL_MS = 500
 
 
 class _Mailbox:
-    """All that a job's threads share with the main thread. It holds nothing of Qt's."""
+    """The state that a job's threads share with the main thread. It holds no Qt objects."""
 
     def __init__(self) -> None:
         self.closed, self.warning = False, ""
@@ -28,7 +30,11 @@ class _Mailbox:
         self._reports: dict[tuple[bool, bool, Shape | None], Report] = {}
 
     def post(self, report: Report) -> None:
-        """Keep the newest preview of each place, and the newest features and other report."""
+        """Store a report, or raise `Cancelled` if the mailbox is closed.
+
+        The report replaces an uncollected one of the same kind and origin. Its kind is whether it
+        has a preview and whether it has features.
+        """
         if self.closed:
             raise Cancelled
         self.warning = self.warning or report.warning
@@ -38,7 +44,7 @@ class _Mailbox:
             self._reports[key] = report
 
     def collect(self) -> list[Report]:
-        """Take what has come, oldest first."""
+        """Remove the stored reports and return them, oldest first."""
         with self._lock:
             reports, self._reports = self._reports, {}
         return list(reports.values())
@@ -48,16 +54,17 @@ class _Mailbox:
         self.closed = True
 
 
+#: The mailboxes of all runs that still exist.
 _MAILBOXES: WeakSet[_Mailbox] = WeakSet()
 
 
 @atexit.register
 def _stop_all() -> None:
-    """Python aborts if it ends under a live worker."""
+    """Stop all jobs and wait for them, since Python aborts if it exits while a worker runs."""
     if _MAILBOXES:
         for mailbox in list(_MAILBOXES):
             mailbox.close()
-        with suppress(RuntimeError):  # Qt has gone already, and waited on its way out.
+        with suppress(RuntimeError):  # Qt has shut down already, and has waited for its threads.
             if pool := QThreadPool.globalInstance():
                 pool.waitForDone()
 
@@ -65,8 +72,9 @@ def _stop_all() -> None:
 class Run(QObject):
     """One run of a job. Exactly one of `succeeded`, `failed` and `cancelled` is emitted.
 
-    Cancelling does not wait for the thread, which may be inside the compiler: the run ends at
-    once, and the thread stops unheard at its next report. Deleting the run stops the thread too.
+    Cancelling does not wait for the thread, which may be busy in numba's compiler. The run ends at
+    once, and the thread stops at its next report, which is dropped. Deleting the run also stops the
+    thread.
     """
 
     reported = Signal(list)
@@ -86,7 +94,8 @@ class Run(QObject):
             mailbox.post(report)
 
         def texture_job() -> tuple[Any, Exception | None]:
-            # napari would swallow a RuntimeError, and show the rest with a traceback.
+            # Errors are returned, because napari would swallow a RuntimeError, and would show any
+            # other error with a traceback.
             try:
                 return job.compute(post), None
             except Exception as error:
@@ -94,18 +103,18 @@ class Run(QObject):
 
         self._worker = worker = create_worker(texture_job, _start_thread=False)
         worker.returned.connect(self._on_returned)
-        self._first_rest = _LONGEST_REST if job.brief else _SHORTEST_REST
+        self._first_interval_ms = _MAX_REPORT_INTERVAL_MS if job.brief else _MIN_REPORT_INTERVAL_MS
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._on_tick)
 
     @property
     def warning(self) -> str:
-        """The first warning that the job has reported, or nothing."""
+        """The first warning that the job has reported, or an empty string."""
         return self._mailbox.warning
 
     def start(self) -> None:
         """Start the job."""
-        self._timer.start(self._first_rest)
+        self._timer.start(self._first_interval_ms)
         self._worker.start()
 
     def cancel(self) -> None:
@@ -114,11 +123,11 @@ class Run(QObject):
             self.cancelled.emit()
 
     def _end(self) -> bool:
-        """Stop listening, and say whether the run was still going."""
-        going = self._timer.isActive()
+        """Stop passing reports on, tell the job to stop, and return whether the run was active."""
+        was_running = self._timer.isActive()
         self._timer.stop()
         self._mailbox.close()
-        return going
+        return was_running
 
     def _on_tick(self) -> None:
         if self._worker.abort_requested:
@@ -126,9 +135,11 @@ class Run(QObject):
         elif reports := self._mailbox.collect():
             start = time.monotonic()
             self.reported.emit(reports)
-            # However large the previews, drawing them leaves the window most of its time.
-            rest = round(3000 * (time.monotonic() - start))
-            self._timer.setInterval(min(max(rest, _SHORTEST_REST), _LONGEST_REST))
+            # Wait three times as long as the drawing took, so that the window stays responsive.
+            interval_ms = round(3000 * (time.monotonic() - start))
+            self._timer.setInterval(
+                min(max(interval_ms, _MIN_REPORT_INTERVAL_MS), _MAX_REPORT_INTERVAL_MS)
+            )
 
     def _on_returned(self, result: tuple[Any, Exception | None]) -> None:
         outcome, error = result

@@ -15,19 +15,22 @@ from napari_frame.plugin.layers import geometry
 from napari_frame.plugin.layers.marks import Stroke
 from .keys import Keys
 
-#: The mouse has clicked, and not drawn, if it has moved by no more than so many screen pixels.
-_CLICK_DISTANCE = 3
-#: The mouse is at rest if it has not moved for so many milliseconds.
-_REST = 25
-_PAINT = QColor(255, 0, 255, 140)
+#: A drag counts as a click if it spans at most this distance on the screen.
+_MAX_CLICK_DISTANCE_PIXELS = 3
+#: The mouse is at rest once it has not moved for this time.
+_REST_DELAY_MS = 25
+#: The colour of a stroke that has not been healed yet.
+_STROKE_COLOUR = QColor(255, 0, 255, 140)
+#: The number of the left mouse button in napari's mouse events.
 _LEFT_BUTTON = 1
 
 
 class Brush:
-    """Hands each stroke to `finished`, with whether it was only a click. Space pans, as ever.
+    """Turns drags of the mouse into strokes. Holding Space pans the view, as usual in napari.
 
-    Whenever the mouse comes to rest with its button held, `rested` gets the stroke so far. If that
-    is where it ends, `finished` gets the very same object.
+    When the button is released, `finished` is called with the stroke and with whether it was only
+    a click. Whenever the mouse rests with the button held, `rested` is called in the same way with
+    the stroke so far. If the mouse does not move again, both get the same `Stroke` object.
 
     Attributes
     ----------
@@ -49,16 +52,16 @@ class Brush:
         self.image, self.size, self.is_ball = image, 1, False
         self._camera = geometry.camera_of(viewer)
         self._overlay = _Overlay(canvas)
-        self._rested, self._resting = rested, QTimer(self._overlay)
-        self._resting.setSingleShot(True)
-        self._resting.timeout.connect(self._on_rest)
-        self._drawn: tuple[Stroke, bool]
+        self._rested, self._rest_timer = rested, QTimer(self._overlay)
+        self._rest_timer.setSingleShot(True)
+        self._rest_timer.timeout.connect(self._on_rest)
+        self._latest_stroke: tuple[Stroke, bool]
         self._keys = Keys()
         self._keys.bind(viewer, "Space", self._pan)
         viewer.mouse_drag_callbacks.append(self._on_drag)
         viewer.mouse_move_callbacks.append(self._on_move)
-        # Two quick dabs would otherwise zoom in.
-        self._double_clicks = list(viewer.mouse_double_click_callbacks)
+        # napari zooms in on a double click, which two quick dabs of the brush would trigger.
+        self._double_click_callbacks = list(viewer.mouse_double_click_callbacks)
         viewer.mouse_double_click_callbacks.clear()
         for event in (self._camera.events.zoom, self._camera.events.center):
             event.connect(self._on_camera)
@@ -70,7 +73,7 @@ class Brush:
         self._overlay.update()
 
     def erase(self, count: int | None = None) -> None:
-        """Stop showing so many of the oldest strokes that were handed over, or all of them."""
+        """Stop showing the `count` oldest finished strokes, or all of them if `count` is None."""
         del self._overlay.waiting[:count]
         self._overlay.update()
 
@@ -79,17 +82,17 @@ class Brush:
         self._keys.release()
         self._viewer.mouse_drag_callbacks.remove(self._on_drag)
         self._viewer.mouse_move_callbacks.remove(self._on_move)
-        self._viewer.mouse_double_click_callbacks.extend(self._double_clicks)
+        self._viewer.mouse_double_click_callbacks.extend(self._double_click_callbacks)
         for event in (self._camera.events.zoom, self._camera.events.center):
             event.disconnect(self._on_camera)
-        self._resting.stop()
+        self._rest_timer.stop()
         self._overlay.hide()
         self._overlay.deleteLater()
 
     def _pixel_size(self) -> float:
-        """Return the shorter side, in the world, of a pixel on screen."""
-        shown = list(geometry.axis_order(self._viewer, self.image)[-2:])
-        return float(geometry.pixel_sizes(self._viewer, self.image)[shown].min())
+        """Return the shorter displayed side of one image pixel, in world units."""
+        displayed_axes = list(geometry.axis_order(self._viewer, self.image)[-2:])
+        return float(geometry.pixel_sizes(self._viewer, self.image)[displayed_axes].min())
 
     def _pan(self) -> Iterator[None]:
         self._is_panning = True
@@ -97,7 +100,8 @@ class Brush:
         self._is_panning = False
 
     def _on_camera(self) -> None:
-        self._overlay.waiting[:] = [[] for _ in self._overlay.waiting]  # They no longer lie right.
+        # Strokes are stored in screen coordinates, so they are hidden once the view has moved.
+        self._overlay.waiting[:] = [[] for _ in self._overlay.waiting]
         self.resize(self.size)
 
     def _on_move(self, viewer: ViewerModel, event: Any) -> None:
@@ -110,31 +114,31 @@ class Brush:
         on_screen: list[Floats] = []
         self._camera.mouse_pan = False
         try:
-            while self._on_drag in viewer.mouse_drag_callbacks:  # The brush is still in hand.
+            while self._on_drag in viewer.mouse_drag_callbacks:  # `remove` ends the stroke.
                 if not on_screen or (on_screen[-1] != event.pos).any():
                     path.append(geometry.data_position(viewer, self.image, event.position))
                     on_screen.append(np.array(event.pos, float))
                     self._overlay.move_to(QPointF(*on_screen[-1]), is_painting=True)
-                    is_click = bool(np.ptp(on_screen, axis=0).max() <= _CLICK_DISTANCE)
-                    self._drawn = self._stroke(path), is_click
-                    self._resting.start(_REST)
+                    is_click = bool(np.ptp(on_screen, axis=0).max() <= _MAX_CLICK_DISTANCE_PIXELS)
+                    self._latest_stroke = self._stroke(path), is_click
+                    self._rest_timer.start(_REST_DELAY_MS)
                 if event.type == "mouse_release":
-                    self._resting.stop()
+                    self._rest_timer.stop()
                     self._overlay.let_go()
-                    self._finished(*self._drawn)
+                    self._finished(*self._latest_stroke)
                     return
                 yield
         finally:
             self._camera.mouse_pan = True
 
     def _on_rest(self) -> None:
-        self._rested(*self._drawn)
+        self._rested(*self._latest_stroke)
 
     def _stroke(self, path: list[Floats]) -> Stroke:
         image, viewer = self.image, self._viewer
-        spanned = geometry.axis_order(viewer, image)[-3 if self.is_ball else -2 :]
+        brush_axes = geometry.axis_order(viewer, image)[-3 if self.is_ball else -2 :]
         radii = self.size / 2 * self._pixel_size() / geometry.pixel_sizes(viewer, image)
-        radii *= np.isin(range(image.ndim), spanned)
+        radii *= np.isin(range(image.ndim), brush_axes)
         return Stroke(np.array(path), radii, tuple(image.data.shape[: image.ndim]))
 
 
@@ -155,18 +159,18 @@ class _Overlay(QWidget):
             self.show()
 
     def move_to(self, point: QPointF, is_painting: bool = False) -> None:
-        """Move the circle, and the end of any stroke with it."""
+        """Move the brush's circle to a point, and extend the stroke to it if `is_painting`."""
         self._cursor = point
         self._stroke += [point] * is_painting
         self.update()
 
     def let_go(self) -> None:
-        """End the stroke, which then waits."""
+        """End the stroke, and add it to those that are waiting to be healed."""
         self.waiting.append(self._stroke)
         self._stroke = []
 
     def eventFilter(self, watched: QObject, event: Any) -> bool:
-        """Keep the canvas's size, and hide the circle when the mouse leaves it."""
+        """Follow the canvas's size, and hide the circle when the mouse leaves. Return False."""
         if event.type() == QEvent.Type.Resize:
             self.resize(event.size())
         elif event.type() == QEvent.Type.Leave:
@@ -177,7 +181,7 @@ class _Overlay(QWidget):
     def paintEvent(self, event: Any) -> None:
         painter = QPainter(self)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        pen = QPen(_PAINT, max(self.diameter, 1))
+        pen = QPen(_STROKE_COLOUR, max(self.diameter, 1))
         pen.setCapStyle(Qt.PenCapStyle.RoundCap)
         pen.setJoinStyle(Qt.PenJoinStyle.RoundJoin)
         painter.setPen(pen)

@@ -29,11 +29,12 @@ from .image_rows import ImageRows
 from .page import Page, SeedEdit
 from .pickers import model_picker
 
-#: The colour of each role of a mark.
-_MARKS = {"sound": "lime", "damaged": "red"}
-_LEAST_THRESHOLD = 2
-#: Blue for what is found and kept, red for what is to be filled, and clear between.
-_VERDICTS = Colormap(
+#: The colour in which the user marks sound texture, and that for missed defects.
+_MARK_COLOURS = {"sound": "lime", "damaged": "red"}
+#: The lowest defect score that the threshold slider can be set to.
+_MIN_THRESHOLD = 2
+#: Blue for pixels that are found but kept, red for pixels to fill, and transparent for the rest.
+_KEEP_OR_FILL_COLORMAP = Colormap(
     [(0.1, 0.6, 1, 0.7), (0, 0, 0, 0), (1, 0.15, 0.1, 1)],
     controls=[0, 0.25, 0.75, 1],
     interpolation="zero",
@@ -42,9 +43,11 @@ _VERDICTS = Colormap(
 
 
 class DefectsPage(Page):
-    """Searches the image as it has been repaired so far. The settings appear once there is a map.
+    """The page that searches the image, with its repairs so far, for defects.
 
-    It keeps in `unfilled` what is to be filled in each image, until that is done.
+    The threshold and the other settings appear once there is a map of defects. For each searched
+    image, the page stores the pixels to fill in the dictionary `unfilled`. It empties the
+    dictionary when there is no map any more.
     """
 
     title = action = "Find defects"
@@ -61,13 +64,14 @@ class DefectsPage(Page):
         self._image, self._unfilled = image, unfilled
         self._searched: Layer | None = None
         self._searching: Layer | None = None
-        #: The flat indices of what any threshold may colour. The rest need not be looked at.
-        self._suspects = np.zeros(0, np.intp)
-        self._red: Pixels | None = None
+        #: The flat indices of the pixels that score above the lowest threshold. Only these are
+        #: compared with the threshold when a setting changes.
+        self._candidate_indices = np.zeros(0, np.intp)
+        self._pixels_to_fill: Pixels | None = None
         self.model = model_picker(viewer, optional=True)
         self.threshold = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
         self.threshold.setDecimals(1)
-        self.threshold.setRange(_LEAST_THRESHOLD, 20)
+        self.threshold.setRange(_MIN_THRESHOLD, 20)
         self.threshold.setValue(THRESHOLD)
         self.margin = QSpinBox()
         self.margin.setRange(0, 32)
@@ -113,7 +117,7 @@ class DefectsPage(Page):
 
     @property
     def map(self) -> Layer | None:
-        """The map of the chosen image, if it is in the viewer."""
+        """The layer that maps the chosen image's defects, or None if it is not in the viewer."""
         is_shown = self.result and self.result[0] in self.viewer.layers
         return self.result[0] if is_shown and self._searched is self._image.picker.layer else None
 
@@ -123,24 +127,26 @@ class DefectsPage(Page):
         return Search(kinds, self.threshold.value(), self.margin.value())
 
     def job(self) -> Defects:
-        sound, damaged = map(self._marked, _MARKS)
-        seed, earlier = self.seed.seed(), self.map
-        if seed is None and earlier is not None and (sound, damaged) != (None, None):
-            seed = record_of(earlier)["seed"]  # Only the marks then change the map.
+        sound, damaged = map(self._marked, _MARK_COLOURS)
+        seed, earlier_map = self.seed.seed(), self.map
+        if seed is None and earlier_map is not None and (sound, damaged) != (None, None):
+            seed = record_of(earlier_map)["seed"]  # Only the marks then change the map.
         source, self._searching = self._image.repaired(), self._image.picker.layer
         return Defects(source, self.model.layer, sound, damaged, seed)
 
     def show_result(self, layers: list[Layer]) -> None:
-        self._searched, found = self._searching, record_of(layers[0])["findings"]
-        self._suspects = np.flatnonzero(found["score"] > _LEAST_THRESHOLD)
+        self._searched, findings = self._searching, record_of(layers[0])["findings"]
+        self._candidate_indices = np.flatnonzero(findings["score"] > _MIN_THRESHOLD)
         self._show_mask()
 
     def working_layers(self) -> list[Layer]:
-        """Return the chosen image's map and marks, which are needless once it has been filled."""
-        return [layer for layer in (self.map, *map(self._marked, _MARKS)) if layer is not None]
+        """Return the chosen image's map and marks, which can go once the defects are filled."""
+        return [
+            layer for layer in (self.map, *map(self._marked, _MARK_COLOURS)) if layer is not None
+        ]
 
     def _marked(self, role: str) -> Labels | Shapes | None:
-        """Return the layer of the chosen image's marks of one role, if there is one."""
+        """Return the layer of the chosen image's "sound" or "damaged" marks, or None."""
         self._marks = {key: mark for key, mark in self._marks.items() if mark in self.viewer.layers}
         return self._marks.get((self._image.picker.layer, role))
 
@@ -157,7 +163,7 @@ class DefectsPage(Page):
             layer = self._marks[image, role] = new_painting(self.viewer, image, role, is_flat)
         self.viewer.layers.selection.active = layer
         if isinstance(layer, Labels):
-            layer.colormap = label_colours(_MARKS[role])
+            layer.colormap = label_colours(_MARK_COLOURS[role])
             layer.visible, layer.mode = True, "paint"
 
     def _show_rows(self) -> None:
@@ -166,34 +172,39 @@ class DefectsPage(Page):
             self._unfilled.clear()
 
     def _show_mask(self) -> None:
-        """Colour exactly what would be filled, and in another colour what is found but unticked."""
+        """Colour the pixels that would be filled red, and findings of unticked kinds blue."""
         self._show_rows()
         if (layer := self.map) is None:
             return
         (kinds, threshold, margin), record = self.search(), record_of(layer)
-        found, shape = record["findings"].flat[self._suspects], record["findings"].shape
-        scores = scores_of(found, kinds)
-        filled, shown = np.zeros(shape, bool), np.zeros(shape, np.float32)
-        filled.flat[self._suspects] = scores > threshold
-        filled = mask_of(filled, 0, margin, record["axes"]) if margin else filled
-        red = np.flatnonzero(filled)
-        blue = self._suspects[(found["score"] > threshold) & ~filled.flat[self._suspects]]
-        shown.flat[blue], shown.flat[red] = -2 * threshold, 2 * threshold
-        corner = [record["slice"].get(axis, 0) for axis in range(filled.ndim)]
-        points = np.add(np.unravel_index(red, shape), np.array(corner)[:, None])
-        self._red = pixels.at(points, record["invented_before"].shape)
-        self._unfilled[self._searched] = partial(pixels.draw, self._red)
-        layer.data, share = shown, len(red) / filled.size
-        layer.colormap, layer.contrast_limits = _VERDICTS, (-2 * threshold, 2 * threshold)
-        for kind, count in census(found, threshold).items():
+        findings, shape = record["findings"].flat[self._candidate_indices], record["findings"].shape
+        scores = scores_of(findings, kinds)
+        fill_mask, overlay = np.zeros(shape, bool), np.zeros(shape, np.float32)
+        fill_mask.flat[self._candidate_indices] = scores > threshold
+        fill_mask = mask_of(fill_mask, 0, margin, record["axes"]) if margin else fill_mask
+        fill_indices = np.flatnonzero(fill_mask)
+        keep_indices = self._candidate_indices[
+            (findings["score"] > threshold) & ~fill_mask.flat[self._candidate_indices]
+        ]
+        overlay.flat[keep_indices], overlay.flat[fill_indices] = -2 * threshold, 2 * threshold
+        corner = [record["slice"].get(axis, 0) for axis in range(fill_mask.ndim)]
+        points = np.add(np.unravel_index(fill_indices, shape), np.array(corner)[:, None])
+        self._pixels_to_fill = pixels.at(points, record["invented_before"].shape)
+        self._unfilled[self._searched] = partial(pixels.draw, self._pixels_to_fill)
+        layer.data, share = overlay, len(fill_indices) / fill_mask.size
+        layer.colormap, layer.contrast_limits = (
+            _KEEP_OR_FILL_COLORMAP,
+            (-2 * threshold, 2 * threshold),
+        )
+        for kind, count in census(findings, threshold).items():
             self.kinds[kind].setText(f"{TITLES[kind]}: {count:,} px")
             self.kinds[kind].setVisible(count > 0)
         self.share.setText(
-            f"{len(red):,} pixels, {share:.2%} of the image."
+            f"{len(fill_indices):,} pixels, {share:.2%} of the image."
             + " Look closely." * (share > LARGE_SHARE)
         )
-        self.doubt.setVisible(bool(blue.size))
-        self.fill.setEnabled(bool(red.size))
+        self.doubt.setVisible(bool(keep_indices.size))
+        self.fill.setEnabled(bool(fill_indices.size))
 
     def _choose(self) -> None:
-        self.chosen.emit(self._red)
+        self.chosen.emit(self._pixels_to_fill)

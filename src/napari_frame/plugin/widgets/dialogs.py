@@ -13,35 +13,43 @@ from napari_frame.io.stored import is_ome
 from napari_frame.plugin.layers.results import file_of
 from napari_frame.plugin.notices import show_failure
 
-_IMAGES = "Images (*.tif *.tiff *.zarr *.png *.mrc *.fits *.nii *.nii.gz *.h5)"
+#: The file types that the Save dialog lists, in the syntax of Qt's name filters.
+_IMAGE_FILE_FILTER = "Images (*.tif *.tiff *.zarr *.png *.mrc *.fits *.nii *.nii.gz *.h5)"
 
 
 def ask_for_image_path(parent: QWidget, layers: Sequence[Layer]) -> Path | None:
-    """Return where to save a result. At first that is beside its file, and in the same format."""
+    """Ask where to save a result, and return the path, or None if no path was chosen.
+
+    The dialog suggests the folder and format of the source file. It suggests PNG for a JPEG, and
+    TIFF for a format that cannot be written.
+    """
     source, name = Path(file_of(layers[0]) or "image.tif"), layers[0].name
     if len(layers) > 1 and file_of(layers[0]):  # The layers are named after their channels.
         name = f"{stem_of(source)} {name.split()[-1]}"
     suffix = suffix_of(source) if suffix_of(source) and format_of(source) != "dm" else ".tif"
     suffix = ".png" if format_of(Path("a" + suffix)) == "jpeg" else ".ome" * is_ome(source) + suffix
-    return _ask(parent, "Save result", source.parent, name, suffix, f"{_IMAGES[:-1]} *{suffix})")
+    return _ask(
+        parent, "Save result", source.parent, name, suffix, f"{_IMAGE_FILE_FILTER[:-1]} *{suffix})"
+    )
 
 
 def ask_for_model_path(parent: QWidget, layer: Layer) -> Path | None:
-    """Return where to save a model."""
+    """Ask where to save a model, and return the path, or None if no path was chosen."""
     folder = Path(file_of(layer) or "model").parent
     return _ask(parent, "Save model", folder, layer.name, ".frame", "Texture model (*.frame)")
 
 
 def _ask(
-    parent: QWidget, title: str, folder: Path, name: str, suffix: str, kinds: str
+    parent: QWidget, title: str, folder: Path, name: str, suffix: str, file_filter: str
 ) -> Path | None:
     offered = folder / (re.sub(r'[<>:"/\\|?*\x00-\x1f]', "_", name) + suffix)
-    chosen, _ = QFileDialog.getSaveFileName(parent, title, str(offered), kinds)
+    chosen, _ = QFileDialog.getSaveFileName(parent, title, str(offered), file_filter)
     if not chosen:
         return None
-    known = chosen.lower().endswith(suffix) if suffix == ".frame" else suffix_of(Path(chosen))
-    path = Path(chosen if known else chosen + suffix)
-    if not known and path.exists():  # The dialog has not asked about this name.
+    has_suffix = chosen.lower().endswith(suffix) if suffix == ".frame" else suffix_of(Path(chosen))
+    path = Path(chosen if has_suffix else chosen + suffix)
+    # The dialog confirmed overwriting only for the name as typed, without the suffix.
+    if not has_suffix and path.exists():
         show_failure(
             InputError(f"{path} exists already. Choose it by its whole name to replace it.")
         )

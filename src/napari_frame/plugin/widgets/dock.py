@@ -38,13 +38,18 @@ from .inspector import Monitor
 from .page import Page
 from .pictures import sample_picture
 
-_THUMBNAIL = 64
-#: How many milliseconds a layer that is no longer needed stays in the viewer, hidden.
-_DISCARDING_DELAY = 30
+#: The side of the thumbnail that shows a running job's latest preview.
+_THUMBNAIL_SIDE_PIXELS = 64
+#: How long a discarded layer stays in the viewer, hidden, before it is removed.
+_DISCARD_DELAY_MS = 30
 
 
 class _Task(NamedTuple):
-    """A job that waits or runs, the page that it is of, and whom to tell how it has ended."""
+    """A waiting or running job, with the page that started it and two callbacks.
+
+    `delivered` is called if the job has added or changed layers. `ended` is called however the job
+    ends.
+    """
 
     job: Job[Any]
     page: Page | None
@@ -78,7 +83,7 @@ class Dock(QWidget):
         self.recipe: Recipe | None = None
         self._queue: deque[_Task | Callable[[], None]] = deque()
         self._task: _Task | None = None
-        self._clock = Countdown()
+        self._countdown = Countdown()
         self._run: Run | None = None
         self._preview: Preview | None = None
         self._discarded: list[Layer] = []
@@ -153,16 +158,20 @@ class Dock(QWidget):
 
     def submit(
         self,
-        make: Callable[[], Job[Any]],
+        make_job: Callable[[], Job[Any]],
         page: Page | None = None,
         *,
         delivered: Callable[[], None] | None = None,
         ended: Callable[[], None] | None = None,
         first: bool = False,
     ) -> None:
-        """Make a job now, or say why that cannot be done. It runs in its turn, or else `first`."""
+        """Make a job now and queue it, or show the `InputError` that prevents making it.
+
+        The job goes to the end of the queue, or to its front if `first` is true. `_Task` describes
+        the two callbacks.
+        """
         try:
-            task = _Task(make(), page, delivered, ended)
+            task = _Task(make_job(), page, delivered, ended)
         except InputError as error:
             self.status.setText(str(error))
             show_failure(error)
@@ -194,12 +203,13 @@ class Dock(QWidget):
     def discard(self, layers: Sequence[Layer]) -> None:
         """Hide some layers, and take them out of the viewer once the window has been drawn.
 
-        napari collects garbage whenever layers are removed, which takes a quarter of a second.
+        The removal is delayed because napari then collects garbage, which takes a quarter of a
+        second.
         """
         for layer in layers:
             layer.visible = False
         self._discarded += layers
-        self._discarding.start(_DISCARDING_DELAY)
+        self._discarding.start(_DISCARD_DELAY_MS)
 
     def _remove_discarded(self) -> None:
         layers, discarded, self._discarded = self.viewer.layers, self._discarded, []
@@ -233,7 +243,10 @@ class Dock(QWidget):
         self.save_button.setVisible(not is_working and bool(layers))
 
     def eventFilter(self, watched: QObject, event: Any) -> bool:
-        """A job ends when its window closes. Minimising is the spontaneous kind of hiding."""
+        """Cancel the jobs when the window closes, and return False to pass the event on.
+
+        Minimising the window also sends a Hide event, but Qt marks that event as spontaneous.
+        """
         if event.type() == QEvent.Type.Hide and not event.spontaneous():
             self.cancel()
         return False
@@ -241,8 +254,8 @@ class Dock(QWidget):
     def _make_canvas_current(self) -> None:
         """Prevent a crash, which would lose the repairs, when a hidden layer is removed.
 
-        napari then sends its pending OpenGL commands to whichever context is current. After a dock
-        has been drawn, that is the window's and not the canvas's.
+        On a removal, napari sends its pending OpenGL commands to whichever context is current.
+        After a dock has been drawn, the current context is the window's and not the canvas's.
         """
         if canvas := canvas_of(self):
             canvas.makeCurrent()
@@ -258,9 +271,10 @@ class Dock(QWidget):
     def _start(self, task: _Task) -> None:
         backdrop = task.job.backdrop()
         self._preview = None if backdrop is None else Preview(self.viewer, backdrop)
-        self._task, self._clock = task, Countdown()
+        self._task, self._countdown = task, Countdown()
         self._run = run = Run(task.job, self)
-        # Under PySide6 a lambda would outlive the dock, and be called after that is deleted.
+        # Connect only bound methods. Under PySide6, a lambda would still be called after the dock
+        # has been deleted.
         run.reported.connect(self._on_reported)
         run.succeeded.connect(self._on_succeeded)
         run.failed.connect(self._on_failed)
@@ -276,9 +290,11 @@ class Dock(QWidget):
             self.show_state()
         if self._task and self._task.page:
             self._task.page.follow(self._task.job)
-        self.status.setText(f"{reports[-1].stage}…{self._clock.left(reports[-1].fraction)}")
+        self.status.setText(f"{reports[-1].stage}…{self._countdown.left(reports[-1].fraction)}")
         self.bar.setValue(round(100 * reports[-1].fraction))
-        previews = [(r.origin, piece) for r in reports if (piece := r.preview) is not None]
+        previews = [
+            (report.origin, piece) for report in reports if (piece := report.preview) is not None
+        ]
         placed = [(origin, piece) for origin, piece in previews if origin is not None]
         self.monitor.follow(reports)
         if self.monitor.active:
@@ -286,7 +302,7 @@ class Dock(QWidget):
         if placed and self._preview is not None:
             self._preview.draw(placed)
         elif previews and not self.monitor.active:
-            self.thumbnail.setPixmap(sample_picture(previews[-1][1], _THUMBNAIL))
+            self.thumbnail.setPixmap(sample_picture(previews[-1][1], _THUMBNAIL_SIDE_PIXELS))
             self.thumbnail.show()
         self.reported.emit(reports)
 
@@ -354,7 +370,16 @@ class Dock(QWidget):
 
 
 def unwrapped(viewer: ViewerModel) -> ViewerModel:
-    """napari's proxy wraps each layer anew on every access, so layers could not be told apart."""
+    """Return the real viewer behind napari's proxy, or the viewer itself if it is no proxy.
+
+    napari gives a plugin's widget a `PublicOnlyProxy` of the viewer, which wraps a layer in a new
+    proxy on every access. The docks compare layers with `is` and keep weak references to them, and
+    neither works on such short-lived proxies.
+
+    napari has no public way to unwrap the proxy, so this function reads its `__wrapped__`
+    attribute. No other code should. `tests/plugin/test_napari_internals.py` fails if a version of
+    napari breaks the unwrapping.
+    """
     return getattr(viewer, "__wrapped__", viewer)
 
 
@@ -374,6 +399,6 @@ def canvas_of(widget: QWidget) -> QOpenGLWidget | None:
 
 
 def _outermost(widget: QWidget) -> QWidget:
-    """The main window, also for a dock that floats."""
+    """Return a widget's top ancestor, which is the main window even for a floating dock."""
     parent = widget.parentWidget()
     return widget if parent is None else _outermost(parent)

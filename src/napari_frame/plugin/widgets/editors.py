@@ -17,8 +17,8 @@ from napari_frame.settings import Field
 from .pickers import LayerChecklist, is_picture
 
 #: The longest side of an image layer that is offered as a kernel.
-_LARGEST_KERNEL = 129
-#: Between names, which may hold spaces and commas.
+_MAX_KERNEL_SIDE_PIXELS = 129
+#: The text between the names in a list. It is no comma, since a name may contain commas.
 SEPARATOR = "; "
 
 
@@ -31,7 +31,7 @@ class Editor:
 
 
 def editor(viewer: ViewerModel, field: Field, default: Any, changed: Callable[[], None]) -> Editor:
-    """The control for a setting. It calls `changed` after each edit."""
+    """Return the editor for a setting. The editor calls `changed` after each edit."""
     if field.kind is tuple:
         return _kernels(viewer, default, changed)
     if field.optional:
@@ -53,7 +53,7 @@ def editor(viewer: ViewerModel, field: Field, default: Any, changed: Callable[[]
 
 
 def _optional_number(field: Field, default: int | None, changed: Callable[[], None]) -> Editor:
-    """A spin box in which the step below the least number stands for None."""
+    """Return a spin box in which the value just below the lower limit stands for None."""
     box, (low, high) = QSpinBox(), map(int, field.limits)
     box.setRange(low - 1, high)
     box.setSpecialValueText("Automatic")
@@ -63,17 +63,17 @@ def _optional_number(field: Field, default: int | None, changed: Callable[[], No
 
 
 def _text(field: Field, default: Any, changed: Callable[[], None]) -> Editor:
-    """Lists and reals are typed: a spin box would round a real to its own number of decimals."""
+    """Return a text field, for a list or a float. A spin box would round a float's decimals."""
     items = default if field.many else [default]
-    names = field.many and field.kind is str
-    words = items if names else [str(item).removesuffix(".0") for item in items]
-    line = QLineEdit((SEPARATOR if names else ", ").join(words))
-    line.setPlaceholderText("Names, with ; between" if names else "")
+    holds_names = field.many and field.kind is str
+    words = items if holds_names else [str(item).removesuffix(".0") for item in items]
+    line = QLineEdit((SEPARATOR if holds_names else ", ").join(words))
+    line.setPlaceholderText("Names, with ; between" if holds_names else "")
     line.setCursorPosition(0)
     line.textChanged.connect(changed)
 
     def read() -> Any:
-        if names:
+        if holds_names:
             return list(filter(None, map(str.strip, line.text().split(SEPARATOR.strip()))))
         if field.many:
             return [_parsed(field, word) for word in line.text().replace(",", " ").split()]
@@ -83,7 +83,7 @@ def _text(field: Field, default: Any, changed: Callable[[], None]) -> Editor:
 
 
 def _parsed(field: Field, word: str) -> Any:
-    """A word as a value. What does not parse is left for the settings class to refuse."""
+    """Return a word as a value, or unchanged if it does not parse, for the settings to refuse."""
     if field.kind is bool:
         return {"true": True, "false": False}.get(word.lower(), word)
     if field.kind in (int, float):
@@ -93,21 +93,25 @@ def _parsed(field: Field, word: str) -> Any:
 
 
 def _ticks(field: Field, default: tuple[str, ...], changed: Callable[[], None]) -> Editor:
-    """Several choices, numbered in the order in which they were ticked where that matters."""
+    """Return a check box for each choice.
+
+    The boxes are numbered in the order in which they were ticked, except for families of filters,
+    whose order does not matter.
+    """
     ticked = list(default)
     boxes = {choice: QCheckBox(choice) for choice in field.choices}
 
-    def number() -> None:
+    def update_numbers() -> None:
         for choice, box in boxes.items():
             ranked = choice in ticked and field.kind != Family
             box.setText(f"{ticked.index(choice) + 1}. {choice}" if ranked else choice)
 
     def toggle(choice: str, on: bool) -> None:
         (ticked.append if on else ticked.remove)(choice)
-        number()
+        update_numbers()
         changed()
 
-    number()
+    update_numbers()
     holder = QWidget()
     grid = QGridLayout(holder)
     grid.setContentsMargins(0, 0, 0, 0)
@@ -122,9 +126,11 @@ def _ticks(field: Field, default: tuple[str, ...], changed: Callable[[], None]) 
 def _kernels(viewer: ViewerModel, default: tuple[Any, ...], changed: Callable[[], None]) -> Editor:
     checklist = LayerChecklist(viewer, _is_kernel, hint="Open a small grey image")
     checklist.changed.connect(changed)
-    return Editor(checklist, lambda: [*default, *(np.array(x.data) for x in checklist.layers)])
+    return Editor(
+        checklist, lambda: [*default, *(np.array(layer.data) for layer in checklist.layers)]
+    )
 
 
 def _is_kernel(layer: Layer) -> bool:
-    plain = is_picture(layer) and not layer.rgb and not layer.multiscale
-    return plain and layer.ndim <= 3 and max(layer.data.shape) <= _LARGEST_KERNEL
+    is_plain_grey = is_picture(layer) and not layer.rgb and not layer.multiscale
+    return is_plain_grey and layer.ndim <= 3 and max(layer.data.shape) <= _MAX_KERNEL_SIDE_PIXELS

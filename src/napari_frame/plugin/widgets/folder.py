@@ -1,4 +1,4 @@
-"""The page that takes a mask, or the settings of Find defects, to the other files of a folder."""
+"""The page that applies a mask, or the settings of Find defects, to every image in a folder."""
 
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from .repairing import RepairPage
 
 
 class FolderEdit(QLineEdit):
-    """The path of a folder. Its `row` has a button beside it that asks for one."""
+    """A field for a folder's path. Its `row` is the field with a button that opens a dialog."""
 
     def __init__(self, title: str) -> None:
         super().__init__()
@@ -29,7 +29,7 @@ class FolderEdit(QLineEdit):
         self.row: QWidget = side_by_side(self, self.button, stretch=(1, 0))
 
     def path(self) -> Path | None:
-        """Return what was typed, or else what is suggested, if anything is."""
+        """Return the path that was typed, or else the suggested path, or None if both are empty."""
         text = self.text().strip() or self.placeholderText()
         return Path(text).expanduser().absolute() if text else None
 
@@ -39,7 +39,7 @@ class FolderEdit(QLineEdit):
 
 
 class FolderPage(HolesPage):
-    """Two folders and what to fill, above a row for each file that has been dealt with."""
+    """The input and output folders and what to fill, above a table of the files done so far."""
 
     title, action = "Folder", "Apply to a folder"
     opening = "Choose a folder, and its images get the repairs that you have set up on this one."

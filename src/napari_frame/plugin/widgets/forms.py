@@ -21,7 +21,7 @@ from qtpy.QtWidgets import (
 )
 
 #: The width of the column of labels, so that nested forms line up.
-_LABEL_WIDTH = 118
+_LABEL_WIDTH_PIXELS = 118
 
 
 class Form(QWidget):
@@ -38,7 +38,7 @@ class Form(QWidget):
         """Add a control with its label, and one tooltip for both, at the end or before a `row`."""
         title = QLabel(label)
         title.setWordWrap(True)
-        title.setFixedWidth(_LABEL_WIDTH)
+        title.setFixedWidth(_LABEL_WIDTH_PIXELS)
         title.setBuddy(control)
         for widget in (title, control):
             widget.setToolTip(help)
@@ -58,7 +58,7 @@ class Form(QWidget):
         self._rows.addRow(widget)
 
     def insert_wide(self, row: int, widget: QWidget) -> None:
-        """Add a row without a label, before another."""
+        """Insert a row without a label, before the row with the index `row`."""
         self._rows.insertRow(row, widget)
 
     def add_heading(self, text: str, help: str = "") -> None:
@@ -74,11 +74,11 @@ class Form(QWidget):
         self._rows.labelForField(control).setVisible(shown)
 
     def is_empty(self) -> bool:
-        """Whether there are no rows."""
+        """Return whether there are no rows."""
         return self._rows.rowCount() == 0
 
     def eventFilter(self, watched: QObject, event: Any) -> bool:
-        """Let the wheel scroll the dock, and not change a value that it passes over."""
+        """Return True for a wheel event on an unfocused control, so that the dock scrolls."""
         if event.type() == QEvent.Type.Wheel and not watched.hasFocus():
             event.ignore()
             return True
@@ -86,9 +86,10 @@ class Form(QWidget):
 
 
 class Fold(QWidget):
-    """A form under a title that opens it.
+    """A collapsible form, under a title that opens and closes it.
 
-    superqt's collapsible fixes its height when it opens, and so clips a fold within a fold.
+    superqt's `QCollapsible` is not used, since it fixes its height when it opens and so clips a
+    nested fold.
     """
 
     def __init__(self, title: str) -> None:
@@ -130,7 +131,7 @@ class Table(QTreeWidget):
         self.currentItemChanged.connect(self._on_current)
 
     def fill(self, rows: Sequence[Sequence[str]]) -> list[QTreeWidgetItem]:
-        """Replace the rows."""
+        """Replace the rows, and return their items."""
         self.clear()
         return [QTreeWidgetItem(self, row) for row in rows]
 
@@ -144,7 +145,7 @@ class Table(QTreeWidget):
 
 
 def side_by_side(*widgets: QWidget, stretch: tuple[int, ...] = ()) -> QWidget:
-    """Several widgets as one. Those with a `stretch` of 0 keep their natural width."""
+    """Return a widget that holds others in a row. A `stretch` of 0 keeps the natural width."""
     holder = QWidget()
     row = QHBoxLayout(holder)
     row.setContentsMargins(0, 0, 0, 0)
@@ -155,7 +156,7 @@ def side_by_side(*widgets: QWidget, stretch: tuple[int, ...] = ()) -> QWidget:
 
 
 def tool_button(text: str, help: str) -> QPushButton:
-    """A button that leaves the focus, and so the keys, with the canvas."""
+    """Return a button that takes no keyboard focus, so that key presses still reach the canvas."""
     button = QPushButton(text)
     button.setToolTip(help)
     button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
@@ -163,7 +164,7 @@ def tool_button(text: str, help: str) -> QPushButton:
 
 
 def plain_label(text: str = "") -> QLabel:
-    """A wrapping label that never reads its text as markup."""
+    """Return a label that wraps its text, and never reads it as markup."""
     label = QLabel(text)
     label.setTextFormat(Qt.TextFormat.PlainText)
     label.setWordWrap(True)

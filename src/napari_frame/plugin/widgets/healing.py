@@ -22,14 +22,15 @@ from .forms import Form, side_by_side, tool_button
 from .image_rows import ImageRows
 from .keys import Keys
 
-#: One press of [ or ] changes the brush by this factor.
-_SIZE_STEP = 1.2
+#: One press of ] multiplies the brush's diameter by this factor, and one of [ divides it.
+_BRUSH_SIZE_FACTOR = 1.2
 
 
 class HealRow(Form):
-    """The switch of the mode and the size of its brush. It is lit only while strokes do heal.
+    """The button that switches the Heal mode on, and the size of its brush.
 
-    `filler` says how to fill, and `unhealed` gives the blemishes that are marked but not filled.
+    The button switches itself off whenever a stroke could not heal the image. `filler` returns how
+    to fill, and `unhealed` returns the blemishes that are marked but not filled yet.
     """
 
     def __init__(
@@ -44,8 +45,10 @@ class HealRow(Form):
         self._dock: Dock
         self.brush: Brush | None = None
         self._keys = Keys()
-        #: For each job that is under way, the marked blemishes and the strokes that came after it.
+        #: A list for each unfinished job, of the areas that it must not learn from: the marked
+        #: blemishes, and the strokes that were painted after the job's stroke.
         self._waiting: list[list[Selection]] = []
+        #: The stroke at which the mouse last rested, and the job that was begun early for it.
         self._begun: tuple[Stroke, Brushing] | None = None
         self._is_prepared = False
 
@@ -67,8 +70,8 @@ class HealRow(Form):
         self.size_box.valueChanged.connect(self._shape_brush)
         image.stack.currentIndexChanged.connect(self._shape_brush)
         image.picker.changed.connect(self._on_image)
-        viewer.layers.selection.events.changed.connect(self._check)
-        viewer.dims.events.ndisplay.connect(self._check)
+        viewer.layers.selection.events.changed.connect(self._stop_if_unusable)
+        viewer.dims.events.ndisplay.connect(self._stop_if_unusable)
         self._on_image()
 
     def attach(self, dock: Dock) -> None:
@@ -105,21 +108,21 @@ class HealRow(Form):
         self.brush = Brush(
             self._viewer, canvas_of(self), filler.source.layers[0], self._on_rest, self._on_stroke
         )
-        self._keys.bind(self._viewer, "[", partial(self._scale_brush, 1 / _SIZE_STEP))
-        self._keys.bind(self._viewer, "]", partial(self._scale_brush, _SIZE_STEP))
+        self._keys.bind(self._viewer, "[", partial(self._scale_brush, 1 / _BRUSH_SIZE_FACTOR))
+        self._keys.bind(self._viewer, "]", partial(self._scale_brush, _BRUSH_SIZE_FACTOR))
         self._shape_brush()
         self._dock.status.setText("Paint over a blemish, and let go.")
-        self._check()
+        self._stop_if_unusable()
         if self.brush is not None and not self._is_prepared:
             self._is_prepared = True
             self._dock.submit(partial(Preparing, filler))
 
-    def _check(self) -> None:
+    def _stop_if_unusable(self) -> None:
         """Leave the mode where a stroke could not heal what the user is looking at."""
         if self.brush is None:
             return
-        ours = self._image.with_copies()
-        selected = [layer for layer in self._viewer.layers.selection if layer not in ours]
+        image_layers = self._image.with_copies()
+        selected = [layer for layer in self._viewer.layers.selection if layer not in image_layers]
         if self._viewer.dims.ndisplay == 3:
             self.stop("the brush works only in the 2-D view")
         elif any(job_of(layer) not in ("invented", "preview") for layer in selected):
@@ -139,15 +142,15 @@ class HealRow(Form):
         return Brushing(self._image.working_copy(), self._filler(), stroke, is_click, waiting)
 
     def _on_rest(self, stroke: Stroke, is_click: bool) -> None:
-        """A hand rests for a moment before it lets go, and the repair can be begun meanwhile."""
+        """Begin the repair early, since the mouse usually rests briefly before it is released."""
         self._take_begun(stroke)
         if not self._dock.busy:
-            with suppress(InputError):  # It is told when the stroke has ended.
+            with suppress(InputError):  # The error is shown when the stroke ends.
                 self._begun = stroke, self._job(stroke, is_click, [])
                 self._begun[1].begin()
 
     def _take_begun(self, stroke: Stroke) -> Brushing | None:
-        """Return the job that was begun for a stroke. One for another stroke is abandoned."""
+        """Return the job that was begun for this stroke, or None. Abandon any other begun job."""
         begun, self._begun = self._begun, None
         if begun and begun[0] is not stroke:
             begun[1].abandon()

@@ -17,20 +17,23 @@ from .forms import Form, plain_label, side_by_side, tool_button
 from .image_rows import ImageRows
 from .keys import Keys
 
-#: napari binds none of these on the viewer.
+#: The key for each action. napari binds none of these keys on the viewer.
 KEYS = {"undo": "Control-Z", "redo": "Control-Shift-Z", "again": "N", "original": "H"}
 
 
 class HistoryPanel(Form):
-    """Undo, redo, the original, the outline of what was invented, and whether that is saved."""
+    """Controls to undo, redo, view the original and outline repairs, and a note of unsaved ones."""
 
     def __init__(self, viewer: ViewerModel, image: ImageRows) -> None:
         super().__init__()
         self._viewer, self._image, self._keys = viewer, image, Keys()
         self._dock: Dock
         self._outlines: dict[Layer, Labels] = {}
+        #: While the originals are shown: each original, its copy, and the contrast limits to
+        #: restore.
         self._peeking: list[tuple[Layer, Layer, Any]] = []
-        self._shown: dict[Layer, Layer] = {}
+        #: The working copy's layer in the viewer, for each original layer.
+        self._shown_copies: dict[Layer, Layer] = {}
         self.undo = tool_button("Undo", "Take back the last repair (Ctrl+Z).")
         self.redo = tool_button("Redo", "Bring back what was undone (Ctrl+Shift+Z).")
         self.again = tool_button("Draw again", "Draw the last repair anew (N). Or click on one.")
@@ -48,16 +51,17 @@ class HistoryPanel(Form):
         self.original.pressed.connect(self._show_original)
         self.original.released.connect(self._show_copy)
         self.outline.toggled.connect(self._on_outline)
-        # The list of layers cannot be changed while it tells of a change.
-        self._settled = QTimer(self)
-        self._settled.setSingleShot(True)
-        self._settled.timeout.connect(self.refresh)
+        # Refresh through a timer, since the layer list must not be changed during one of its
+        # events.
+        self._refresh_timer = QTimer(self)
+        self._refresh_timer.setSingleShot(True)
+        self._refresh_timer.timeout.connect(self.refresh)
         for event in (viewer.layers.events.inserted, viewer.layers.events.removed, saving.saved):
             event.connect(self._refresh_soon)
         image.picker.changed.connect(self._refresh_soon)
 
     def attach(self, dock: Dock) -> None:
-        """Give the panel the dock that runs its jobs, and take the keys."""
+        """Give the panel the dock that runs its jobs, and bind the keys."""
         self._dock = dock
         actions = {"undo": self._undo, "redo": self._redo, "again": self._again}
         for name, action in (actions | {"original": self._peek}).items():
@@ -65,7 +69,7 @@ class HistoryPanel(Form):
         self.refresh()
 
     def leave(self) -> None:
-        """Give the keys back."""
+        """Release the key bindings."""
         self._keys.release()
 
     def show_change(self) -> None:
@@ -84,22 +88,23 @@ class HistoryPanel(Form):
         self.outline.setEnabled(self._image.picker.layer is not None)
         with QSignalBlocker(self.outline):
             self.outline.setChecked(outline is not None)
-        for original, copy in list(self._shown.items()):
-            if copy not in layers:  # The image must not seem to have gone with its copy.
+        for original, copy in list(self._shown_copies.items()):
+            if copy not in layers:  # The copy was deleted, so show the original again.
                 original.visible = True
-                del self._shown[original]
+                del self._shown_copies[original]
         for original, copy in work.copies.items() if work else ():
-            if isinstance(copy, Labels) and original not in self._shown:  # It has an undo too.
+            # A Labels layer has undo keys of its own, which must be overridden on the layer.
+            if isinstance(copy, Labels) and original not in self._shown_copies:
                 self._keys.bind(copy, KEYS["undo"], self._undo)
                 self._keys.bind(copy, KEYS["redo"], self._redo)
-            self._shown |= {original: copy} if copy in layers else {}
+            self._shown_copies |= {original: copy} if copy in layers else {}
         records = map(results.record_of, layers)
         is_unsaved = any(record.get("repairs") and "saved" not in record for record in records)
         self.unsaved.setText("● Unsaved repairs" * is_unsaved)
         self._dock.show_state()
 
     def _refresh_soon(self) -> None:
-        self._settled.start()
+        self._refresh_timer.start()
 
     def _undo(self) -> None:
         self._dock.when_free(partial(self._go, -1, "undo"))
@@ -107,10 +112,10 @@ class HistoryPanel(Form):
     def _redo(self) -> None:
         self._dock.when_free(partial(self._go, 1, "redo"))
 
-    def _go(self, steps: int, word: str) -> None:
+    def _go(self, steps: int, verb: str) -> None:
         work = self._image.work
         if work is None or not work.go(steps):
-            self._dock.status.setText(f"There is nothing to {word}.")
+            self._dock.status.setText(f"There is nothing to {verb}.")
             return
         self._dock.recipe = work.recipe()
         self._dock.status.setText(f"The working copy has {len(work.repairs)} repair(s).")
@@ -126,8 +131,8 @@ class HistoryPanel(Form):
         self._show_copy()
 
     def _show_original(self) -> None:
-        """Each original is shown with its copy's contrast, so that only the repairs differ."""
-        for original, copy in self._shown.items():
+        """Show each original in its copy's place and contrast, so that only the repairs differ."""
+        for original, copy in self._shown_copies.items():
             if copy.visible:
                 limits = getattr(original, "contrast_limits", None)
                 self._peeking.append((original, copy, limits))
@@ -143,7 +148,10 @@ class HistoryPanel(Form):
                 original.contrast_limits = limits
 
     def _outline(self) -> Labels | None:
-        """Return the chosen image's mask of invented pixels, if it was drawn or came with it."""
+        """Return the layer that outlines the chosen image's invented pixels, or None.
+
+        The layer was either added by this panel, or opened from the image's file.
+        """
         layers = self._viewer.layers
         self._outlines = {image: mask for image, mask in self._outlines.items() if mask in layers}
         for image in self._image.all_channels():

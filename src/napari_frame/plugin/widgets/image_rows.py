@@ -17,7 +17,7 @@ from .page import SourceRows
 
 
 class ImageRows(SourceRows):
-    """The rows that all tabs share. A working copy stands for its image, and is not offered."""
+    """The rows that choose the image for all tabs. Working copies are not offered as images."""
 
     def __init__(self, viewer: ViewerModel) -> None:
         help = "The image to repair. It never changes: all repairs go into one working copy."
@@ -49,11 +49,11 @@ class ImageRows(SourceRows):
         return Source(self._viewer, layers, self.scope, guide, kind)
 
     def invented(self) -> Pixels:
-        """Return the image's invented pixels: those of its repairs, and those that its file has."""
+        """Return the image's invented pixels, from its repairs and from the record in its file."""
         if work := self.work:
             return work.invented()
-        found = [results.invented_in(layer) for layer in self.all_channels()]
-        return pixels.union(found, found[0].shape)
+        per_channel = [results.invented_in(layer) for layer in self.all_channels()]
+        return pixels.union(per_channel, per_channel[0].shape)
 
     def select(self) -> None:
         """Select the layers that show the image, so that napari's Save and sliders act on those."""

@@ -46,7 +46,7 @@ class InpaintDock(Dock):
         super().leave()
 
     def to_save(self) -> tuple[str, list[Layer]]:
-        """The working copy, but on the tab of a map that map."""
+        """Return the save button's text and layers: the front page's map, or the working copy."""
         if self.page.saves and self.page.result:
             return super().to_save()
         return "Save repairs", self.image.copies()

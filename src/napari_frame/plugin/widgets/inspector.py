@@ -1,4 +1,4 @@
-"""Looking into a model, step by step of its pursuit, while it is learnt and afterwards."""
+"""Widgets that show a model's features in the order of their choice, during learning and after."""
 
 from collections.abc import Sequence
 
@@ -15,13 +15,14 @@ from .forms import Form, plain_label, side_by_side
 from .pictures import feature_picture, interaction_picture, is_clique, sample_picture
 from .plots import FeaturePlot
 
-_SIDE = 96
-#: The time between two drawings, in milliseconds. Each one holds up the learning a little.
-_REST = 400
+#: The side of each small picture.
+_PICTURE_SIDE_PIXELS = 96
+#: The shortest time between two redraws. Each redraw holds up the learning a little.
+_REDRAW_INTERVAL_MS = 400
 
 
 class Tile(QWidget):
-    """A picture above its caption. It is hidden while it has none."""
+    """A picture above its caption. The tile is hidden while it has no picture."""
 
     def __init__(self, help: str) -> None:
         super().__init__()
@@ -35,7 +36,7 @@ class Tile(QWidget):
             column.addWidget(label)
 
     def display(self, picture: QPixmap | None, caption: str) -> None:
-        """Replace both."""
+        """Replace the picture and the caption."""
         self.setVisible(picture is not None)
         self.picture.setPixmap(picture or QPixmap())
         self.caption.setText(caption)
@@ -69,7 +70,7 @@ class Inspector(Form):
         sample: Array | None,
         interactions: Floats | None = None,
     ) -> None:
-        """Show a model. `sample` stands in for the steps that kept none.
+        """Show a model's features. `sample` is shown for any feature that has no sample itself.
 
         The slider stays on the newest feature, unless the user has moved it back.
         """
@@ -81,12 +82,16 @@ class Inspector(Form):
         self.reveal(self.step, len(features) > 1)
         for widget in (self.title, self.plot):
             widget.setVisible(bool(features))
-        strengths = None if interactions is None else interaction_picture(interactions, _SIDE)
+        strengths = (
+            None
+            if interactions is None
+            else interaction_picture(interactions, _PICTURE_SIDE_PIXELS)
+        )
         self.interactions.display(strengths, "Interactions")
         self._show_step()
 
     def forget(self) -> None:
-        """Start the next model at its last step."""
+        """Drop the features, so that the slider starts at the last step of the next model."""
         self._features = ()
 
     def _show_step(self) -> None:
@@ -98,21 +103,23 @@ class Inspector(Form):
             weights = feature.picture
             if feature.sample is not None:
                 sample, caption = feature.sample, f"After step {step}"
-        self.sample.display(None if sample is None else sample_picture(sample, _SIDE), caption)
+        self.sample.display(
+            None if sample is None else sample_picture(sample, _PICTURE_SIDE_PIXELS), caption
+        )
         if weights is None:
             self.feature.display(None, "")
         else:
             kind = "Clique" if is_clique(weights) else "Filter"
-            self.feature.display(feature_picture(weights, _SIDE), kind)
+            self.feature.display(feature_picture(weights, _PICTURE_SIDE_PIXELS), kind)
 
 
 class Monitor(Inspector):
-    """Shows the newest report that has features. Those in between them have none."""
+    """An inspector for a running job, which shows the newest report that has any features."""
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__(viewer)
         self._report: Report | None = None
-        self._draw_soon = qthrottled(self._draw, timeout=_REST)
+        self._draw_soon = qthrottled(self._draw, timeout=_REDRAW_INTERVAL_MS)
 
     @property
     def active(self) -> bool:
@@ -121,12 +128,12 @@ class Monitor(Inspector):
 
     def follow(self, reports: Sequence[Report]) -> None:
         """Take in the newest reports."""
-        if fitted := [report for report in reports if report.features]:
-            self._report = fitted[-1]
+        if with_features := [report for report in reports if report.features]:
+            self._report = with_features[-1]
             self._draw_soon()
 
     def stop(self) -> None:
-        """Be ready for another job."""
+        """Drop the job's report and features, ready for another job."""
         self._report = None
         self.forget()
 

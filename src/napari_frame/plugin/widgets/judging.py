@@ -16,8 +16,10 @@ from .page import Page, SeedEdit
 from .pictures import trial_pictures
 from .repairing import RepairPage, fitting_marks
 
-_ALTERNATIVES = 4
-_PICTURE_SIDE = 170
+#: The number of alternative fills that the Uncertainty page can add.
+_ALTERNATIVE_FILL_COUNT = 4
+#: The side of the pictures of the truth and of the fill.
+_PICTURE_SIDE_PIXELS = 170
 
 
 class HolesPage(Page):
@@ -51,7 +53,7 @@ class HolesPage(Page):
 
 
 class UncertaintyPage(HolesPage):
-    """Adds a map of the standard deviation."""
+    """The page that maps the standard deviation between many fills of the holes."""
 
     title, action, saves = "Uncertainty", "Map uncertainty", "Save map"
     opening = "Press Map uncertainty to see how much many fills of your holes differ at each pixel."
@@ -61,7 +63,7 @@ class UncertaintyPage(HolesPage):
         self.samples = QSpinBox()
         self.samples.setRange(2, 256)
         self.samples.setValue(8)
-        self.alternatives = QCheckBox(f"Add {_ALTERNATIVES} fills to scroll through")
+        self.alternatives = QCheckBox(f"Add {_ALTERNATIVE_FILL_COUNT} fills to scroll through")
         self.add(
             "Samples", self.samples, "How many fills are compared. Fewer are quicker, and rougher."
         )
@@ -70,7 +72,7 @@ class UncertaintyPage(HolesPage):
 
     def job(self) -> Uncertainty:
         source, model = self._source(), self._repair.model.layer
-        counts = self.samples.value(), _ALTERNATIVES * self.alternatives.isChecked()
+        counts = self.samples.value(), _ALTERNATIVE_FILL_COUNT * self.alternatives.isChecked()
         return Uncertainty(source, self.marks(source), model, *counts, self.seed.seed())
 
 
@@ -96,8 +98,10 @@ class ValidationPage(HolesPage):
         return Validation(source, self.marks(source), self._repair.model.layer, self.seed.seed())
 
     def show_result(self, layers: list[Layer]) -> None:
-        tested = record_of(layers[0])["cross_validation"]
-        truth, fill = trial_pictures(tested.truth, tested.fill, tested.mask, _PICTURE_SIDE)
+        validation = record_of(layers[0])["cross_validation"]
+        truth, fill = trial_pictures(
+            validation.truth, validation.fill, validation.mask, _PICTURE_SIDE_PIXELS
+        )
         self.truth.setPixmap(truth)
         self.fill.setPixmap(fill)
         self.comparison.show()

@@ -1,4 +1,4 @@
-"""Keys that a part of a dock binds for a while."""
+"""Temporary key bindings, which a part of a dock makes and later releases."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -6,13 +6,17 @@ from typing import Any
 
 
 class Keys:
-    """Bindings on viewers and layers. A key that a user has bound there is left to them."""
+    """Key bindings on viewers and layers. A key that is already bound there is left alone."""
 
     def __init__(self) -> None:
         self._bound: list[tuple[Any, str]] = []
 
     def bind(self, owner: Any, key: str, action: Callable[[], Iterator[None] | None]) -> None:
-        """Bind a key to an action. A generator runs to its yield, and on when the key is let go."""
+        """Bind a key of a viewer or a layer to an action.
+
+        If the action is a generator, it runs up to its `yield` when the key is pressed, and the
+        rest runs when the key is released.
+        """
 
         def on_key(_: Any) -> Iterator[None]:
             yield from action() or ()
@@ -22,7 +26,7 @@ class Keys:
             self._bound.append((owner, key))
 
     def release(self) -> None:
-        """Give all keys back."""
+        """Remove all bindings that this object has made."""
         while self._bound:
             owner, key = self._bound.pop()
             owner.bind_key(key, None, overwrite=True)

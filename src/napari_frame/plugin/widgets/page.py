@@ -26,11 +26,13 @@ from .pickers import (
     is_selection,
 )
 
+#: The scope of a job for each choice under Slices.
 _SCOPES: dict[str, Scope] = {"All slices": "slices", "This slice": "slice", "The volume": "volume"}
-#: A layer that is blended in one of these ways adds to those below it.
-_ADDING = ("additive", "minimum")
-#: A sketch is thin, and its first labels have other colours than a mask.
-_SKETCH_BRUSH = 5
+#: The blending modes that merge a layer with those below it, as napari does for channels.
+_CHANNEL_BLENDINGS = ("additive", "minimum")
+#: The diameter of the brush for a sketch, which is drawn in thin lines.
+_SKETCH_BRUSH_PIXELS = 5
+#: The colours of a sketch's first labels. They differ from the colour of a mask.
 _SKETCH_COLOURS = "cyan", "yellow", "lime", "magenta"
 
 
@@ -43,11 +45,13 @@ class Page(Form):
         The layers that its last job has added.
     """
 
-    #: The text of its tab, of its button, and of the sentence that says what to do first.
+    #: The text of the page's tab.
     title: ClassVar[str]
+    #: The text of the button that starts the job.
     action: ClassVar[str]
+    #: The sentence at the top of the page, which says what to do first.
     opening: ClassVar[str]
-    #: The text of the button that saves its result, if that is worth saving.
+    #: The text of the button that saves the result. It is empty if the page has no such button.
     saves: ClassVar[str] = ""
     #: Whether a new result takes the place of the last, as a new map does.
     replaces_results: ClassVar[bool] = False
@@ -60,7 +64,7 @@ class Page(Form):
 
     @abstractmethod
     def job(self) -> Job[Any]:
-        """The job as the form now stands, or an `InputError`."""
+        """Return the job that the form now describes, or raise an `InputError`."""
 
     def follow(self, job: Job[Any]) -> None:
         """Called now and then while the page's job runs, and once when it has ended."""
@@ -70,7 +74,7 @@ class Page(Form):
 
 
 class SourceRows(Form):
-    """The image. Rows for its other channels and for a stack appear only where they apply."""
+    """The rows that choose an image. Rows for channels and slices appear only where they apply."""
 
     def __init__(
         self, viewer: ViewerModel, help: str, *, labels: bool = False, hidden: Test | None = None
@@ -102,16 +106,19 @@ class SourceRows(Form):
 
     @property
     def scope(self) -> Scope:
-        """What is worked on in a stack."""
+        """Whether a job works on all slices of a stack, on the current slice, or on the volume."""
         return "slices" if self.stack.isHidden() else self.stack.currentData()
 
     def layers(self, but: Layer | None = None) -> list[Layer]:
-        """The image and its ticked channels, but for one that guides them, from the bottom up."""
+        """Return the image and its ticked channels from the bottom up, without the layer `but`."""
         chosen = [self.picker.required("image"), *self.channels.layers]
         return [layer for layer in self._viewer.layers if layer in chosen and layer is not but]
 
     def all_channels(self) -> list[Layer]:
-        """The image with its channels, ticked or not, from the bottom up. There may be no image."""
+        """Return the image and its channels, ticked or not, from the bottom up.
+
+        The list is empty if no image is chosen.
+        """
         chosen = [self.picker.layer, *self.channels.layers]
         chosen += filter(self._is_channel, self.channels.offered)
         return [layer for layer in self._viewer.layers if layer in chosen]
@@ -121,13 +128,13 @@ class SourceRows(Form):
         return Source(self._viewer, self.layers(but=guide), self.scope, guide, kind)
 
     def turn_to(self, record: dict[str, Any]) -> None:
-        """Choose what a result was made from, as far as that is still there."""
+        """Choose the image, channels and scope in a result's record, where they still exist."""
         self.picker.turn_to(record["image"][0])
         self.channels.tick(record["image"])
         self.stack.setCurrentIndex(self.stack.findData(record["scope"]))
 
     def selection_picker(self, *, nothing: str = "", hint: str = "") -> LayerPicker:
-        """A choice of mask or region, which never offers the image itself."""
+        """Return a picker for a mask or a region, which never offers the image itself."""
         picker = LayerPicker(
             self._viewer,
             lambda layer: is_selection(layer) and layer is not self.picker.layer,
@@ -146,27 +153,36 @@ class SourceRows(Form):
         image = self.picker.layer
         if image is None or layer is image:
             return False
-        if not all(is_picture(each) and not each.rgb for each in (image, layer)):
+        if not all(is_picture(candidate) and not candidate.rgb for candidate in (image, layer)):
             return False
-        # A result is no channel of its source, though it may be one of another result.
-        first, second = ((job_of(each), record_of(each).get("seed")) for each in (image, layer))
-        is_mask = looks_like_mask(layer) and layer.blending not in _ADDING
-        return first == second and layer.data.shape == image.data.shape and not is_mask
+        # Channels must come from the same job and seed, or from no job. So a result is never a
+        # channel of its source, though it may be a channel of another result.
+        image_origin, layer_origin = (
+            (job_of(candidate), record_of(candidate).get("seed")) for candidate in (image, layer)
+        )
+        is_mask = looks_like_mask(layer) and layer.blending not in _CHANNEL_BLENDINGS
+        return image_origin == layer_origin and layer.data.shape == image.data.shape and not is_mask
 
     def _is_channel(self, layer: Layer) -> bool:
-        """Whether a layer adds to the image on screen, as napari shows the channels of one."""
+        """Return whether a layer is blended with the image on screen, as its channels are."""
         image = self.picker.layer
         if image is None or not np.allclose(layer.extent.world, image.extent.world):
             return False
-        alike = [
-            each for each in self._viewer.layers if each is image or self._could_be_channel(each)
+        candidates = [
+            candidate
+            for candidate in self._viewer.layers
+            if candidate is image or self._could_be_channel(candidate)
         ]
-        of_one_file = [each for each in alike if each.source.path == image.source.path]
-        alike = of_one_file if len(of_one_file) > 1 else alike
-        if layer not in alike or image not in alike:
+        of_one_file = [
+            candidate for candidate in candidates if candidate.source.path == image.source.path
+        ]
+        candidates = of_one_file if len(of_one_file) > 1 else candidates
+        if layer not in candidates or image not in candidates:
             return False
-        low, high = sorted([alike.index(layer), alike.index(image)])
-        return all(each.blending in _ADDING for each in alike[low + 1 : high + 1])
+        low, high = sorted([candidates.index(layer), candidates.index(image)])
+        return all(
+            candidate.blending in _CHANNEL_BLENDINGS for candidate in candidates[low + 1 : high + 1]
+        )
 
     def _reveal_rows(self) -> None:
         image = self.picker.layer
@@ -177,7 +193,7 @@ class SourceRows(Form):
 
 
 class GuideRows(Form):
-    """A guide for a source, and how to read it. That row appears once there is a guide."""
+    """The rows that choose a guide and its kind. The kind's row appears once there is a guide."""
 
     def __init__(self, viewer: ViewerModel, source: SourceRows, help: str) -> None:
         super().__init__()
@@ -201,7 +217,7 @@ class GuideRows(Form):
         self._reveal_kind()
 
     def chosen(self) -> tuple[Layer | None, GuideKind | None]:
-        """Return the guide, and how it is to be read."""
+        """Return the guide layer and its kind. The kind is None if the values are to decide it."""
         layer = self.picker.layer
         return layer, None if layer is None else self.kind.currentData()
 
@@ -215,12 +231,12 @@ class GuideRows(Form):
         image, is_flat = self._source.picker.required("image"), self._source.scope != "volume"
         layer = new_painting(self._viewer, image, "sketch", is_flat)
         if isinstance(layer, Labels):
-            layer.brush_size, layer.colormap = _SKETCH_BRUSH, label_colours(*_SKETCH_COLOURS)
+            layer.brush_size, layer.colormap = _SKETCH_BRUSH_PIXELS, label_colours(*_SKETCH_COLOURS)
         self.picker.layer = layer
 
 
 class SeedEdit(QLineEdit):
-    """A seed, or a blank for a fresh one each time."""
+    """A field for a seed, which adds itself to a form. If blank, each job gets a new seed."""
 
     def __init__(self, form: Form) -> None:
         super().__init__()
@@ -229,5 +245,5 @@ class SeedEdit(QLineEdit):
         form.add("Seed", self, "The same seed gives the same result. Leave it blank for a new one.")
 
     def seed(self) -> int | None:
-        """The seed that was typed."""
+        """Return the seed that was typed, or None if the field is blank."""
         return int(self.text()) if self.text() else None

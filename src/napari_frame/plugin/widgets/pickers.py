@@ -17,16 +17,16 @@ from napari_frame.plugin.layers.selections import looks_like_mask
 Test: TypeAlias = Callable[[Layer], bool]
 
 #: The height of a row of a checklist.
-_ROW = 22
+_ROW_HEIGHT_PIXELS = 22
 
 
 def is_picture(layer: Layer) -> bool:
-    """Whether a layer is an image to work on: not a model, a map or a preview."""
+    """Return whether a layer is an image to work on, and not a model, a map or a preview."""
     return isinstance(layer, Image) and job_of(layer) in (None, "inpaint", "retouch", "synthesize")
 
 
 def could_be_phases(layer: Layer) -> bool:
-    """Whether a layer may be a segmented image, as far as can be told."""
+    """Return whether a layer could be a segmented image, whose labels are phases."""
     return isinstance(layer, Labels) and job_of(layer) in (
         None,
         "inpaint",
@@ -37,17 +37,17 @@ def could_be_phases(layer: Layer) -> bool:
 
 
 def could_be_strokes(layer: Layer) -> bool:
-    """Whether a layer may hold examples of several textures."""
+    """Return whether a layer could hold strokes that mark examples of several textures."""
     return isinstance(layer, Labels) and job_of(layer) in (None, "strokes")
 
 
 def could_guide(layer: Layer) -> bool:
-    """Whether a layer may be a guide: an image, a label map or a sketch."""
+    """Return whether a layer could be a guide: an image, a label map or a sketch."""
     return is_picture(layer) or could_be_phases(layer) or job_of(layer) == "sketch"
 
 
 def is_selection(layer: Layer) -> bool:
-    """Whether a layer can be a mask or a region."""
+    """Return whether a layer could be a mask or a region."""
     is_drawn = isinstance(layer, Labels | Shapes | Points)
     return (is_drawn and job_of(layer) in (None, "mask")) or looks_like_mask(layer)
 
@@ -60,10 +60,11 @@ def _watch(viewer: ViewerModel, refresh: Callable[[], None]) -> None:
 
 
 class LayerPicker(QComboBox):
-    """One of the layers that pass a test, or none if `nothing` says what that means.
+    """A drop-down list of the layers that pass a test.
 
-    A picker that needs a layer turns to each new one, until one is picked by hand. It does not
-    turn to a result, so that pressing the button again starts from the same layer.
+    If the text `nothing` is given, it is the first choice and stands for no layer. Otherwise, the
+    picker switches to each newly added layer until the user picks one by hand. It does not switch
+    to a job's output image, so that running the job again starts from the same layer.
     """
 
     changed = Signal()
@@ -78,7 +79,7 @@ class LayerPicker(QComboBox):
         self.setPlaceholderText(hint)
         self.activated.connect(self._stop_following)
         self.currentIndexChanged.connect(self.changed)
-        self._drawn_on: WeakSet[Layer] = WeakSet()
+        self._watched_shapes: WeakSet[Layer] = WeakSet()
         _watch(viewer, self.refresh)
 
     @property
@@ -91,13 +92,17 @@ class LayerPicker(QComboBox):
         self.setCurrentIndex(self.offered.index(layer))
 
     def required(self, role: str) -> Layer:
-        """The chosen layer, or an error that gives the hint."""
+        """Return the chosen layer, or raise an `InputError` that names the `role` and the hint."""
         if self.layer is None:
             raise InputError(f"There is no {role} yet. {self._hint}.")
         return self.layer
 
     def _on_drawn(self, event: Any) -> None:
-        """A shape that was just drawn is meant to be used. A mask is no region, though."""
+        """Choose the Shapes layer in which a shape has just been drawn.
+
+        An optional picker, such as that of a region, does not switch to a mask that this plugin
+        added.
+        """
         layer = event.source
         if (
             event.action == "added"
@@ -110,56 +115,68 @@ class LayerPicker(QComboBox):
         self._following = False
 
     def turn_to(self, name: str | None) -> None:
-        """Choose the layer of a name, or none, if that is on offer."""
+        """Choose the layer with this name, or no layer for None, if that choice is on offer."""
         for layer in self.offered:
             if name == (None if layer is None else layer.name):
                 self.layer = layer
 
-    def _ranked(self, found: list[Layer]) -> list[Layer]:
-        """The order in which layers are offered, given them from the top down."""
-        return found
+    def _ranked(self, layers: list[Layer]) -> list[Layer]:
+        """Return layers in the order in which to offer them. They are given from the top down."""
+        return layers
 
     def _attracts(self, layer: Layer) -> bool:
-        """Whether a new layer is likely to be what the user wants next."""
+        """Return whether the picker should switch to a newly added layer."""
         return holds_model(layer) or job_of(layer) in (None, "mask", "strokes")
 
     def refresh(self) -> None:
-        """Apply the test again."""
-        before = self.layer
-        found = self._ranked([each for each in reversed(self._viewer.layers) if self._test(each)])
-        opened = [each for each in found if each not in self.offered and self._attracts(each)]
-        self.offered = [None, *found] if self._nothing else list(found)
-        wanted = opened[0] if opened and self._following else before
-        for layer in found:
-            if isinstance(layer, Shapes) and layer not in self._drawn_on:
-                self._drawn_on.add(layer)
+        """Rebuild the list from the viewer's layers, and emit `changed` if the choice changes."""
+        previous = self.layer
+        accepted = self._ranked(
+            [layer for layer in reversed(self._viewer.layers) if self._test(layer)]
+        )
+        new_layers = [
+            layer for layer in accepted if layer not in self.offered and self._attracts(layer)
+        ]
+        self.offered = [None, *accepted] if self._nothing else list(accepted)
+        wanted = new_layers[0] if new_layers and self._following else previous
+        for layer in accepted:
+            if isinstance(layer, Shapes) and layer not in self._watched_shapes:
+                self._watched_shapes.add(layer)
                 layer.events.data.connect(self._on_drawn)
                 wanted = layer if layer.data and not job_of(layer) else wanted
         with QSignalBlocker(self):
             self.clear()
-            self.addItems([self._nothing if each is None else each.name for each in self.offered])
+            self.addItems(
+                [self._nothing if layer is None else layer.name for layer in self.offered]
+            )
             self.setCurrentIndex(self.offered.index(wanted) if wanted in self.offered else 0)
-        if self.layer is not before:
+        if self.layer is not previous:
             self.changed.emit()
 
 
 class ImagePicker(LayerPicker):
-    """Labels, and an image in black and white, are more often a mask than the image.
+    """A picker for the image to work on.
 
-    So they are chosen only for want of another image. Some layers may be `hidden` from it.
+    A Labels layer or a black and white image is more often a mask than the image, so it is chosen
+    automatically only if there is no other image. Layers that pass the test `hidden` are not
+    offered.
     """
 
     def __init__(self, viewer: ViewerModel, labels: bool, hidden: Test | None = None) -> None:
         def test(layer: Layer) -> bool:
-            could_be = is_picture(layer) or (labels and could_be_phases(layer))
-            return could_be and not (hidden and hidden(layer))
+            could_be_image = is_picture(layer) or (labels and could_be_phases(layer))
+            return could_be_image and not (hidden and hidden(layer))
 
         super().__init__(viewer, test, hint="Open an image")
 
-    def _ranked(self, found: list[Layer]) -> list[Layer]:
-        """Of several that may be masks the lowest comes first, since a mask lies over its image."""
-        images = list(filter(_is_no_mask, found))
-        return [*images, *(layer for layer in reversed(found) if layer not in images)]
+    def _ranked(self, layers: list[Layer]) -> list[Layer]:
+        """Return the images, and then the possible masks from the bottom up.
+
+        If all layers look like masks, the lowest is most likely the image, since a mask lies over
+        its image.
+        """
+        images = list(filter(_is_no_mask, layers))
+        return [*images, *(layer for layer in reversed(layers) if layer not in images)]
 
     def _attracts(self, layer: Layer) -> bool:
         return _is_no_mask(layer) and super()._attracts(layer)
@@ -170,7 +187,7 @@ def _is_no_mask(layer: Layer) -> bool:
 
 
 def model_picker(viewer: ViewerModel, *, optional: bool = False) -> LayerPicker:
-    """A choice among the models."""
+    """Return a picker for a model. An `optional` one also offers to learn from the image."""
     if optional:
         return LayerPicker(viewer, holds_model, nothing="Learn from the image")
     return LayerPicker(viewer, holds_model, hint="Learn or open a model")
@@ -195,7 +212,7 @@ class LayerChecklist(QListWidget):
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         self.setStyleSheet(
-            f"QListView::item {{ height: {_ROW}px }}"
+            f"QListView::item {{ height: {_ROW_HEIGHT_PIXELS}px }}"
             "QListView::indicator:unchecked { border: 1px solid gray }"
         )
         self.itemChanged.connect(self._on_ticked)
@@ -225,7 +242,7 @@ class LayerChecklist(QListWidget):
         self.changed.emit()
 
     def refresh(self) -> None:
-        """Apply the test again."""
+        """Rebuild the list from the viewer's layers, and emit `changed`."""
         self.offered = [layer for layer in self._viewer.layers if self._test(layer)]
         self.clear()
         for layer in self.offered:
@@ -236,7 +253,7 @@ class LayerChecklist(QListWidget):
         if not self.offered:
             self.addItem(self._hint)
         self.setEnabled(bool(self.offered))
-        self.setFixedHeight(min(self.count(), 4) * _ROW + 6)
+        self.setFixedHeight(min(self.count(), 4) * _ROW_HEIGHT_PIXELS + 6)
         self.changed.emit()
 
 

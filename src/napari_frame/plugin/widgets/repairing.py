@@ -28,7 +28,7 @@ from .settings_forms import MethodForm
 
 
 class RepairPage(Page):
-    """The brush and the mask, above how their holes are filled. The other tabs fill so too."""
+    """The brush, the mask, and the settings for filling, which the other tabs use as well."""
 
     title, action = "Repair", "Inpaint"
     opening = "Press Heal and paint over a blemish, or press New mask to mark many and fill them."
@@ -37,7 +37,7 @@ class RepairPage(Page):
         super().__init__(viewer)
         self._image = image
         self._filled: Layer | None = None
-        #: Other pages add the blemishes that they know of, and that are not filled yet.
+        #: For each image, the blemishes that other pages have found and that are not filled yet.
         self.found: dict[Layer, Selection] = {}
         self.heal = HealRow(viewer, image, self.filler, self._unhealed)
         self.mask_picker = image.selection_picker(hint="Press New mask")
@@ -103,7 +103,7 @@ class RepairPage(Page):
 
     def show_result(self, layers: list[Layer]) -> None:
         if self._filled is not None:
-            self._filled.visible = False  # It would cover the repair.
+            self._filled.visible = False  # The mask would cover the repair.
 
     def _unhealed(self) -> list[Selection]:
         image, mask = self._image.picker.layer, self.mask_picker.layer
@@ -123,18 +123,24 @@ class RepairPage(Page):
             mask.n_edit_dimensions = 3 if self._image.scope == "volume" else 2
 
     def _add_mask(self) -> None:
-        """A mask that was made here, and that has been filled or is empty, makes way for it."""
-        image, old = self._image.picker.required("image"), self.mask_picker.layer
-        if old is not None and record_of(old).get("job") == "mask":
-            is_filled = not old.visible and old is self._filled
-            if is_filled or not np.any(old.data if isinstance(old.data, np.ndarray) else True):
-                self.viewer.layers.remove(old)
+        """Add an empty mask and choose it.
+
+        The chosen mask is removed first, if this plugin added it and it is empty or has been
+        filled.
+        """
+        image, old_mask = self._image.picker.required("image"), self.mask_picker.layer
+        if old_mask is not None and record_of(old_mask).get("job") == "mask":
+            is_filled = not old_mask.visible and old_mask is self._filled
+            if is_filled or not np.any(
+                old_mask.data if isinstance(old_mask.data, np.ndarray) else True
+            ):
+                self.viewer.layers.remove(old_mask)
         is_flat = self._image.scope != "volume"
         self.mask_picker.layer = new_painting(self.viewer, image, "mask", is_flat)
 
 
 def fitting_marks(source: Source, mask: Layer) -> Marks:
-    """Return a mask's marks in the slices that are worked on, or refuse one of another size."""
+    """Return a mask's marks in the slices that are worked on. Raise if the mask does not fit."""
     lay_over(mask, source.layers[0])
     if problem := misfit(mask, source.layers[0]):
         raise InputError(problem)

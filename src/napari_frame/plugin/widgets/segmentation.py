@@ -11,12 +11,13 @@ from .forms import side_by_side
 from .page import Page, SeedEdit, SourceRows
 from .pickers import LayerPicker, could_be_strokes
 
-#: Only patches that lie wholly under a stroke are learnt from, so strokes must be broad.
-_BRUSH = 32
+#: The smallest diameter that the brush starts with. Strokes must be broad, since only patches that
+#: lie wholly under a stroke are learnt from.
+_MIN_BRUSH_PIXELS = 32
 
 
 class SegmentPage(Page):
-    """An image, and strokes that each texture has its own label in."""
+    """The page that chooses an image, and a layer of strokes with one label for each texture."""
 
     title = action = "Segment"
     opening = "For each texture, press New texture and paint a few broad strokes on it."
@@ -47,7 +48,7 @@ class SegmentPage(Page):
             strokes = new_painting(self.viewer, self.source.picker.layer, "strokes")
         if isinstance(strokes, Labels):
             strokes.selected_label = max(labels_in(strokes), default=0) + 1
-            strokes.brush_size = max(strokes.brush_size, _BRUSH)
+            strokes.brush_size = max(strokes.brush_size, _MIN_BRUSH_PIXELS)
             self.viewer.layers.selection.active = strokes
             strokes.visible = True
             strokes.mode = "paint"  # Last, because showing a layer brings back an earlier mode.

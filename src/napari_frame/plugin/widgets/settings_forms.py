@@ -1,4 +1,4 @@
-"""Forms made from the settings classes and the table of methods. No method is known by name."""
+"""Forms that are generated from the settings classes and the table of methods."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -23,8 +23,10 @@ from .pickers import LayerPicker
 from .pictures import filter_picture
 from .titles import method_title, setting_title
 
-_ICON = 24
-_CELL = _ICON + 6
+#: The side of a filter's icon in the gallery.
+_ICON_SIDE_PIXELS = 24
+#: The side of a cell of the gallery, which is an icon with its margin.
+_CELL_SIDE_PIXELS = _ICON_SIDE_PIXELS + 6
 
 
 class SettingsForm(Form):
@@ -33,7 +35,7 @@ class SettingsForm(Form):
     Attributes
     ----------
     editors
-        By the dotted path of their setting, such as ``"pursuit.max_features"``.
+        The editor of each setting, by its dotted path, such as ``"pursuit.max_features"``.
     """
 
     def __init__(self, viewer: ViewerModel, defaults: Settings) -> None:
@@ -41,15 +43,15 @@ class SettingsForm(Form):
         self._viewer, self._defaults = viewer, defaults
         self.editors: dict[str, Editor] = {}
         self.advanced = Fold("Advanced settings")
-        self._settled = QTimer(self)
-        self._settled.setSingleShot(True)
-        self._settled.setInterval(200)
+        self._edit_timer = QTimer(self)
+        self._edit_timer.setSingleShot(True)
+        self._edit_timer.setInterval(200)
         self._add_group(defaults, "", None, folded=False)
         if not self.advanced.form.is_empty():
             self.add_wide(self.advanced)
 
     def settings(self) -> Settings:
-        """What the form says, or an `InputError` that names the wrong setting."""
+        """Return the settings in the form, or raise an `InputError` that names the wrong one."""
         return self._read(self._defaults, "")
 
     def _read(self, defaults: Any, prefix: str) -> Any:
@@ -62,34 +64,37 @@ class SettingsForm(Form):
         return updated(defaults, changes)
 
     def _add_group(self, group: Settings, prefix: str, owner: Field | None, folded: bool) -> None:
-        """A group's own settings come first, so that none appears under another's heading."""
-        headed: set[Form] = set()
+        """Add the editors for a group of settings, and then those for its nested groups.
+
+        In that order, no setting appears under the heading of a nested group.
+        """
+        forms_with_heading: set[Form] = set()
         declared = fields(type(group)).values()
-        for field in (each for each in declared if not each.nested):
+        for field in (entry for entry in declared if not entry.nested):
             form = self.advanced.form if folded or field.advanced else self
-            if owner is not None and form not in headed:
+            if owner is not None and form not in forms_with_heading:
                 form.add_heading(setting_title(owner.name), owner.help)
-                headed.add(form)
-            made = editor(self._viewer, field, getattr(group, field.name), self._on_edit)
-            self.editors[prefix + field.name] = made
+                forms_with_heading.add(form)
+            field_editor = editor(self._viewer, field, getattr(group, field.name), self._on_edit)
+            self.editors[prefix + field.name] = field_editor
             help = f"{field.help} In scripts: {prefix}{field.name}"
-            form.add(setting_title(field.name), made.widget, help)
+            form.add(setting_title(field.name), field_editor.widget, help)
         if isinstance(group, BankSettings):
             gallery = BankGallery(partial(self._read, group, prefix))
-            self._settled.timeout.connect(gallery.refresh)
+            self._edit_timer.timeout.connect(gallery.refresh)
             only = self.editors[f"{prefix}only"].widget
             gallery.picked.connect(only.setText)
             (self.advanced.form if folded else self).add_wide(gallery)
-        for field in (each for each in declared if each.nested):
+        for field in (entry for entry in declared if entry.nested):
             inner = getattr(group, field.name)
             self._add_group(inner, f"{prefix}{field.name}.", field, folded or field.advanced)
 
     def _on_edit(self) -> None:
-        self._settled.start()
+        self._edit_timer.start()
 
 
 class MethodForm(Form):
-    """A choice of method, above the settings of the chosen one. Each method keeps its own.
+    """A choice of method, above the chosen method's settings. Each method keeps its edited values.
 
     While the image is a Labels layer, the method for phases comes first.
     """
@@ -139,8 +144,8 @@ class MethodForm(Form):
         if defaults not in self._forms:
             self._forms[defaults] = SettingsForm(self._viewer, defaults)
             self.add_wide(self._forms[defaults])
-        for own, form in self._forms.items():
-            form.setVisible(own == defaults)
+        for form_defaults, form in self._forms.items():
+            form.setVisible(form_defaults == defaults)
 
 
 class BankGallery(Form):
@@ -158,9 +163,9 @@ class BankGallery(Form):
         self.filters.setResizeMode(QListWidget.ResizeMode.Adjust)
         self.filters.setSelectionMode(QListWidget.SelectionMode.MultiSelection)
         self.filters.setStyleSheet("QListView::item:selected { background: #e8861a }")
-        self.filters.setIconSize(QSize(_ICON, _ICON))
-        self.filters.setGridSize(QSize(_CELL, _CELL))
-        self.filters.setFixedHeight(4 * _CELL + 6)
+        self.filters.setIconSize(QSize(_ICON_SIDE_PIXELS, _ICON_SIDE_PIXELS))
+        self.filters.setGridSize(QSize(_CELL_SIDE_PIXELS, _CELL_SIDE_PIXELS))
+        self.filters.setFixedHeight(4 * _CELL_SIDE_PIXELS + 6)
         self.filters.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         self.caption = plain_label()
         self.add_wide(self.filters)
@@ -168,7 +173,7 @@ class BankGallery(Form):
         self.filters.itemSelectionChanged.connect(self._on_picked)
 
     def showEvent(self, event: Any) -> None:
-        """A gallery that is folded away is not drawn until it is opened."""
+        """Draw the filters when the gallery is shown, since a hidden gallery is not refreshed."""
         super().showEvent(event)
         self.refresh()
 
@@ -176,7 +181,7 @@ class BankGallery(Form):
         """Show the bank as it is now set, or what is wrong with it."""
         if not self.isVisible():
             return
-        scrolled = self.filters.verticalScrollBar().value()
+        scroll_position = self.filters.verticalScrollBar().value()
         with QSignalBlocker(self.filters):
             self.filters.clear()
             try:
@@ -184,24 +189,26 @@ class BankGallery(Form):
             except InputError as error:
                 self.caption.setText(str(error))
         self.filters.doItemsLayout()
-        self.filters.verticalScrollBar().setValue(scrolled)
+        self.filters.verticalScrollBar().setValue(scroll_position)
 
     def _fill(self, settings: BankSettings) -> None:
-        flat = tuple(kernel for kernel in settings.kernels if np.ndim(kernel) == 2)
-        learns = bool(FROM_EXAMPLE.keys() & settings.families)
-        bank = fixed_filters(replace(settings, kernels=flat, only=()), 2, 1)
-        if not bank and not learns:
-            make_bank(settings, 2)  # It says that the bank is empty.
-        for each in bank:
-            item = QListWidgetItem(QIcon(filter_picture(each.picture, _ICON)), "", self.filters)
+        kernels_2d = tuple(kernel for kernel in settings.kernels if np.ndim(kernel) == 2)
+        learns_filters = bool(FROM_EXAMPLE.keys() & settings.families)
+        bank = fixed_filters(replace(settings, kernels=kernels_2d, only=()), 2, 1)
+        if not bank and not learns_filters:
+            make_bank(settings, 2)  # This raises the error that says that the bank is empty.
+        for bank_filter in bank:
+            item = QListWidgetItem(
+                QIcon(filter_picture(bank_filter.picture, _ICON_SIDE_PIXELS)), "", self.filters
+            )
             item.setSizeHint(self.filters.gridSize())
-            item.setToolTip(each.name)
-            item.setSelected(each.name in settings.only)
+            item.setToolTip(bank_filter.name)
+            item.setSelected(bank_filter.name in settings.only)
         self.caption.setText(
             f"Only {len(settings.only)} of {len(bank)} filters will be used."
             if settings.only
             else f"{len(bank)} filters to choose from. Click some to use only those."
-            + " More will be taken from the example." * learns
+            + " More will be taken from the example." * learns_filters
         )
 
     def _on_picked(self) -> None:

@@ -30,13 +30,14 @@ from .plots import ComparisonPlot
 from .settings_forms import MethodForm
 from .titles import method_title
 
-#: The side first offered, by the model's number of dimensions.
-_SIDE = {1: 1024, 2: 256, 3: 64}
-_ICON = 24
+#: The side that is first offered for a new texture, by its number of dimensions.
+_DEFAULT_SIDE_PIXELS = {1: 1024, 2: 256, 3: 64}
+#: The side of a feature's icon in the table.
+_ICON_SIDE_PIXELS = 24
 
 
 class LearnPage(Page):
-    """What to learn from, and how."""
+    """The page that chooses an example to learn from, and the method and its settings."""
 
     title = action = "Learn"
     opening = (
@@ -84,7 +85,7 @@ class LearnPage(Page):
 
 
 class SynthesizePage(Page):
-    """What to draw, above what the chosen model holds."""
+    """The page that sets up a new texture, above a view of the chosen model's features."""
 
     title = action = "Synthesize"
     opening = "Choose a model and a size, and press Synthesize to draw a new texture."
@@ -112,7 +113,7 @@ class SynthesizePage(Page):
             ["Chosen in this order", "Gain"],
             "The gain is how wrong the model was about a feature before it was added.",
         )
-        self.features.setIconSize(QSize(_ICON, _ICON))
+        self.features.setIconSize(QSize(_ICON_SIDE_PIXELS, _ICON_SIDE_PIXELS))
         self._ndim = 0
 
         self.save_model = QPushButton("Save model")
@@ -152,14 +153,16 @@ class SynthesizePage(Page):
         guide = None if self.guide.isHidden() else self.guide.layer
         if guide is None and model_of(model).guide_kind:
             raise InputError("The model needs a guide. Choose a layer under Guide.")
-        others = [picker.layer for picker in self.sections if not picker.isHidden()]
-        given = [model, *(other or model for other in others)] if any(others) else model
+        section_models = [picker.layer for picker in self.sections if not picker.isHidden()]
+        models = (
+            [model, *(other or model for other in section_models)] if any(section_models) else model
+        )
         shape = shape if guide is None else guide.data.shape[: guide.ndim]
         options = self.tileable.isChecked(), self.seed.seed(), guide
-        return Synthesis(given, shape, *options, *self._mixing())
+        return Synthesis(models, shape, *options, *self._mixing())
 
     def _mixing(self) -> tuple[Layer | None, list[float] | None]:
-        """Return the model that is mixed in and the weights of the two, if there is one."""
+        """Return the model that is mixed in and the weights of both models, or None and None."""
         share = round(self.share.value(), 2)
         return self.other.layer, None if self.other.layer is None else [round(1 - share, 2), share]
 
@@ -197,39 +200,45 @@ class SynthesizePage(Page):
             f"{method_title(model.method)}, in {model.ndim}-D{channels}. {pixel_notice(model)}"
         )
         self.features.setVisible(bool(features))
-        rows = [[f"{n}. {each.name}", f"{each.gain:.4g}"] for n, each in enumerate(features, 1)]
+        rows = [
+            [f"{n}. {feature.name}", f"{feature.gain:.4g}"] for n, feature in enumerate(features, 1)
+        ]
         for row, feature in zip(self.features.fill(rows), features, strict=True):
             if feature.picture is not None:
-                row.setIcon(0, QIcon(feature_picture(feature.picture, _ICON)))
+                row.setIcon(0, QIcon(feature_picture(feature.picture, _ICON_SIDE_PIXELS)))
 
     def _show_rows(self) -> None:
-        """A guide gives the size. Only some 2-D models make volumes."""
+        """Show only the rows that apply to the chosen model.
+
+        The size is hidden when a guide decides it. The volume's rows are shown only for a model
+        that can make volumes.
+        """
         model = None if self.model.layer is None else model_of(self.model.layer)
         is_mixed = self.other.layer is not None or bool(model and model.weights)
         guided = bool(model and model.guide_kind) or (is_mixed and self.guide.layer is not None)
-        offered = bool(model and makes_volumes(unwrap(model))) and not is_mixed
-        deep = offered and self.volume.isChecked()
+        offers_volume = bool(model and makes_volumes(unwrap(model))) and not is_mixed
+        is_volume = offers_volume and self.volume.isChecked()
         for row, shown in {
             self.guide: guided or is_mixed,
             self.share: self.other.layer is not None,
             self.size_row: not guided,
-            self.volume: offered,
+            self.volume: offers_volume,
         }.items():
             self.reveal(row, shown)
         for picker in self.sections:
-            self.reveal(picker, deep)
-        self._offer_sides(3 if deep else model.ndim if model else 2)
+            self.reveal(picker, is_volume)
+        self._offer_sides(3 if is_volume else model.ndim if model else 2)
 
     def _offer_sides(self, ndim: int) -> None:
         if ndim != self._ndim:
             self._ndim = ndim
             for place, side in enumerate(reversed(self.sides)):
                 side.setVisible(place < ndim)
-                side.setValue(_SIDE[ndim])
+                side.setValue(_DEFAULT_SIDE_PIXELS[ndim])
 
 
 class CheckPage(Page):
-    """A model and its example, above how each feature compares."""
+    """The page that compares each feature of a model's texture with the model's example."""
 
     title = action = "Check"
     opening = "Press Check to see whether the model's texture matches its example."
@@ -275,13 +284,13 @@ class CheckPage(Page):
         self._show(())
 
     def _show(self, comparisons: tuple[Comparison, ...]) -> None:
-        """Start at the feature that fits worst."""
+        """List the comparisons in the table, and choose the feature that fits worst."""
         self._comparisons = comparisons
         self.table.fill([[c.name, f"{c.distance:.2f}", f"{c.variation:.2f}"] for c in comparisons])
         for widget in (self.plot, self.table):
             widget.setVisible(bool(comparisons))
         if comparisons:
-            excess = [each.distance - each.variation for each in comparisons]
+            excess = [comparison.distance - comparison.variation for comparison in comparisons]
             self.table.choose(excess.index(max(excess)))
 
 

@@ -1,6 +1,7 @@
-"""What the docks call the methods and their settings: plain words, with the field's beside them."""
+"""The titles of methods and settings in the docks: plain words, then the technical term."""
 
-_METHODS = {
+#: The title of each method, by its name.
+_METHOD_TITLES = {
     "multiscale": "Real patches (multiscale)",
     "frame": "Filter energies (FRAME)",
     "julesz": "Filter histograms (Julesz)",
@@ -10,8 +11,8 @@ _METHODS = {
     "heeger-bergen": "Bands (Heeger-Bergen)",
     "efros-leung": "Copied pixels (Efros-Leung)",
 }
-#: A setting that is not here is called by its name, which is plain enough.
-_SETTINGS = {
+#: The title of each setting, by its name. Any other setting's title is made from its name.
+_SETTING_TITLES = {
     "accelerated": "Adaptive steps (accelerated)",
     "alpha": "Weight of hard pieces (alpha)",
     "bank": "Filters on offer (bank)",
@@ -54,9 +55,9 @@ _SETTINGS = {
 
 def method_title(name: str) -> str:
     """Return what a method is called."""
-    return _METHODS.get(name, name)
+    return _METHOD_TITLES.get(name, name)
 
 
 def setting_title(name: str) -> str:
     """Return what a setting is called."""
-    return _SETTINGS.get(name, name.replace("_", " ").capitalize())
+    return _SETTING_TITLES.get(name, name.replace("_", " ").capitalize())
