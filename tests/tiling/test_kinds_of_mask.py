@@ -65,7 +65,7 @@ def test_a_full_mask_is_filled_by_a_model(quick_model):
 
 @pytest.mark.parametrize("largest_tile", [256, 2048])
 def test_a_huge_hole_is_filled_without_seams(quick_model, largest_tile, monkeypatch):
-    monkeypatch.setitem(holes._LARGEST_TILE, 2, largest_tile)
+    monkeypatch.setitem(holes._MAX_TILE_SIDE_PIXELS, 2, largest_tile)
     truth, mask = micrograph((420, 560)), np.zeros((420, 560), bool)
     mask[8:-8, 8:-8] = True
     assert len(holes.pieces(Occupancy.of(mask, 2), True)) == (6 if largest_tile == 256 else 1)
@@ -82,7 +82,7 @@ def test_a_wide_hole_among_dead_pixels_is_one_piece_that_the_others_continue(rng
     wide, *thin = holes.pieces(occupancy, keep_wide_whole=True)
     owners = np.zeros(occupancy.counts.shape, int)
     for piece in (wide, *thin):
-        owners[piece.cells] += piece.own
+        owners[piece.cells] += piece.footprint
     np.testing.assert_array_equal(owners, occupancy.counts > 0)
     assert blot[occupancy.pixels(wide.cells)].sum() == blot.sum()
     assert wide.context > 200

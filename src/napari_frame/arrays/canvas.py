@@ -24,10 +24,14 @@ def context_of(depth: int, ndim: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    """Working values, (components, *spatial), and the region of them that counts.
+    """What a method learns from: `values` in working form, and the `region` of them to use.
 
-    A model that `only_fills` the gaps in and near the region may leave out what other jobs need.
-    A `guide` is in working form too.
+    `values` is float32 of shape (components, *spatial), and holds no NaN. The values outside the
+    region are not texture, so statistics come only from windows that lie wholly inside it (see
+    `fits`). Unlike a `Canvas`, an example has no pixels to draw.
+
+    If `only_fills` is set, the model will only fill the gaps in and near the region, so a method
+    may skip what only synthesis and analysis need. A `guide` is in working form too.
     """
 
     values: Floats
@@ -42,14 +46,14 @@ class Example:
         return ndimage.distance_transform_cdt(np.pad(self.region, 1))[inner] - 1
 
     def fits(self, shape: Shape) -> Mask:
-        """Where a window of this shape, centred at ``shape // 2``, lies wholly in the region."""
+        """Return where a window of this shape, centred at ``shape // 2``, is inside the region."""
         if len(set(shape)) == 1 and shape[0] % 2:
             return self.depth >= shape[0] // 2
         return ndimage.minimum_filter(self.region, shape, mode="constant")
 
 
 def count_windows(examples: Sequence[Example], shape: Shape) -> int:
-    """How many windows of this shape lie wholly in the examples' regions."""
+    """Return how many windows of this shape lie wholly in the examples' regions."""
     return sum(int(example.fits(shape).sum()) for example in examples)
 
 
@@ -66,15 +70,37 @@ def require_windows(examples: Sequence[Example], shape: Shape, least: int) -> No
 
 @dataclass(frozen=True, eq=False)
 class Canvas:
-    """Working values, of which the `free` ones are to be drawn given the others.
+    """What a method fills: `values` in working form, and the `free` pixels that it must draw.
 
-    Free pixels hold 0. A `periodic` canvas wraps around; any other just ends.
-    One that is to be `trimmed` may do either, and may say which box of it is `kept`.
-    A `hole` follows its surroundings. Any other free area is new texture, which should show
-    the model's own histograms even where it joins known pixels. A `guide` is known everywhere.
-    Where only some free pixels are `wanted`, a method may leave the others rough.
-    In new texture, `corner` is where the canvas lies in it, and `period` is its shape if it tiles.
-    Free pixels with some `trust`, from 0 to 1, hold what a neighbouring tile drew there.
+    Unlike the mask of an `Example`, this mask marks the unknown pixels. A method may rely on every
+    other pixel being finite and encoded for its model. Only a canvas says how its edges behave.
+
+    Attributes
+    ----------
+    values
+        Float32 of shape (components, *spatial). Free pixels hold 0, unless they have `trust`.
+    free
+        The pixels to draw, given all the others.
+    periodic
+        Whether opposite edges are neighbours.
+    hole
+        Whether the free area should follow its surroundings. If not, it is new texture, which
+        should show the model's histograms even where it joins known pixels.
+    trimmed
+        Whether the caller cuts off the margin, so that a method need not make the edges wrap.
+    kept
+        The box that the caller keeps after cutting off the margin, if it is known.
+    guide
+        The guide in working form. It is known at every pixel.
+    wanted
+        The free pixels that the caller will use. A method may draw the others roughly.
+    corner
+        The position of the canvas in a larger new texture.
+    period
+        The shape of that larger texture, if it is tileable.
+    trust
+        A weight from 0 to 1 for each pixel. A free pixel with a weight above 0 holds what a
+        neighbouring tile drew there.
     """
 
     values: Floats
@@ -91,7 +117,7 @@ class Canvas:
 
     @classmethod
     def blank(cls, components: int, shape: Shape, trimmed: bool = False) -> "Canvas":
-        """A torus on which nothing is known."""
+        """Return a periodic canvas on which every pixel is free."""
         return cls(
             np.zeros((components, *shape), np.float32), np.ones(shape, bool), True, False, trimmed
         )
@@ -108,19 +134,19 @@ class Canvas:
 
     @cached_property
     def depths(self) -> Ints:
-        """How far each pixel is from a known one, in king's moves. Some pixel must be known."""
+        """The chessboard distance from each pixel to a known pixel, of which there must be one."""
         return ndimage.distance_transform_cdt(self.free)
 
     @property
     def depth(self) -> int:
-        """How far the deepest free pixel that is wanted is from a known one."""
+        """The greatest distance from a wanted free pixel to the nearest known pixel."""
         return max(self.shape) if self.free.all() else int(self.depths[self.drawn].max())
 
     def padding(self, margin: int, least: int = 1) -> list[tuple[int, int]]:
         """Return the widths before and after each axis that let the canvas be treated as a torus.
 
-        Each free pixel then lies `margin` from the seam, and each side is at least `least`
-        long and quick to transform.
+        After padding, every free pixel of the canvas is at least `margin` pixels from the edge.
+        Each side is at least `least` pixels long, and is a fast length for the FFT.
         """
         if self.periodic:
             return [(0, 0)] * self.free.ndim
@@ -132,7 +158,7 @@ class Canvas:
         return widths
 
     def on_torus(self, margin: int, least: int = 1) -> tuple["Canvas", Box]:
-        """A periodic canvas with free pixels added around this one, and this one's place in it."""
+        """Return the canvas padded with free pixels into a torus, and its box in that torus."""
         widths = self.padding(margin, least)
         values = np.pad(self.values, [(0, 0), *widths])
         free = np.pad(self.free, widths, constant_values=True)
@@ -143,31 +169,33 @@ class Canvas:
 
 
 def unpadded(widths: Sequence[tuple[int, int]], shape: Shape) -> Box:
-    """Where an array of this shape lies after padding."""
+    """Return where an array of this shape lies after padding."""
     return tuple(slice(w[0], w[0] + length) for w, length in zip(widths, shape, strict=True))
 
 
 def bounding_box(mask: Mask) -> Box:
-    """The smallest box that holds the true pixels, of which there must be one."""
+    """Return the smallest box that holds the true pixels, of which there must be one."""
     axes = range(mask.ndim)
-    found = (np.flatnonzero(mask.any(tuple(a for a in axes if a != axis))) for axis in axes)
-    return tuple(slice(int(indices[0]), int(indices[-1]) + 1) for indices in found)
+    indices_by_axis = (
+        np.flatnonzero(mask.any(tuple(a for a in axes if a != axis))) for axis in axes
+    )
+    return tuple(slice(int(indices[0]), int(indices[-1]) + 1) for indices in indices_by_axis)
 
 
 def around(mask: Mask, margin: int) -> Box:
-    """Return the bounding box of the true pixels with a margin, as far as the array goes."""
+    """Return the bounding box of the true pixels, grown by a margin and clipped to the array."""
     return boxes.around(bounding_box(mask), (margin,) * mask.ndim, mask.shape)
 
 
 def cropped(values: Array, box: Box) -> Array:
-    """All components of a box."""
+    """Return a view of a spatial box of (components, *spatial) values."""
     return values[(slice(None), *box)]
 
 
 def side_by_side(arrays: Sequence[Array], axis: int, gap: int = 0, mode: Any = "constant") -> Array:
-    """Return arrays joined along an axis, `gap` apart, each padded to the widest along the rest."""
+    """Return arrays joined `gap` apart along an axis, padded to one size on the other axes."""
     shapes = np.array([array.shape for array in arrays])
     missing = shapes.max(axis=0) - shapes
     missing[:-1, axis], missing[-1, axis] = gap, 0
     pairs = zip(arrays, missing, strict=True)
-    return np.concatenate([np.pad(a, [(0, n) for n in own], mode) for a, own in pairs], axis)
+    return np.concatenate([np.pad(a, [(0, n) for n in widths], mode) for a, widths in pairs], axis)

@@ -15,34 +15,38 @@ from napari_frame.hints import Array, Floats, Ints, Mask
 from .resample import blur
 from .stretch import Stretch
 
-#: An image with at most this many distinct values gets only those values back.
-FEW = 32
-#: Surroundings this many standard deviations outside a model's range are on another scale.
-_OTHER_SCALE = 30
-#: The standard deviation that a density is given along channels which did not vary.
+#: If an image has at most this many distinct values, its results take only those values.
+MAX_PALETTE_SIZE = 32
+#: Pixels are on another scale than a model if their median lies this many standard deviations
+#: outside the model's range.
+_SCALE_MISMATCH_SIGMAS = 30
+#: The standard deviation that densities assume along the directions in which the example's
+#: standardised channels did not vary.
 _RESIDUAL_SIGMA = 0.02
-#: Densities are those of patches, so the slope of the stretch is pooled by a Gaussian this wide.
-_PATCH_WIDTH = 3.0
-#: Under a stretch an offset changes the mean unevenly, so it is found in this many steps.
+#: The sigma of the Gaussian that averages the stretch's log slope. The slope is averaged because
+#: the densities that it corrects are those of whole patches.
+_SLOPE_BLUR_SIGMA_PIXELS = 3.0
+#: The iterations that find a brightness offset. One is not enough, because the stretch makes the
+#: working mean a nonlinear function of the offset.
 _OFFSET_STEPS = 4
 
 
 def few_values(pixels: Array) -> Array | None:
-    """The distinct columns of a (channels, pixels) array, if there are at most `FEW`."""
-    glance = pixels[:, :: 1 + pixels.shape[1] // 2000]
-    if any(len(np.unique(channel)) > FEW for channel in glance):
+    """Return the distinct columns of (channels, count) pixels, or None if there are too many."""
+    subsample = pixels[:, :: 1 + pixels.shape[1] // 2000]
+    if any(len(np.unique(channel)) > MAX_PALETTE_SIZE for channel in subsample):
         return None
     ranks = np.zeros(pixels.shape[1], np.intp)
     for channel in pixels:
         values = np.unique(channel)
         ranks = ranks * len(values) + np.searchsorted(values, channel)
         present = np.bincount(ranks) > 0
-        if present.sum() > FEW:
+        if present.sum() > MAX_PALETTE_SIZE:
             return None
         ranks = (np.cumsum(present) - 1)[ranks]
-    examples = np.zeros(ranks.max() + 1, np.intp)
-    examples[ranks] = np.arange(len(ranks))
-    return np.ascontiguousarray(pixels[:, examples])
+    representatives = np.zeros(ranks.max() + 1, np.intp)
+    representatives[ranks] = np.arange(len(ranks))
+    return np.ascontiguousarray(pixels[:, representatives])
 
 
 def nearest_colours(pixels: Floats, colours: Floats) -> Ints:
@@ -59,12 +63,12 @@ class Palette:
 
 
 def _palettes(pixels: Array) -> tuple[Palette, ...]:
-    """One palette for all channels if there is one, else one for each channel that has its own."""
+    """Return one joint palette if possible, or else one for each channel with few values."""
     joint = few_values(pixels)
     if joint is not None:
         return (Palette(tuple(range(len(pixels))), joint),)
-    own = (few_values(channel[None]) for channel in pixels)
-    return tuple(Palette((i,), values) for i, values in enumerate(own) if values is not None)
+    by_channel = (few_values(channel[None]) for channel in pixels)
+    return tuple(Palette((i,), values) for i, values in enumerate(by_channel) if values is not None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +91,7 @@ class Encoding:
     def fit(cls, pixels: Array, stretched: bool = False) -> "Encoding":
         """Return the encoding of an example's finite pixels, of shape (channels, count).
 
-        Channels with a long tail are `stretched` if that is asked for.
+        If `stretched` is set, channels with a long tail go through the asinh stretch.
         """
         pixels = pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
         low, high = pixels.min(axis=1), pixels.max(axis=1)
@@ -121,14 +125,14 @@ class Encoding:
         return self.axes.shape[1]
 
     def encode(self, planes: Array, known: Mask | None = None) -> Floats:
-        """The working form of (channels, *spatial) values. Pixels that are not known become 0."""
+        """Return (channels, *spatial) values in working form, with 0 where not `known`."""
         values = planes if known is None else np.where(known, planes, np.zeros((), planes.dtype))
         stretched = self._stretched(values.reshape(len(planes), -1))
         working = (self.axes.T @ stretched).astype(np.float32).reshape(-1, *planes.shape[1:])
         return working if known is None else np.where(known, working, np.float32(0))
 
     def decode(self, working: Floats) -> Array:
-        """Values of the example's dtype and range, of shape (channels, *spatial)."""
+        """Return values of the example's dtype and range, of shape (channels, *spatial)."""
         standard = self._unstretched(working.reshape(len(working), -1))
         with np.errstate(over="ignore"):
             values = (standard + (self.offset / self.scale)[:, None]) * self.scale[:, None]
@@ -142,38 +146,39 @@ class Encoding:
     def residual(self, planes: Array) -> Floats:
         """Return each pixel's distance from the span of the components, in standard deviations."""
         stretched = self._stretched(np.nan_to_num(planes.reshape(len(planes), -1)))
-        rest = stretched - self.axes @ (self.axes.T @ stretched)
+        off_span = stretched - self.axes @ (self.axes.T @ stretched)
         return (
-            (np.linalg.norm(rest, axis=0) / _RESIDUAL_SIGMA)
+            (np.linalg.norm(off_span, axis=0) / _RESIDUAL_SIGMA)
             .astype(np.float32)
             .reshape(planes.shape[1:])
         )
 
     def cost(self, planes: Array) -> Floats:
         """Return at each pixel the negative log density that the encoding adds, in nats."""
-        missing = len(self.scale) - self.components
+        dropped_axes = len(self.scale) - self.components
         cost = (
             np.log(self.scale).sum()
-            + missing * np.log(_RESIDUAL_SIGMA)
+            + dropped_axes * np.log(_RESIDUAL_SIGMA)
             + self.residual(planes) ** 2 / 2
         )
         if self.stretch:
             standard = self._standard(np.nan_to_num(planes.reshape(len(planes), -1)))
             slopes = self.stretch.log_slope(standard).reshape(planes.shape[1:])
-            cost -= blur(slopes, _PATCH_WIDTH, slopes.ndim)
+            cost -= blur(slopes, _SLOPE_BLUR_SIGMA_PIXELS, slopes.ndim)
         return cost
 
     def match_brightness(self, pixels: Array, brightness: Floats) -> "Encoding":
-        """Return this encoding, offset so that the working mean of some pixels is in a range.
+        """Return this encoding with its offset shifted to bring the pixels' mean into a range.
 
-        `brightness`, (2, components), has the least and the greatest mean that are allowed.
+        `brightness`, of shape (2, components), holds the least and the greatest working mean that
+        are allowed.
         """
-        encoding, some = self, pixels[:, :: 1 + pixels.shape[1] // 10_000]
+        encoding, subsample = self, pixels[:, :: 1 + pixels.shape[1] // 10_000]
         for _ in range(_OFFSET_STEPS):
-            level = encoding.encode(some).mean(axis=1)
+            level = encoding.encode(subsample).mean(axis=1)
             levels = np.stack([level, level.clip(*brightness)], axis=1)
-            found, allowed = self._unstretched(levels).T
-            encoding = replace(encoding, offset=encoding.offset + (found - allowed) * self.scale)
+            current, allowed = self._unstretched(levels).T
+            encoding = replace(encoding, offset=encoding.offset + (current - allowed) * self.scale)
         return encoding
 
     def adapted_to(self, pixels: Array, dtype: np.dtype[np.generic]) -> "Encoding":
@@ -208,10 +213,15 @@ class Encoding:
         ends = self._standard(np.stack([self.low, self.high], axis=1))
         standard = self._standard(pixels[:, :: 1 + pixels.shape[1] // 10_000])
         middle = np.median(standard, axis=1)
-        outside = (middle < ends[:, 0] - _OTHER_SCALE) | (middle > ends[:, 1] + _OTHER_SCALE)
+        outside = (middle < ends[:, 0] - _SCALE_MISMATCH_SIGMAS) | (
+            middle > ends[:, 1] + _SCALE_MISMATCH_SIGMAS
+        )
         fractions = pixels.dtype.kind == "f" and pixels.min() < pixels.max() <= 1
         shrunk = (
-            fractions and self.dtype.kind in "iu" and self.low.min() >= 0 and self.high.max() > FEW
+            fractions
+            and self.dtype.kind in "iu"
+            and self.low.min() >= 0
+            and self.high.max() > MAX_PALETTE_SIZE
         )
         if shrunk or outside[self.low < self.high].any():
             return (
@@ -223,9 +233,9 @@ class Encoding:
 
 
 def _shared_palettes(learnt: tuple[Palette, ...], pixels: Array) -> tuple[Palette, ...]:
-    """The palettes that hold for a model's example and for the surroundings of a hole."""
-    if not learnt and pixels.shape[1] > FEW * FEW:
-        return tuple(p for p in _palettes(pixels) if 1 < p.values.shape[1] <= FEW // 4)
+    """Return the palettes that hold for a model's example and for the surroundings of a hole."""
+    if not learnt and pixels.shape[1] > MAX_PALETTE_SIZE * MAX_PALETTE_SIZE:
+        return tuple(p for p in _palettes(pixels) if 1 < p.values.shape[1] <= MAX_PALETTE_SIZE // 4)
     merged = (
         (p.channels, few_values(np.hstack([p.values, pixels[list(p.channels)]]))) for p in learnt
     )

@@ -20,9 +20,14 @@ from .picture import Picture
 
 @dataclass(frozen=True, eq=False)
 class Crops:
-    """Pieces of images, each (channels, *spatial), and the pixels of each that count.
+    """The training pixels in memory and in the user's units, from which an encoding is fitted.
 
-    Either every piece has one of the `guides`, or there are none.
+    Each of the `planes` has shape (channels, *spatial), with exactly the texture's axes. Its entry
+    in `regions` marks the pixels to learn from, all of which are finite. Either every crop has an
+    entry in `guides`, or none has.
+
+    Unlike a `Picture`, crops are never lazy and have no stack axes. Unlike an `Example`, they are
+    not encoded yet, since one `Encoding` must first be fitted to all of them together.
     """
 
     planes: tuple[Array, ...]
@@ -34,45 +39,56 @@ class Crops:
     def of(
         cls, pieces: Sequence[tuple[Array, Mask, Array | None]], ndim: int, only_fills: bool = False
     ) -> "Crops":
-        """Return each (planes, region, guide) cropped tightly, less bad pixels and stack axes."""
-        kept, guides = [], []
+        """Return the crops of some (planes, region, guide) pieces, each one slice thick.
+
+        Missing and hot pixels are removed from each region. The piece is then cut to the region's
+        bounding box, and its stack axes are dropped.
+        """
+        crops, guides = [], []
         for planes, region, guide in pieces:
             shape = region.shape[-ndim:]
             values = planes.reshape(len(planes), *shape)
             known = valid_pixels(values, region.reshape(shape))
             if known.any():
                 box = bounding_box(known)
-                kept.append((cropped(values, box), known[box]))
+                crops.append((cropped(values, box), known[box]))
                 guides += [] if guide is None else [cropped(guide.reshape(-1, *shape), box)]
-        if not kept:
+        if not crops:
             raise InputError(
                 "There is nothing to learn from: the region is empty, or none of its values is "
                 "finite. Choose a region with texture, or give a model learnt from another image."
             )
-        return cls(tuple(p for p, _ in kept), tuple(r for _, r in kept), only_fills, tuple(guides))
+        return cls(
+            tuple(p for p, _ in crops), tuple(r for _, r in crops), only_fills, tuple(guides)
+        )
 
     def pixels(self) -> Array:
-        """All pixels that count, (channels, count)."""
+        """Return the pixels of all regions, as (channels, count)."""
         pairs = zip(self.planes, self.regions, strict=True)
         return np.hstack([planes[:, region] for planes, region in pairs])
 
     def guide_pixels(self) -> Array:
-        """The guides' values at those pixels, (channels, count)."""
+        """Return the guides' values in all regions, as (channels, count)."""
         return replace(self, planes=self.guides).pixels()
 
     def examples(self, encoding: Encoding, guide: GuideEncoding | None = None) -> list[Example]:
-        """The crops in working form."""
+        """Return the crops in working form."""
         guides = map(guide.encode, self.guides, self.regions) if guide else repeat(None)
         return [
-            Example(encoding.encode(planes, region), region, self.only_fills, own)
-            for planes, region, own in zip(self.planes, self.regions, guides, strict=False)
+            Example(encoding.encode(planes, region), region, self.only_fills, encoded_guide)
+            for planes, region, encoded_guide in zip(
+                self.planes, self.regions, guides, strict=False
+            )
         ]
 
 
 def gather(
     pictures: Sequence[Picture], regions: Sequence[Any], ndim: int, max_pixels: int, seed: int
 ) -> Crops:
-    """Return about `max_pixels`, at most, of the pictures' regions. None selects everything."""
+    """Return crops that hold at most about `max_pixels` of the pictures' regions.
+
+    A region of None selects its whole picture.
+    """
     masks = list(map(_selected, pictures, regions))
     occupancies = [
         Occupancy.full(picture.shape, ndim) if mask is None else Occupancy.of(mask, ndim)
@@ -100,10 +116,11 @@ def _selected(picture: Picture, region: Any) -> AnyArray | None:
 def choose_tiles(
     windows: Sequence[tuple[Occupancy, Box]], max_pixels: int, seed: int
 ) -> list[tuple[int, Box]]:
-    """Return boxes of pixels to learn from, each with the number of the window of cells it is in.
+    """Return boxes of pixels to learn from, each with the index of its entry in `windows`.
 
-    They cover all selected pixels if those fit `max_pixels`. If not, they are random tiles, the
-    fuller ones more likely. Each lies in one slice of a stack.
+    A window is a box of cells in an occupancy grid. The boxes cover all selected pixels if that
+    takes at most `max_pixels`. If not, they are random tiles, drawn in proportion to the number of
+    selected pixels in each. Every box lies in one slice of a stack.
     """
     slices = [
         (number, occupancy, cells)

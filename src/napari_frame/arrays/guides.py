@@ -7,33 +7,36 @@ import numpy as np
 
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array, Floats, Mask, Shape
-from .encoding import FEW, Encoding, few_values
+from .encoding import MAX_PALETTE_SIZE, Encoding, few_values
 from .picture import Picture, as_array, is_lazy, unmasked
 
 GuideKind: TypeAlias = Literal["labels", "intensities"]
 KINDS: tuple[GuideKind, ...] = get_args(GuideKind)
 
+#: The most channels that a guide may have.
+_MAX_CHANNELS = 32
+
 
 def guide_planes(guide: Any, shape: Shape, channel_axis: int | None) -> AnyArray | None:
-    """Return a user's guide, if there is one, as (channels, *shape) without reading it.
+    """Return a user's guide as (channels, *shape) without reading it, or None if it is None.
 
-    Its channels may be where the image's are, last or first. One that fits only the last axes
-    serves every slice.
+    The guide's channel axis may be the same as the image's, or last, or first. A guide that matches
+    only the last axes of `shape` is repeated for every slice.
     """
     if guide is None:
         return None
     array, hidden = unmasked(as_array(guide, "guide"))
     array = array if hidden is None else np.where(hidden, np.nan, array)
-    axes = [own for own in (channel_axis, -1, 0) if own is not None and own < array.ndim]
+    axes = [axis for axis in (channel_axis, -1, 0) if axis is not None and axis < array.ndim]
     layouts = [array[None], *(np.moveaxis(array, axis, 0) for axis in axes)]
     for ndim in range(len(shape), min(len(shape), 2) - 1, -1):
         for planes in layouts:
-            if planes.shape[1:] == shape[-ndim:] and len(planes) <= FEW:
+            if planes.shape[1:] == shape[-ndim:] and len(planes) <= _MAX_CHANNELS:
                 lifted = planes[(slice(None), *[None] * (len(shape) - ndim))]
                 return np.broadcast_to(lifted, (len(planes), *shape))
     raise InputError(
         f"The guide has shape {array.shape}, but the spatial shape is {shape}. Give a guide of "
-        f"that shape, with up to {FEW} channels first or last."
+        f"that shape, with up to {_MAX_CHANNELS} channels first or last."
     )
 
 
@@ -56,17 +59,20 @@ class GuideEncoding:
 
     @classmethod
     def fit(cls, pixels: Array, kind: GuideKind | None) -> "GuideEncoding":
-        """Return the encoding of (channels, count) pixels. A few integers are labels by default."""
+        """Return the encoding of a guide's (channels, count) pixels.
+
+        Without a `kind`, integers with few distinct values are taken for labels.
+        """
         _require_finite(pixels)
         pixels = pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
-        wanted = kind == "labels" or (kind is None and pixels.dtype.kind != "f")
-        labels = few_values(pixels) if wanted else None
+        try_labels = kind == "labels" or (kind is None and pixels.dtype.kind != "f")
+        labels = few_values(pixels) if try_labels else None
         if labels is not None:
             return cls(labels, None)
         if kind == "labels":
             raise InputError(
-                f"The guide has more than {FEW} labels. If each is one object, merge the objects "
-                "of a kind into one label first, for example with labels > 0."
+                f"The guide has more than {MAX_PALETTE_SIZE} labels. If each is one object, merge "
+                "the objects of a kind into one label first, for example with labels > 0."
             )
         return cls(None, Encoding.fit(pixels, stretched=True))
 
@@ -97,22 +103,25 @@ class GuideEncoding:
     def encode(self, planes: Array, needed: Mask | bool = True) -> Floats:
         """Return the working form of (channels, *spatial) values.
 
-        An unknown label is refused where it is `needed`, and is no label at all elsewhere.
+        A label that the example lacked raises an error at a `needed` pixel. At any other pixel it
+        is encoded as 0 in every plane.
         """
         _require_finite(planes)
         if self.intensities:
             self._check_scale(planes.reshape(len(planes), -1))
             ends = self.values.T.reshape(2, -1, *[1] * (planes.ndim - 1))
             return self.intensities.encode(planes.astype(float).clip(*ends))
-        found = np.array([(label == planes.T).all(axis=-1).T for label in self.values.T])
-        if (unknown := needed & ~found.any(axis=0)).any():
-            names = [own.squeeze().tolist() for own in (planes[:, unknown][:, 0], self.values.T)]
+        one_hot = np.array([(label == planes.T).all(axis=-1).T for label in self.values.T])
+        if (unknown := needed & ~one_hot.any(axis=0)).any():
+            names = [
+                labels.squeeze().tolist() for labels in (planes[:, unknown][:, 0], self.values.T)
+            ]
             raise InputError(
                 f"The guide has the label {names[0]}, which the example lacks: it has {names[1]}. "
                 "Give each label some known pixels to learn from. If the guide holds no labels, "
                 "learn with guide_kind='intensities'."
             )
-        return found.astype(np.float32)
+        return one_hot.astype(np.float32)
 
     def _check_scale(self, pixels: Array) -> None:
         if self.intensities and self.intensities.scale_mismatch(pixels):

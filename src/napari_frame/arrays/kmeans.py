@@ -9,7 +9,7 @@ from napari_frame.simd import WIDTH, add, aligned, least, load, madd, splat, sto
 
 
 class PointSet:
-    """Some (count, coordinates) points, laid out so that a vector of them is compared at once."""
+    """Points of shape (count, coordinates), laid out for nearest-neighbour search with SIMD."""
 
     def __init__(self, points: Floats) -> None:
         self._count = len(points)
@@ -26,12 +26,14 @@ class PointSet:
         rewards: tuple[Floats, Floats] | None = None,
         spans: Ints | None = None,
     ) -> Ints:
-        """Return the `count` points that cost each query least, (queries, count), best first.
+        """Return the indices of each query's `count` cheapest points, cheapest first.
 
-        Point j costs query i their squared distance plus ``charges[j]``, less any
-        ``rewards[0][i] * rewards[1][j]``. With `spans`, (queries, any, 2), a query sees only the
-        points from each start to each stop, and a few beside them. Where it sees too few, the
-        rest of its row is 0.
+        The result has shape (queries, count). The cost of point j for query i is their squared
+        distance plus ``charges[j]``, minus ``rewards[0][i] * rewards[1][j]`` if `rewards` is given.
+
+        `spans`, of shape (queries, any, 2), limits each query to some (start, stop) ranges of
+        points. The ranges are widened to whole SIMD vectors. If they hold fewer than `count`
+        points, the rest of the query's row is 0.
         """
         biases, values = self._squares.copy(), np.zeros_like(self._squares)
         biases[: self._count] += charges
@@ -87,12 +89,15 @@ def scan_blocks(
 
 
 def nearest(points: Floats, centres: Floats, penalties: Floats | float = 0.0) -> Ints:
-    """For each point, the centre with the least half squared distance plus penalty."""
+    """Return the index of each point's centre: that of least half squared distance plus penalty."""
     return PointSet(centres).nearest(points, charges=2 * penalties)[:, 0]
 
 
 def cluster(points: Floats, count: int, rounds: int) -> Ints:
-    """Labels from 0 up for points in random order. Clusters that come out empty get no label."""
+    """Return the k-means label of each point. Labels run from 0 up, and skip empty clusters.
+
+    The points must be in random order, because the first `count` are the initial centres.
+    """
     centres = points[:count]
     for _ in range(rounds):
         labels = nearest(points, centres)
@@ -103,7 +108,7 @@ def cluster(points: Floats, count: int, rounds: int) -> Ints:
 
 
 def means(points: Floats, labels: Ints) -> Floats:
-    """The mean of the points that have each label, for points of any shape."""
+    """Return the mean of the points that have each label, for points of any shape."""
     counts = np.bincount(labels)
     rows = np.ascontiguousarray(points, np.float32).reshape(len(points), -1)
     members = np.ones(len(rows), np.float32), labels, np.arange(len(rows) + 1)

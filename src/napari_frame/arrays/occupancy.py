@@ -11,9 +11,10 @@ from napari_frame.hints import AnyArray, Array, Box, Ints, Shape
 from .canvas import bounding_box
 from .picture import is_lazy
 
-#: By the number of dimensions of the texture: the side of a cell, and of a tile of cells.
-_CELL = {1: 16, 2: 16, 3: 8}
-TILE = {1: 4096, 2: 256, 3: 64}
+#: The side of a cell of the grid, by the texture's number of dimensions.
+_CELL_SIDE_PIXELS = {1: 16, 2: 16, 3: 8}
+#: The side of a tile, which is a whole number of cells, by the texture's number of dimensions.
+TILE_SIDE_PIXELS = {1: 4096, 2: 256, 3: 64}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +32,14 @@ class Occupancy:
     @classmethod
     def of(cls, selection: AnyArray, ndim: int) -> "Occupancy":
         """Return the counts of an array's non-zero pixels. It is read one block at a time."""
-        cell = per_axis(_CELL[ndim], 1, selection.ndim, ndim)
+        cell = per_axis(_CELL_SIDE_PIXELS[ndim], 1, selection.ndim, ndim)
         count = _count_lazily if is_lazy(selection) else _count
         return cls(count(selection, cell), selection.shape, ndim)
 
     @classmethod
     def full(cls, shape: Shape, ndim: int) -> "Occupancy":
         """Return the occupancy when every pixel is selected."""
-        cell = per_axis(_CELL[ndim], 1, len(shape), ndim)
+        cell = per_axis(_CELL_SIDE_PIXELS[ndim], 1, len(shape), ndim)
         sides = [np.minimum(n - np.arange(0, n, c), c) for n, c in zip(shape, cell, strict=True)]
         counts = math.prod(np.ix_(*(side.astype(np.int16) for side in sides)))
         return cls(np.asarray(counts), shape, ndim)
@@ -47,24 +48,24 @@ class Occupancy:
         """Return the occupancy of the pixels that are not selected."""
         return replace(self, counts=Occupancy.full(self.shape, self.ndim).counts - self.counts)
 
-    def along_texture(self, value: int, otherwise: int) -> Shape:
-        """`value` for each axis of the texture, after `otherwise` for each axis of the stack."""
-        return per_axis(value, otherwise, len(self.shape), self.ndim)
+    def along_texture(self, texture_value: int, stack_value: int) -> Shape:
+        """Return `stack_value` for each stack axis, then `texture_value` for each texture axis."""
+        return per_axis(texture_value, stack_value, len(self.shape), self.ndim)
 
     @property
     def cell(self) -> Shape:
         """The shape of a cell, in pixels."""
-        return self.along_texture(_CELL[self.ndim], 1)
+        return self.along_texture(_CELL_SIDE_PIXELS[self.ndim], 1)
 
     @property
     def tile(self) -> Shape:
         """The shape of a tile, in cells."""
-        return self.along_texture(TILE[self.ndim] // _CELL[self.ndim], 1)
+        return self.along_texture(TILE_SIDE_PIXELS[self.ndim] // _CELL_SIDE_PIXELS[self.ndim], 1)
 
     @property
     def tile_pixels(self) -> int:
         """The number of pixels in a tile."""
-        return TILE[self.ndim] ** self.ndim
+        return TILE_SIDE_PIXELS[self.ndim] ** self.ndim
 
     def slices(self, window: Box) -> Iterator[Box]:
         """Yield the occupied cells' bounding box in each slice of a window that has any."""
@@ -75,18 +76,18 @@ class Occupancy:
                 yield boxes.placed((*stack, *bounding_box(counts[index] > 0)), window)
 
     def pixels(self, cells: Box) -> Box:
-        """The pixels of a box of cells."""
+        """Return the box of pixels that a box of cells covers, clipped to the image."""
         spans = (slice(s.start * c, s.stop * c) for s, c in zip(cells, self.cell, strict=True))
         return boxes.overlap(tuple(spans), boxes.whole(self.shape))
 
 
-def per_axis(value: int, otherwise: int, axes: int, ndim: int) -> Shape:
-    """`value` for the last `ndim` of `axes` axes, and `otherwise` for those before."""
-    return (otherwise,) * (axes - ndim) + (value,) * ndim
+def per_axis(texture_value: int, stack_value: int, axes: int, ndim: int) -> Shape:
+    """Return `axes` numbers: `texture_value` for the last `ndim`, and `stack_value` before."""
+    return (stack_value,) * (axes - ndim) + (texture_value,) * ndim
 
 
 def block_sums(values: Array, block: Shape, dtype: type[np.integer]) -> Ints:
-    """Sum over the blocks of a grid whose last blocks may be short."""
+    """Return the sum over each block of a grid. The last block on an axis may be short."""
     for axis, side in reversed(list(enumerate(block))):
         values = np.add.reduceat(values, np.arange(0, values.shape[axis], side), axis, dtype)
     return values

@@ -1,4 +1,7 @@
-"""Finding the pixels that say nothing of the texture: missing ones, and hot ones."""
+"""Finding the pixels that must not be learnt from: missing pixels and hot pixels.
+
+The bulk of an image is the range of its values without the two tails of the histogram.
+"""
 
 import numpy as np
 from scipy import ndimage
@@ -7,9 +10,9 @@ from napari_frame.hints import Array, Mask
 from .encoding import limits
 
 #: The share of pixels at each end of the histogram that lies outside the bulk.
-_TAIL = 0.01
-#: How many widths of the bulk a pixel must lie outside it to count as a fault of the sensor.
-_FENCE = 3.0
+_TAIL_SHARE = 0.01
+#: A pixel may be a sensor fault if it lies this many widths of the bulk outside the bulk.
+_FENCE_BULK_WIDTHS = 3.0
 
 
 def valid_pixels(planes: Array, known: Mask) -> Mask:
@@ -20,15 +23,19 @@ def valid_pixels(planes: Array, known: Mask) -> Mask:
 
 def missing_pixels(planes: Array, known: Mask) -> Mask:
     """Return the known pixels that, in some channel, are not finite or lie in a detector's gap."""
-    found = (~np.isfinite(plane) | np.isin(plane, gap_values(plane, known)) for plane in planes)
-    return known & np.any(list(found), axis=0)
+    by_channel = (
+        ~np.isfinite(plane) | np.isin(plane, gap_values(plane, known)) for plane in planes
+    )
+    return known & np.any(list(by_channel), axis=0)
 
 
 def gap_values(plane: Array, known: Mask) -> Array:
     """Return the values at the extremes of the dtype that mark gaps among the known pixels.
 
-    They lie far outside the bulk, and their neighbours within it. A saturated star has flanks. In
-    8 bits, and in a 16-bit image of two values, an extreme is as likely to be white.
+    An extreme value marks a gap only if it lies far outside the bulk, and at least half the pixels
+    around it lie near the bulk. That spares a saturated star, whose flanks are bright too. 8-bit
+    images and two-valued 16-bit images have no gap values, since an extreme there may well be
+    white.
     """
     if plane.itemsize == 1:
         return plane[:0].ravel()
@@ -45,13 +52,13 @@ def gap_values(plane: Array, known: Mask) -> Array:
 
 
 def hot_pixels(plane: Array, known: Mask) -> Mask:
-    """Return the pixels far outside the bulk, of whose neighbours at least half are within."""
+    """Return the pixels far outside the bulk that have at least half their neighbours near it."""
     if not known.any():
         return known
     far, near = _fences(np.where(known, plane, plane[known][0]), known)
     if not (far & known).any():
         return np.zeros_like(known)
-    # +1 for a neighbour near the bulk, -1 for one that shares in the peak, as on a star's flank.
+    # A neighbour near the bulk votes +1. Any other, such as one on a star's flank, votes -1.
     votes = np.pad(np.where(near, 1, -1).astype(np.int8) * known, 1)
     inner = (slice(1, -1),) * plane.ndim
     tally = sum(np.roll(votes, step, axis) for axis in range(plane.ndim) for step in (-1, 1))
@@ -62,8 +69,8 @@ def _fences(plane: Array, sampled: Mask) -> tuple[Mask, Mask]:
     """Return which pixels lie far outside the bulk of the `sampled` ones, and which near it."""
     scaled = plane.astype(np.float64) / 16  # On this scale the fences cannot overflow.
     values = scaled[sampled]
-    low, high = np.quantile(values[:: 1 + values.size // 50_000], [_TAIL, 1 - _TAIL])
+    low, high = np.quantile(values[:: 1 + values.size // 50_000], [_TAIL_SHARE, 1 - _TAIL_SHARE])
     # The bulk of sparse counts is all 0, so it is taken to be at least one step wide.
     width = high - low or np.diff(np.unique(values)).min(initial=np.inf)
     beyond = np.maximum(low - scaled, scaled - high)
-    return beyond > _FENCE * width, beyond <= _FENCE * width / 2
+    return beyond > _FENCE_BULK_WIDTHS * width, beyond <= _FENCE_BULK_WIDTHS * width / 2

@@ -12,13 +12,13 @@ from napari_frame.hints import AnyArray, Array, Box, Shape
 
 
 def is_lazy(array: Any) -> bool:
-    """Whether this is a dask array."""
+    """Return whether this is a dask array."""
     dask_array = sys.modules.get("dask.array")
     return dask_array is not None and isinstance(array, dask_array.Array)
 
 
 def as_array(data: Any, role: str, complex_too: bool = False) -> AnyArray:
-    """A numpy array of real numbers, or a dask array for data that is stored in chunks."""
+    """Return a numpy array of real numbers, or a dask array for data that is stored in chunks."""
     if not is_lazy(data):
         data = _lazily(data) if _is_stored_in_chunks(data) else _eagerly(data, role)
     if data.dtype.kind not in "biuf" + "c" * complex_too:
@@ -56,7 +56,7 @@ def _lazily(data: Any) -> AnyArray:
 
 def _eagerly(data: Any, role: str) -> AnyArray:
     try:
-        array = np.asanyarray(data)  # That of astropy's CCDData is masked.
+        array = np.asanyarray(data)  # This keeps the mask of astropy's CCDData.
         return array if np.ma.isMaskedArray(array) else np.asarray(array)
     except ValueError as error:
         raise InputError(f"The {role} is not a regular array. Give rows of one length.") from error
@@ -64,10 +64,14 @@ def _eagerly(data: Any, role: str) -> AnyArray:
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """A user's image as `planes`, of shape (channels, *spatial), without copying or reading it.
+    """A user's whole image as `planes` of shape (channels, *spatial), neither copied nor read.
 
-    `missing` has the spatial shape, and is true where a masked array hides any channel. A `guide`
-    is laid out as the planes are.
+    Of the types that hold pixels, only a picture may be lazy, and only a picture remembers the
+    user's `channel_axis`, so that a result can be laid out as the input was. The values are not
+    encoded, and may include NaN.
+
+    `missing` has the spatial shape. It is true where any channel is marked as having no data, for
+    example by a masked array. It is not the mask to fill. A `guide` has its channels first too.
     """
 
     planes: AnyArray
@@ -81,8 +85,8 @@ class Picture:
         array, hidden = unmasked(as_array(image, "image", complex_too))
         if channel_axis is None:
             return cls(array[None], None, hidden)
-        whole = isinstance(channel_axis, int | np.integer)
-        if not whole or array.ndim < 2 or not -array.ndim <= channel_axis < array.ndim:
+        is_integer = isinstance(channel_axis, int | np.integer)
+        if not is_integer or array.ndim < 2 or not -array.ndim <= channel_axis < array.ndim:
             raise InputError(
                 f"channel_axis={channel_axis!r} does not fit an image of shape {array.shape}. "
                 "Give the axis that holds the channels, or None."
@@ -101,7 +105,7 @@ class Picture:
         return self.planes.shape[0]
 
     def crop(self, box: Box) -> AnyArray:
-        """All channels of a box."""
+        """Return all channels of a spatial box. The result is lazy if the picture is."""
         return self.planes[(slice(None), *box)]
 
     def guide_in(self, box: Box) -> Array | None:
@@ -109,9 +113,10 @@ class Picture:
         return None if self.guide is None else np.asarray(self.guide[(slice(None), *box)])
 
     def selection(self, data: Any, role: str) -> AnyArray:
-        """Return a mask or a region in this image's shape. Non-zero values select.
+        """Return a mask or a region in this image's spatial shape. Non-zero values select.
 
-        One that fits only the last axes serves every slice.
+        An array that matches only the last axes is repeated for every slice. `role` names the array
+        in error messages.
         """
         array, hidden = unmasked(as_array(data, role))
         array = array if hidden is None else (array != 0) & ~hidden
@@ -134,7 +139,7 @@ def laid_out(planes: AnyArray, channel_axis: int | None) -> AnyArray:
 
 
 def checked_shape(value: Any, ndim: int, role: str) -> Shape:
-    """One positive length for each of `ndim` axes. A lone number stands for all of them."""
+    """Return a positive length for each of `ndim` axes. A single number is used for every axis."""
     try:
         lengths = tuple(map(operator.index, [value] * ndim if np.ndim(value) == 0 else value))
     except (TypeError, ValueError):

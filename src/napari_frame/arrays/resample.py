@@ -12,7 +12,7 @@ from napari_frame.compute import kernel
 from napari_frame.hints import Array, Floats, Ints, Mask, Shape
 
 #: The weight of a pixel, given its distance in steps of the coarser grid.
-Window: TypeAlias = Callable[[Floats], Floats]
+WindowFunction: TypeAlias = Callable[[Floats], Floats]
 
 
 def resize(values: Array, shape: Shape, periodic: bool = False) -> Floats:
@@ -24,19 +24,25 @@ def resize(values: Array, shape: Shape, periodic: bool = False) -> Floats:
     return _resampled(values, shape, _lanczos, periodic)
 
 
-def _resampled(values: Array, shape: Shape, window: Window, periodic: bool = False) -> Floats:
+def _resampled(
+    values: Array, shape: Shape, window: WindowFunction, periodic: bool = False
+) -> Floats:
     result = np.ascontiguousarray(values, np.float32)
     for axis, length in enumerate(shape, start=values.ndim - len(shape)):
-        before, own, after = result.shape[:axis], result.shape[axis], result.shape[axis + 1 :]
-        if own != length:
-            rows = result.reshape(math.prod(before), own, math.prod(after))
-            taps = _taps(own, length, window, periodic)
+        before, old_length, after = (
+            result.shape[:axis],
+            result.shape[axis],
+            result.shape[axis + 1 :],
+        )
+        if old_length != length:
+            rows = result.reshape(math.prod(before), old_length, math.prod(after))
+            taps = _taps(old_length, length, window, periodic)
             result = weigh_rows(rows, *taps).reshape(*before, length, *after)
     return result
 
 
 def shrunk(shape: Shape, factor: float) -> Shape:
-    """The shape of a grid that is coarser by a factor."""
+    """Return the shape of a grid that is coarser by a factor."""
     return tuple(max(round(length / factor), 1) for length in shape)
 
 
@@ -45,12 +51,12 @@ def _lanczos(distance: Floats) -> Floats:
 
 
 def _bell(distance: Floats) -> Floats:
-    """A window that is nowhere negative, so that weights stay weights."""
+    """Return a Gaussian window. It is never negative, so resampled weights are not either."""
     return np.exp(-2 * distance**2)
 
 
 @lru_cache(maxsize=1024)
-def _taps(source: int, target: int, window: Window, periodic: bool) -> tuple[Ints, Floats]:
+def _taps(source: int, target: int, window: WindowFunction, periodic: bool) -> tuple[Ints, Floats]:
     width = max(source / target, 1)
     centres = (np.arange(target)[:, None] + 0.5) * source / target - 0.5
     reach = math.ceil(2 * width)
@@ -63,7 +69,7 @@ def _taps(source: int, target: int, window: Window, periodic: bool) -> tuple[Int
 
 @kernel
 def weigh_rows(values: Floats, rows: Ints, weights: Floats) -> Floats:
-    """``result[:, i] = sum(weights[i, j] * values[:, rows[i, j]] for each j)``."""
+    """Return ``result[:, i] = sum(weights[i, j] * values[:, rows[i, j]] for each j)``."""
     outer, _, inner = values.shape
     result = np.zeros((outer, len(rows), inner), np.float32)
     for block in range(outer):
@@ -82,9 +88,9 @@ def weigh_rows(values: Floats, rows: Ints, weights: Floats) -> Floats:
 
 
 def blur(values: Array, sigma: float, ndim: int) -> Floats:
-    """A Gaussian blur of the last `ndim` axes, with a mirror image beyond their ends.
+    """Return a Gaussian blur of the last `ndim` axes, which are mirrored beyond their ends.
 
-    It equals scipy's, which takes several times as long.
+    The result equals that of scipy's filter, which takes several times as long.
     """
     result = np.ascontiguousarray(values, np.float32)
     for axis in range(values.ndim - ndim, values.ndim):
@@ -102,7 +108,7 @@ def _gaussian(sigma: float, length: int) -> tuple[Ints, Floats]:
 
 @kernel
 def correlate_rows(values: Floats, rows: Ints, weights: Floats) -> Floats:
-    """``result[:, i] = sum(weights[j] * values[:, rows[i + j]] for each j)``."""
+    """Return ``result[:, i] = sum(weights[j] * values[:, rows[i + j]] for each j)``."""
     outer, length, inner = values.shape
     result = np.zeros((outer, length * inner), np.float32)
     padded = np.empty(len(rows) * inner, np.float32)
@@ -130,14 +136,14 @@ def interpolate_gaps(values: Floats, known: Mask) -> Floats:
 def extend_rim(values: Floats, known: Mask, width: int = 3) -> Floats:
     """Return the values with their gaps interpolated from only a rim `width` pixels wide.
 
-    Nothing then leaks into a gap from an object that lies near it and does not touch it.
+    This keeps an object that lies near a gap, but does not touch it, from leaking into the gap.
     """
     rim = known & ndimage.maximum_filter(~known, 2 * width + 1)
     return np.where(known, values, interpolate_gaps(values, rim)) if rim.any() else values
 
 
 def _pull(weighted: Floats) -> Floats:
-    """Fill in from ever coarser grids. The last plane holds the weights."""
+    """Return planes filled in from ever coarser grids. The last input plane holds the weights."""
     shape = weighted.shape[1:]
     sums, weights = weighted[:-1], weighted[-1]
     if max(shape) == 1:
@@ -148,9 +154,9 @@ def _pull(weighted: Floats) -> Floats:
 
 
 def greatest(values: Array, side: int) -> Array:
-    """Return the greatest value in a cube around each. scipy's filter takes five times as long."""
+    """Return the maximum in a cube around each pixel. scipy's filter takes five times as long."""
     for axis, length in enumerate(values.shape):
-        widths = [(side // 2,) * 2 if own == axis else (0, 0) for own in range(values.ndim)]
+        widths = [(side // 2,) * 2 if other == axis else (0, 0) for other in range(values.ndim)]
         padded = np.moveaxis(np.pad(values, widths, "edge"), axis, 0)
         shifted = (padded[start : start + length] for start in range(side))
         values = np.moveaxis(reduce(np.maximum, shifted), 0, axis)
@@ -158,9 +164,9 @@ def greatest(values: Array, side: int) -> Array:
 
 
 def box_sums(mask: Mask, side: int) -> Ints:
-    """Return how many pixels are true in the cube of an odd side around each, as uint8.
+    """Return the number of true pixels in a cube of odd `side` around each pixel, as uint8.
 
-    Beyond each end lies a mirror image. The cube must hold fewer than 256 pixels.
+    The mask is mirrored beyond its edges. The cube must hold fewer than 256 pixels.
     """
     sums = np.pad(mask, side // 2, "reflect").view(np.uint8)
     for axis, length in enumerate(mask.shape):
@@ -170,7 +176,10 @@ def box_sums(mask: Mask, side: int) -> Ints:
 
 
 def block_means(values: Floats, known: Mask, width: float) -> Floats:
-    """Return the known values' means, (planes, blocks), in the well-known blocks of some width."""
+    """Return the mean of the known values in blocks `width` pixels wide, as (planes, blocks).
+
+    Blocks with less than half as many known pixels as the fullest block are left out.
+    """
     planes = np.concatenate([values * known, known[None]])
     sums = _resampled(planes, shrunk(known.shape, width), _bell).reshape(len(planes), -1)
     counted = sums[:, sums[-1] >= sums[-1].max() / 2]

@@ -7,9 +7,11 @@ import numpy as np
 from napari_frame.hints import Floats
 
 #: The stretch is linear up to this many median absolute deviations, and logarithmic beyond.
-_KNEE = 4.0
-#: A channel has a long tail if this share of it lies more than so many knees from its median.
-_TAIL, _KNEES = 0.001, 3.0
+_KNEE_MADS = 4.0
+#: A channel has a long tail if this share of its pixels lies in the tail.
+_LONG_TAIL_SHARE = 0.001
+#: The tail starts this many knees from the channel's median.
+_TAIL_START_KNEES = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +30,14 @@ class Stretch:
     @classmethod
     def fit(cls, pixels: Floats) -> "Stretch | None":
         """Return the stretch of (channels, count) pixels, or None if no channel has a long tail."""
-        some = pixels[:, :: 1 + pixels.shape[1] // 50_000]
-        median = np.median(some, axis=1, keepdims=True)
-        deviations = np.abs(some - median)
-        # Where most pixels are equal, as in sparse counts, the others set the scale.
-        knee = _KNEE * np.array([[np.median(d[d > 0]) if d.any() else 1.0] for d in deviations])
-        long = np.quantile(deviations / knee, 1 - _TAIL, axis=1) > _KNEES
+        subsample = pixels[:, :: 1 + pixels.shape[1] // 50_000]
+        median = np.median(subsample, axis=1, keepdims=True)
+        deviations = np.abs(subsample - median)
+        # Pixels that equal the median are left out, since in sparse counts most pixels do.
+        knee = _KNEE_MADS * np.array(
+            [[np.median(d[d > 0]) if d.any() else 1.0] for d in deviations]
+        )
+        long = np.quantile(deviations / knee, 1 - _LONG_TAIL_SHARE, axis=1) > _TAIL_START_KNEES
         if not long.any():
             return None
         median, knee = median[long], knee[long]

@@ -25,7 +25,7 @@ class Torus:
         return self.padded(np.arange(math.prod(self.shape), dtype=np.uint32).reshape(self.shape))
 
     def padded(self, values: Array, beyond: int | None = None) -> Array:
-        """Return the value at each address, or `beyond` for those across an edge."""
+        """Return the value at each address. The margin wraps around, or holds `beyond` if given."""
         if beyond is None:
             return np.pad(values, self._margin, mode="wrap").ravel()
         return np.pad(values, self._margin, constant_values=beyond).ravel()
@@ -40,7 +40,7 @@ class Torus:
 
 
 def folded(window: Array, shape: Shape) -> Array:
-    """Return a window with its last axes wrapped onto a torus, summing what falls together."""
+    """Return a window with its last axes wrapped onto a torus. Overlapping values are summed."""
     for axis, length in enumerate(shape, start=window.ndim - len(shape)):
         if window.shape[axis] > length:
             widths = [(0, 0)] * window.ndim

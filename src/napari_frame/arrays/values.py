@@ -14,24 +14,27 @@ from .picture import Picture, is_lazy
 ValueKind: TypeAlias = Literal["intensities", "phases", "counts", "angles", "complex"]
 VALUE_KINDS: tuple[ValueKind, ...] = get_args(ValueKind)
 
-#: The kind is judged in the middle of the image, on a square of at most this side.
-_SAMPLE_SIDE = 1024
+#: The kind of values is judged on a square of at most this side, in the middle of the image.
+_SAMPLE_SIDE_PIXELS = 1024
 #: A segmented image has at most this many phases.
 _MOST_PHASES = 16
-#: At least this share of its pixels equal their neighbours, and fewer of a photon counter's do.
-_WHOLE = 0.7
-#: At least this share of its borders skip a grey level, which those of a coarse grey scale do not.
-_SKIPPING = 0.05
-#: Angles wrap after one of these periods, from 0 or from half of it below.
-_PERIODS = (2 * np.pi, 360.0)
-#: Wraps are at least this many times as common as steps of about half the period.
-_WRAPS = 5
+#: In a segmented image, more than this share of the pixels equal their neighbour. In an image from
+#: a photon counter, fewer do. Pixels with the commonest value are not counted.
+_MIN_EQUAL_NEIGHBOUR_SHARE = 0.7
+#: Values are phases only if more than this share of the steps between unequal neighbours skip a
+#: grey level. The steps in a coarsely quantised grey image do not skip levels.
+_MIN_LEVEL_SKIP_SHARE = 0.05
+#: One full turn, in radians and in degrees. Angles start either at 0 or at minus half a turn.
+_ANGLE_PERIODS = (2 * np.pi, 360.0)
+#: Values are angles only if steps of nearly a full turn between neighbours are over this many times
+#: as common as steps of about half a turn.
+_MIN_WRAP_RATIO = 5
 
 
 def kind_of(picture: Picture, mask: Any, asked: str | None, may_read: bool = True) -> ValueKind:
-    """Return the kind that was asked for, or else the one that the known pixels suggest.
+    """Return the kind that was asked for, or else the kind that the known pixels suggest.
 
-    Those of a lazy image are looked at only if one `may_read` them now.
+    The pixels of a lazy image are read only if `may_read` is set.
     """
     if asked not in (None, *VALUE_KINDS):
         raise InputError(f"There are no values {asked!r}. Choose from: {', '.join(VALUE_KINDS)}.")
@@ -54,11 +57,13 @@ def kind_of(picture: Picture, mask: Any, asked: str | None, may_read: bool = Tru
         return "counts"
     if plane.dtype.kind == "f" and (period := _range_of_angles(plane[known])[1]):
         steps = np.abs(pairs[0] - pairs[1]) / period
-        if (steps > 0.75).sum() > _WRAPS * ((steps > 0.3) & (steps < 0.7)).sum() + _WRAPS:
+        if (steps > 0.75).sum() > _MIN_WRAP_RATIO * (
+            (steps > 0.3) & (steps < 0.7)
+        ).sum() + _MIN_WRAP_RATIO:
             return "angles"
     if is_segmented(pairs):
         steps = np.abs(np.diff(np.searchsorted(np.unique(pairs), pairs), axis=0))
-        skips = (steps > 1).sum() > _SKIPPING * np.count_nonzero(steps)
+        skips = (steps > 1).sum() > _MIN_LEVEL_SKIP_SHARE * np.count_nonzero(steps)
         if skips and len(_levels(picture, mask)) <= _MOST_PHASES:
             return "phases"
     return "intensities"
@@ -67,12 +72,13 @@ def kind_of(picture: Picture, mask: Any, asked: str | None, may_read: bool = Tru
 def converted(
     picture: Picture, mask: Any, kind: ValueKind
 ) -> tuple[Picture, Callable[[AnyArray], AnyArray] | None]:
-    """Return a picture of intensities, and any function that turns its planes back.
+    """Return a picture of intensities, and the function that converts its planes back, or None.
 
-    Phases become one plane each, so that none lies between two others. Angles become their cosine
-    and sine, and complex values their two parts. The marks among counts become missing.
+    Each phase becomes a plane, so that no phase lies between two others. Angles become their cosine
+    and sine, and complex values their real and imaginary parts. Negative counts, with which
+    detectors mark gaps and bad pixels, become missing.
     """
-    planes, count = picture.planes, picture.channels
+    planes, channels = picture.planes, picture.channels
     if kind == "intensities":
         return picture, None
     if kind == "counts":
@@ -82,9 +88,11 @@ def converted(
         ), None
     if kind == "complex":
         parts = np.concatenate([planes.real, planes.imag])
-        return _with(picture, parts), lambda p: (p[:count] + 1j * p[count:]).astype(planes.dtype)
-    if count > 1:
-        raise InputError(f"An image of {kind} has one channel, and this one has {count}.")
+        return _with(picture, parts), lambda p: (p[:channels] + 1j * p[channels:]).astype(
+            planes.dtype
+        )
+    if channels > 1:
+        raise InputError(f"An image of {kind} has one channel, and this one has {channels}.")
     if kind == "phases":
         if len(levels := _levels(picture, mask)) > _MOST_PHASES or not len(levels):
             raise InputError(
@@ -109,7 +117,7 @@ def converted(
 
 
 def without_marks(picture: Picture, mask: Any, may_read: bool = False) -> Picture:
-    """Return a picture in which any marks among counts are missing."""
+    """Return the picture with its negative values marked as missing, if it holds counts."""
     is_counts = (
         picture.planes.dtype.kind == "i" and kind_of(picture, mask, None, may_read) == "counts"
     )
@@ -139,7 +147,8 @@ def _levels(picture: Picture, mask: Any) -> Array:
 def _sample(picture: Picture, mask: Any) -> tuple[Array, Mask]:
     """Return the middle of the middle plane, and which of its pixels are known."""
     sides = np.minimum(
-        picture.shape, [1] * (len(picture.shape) - 2) + [_SAMPLE_SIDE] * min(len(picture.shape), 2)
+        picture.shape,
+        [1] * (len(picture.shape) - 2) + [_SAMPLE_SIDE_PIXELS] * min(len(picture.shape), 2),
     )
     box = boxes.shifted(boxes.whole(sides.tolist()), ((picture.shape - sides) // 2).tolist())
     missing = None if picture.missing is None else np.asarray(picture.missing[box])
@@ -148,14 +157,15 @@ def _sample(picture: Picture, mask: Any) -> tuple[Array, Mask]:
 
 
 def _has_marks(plane: Array, known: Mask, pairs: Array) -> bool:
-    """Return whether -1 and -2 mark a photon counter's gaps and bad pixels.
+    """Return whether the values -1 and -2 mark a photon counter's gaps and bad pixels.
 
-    Below a subtracted background they are noise, which has many more lone -1 than -2.
+    After a background is subtracted, -1 and -2 also occur as noise. Noise is told apart by having
+    many more isolated pixels of -1 than pixels of -2.
     """
     if plane.dtype.kind != "i" or plane.itemsize == 1 or pairs.min() not in (-1, -2):
         return False
     counts = pairs[:, (pairs >= 0).all(axis=0)]
-    is_noisy = counts.size and _coherence(counts) < _WHOLE
+    is_noisy = counts.size and _coherence(counts) < _MIN_EQUAL_NEIGHBOUR_SHARE
     gaps = (plane == -1) & known
     lone = gaps.copy()
     for axis in range(plane.ndim):
@@ -164,12 +174,12 @@ def _has_marks(plane: Array, known: Mask, pairs: Array) -> bool:
 
 
 def is_segmented(pairs: Array) -> bool:
-    """Return whether some (2, count) pairs of neighbours show whole patches of a few values."""
-    return len(np.unique(pairs)) <= _MOST_PHASES and _coherence(pairs) > _WHOLE
+    """Return whether (2, count) pairs of neighbours show uniform areas of a few values."""
+    return len(np.unique(pairs)) <= _MOST_PHASES and _coherence(pairs) > _MIN_EQUAL_NEIGHBOUR_SHARE
 
 
 def _coherence(pairs: Array) -> float:
-    """Return the share of equal neighbours, of the pixels that lack the commonest value."""
+    """Return the share of pixels that equal their neighbour, leaving out the commonest value."""
     values, counts = np.unique(pairs[0], return_counts=True)
     rarer = pairs[:, pairs[0] != values[counts.argmax()]]
     return float((rarer[0] == rarer[1]).mean()) if rarer.size else 1.0
@@ -177,7 +187,7 @@ def _coherence(pairs: Array) -> float:
 
 def _range_of_angles(values: Array) -> tuple[float, float]:
     """Return the start and the period of the narrowest turn that holds the values, or zeros."""
-    for period in _PERIODS if values.size else ():
+    for period in _ANGLE_PERIODS if values.size else ():
         for start in (-period / 2, 0.0):
             if start - 1e-3 <= values.min() and values.max() <= start + period + 1e-3:
                 return start, period

@@ -30,10 +30,10 @@ Family = Literal[
 #: These families are made from the example, so `make_bank` has none of their filters.
 FROM_EXAMPLE = {"learnt": learnt_filters, "far-pairs": far_pairs}
 
-#: A histogram of fewer windows than this says nothing.
+#: The fewest windows from which a histogram of responses is estimated.
 LEAST_WINDOWS = 16
 #: A rectified filter spans three periods, so only the shorter periods have one.
-_LONGEST_RECTIFIED_PERIOD = 8
+_LONGEST_RECTIFIED_PERIOD_PIXELS = 8
 
 
 @validated
@@ -69,7 +69,7 @@ class BankSettings(Settings):
 def make_bank(
     settings: BankSettings, ndim: int, components: int = 1, further: Iterable[Filter] = ()
 ) -> Sequence[Filter]:
-    """All fixed filters of a bank and some `further` ones, or only those that it names."""
+    """Return the fixed filters and any `further` ones, or only those in `settings.only`."""
     bank = [*fixed_filters(settings, ndim, components), *further]
     if not bank:
         raise InputError(
@@ -89,9 +89,10 @@ def make_bank(
 def bank_for(
     examples: Sequence[Example], settings: BankSettings, components: int = 1, strict: bool = False
 ) -> list[Filter]:
-    """The filters that the examples are large enough for.
+    """Return the filters of the bank that the examples are large enough for.
 
-    One that is too large is refused if the user asked for it: as a kernel, by name, or `strict`ly.
+    A filter that is too large is left out. It raises an error instead if it is one of the user's
+    kernels, if the user named it, if `strict` is set, or if no filter fits.
     """
     families = (make for name, make in FROM_EXAMPLE.items() if name in settings.families)
     further = [item for make in families for item in make(examples)]
@@ -110,12 +111,12 @@ def bank_for(
 
 @lru_cache(maxsize=8)
 def fixed_filters(settings: BankSettings, ndim: int, components: int) -> Sequence[Filter]:
-    """Return the filters that need no example. Later components take only the unoriented ones."""
-    plain = list(_unoriented(settings, ndim))
-    bank = [*plain, *_gabors(settings, ndim), *_own(settings, ndim)]
+    """Return the filters that need no example. Only the first component gets Gabors and kernels."""
+    unoriented = list(_unoriented(settings, ndim))
+    bank = [*unoriented, *_gabors(settings, ndim), *_user_kernels(settings, ndim)]
     for component in range(1, components):
         suffix = f", component {component + 1}"
-        bank += [replace(item, name=item.name + suffix, component=component) for item in plain]
+        bank += [replace(item, name=item.name + suffix, component=component) for item in unoriented]
     return bank
 
 
@@ -142,22 +143,25 @@ def _gabors(settings: BankSettings, ndim: int) -> Iterator[Filter]:
             envelope = np.exp(-(3 * along**2 + (offsets**2).sum(axis=-1)) / (2 * period**2))
             cosine = _balanced(envelope * np.cos(2 * np.pi * along / period), envelope)
             sine = envelope * np.sin(2 * np.pi * along / period)
-            where = f"{period:g}{label}"
+            label_suffix = f"{period:g}{label}"
             if "gabor-cosine" in settings.families:
-                yield Filter(f"Gabor cosine {where}", _unit(cosine))
+                yield Filter(f"Gabor cosine {label_suffix}", _unit(cosine))
             # At a period of two pixels, a sine along an axis is zero on every pixel.
             if "gabor-sine" in settings.families and np.abs(sine).max() > 1e-6:
-                yield Filter(f"Gabor sine {where}", _unit(sine))
+                yield Filter(f"Gabor sine {label_suffix}", _unit(sine))
             if "spectrum" in settings.families:
                 pair = _unit(np.stack([cosine, sine]))
-                yield Filter(f"Spectrum {where}", pair[0], pair[1])
-            if "rectified" in settings.families and 2 < period <= _LONGEST_RECTIFIED_PERIOD:
+                yield Filter(f"Spectrum {label_suffix}", pair[0], pair[1])
+            if "rectified" in settings.families and 2 < period <= _LONGEST_RECTIFIED_PERIOD_PIXELS:
                 pair = _unit(_apart(sine, direction, period))
-                yield Filter(f"Rectified {where}", pair[0], pair[1])
+                yield Filter(f"Rectified {label_suffix}", pair[0], pair[1])
 
 
 def _apart(weights: Floats, direction: Floats, distance: float) -> Floats:
-    """Return two copies of a window in one larger one, a distance apart along its edge."""
+    """Return two copies of a filter, padded to one shape and `distance` pixels apart.
+
+    The copies are offset at right angles to `direction`, and so along the edge that they detect.
+    """
     across = np.array([-direction[-1], direction[-2]]) if len(direction) > 1 else direction
     shift = np.zeros(len(direction), int)
     shift[-len(across) :] = np.rint(distance * across / (np.linalg.norm(across) or 1))
@@ -166,7 +170,7 @@ def _apart(weights: Floats, direction: Floats, distance: float) -> Floats:
     )
 
 
-def _own(settings: BankSettings, ndim: int) -> Iterator[Filter]:
+def _user_kernels(settings: BankSettings, ndim: int) -> Iterator[Filter]:
     for number, weights in enumerate(map(np.array, settings.kernels), start=1):
         if weights.ndim != ndim:
             raise InputError(
@@ -177,7 +181,7 @@ def _own(settings: BankSettings, ndim: int) -> Iterator[Filter]:
 
 
 def directions(count: int, ndim: int) -> list[tuple[str, Floats]]:
-    """Unit vectors spread over half the circle or half the sphere, each with a label."""
+    """Return unit vectors spread over half the circle or half the sphere, each with a label."""
     if ndim == 1:
         return [("", np.ones(1))]
     if ndim == 2:
@@ -195,7 +199,7 @@ def _offsets(radius: int, ndim: int) -> Floats:
 
 
 def _balanced(weights: Floats, envelope: Floats) -> Floats:
-    """Take out the response to a constant that cutting the window short leaves behind."""
+    """Return the weights minus the multiple of the envelope that makes them sum to 0."""
     return weights - envelope * (weights.sum() / envelope.sum())
 
 
@@ -204,7 +208,7 @@ def _unit(weights: Floats) -> Floats:
 
 
 def steerable_pyramid(shape: Shape, scales: int, orientations: int) -> Iterator[tuple[int, Array]]:
-    """Each band's wavelength and transfer function. Their powers sum to 1 at every frequency."""
+    """Yield each band's wavelength and transfer function. The bands' powers sum to 1 everywhere."""
     axes = [*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1])]
     frequencies = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).astype(np.float32)
     radius = np.linalg.norm(frequencies, axis=-1) + np.float32(1e-9)

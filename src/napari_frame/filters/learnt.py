@@ -1,4 +1,4 @@
-"""Filters that are taken from the example, and hold what a fixed bank of smooth ones misses."""
+"""Filters that are learnt from the example, to capture what a fixed, smooth bank misses."""
 
 from collections.abc import Iterator, Sequence
 
@@ -12,29 +12,31 @@ from napari_frame.hints import Floats
 from .responses import Filter, backward, fast_shape, forward
 
 #: The sides of the learnt filters, by the number of dimensions.
-_SIDES = {1: (7, 15, 31), 2: (5, 9, 15), 3: (3, 5)}
-#: At each side there are this many sparse filters, and as many masks of textons.
-_PER_SIDE = 4
-#: They are the least Gaussian of this many of each kind.
+_FILTER_SIDES_PIXELS = {1: (7, 15, 31), 2: (5, 9, 15), 3: (3, 5)}
+#: The number of sparse filters, and also of texton masks, that are kept for each side.
+_FILTERS_PER_SIDE = 4
+#: The number of candidates of each kind. Those with the least Gaussian responses are kept.
 _CANDIDATES = 12
-#: They are learnt from this many patches, and only if there are a tenth as many.
-_PATCHES = 4000
+#: The most patches to learn from. A side with fewer than a tenth of this number is skipped.
+_MAX_PATCHES = 4000
 #: Sparse filters lie in the span of this many principal components of the patches.
-_COMPONENTS = 24
+_PRINCIPAL_COMPONENTS = 24
+#: The number of iterations of FastICA.
 _ICA_STEPS = 15
 #: How far apart the pixels of a pair may be along each axis, by the number of dimensions.
-_LONGEST_OFFSET = {1: 128, 2: 24, 3: 6}
-_PAIRS = 12
+_LONGEST_OFFSET_PIXELS = {1: 128, 2: 24, 3: 6}
+#: The most pairs of pixels that are offered as filters.
+_MAX_PAIRS = 12
 
 
 def learnt_filters(examples: Sequence[Example]) -> Iterator[Filter]:
     """Yield the filters whose responses to the first component are furthest from Gaussian.
 
-    Sparse ones come from independent component analysis, and the masks of textons from k-means.
+    Sparse filters come from independent component analysis, and texton masks from k-means.
     """
-    for side in _SIDES[examples[0].region.ndim]:
+    for side in _FILTER_SIDES_PIXELS[examples[0].region.ndim]:
         patches = _patches(examples, side)
-        if len(patches) < _PATCHES // 10 or not np.ptp(patches, axis=0).any():
+        if len(patches) < _MAX_PATCHES // 10 or not np.ptp(patches, axis=0).any():
             continue
         rows = patches.reshape(len(patches), -1)
         rows = rows - rows.mean(axis=1, keepdims=True)
@@ -45,25 +47,25 @@ def learnt_filters(examples: Sequence[Example]) -> Iterator[Filter]:
         for kind, candidates in kinds.items():
             candidates = candidates[np.linalg.norm(candidates, axis=1) > 1e-6]
             candidates = candidates / np.linalg.norm(candidates, axis=1, keepdims=True)
-            best = np.argsort(-_negentropy(rows @ candidates.T), kind="stable")[:_PER_SIDE]
+            best = np.argsort(-_negentropy(rows @ candidates.T), kind="stable")[:_FILTERS_PER_SIDE]
             for number, weights in enumerate(candidates[best].astype(np.float32), start=1):
                 yield Filter(f"{kind} {side}, number {number}", weights.reshape(patches.shape[1:]))
 
 
 def far_pairs(examples: Sequence[Example]) -> Iterator[Filter]:
-    """Yield the difference of two pixels at each offset where their correlation peaks.
+    """Yield a filter that subtracts two pixels, for the offsets where their correlation peaks.
 
-    Where it has a trough, the filter is their sum. These are the pairs of Versteegen, Gimel'farb
-    and Riddle (2016), as linear filters.
+    Where the correlation has a negative trough, the filter adds the two pixels. These are the pairs
+    of Versteegen, Gimel'farb and Riddle (2016), as linear filters.
     """
     ndim = examples[0].region.ndim
-    lag = min(_LONGEST_OFFSET[ndim], max(min(e.region.shape) for e in examples) // 3)
+    lag = min(_LONGEST_OFFSET_PIXELS[ndim], max(min(e.region.shape) for e in examples) // 3)
     covariance = np.sum([_lagged_sums(example, lag) for example in examples], axis=0)
     sizes = np.abs(covariance)
     peaks = np.argwhere((sizes == ndimage.maximum_filter(sizes, 3)) & (sizes > 0)) - lag
     offsets = [o for o in peaks.tolist() if o > [0] * ndim and max(map(abs, o)) > 1]
     offsets.sort(key=lambda offset: -sizes[tuple(np.add(offset, lag))])
-    for offset in offsets[:_PAIRS]:
+    for offset in offsets[:_MAX_PAIRS]:
         first, weights = np.clip(np.negative(offset), 0, None), np.zeros(np.abs(offset) + 1)
         weights[tuple(first)] = 1
         weights[tuple(first + offset)] = -np.sign(covariance[tuple(np.add(offset, lag))])
@@ -83,19 +85,19 @@ def _lagged_sums(example: Example, lag: int) -> Floats:
 def _patches(examples: Sequence[Example], side: int) -> Floats:
     """Return some whole patches of the first component in random order, the same each time."""
     rng, window = np.random.default_rng(0), (side,) * examples[0].region.ndim
-    found = [np.empty((0, *window), np.float32)]
+    patches = [np.empty((0, *window), np.float32)]
     for example in examples:
-        corners = rng.permutation(np.argwhere(example.fits(window)) - side // 2)[:_PATCHES]
+        corners = rng.permutation(np.argwhere(example.fits(window)) - side // 2)[:_MAX_PATCHES]
         if len(corners):
-            found.append(sliding_window_view(example.values[0], window)[tuple(corners.T)])
-    return rng.permutation(np.concatenate(found))[:_PATCHES]
+            patches.append(sliding_window_view(example.values[0], window)[tuple(corners.T)])
+    return rng.permutation(np.concatenate(patches))[:_MAX_PATCHES]
 
 
 def _independent_components(rows: Floats) -> Floats:
     """Return the filters of FastICA with symmetric decorrelation (Hyvärinen, 1999), one a row."""
     rows = rows - rows.mean(axis=0)
     powers, axes = np.linalg.eigh(np.cov(rows.T))
-    powers, axes = powers[-_COMPONENTS:].clip(0), axes[:, -_COMPONENTS:]
+    powers, axes = powers[-_PRINCIPAL_COMPONENTS:].clip(0), axes[:, -_PRINCIPAL_COMPONENTS:]
     whitener = axes / np.sqrt(powers + 1e-3 * powers.max() + 1e-20)
     white = rows @ whitener
     count = min(_CANDIDATES, white.shape[1])
@@ -103,8 +105,11 @@ def _independent_components(rows: Floats) -> Floats:
     for _ in range(_ICA_STEPS):
         left, _, right = np.linalg.svd(unmixing, full_matrices=False)
         orthonormal = left @ right
-        bent = np.tanh(white @ orthonormal.T)
-        unmixing = bent.T @ white / len(white) - (1 - bent**2).mean(axis=0)[:, None] * orthonormal
+        activations = np.tanh(white @ orthonormal.T)
+        unmixing = (
+            activations.T @ white / len(white)
+            - (1 - activations**2).mean(axis=0)[:, None] * orthonormal
+        )
     return orthonormal @ whitener.T
 
 

@@ -27,10 +27,10 @@ class PursuitSettings(Settings):
 
 
 class Search(Protocol[Candidate]):
-    """A model under construction, with a sample of what it has so far."""
+    """A model under construction, with a sample drawn from the features chosen so far."""
 
     def rank(self) -> Sequence[tuple[Candidate, float]]:
-        """Each feature that could be added, with what it would gain on the current sample."""
+        """Return each feature that could be added, with its gain on the current sample."""
 
     def adopt(self, chosen: Sequence[tuple[Candidate, float]], progress: Progress) -> None:
         """Add features, refit the model, and draw a new sample."""
@@ -45,7 +45,7 @@ def pursue(
 ) -> None:
     """Add the best `batch` candidates at a time, until the limit or until none gains enough.
 
-    Any that `is_required` come before the others.
+    Candidates for which `is_required` is true are added first, whatever their gain.
     """
     starts = range(0, settings.max_features, batch)
     for start, step in progress.over(starts):

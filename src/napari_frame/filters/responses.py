@@ -11,8 +11,8 @@ from napari_frame.arrays.boxes import whole
 from napari_frame.arrays.resample import shrunk
 from napari_frame.hints import Array, Floats, Shape
 
-#: A filter moves to a coarser grid if that keeps this share of its energy.
-_KEPT = 0.985
+#: A filter's responses are sampled on a coarser grid if that keeps this share of its energy.
+_MIN_KEPT_ENERGY_SHARE = 0.985
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,27 +40,27 @@ class Filter:
 
     @property
     def picture(self) -> Floats:
-        """What shows the filter: its weights, and those of a partner that lies elsewhere."""
+        """The weights to display. For a rectified filter, they are the sum of its two parts."""
         is_apart = self.quadrature is not None and self.name.startswith("Rectified")
         return np.sum(self.parts, axis=0) if is_apart else self.weights
 
     def combine(self, linear: Sequence[Floats] | Floats) -> Floats:
-        """The response, given the responses of `parts`."""
+        """Return the response, given the responses of `parts`."""
         return linear[0] if self.quadrature is None else linear[0] ** 2 + linear[1] ** 2
 
 
 def forward(values: Array, shape: Shape) -> Array:
-    """The Fourier transform over the last axes, zero-padded to `shape`."""
+    """Return the Fourier transform over the last axes, zero-padded to `shape`."""
     return fft.rfftn(values, shape)
 
 
 def backward(spectrum: Array, shape: Shape) -> Floats:
-    """The inverse of `forward`."""
+    """Return the inverse of `forward`."""
     return fft.irfftn(spectrum, shape)
 
 
 def fast_shape(shape: Shape, margin: int = 0) -> Shape:
-    """The next shape, after adding a margin, that is quick to transform."""
+    """Return the next shape, after adding a margin, that is quick to transform."""
     return tuple(fft.next_fast_len(length + margin, real=True) for length in shape)
 
 
@@ -72,10 +72,10 @@ def _waves(taps: int, length: int, count: int, last: bool) -> Array:
 
 
 def transfer(weights: Floats, shape: Shape, grid: Shape | None = None) -> Array:
-    """What `forward` values are multiplied by to slide `weights` over a torus.
+    """Return the transfer function that correlates `weights` with a torus of some `shape`.
 
-    With a coarser `grid`, only at its frequencies. A small window is transformed faster by a
-    matrix on each axis than by a padded FFT.
+    It is laid out as the result of `forward` is. With a coarser `grid`, it holds only that grid's
+    frequencies. A small window is transformed faster by a matrix on each axis than by a padded FFT.
     """
     result: Array = weights.astype(np.complex64)
     for axis in reversed(range(len(shape))):
@@ -87,20 +87,23 @@ def transfer(weights: Floats, shape: Shape, grid: Shape | None = None) -> Array:
 
 
 def responses(values: Floats, filters: Sequence[Filter], periodic: bool = True) -> Iterator[Floats]:
-    """Each filter's response in turn. Unless `periodic`, those near the border mean nothing."""
+    """Yield each filter's response. Unless `periodic`, values near the border are invalid."""
     shape = values.shape[1:] if periodic else fast_shape(values.shape[1:])
     spectrum = forward(values, shape)
     for item in filters:
-        own = spectrum[item.component]
-        linear = [backward(own * transfer(part, shape), shape) for part in item.parts]
+        component_spectrum = spectrum[item.component]
+        linear = [
+            backward(component_spectrum * transfer(part, shape), shape) for part in item.parts
+        ]
         yield item.combine(linear)[whole(values.shape[1:])]
 
 
 class Band:
     """The responses of a filter on a torus of one `shape`, sampled on a `grid`.
 
-    Most of the bank passes only low frequencies, and its transforms cost a quarter or less there.
-    `where` picks those frequencies out of one component's transform, and `gain` is their power.
+    Most filters of the bank pass only low frequencies, so the grid can be coarser than the torus.
+    Transforms on a coarser grid cost a quarter as much or less. `where` indexes the grid's
+    frequencies in the transform of one component.
     """
 
     def __init__(self, item: Filter, shape: Shape, coarsest: int = 4) -> None:
@@ -117,33 +120,37 @@ class Band:
         return (self._transfers.real**2 + self._transfers.imag**2).sum(axis=0)
 
     def linear(self, spectrum: Array) -> Floats:
-        """The response of each part of the filter, given the transform of all components."""
-        own = spectrum[self.filter.component][self.where] * self._density
-        return backward(own * self._transfers, self.grid)
+        """Return the response of each part of the filter, given the transform of all components."""
+        in_band = spectrum[self.filter.component][self.where] * self._density
+        return backward(in_band * self._transfers, self.grid)
 
     def response(self, spectrum: Array) -> Floats:
         """Return the filter's response on the grid, given the transform of all components."""
         return self.filter.combine(self.linear(spectrum))
 
     def project(self, changes: Floats, onto: Array, weight: float) -> None:
-        """Add to a transform the image that `changes` in the linear responses correspond to."""
-        pulls = forward(changes, self.grid) * self._transfers.conj()
-        for pull in pulls * np.float32(weight / self._density):
-            onto[self.filter.component][self.where] += pull
+        """Back-project `changes` in the linear responses, and add them to the transform `onto`."""
+        corrections = forward(changes, self.grid) * self._transfers.conj()
+        for correction in corrections * np.float32(weight / self._density):
+            onto[self.filter.component][self.where] += correction
 
 
 @lru_cache(maxsize=1024)
 def _coarsening(item: Filter) -> int:
-    """How many times coarser a grid can be and still hold the filter's band."""
+    """Return how many times coarser a grid can be and still hold the filter's band."""
     shape = (8 * -(-max(item.shape) // 4),) * len(item.shape)
     gain = np.sum([np.abs(transfer(part, shape)) ** 2 for part in item.parts], axis=0)
-    kept = (f for f in (4, 2) if gain[_low(shape, shrunk(shape, f))].sum() >= _KEPT * gain.sum())
-    return next(kept, 1)
+    factors = (
+        f
+        for f in (4, 2)
+        if gain[_low(shape, shrunk(shape, f))].sum() >= _MIN_KEPT_ENERGY_SHARE * gain.sum()
+    )
+    return next(factors, 1)
 
 
 @lru_cache(maxsize=64)
 def _low(shape: Shape, grid: Shape) -> tuple[Array | slice, ...]:
-    """Where the frequencies of a coarser grid lie in a transform."""
+    """Return where the frequencies of a coarser grid lie in a transform."""
     if grid == shape:
         return (slice(None),) * len(shape)
     leading = [np.fft.fftfreq(count, 1 / count).round().astype(np.intp) for count in grid[:-1]]

@@ -18,11 +18,12 @@ from napari_frame.progress import Progress
 #: The longest offset that is measured, by the number of dimensions.
 LONGEST_LAG = {1: 1024, 2: 128, 3: 20}
 #: White noise of this share of the variance keeps the spectrum invertible.
-_NUGGET = 2e-4
-#: The preconditioner follows the spectrum up to this multiple of the variance.
-_CEILING = 1e3
-#: Free pixels between the opposite edges of a canvas that does not wrap.
-_GAP = {1: 64, 2: 24, 3: 6}
+_NUGGET_VARIANCE_SHARE = 2e-4
+#: The preconditioner approximates the power spectrum, capped at this multiple of the variance.
+_PRECONDITIONER_CAP_VARIANCES = 1e3
+#: The free pixels that are put between the opposite edges of a canvas that does not wrap, by the
+#: number of dimensions.
+_EDGE_GAP_PIXELS = {1: 64, 2: 24, 3: 6}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +34,10 @@ class Spectrum:
 
     @classmethod
     def fit(cls, examples: Sequence[Example]) -> "Spectrum":
-        """Return the estimate from all pairs of pixels in the regions.
+        """Return the spectrum estimated from all pairs of pixels in the regions.
 
-        Dividing by the number of pixels and not of pairs, and tapering with Bohman's window, both
-        keep the spectrum from going negative.
+        The sums are divided by the number of pixels, not of pairs, and are tapered with Bohman's
+        window. Both choices keep the spectrum from going negative.
         """
         ndim = examples[0].region.ndim
         lag = min(LONGEST_LAG[ndim], max(max(example.region.shape) for example in examples))
@@ -64,9 +65,12 @@ class Spectrum:
         return self.covariance[(slice(None), *middle)]
 
     def power(self, shape: Shape) -> Floats:
-        """The power at each frequency of a torus, laid out as `forward` lays it out."""
+        """Return the power at each frequency of a torus, laid out as `forward` lays it out."""
         wrapped = folded(self.covariance, shape)
-        widths = [(0, length - own) for length, own in zip(shape, wrapped.shape[1:], strict=True)]
+        widths = [
+            (0, length - wrapped_length)
+            for length, wrapped_length in zip(shape, wrapped.shape[1:], strict=True)
+        ]
         middle = self.covariance.shape[1] // 2
         wrapped = np.roll(np.pad(wrapped, [(0, 0), *widths]), -middle, range(1, wrapped.ndim))
         return np.maximum(forward(wrapped, shape).real, 0)
@@ -84,26 +88,33 @@ def lagged_products(fields: Floats, lag: int) -> Floats:
 
 
 class GaussianField:
-    """The field of a spectrum on one canvas.
+    """The Gaussian field with a given spectrum, conditioned on the known pixels of one canvas.
 
-    The free pixels are solved for with the precision matrix, which is a convolution, by
-    conjugate gradients. Kriging from a ring of known pixels gives the same answer in the end,
-    but this way each step already meets the rim, so a few steps are enough.
+    The free pixels are solved for by conjugate gradients with the precision matrix, which is a
+    convolution. Kriging from a ring of known pixels converges to the same answer. With the
+    precision matrix, however, every iterate already agrees with the known pixels, so a few steps
+    are enough.
     """
 
     def __init__(self, spectrum: Spectrum, canvas: Canvas) -> None:
         self._canvas = canvas
         blank = canvas.periodic or canvas.free.all()
-        self._shape = canvas.shape if blank else fast_shape(canvas.shape, _GAP[canvas.free.ndim])
-        self._widths = [(0, n - own) for n, own in zip(self._shape, canvas.shape, strict=True)]
+        self._shape = (
+            canvas.shape if blank else fast_shape(canvas.shape, _EDGE_GAP_PIXELS[canvas.free.ndim])
+        )
+        self._widths = [
+            (0, n - length) for n, length in zip(self._shape, canvas.shape, strict=True)
+        ]
         self._free = np.pad(canvas.free, self._widths, constant_values=True)
         self._power = spectrum.power(self._shape)
         self._variance = np.maximum(spectrum.variance, np.float32(1e-12))
         noisy = zip(self._power, self._variance, strict=True)
-        self._precision = [1 / (power + _NUGGET * variance) for power, variance in noisy]
+        self._precision = [
+            1 / (power + _NUGGET_VARIANCE_SHARE * variance) for power, variance in noisy
+        ]
 
     def mean(self, steps: int, progress: Progress) -> Floats:
-        """The canvas with each free pixel at its expected value."""
+        """Return the canvas with each free pixel at its expected value."""
         if self._free.all():
             return np.zeros_like(self._canvas.values)
         start = interpolate_gaps(np.pad(self._canvas.values, [(0, 0), *self._widths]), ~self._free)
@@ -119,23 +130,26 @@ class GaussianField:
         return cropped(self._solved(forces, steps, progress), whole(self._canvas.shape))
 
     def sample(self, steps: int, rng: Rng, progress: Progress) -> Floats:
-        """The canvas with its free pixels drawn."""
+        """Return the canvas with its free pixels drawn."""
         first, second = progress.split(1, 1)
         return self.mean(steps, first) + self.deviation(steps, rng, second)
 
     def _filtered(self, values: Floats, gain: Floats) -> Floats:
-        """A convolution, kept on the free pixels."""
+        """Return the values filtered by a frequency response, with 0 on the known pixels."""
         return (
             backward(forward(values.reshape(self._shape), self._shape) * gain, self._shape)
             * self._free
         )
 
     def _solved(self, forces: list[Floats], steps: int, progress: Progress) -> Floats:
-        """How far forces move the free pixels. Faint components get half the steps."""
-        efforts = np.where(self._variance > 0.1 * self._variance.max(), steps, -(-steps // 2))
-        parts = progress.split(*efforts)
+        """Return each component's solution of ``precision @ x = force`` on the free pixels.
+
+        Components with at most a tenth of the greatest variance get half the steps.
+        """
+        step_counts = np.where(self._variance > 0.1 * self._variance.max(), steps, -(-steps // 2))
+        parts = progress.split(*step_counts)
         return np.stack(
-            list(map(self._solve, forces, self._precision, self._variance, efforts, parts))
+            list(map(self._solve, forces, self._precision, self._variance, step_counts, parts))
         )
 
     def _solve(
@@ -153,7 +167,7 @@ class GaussianField:
             force.ravel(),
             rtol=1e-5,
             maxiter=steps,
-            M=operator(1 / (precision + 1 / (_CEILING * variance))),
+            M=operator(1 / (precision + 1 / (_PRECONDITIONER_CAP_VARIANCES * variance))),
             callback=lambda _: progress.report("Continuing the spectrum", next(done) / steps),
         )
         return solution.reshape(self._shape)

@@ -42,7 +42,7 @@ class FittedModel:
         return gather([picture], [region], self.ndim, max_pixels, seed=0).examples(self.encoding)
 
     def check(self, picture: Picture) -> None:
-        """Refuse an image that the model cannot describe. A stack of its textures is fine."""
+        """Refuse an image that the model cannot describe. Leading stack axes are allowed."""
         if picture.channels != self.encoding.channels:
             raise InputError(
                 f"The model has {self.encoding.channels} channel(s) but the image has "
@@ -56,7 +56,7 @@ class FittedModel:
         self.check_guide(picture.guide)
 
     def check_guide(self, planes: AnyArray | None) -> None:
-        """Refuse a guide that the model cannot follow, and the lack of one that it needs."""
+        """Refuse a guide that the model cannot follow, or no guide if the model needs one."""
         if self.guide and planes is None:
             raise InputError(
                 f"The model was learnt with a guide of {self.guide.kind}, and can only fill or "
@@ -80,7 +80,7 @@ class FittedModel:
 class Learner:
     """How to learn: a method, its settings, and the number of last axes that the texture spans.
 
-    Without a `guide_kind`, the values of a guide decide it.
+    If `guide_kind` is None, the guide's values decide whether it holds labels or intensities.
     """
 
     method: str
@@ -117,9 +117,10 @@ class Learner:
         progress: Progress,
         only_fills: bool = False,
     ) -> FittedModel:
-        """Return the model of the pictures' regions. Those with more axes are stacks.
+        """Return the model of the pictures' regions. One with over `ndim` axes is a stack.
 
-        A model that `only_fills` holes is quicker to learn, and cannot make new texture.
+        With `only_fills`, the model is quicker to learn, and can fill holes but not make new
+        texture.
         """
         kinds = {
             (len(p.shape), p.channels, p.planes.dtype.newbyteorder("=").name) for p in pictures

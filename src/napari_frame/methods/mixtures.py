@@ -1,4 +1,4 @@
-"""Making a model between others, and reading a guide as the weights of its parts."""
+"""Mixing several models into one, and reading a guide as the weights of the mixture's parts."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,7 +21,7 @@ from .multiscale.mixing import Mixed
 
 
 def mix(models: Sequence[FittedModel], weights: Any) -> FittedModel:
-    """Return the mixture of some models. A mixture among them brings all its parts."""
+    """Return the mixture of some models. A model that is itself a mixture adds all its parts."""
     _check(models)
     shares, planes, regions = [], [], []
     with serial_blas():
@@ -33,11 +33,11 @@ def mix(models: Sequence[FittedModel], weights: Any) -> FittedModel:
             planes += [model.encoding.decode(example.values) for example in examples]
             regions += [example.region for example in examples]
         crops = Crops(tuple(planes), tuple(regions), only_fills=False)
-        # A mixture has values between those of its parts, however few each has.
+        # The palettes are dropped, because a mixture takes values between those of its parts.
         encoding = replace(Encoding.fit(crops.pixels(), stretched=True), palettes=())
     exemplars = [Exemplar(example.values, example.region) for example in crops.examples(encoding)]
-    first, keeps = models[0], any(model.texture.holds_pixels for model in models)
-    settings: Any = updated(first.settings, {"keep_pixels": keeps})
+    first, keep_pixels = models[0], any(model.texture.holds_pixels for model in models)
+    settings: Any = updated(first.settings, {"keep_pixels": keep_pixels})
     mixed = Mixed.of(exemplars, np.array(shares), settings)
     return FittedModel(DEFAULT, settings, first.ndim, first.channel_axis, encoding, mixed)
 
@@ -83,9 +83,10 @@ def _normalised(weights: Any, count: int) -> Floats:
 
 
 def weight_planes(guide: AnyArray, weights: Floats) -> AnyArray:
-    """Return the weight of each part at each pixel, given a guide's planes and the usual weights.
+    """Return the weight of each part at each pixel, given a guide's planes.
 
-    It is lazy if the guide is, and a wrong value is then refused only when it is computed.
+    The mixture's `weights` apply where the guide gives no part any weight. The result is lazy if
+    the guide is, and a wrong value is then refused only when the result is computed.
     """
     count = len(weights)
     if len(guide) not in (1, count):
@@ -102,8 +103,8 @@ def weight_planes(guide: AnyArray, weights: Floats) -> AnyArray:
     return guide.map_blocks(_weights, weights, holds_labels, chunks=chunks, meta=meta)
 
 
-def _weights(guide: Array, usual: Floats, holds_labels: bool) -> Floats:
-    count, column = len(usual), (-1, *[1] * (guide.ndim - 1))
+def _weights(guide: Array, default_weights: Floats, holds_labels: bool) -> Floats:
+    count, column = len(default_weights), (-1, *[1] * (guide.ndim - 1))
     values = guide.astype(np.float32)
     if len(guide) == 1 and guide.dtype.kind == "u" and not holds_labels:
         values /= np.iinfo(guide.dtype).max
@@ -115,7 +116,7 @@ def _weights(guide: Array, usual: Floats, holds_labels: bool) -> Floats:
         )
     if holds_labels:
         values = (values == np.arange(1, count + 1).reshape(column)).astype(np.float32)
-    elif is_share:  # From 0 to 1, it runs through the parts in their order.
+    elif is_share:  # As the guide goes from 0 to 1, the weight passes from part to part.
         values = (1 - np.abs(values * (count - 1) - np.arange(count).reshape(column))).clip(0)
-    values = np.where(values.any(axis=0), values, usual.reshape(column))
+    values = np.where(values.any(axis=0), values, default_weights.reshape(column))
     return (values / values.sum(axis=0)).astype(np.float32)

@@ -14,20 +14,20 @@ from napari_frame.seeds import stream
 from .learning import FittedModel
 from .multiscale.volume import Volume
 
-#: The side of the sample that stands in for the example of a model that does not keep it.
-_STAND_IN = 320
+#: If a model does not keep its example, a sample with this side is drawn to replace it.
+_SAMPLE_SIDE_PIXELS = 320
 
 
 def from_sections(models: Sequence[FittedModel]) -> FittedModel:
-    """Return the model of a volume whose sections across each axis are those of a 2-D model."""
+    """Return the model of a volume, given a 2-D model of its sections across each of its axes."""
     _check(models)
-    first, distinct = models[0], {own.texture: own for own in models}
+    first, distinct = models[0], {model.texture: model for model in models}
     with serial_blas():
         planes, regions = zip(*map(_section, distinct.values()), strict=True)
         crops = Crops(planes, regions, only_fills=False)
         encoding = Encoding.fit(crops.pixels(), first.texture.stretched)
         examples = dict(zip(distinct, crops.examples(encoding), strict=True))
-        sections = [examples[own.texture] for own in models]
+        sections = [examples[model.texture] for model in models]
         texture = Volume.learn(sections, first.settings, stream(0), SILENT)
     # Channels that came first stay first, and any others come last.
     channel_axis = first.channel_axis and 3
@@ -36,24 +36,24 @@ def from_sections(models: Sequence[FittedModel]) -> FittedModel:
 
 def makes_volumes(model: FittedModel) -> bool:
     """Return whether a volume can be made from a model's sections."""
-    fit = model.method == DEFAULT or getattr(model.settings, "categorical", False)
-    return fit and model.ndim == 2 and not model.guide
+    is_supported = model.method == DEFAULT or getattr(model.settings, "categorical", False)
+    return is_supported and model.ndim == 2 and not model.guide
 
 
 def _section(model: FittedModel) -> tuple[Array, Mask]:
     """Return a model's example, or else a sample of it, as the user's values and their region."""
     if example := model.texture.example:
         return model.encoding.decode(example.values), example.region
-    canvas = Canvas.blank(model.encoding.components, (_STAND_IN, _STAND_IN))
+    canvas = Canvas.blank(model.encoding.components, (_SAMPLE_SIDE_PIXELS, _SAMPLE_SIDE_PIXELS))
     return model.encoding.decode(model.texture.sample(canvas, stream(0), SILENT)), canvas.free
 
 
 def _check(models: Sequence[FittedModel]) -> None:
-    if len(models) != 3 or any(own.ndim != 2 for own in models):
+    if len(models) != 3 or any(model.ndim != 2 for model in models):
         raise InputError(
             "A volume takes one 2-D model, or a list of three: of the sections across z, y and x."
         )
-    if any(own.guide for own in models):
+    if any(model.guide for model in models):
         raise InputError("A volume from sections cannot follow a guide. Learn a model without one.")
     if not all(map(makes_volumes, models)):
         raise InputError(

@@ -21,16 +21,17 @@ class Texture(ABC):
 
     #: The method's settings class.
     Settings: ClassVar[type[Settings]]
-    #: The most pixels that it learns from. It gets random tiles of an example that has more.
+    #: The most pixels that the method learns from. A larger example is sampled in random tiles.
     max_pixels: ClassVar[int] = 2**19
-    #: Whether it works on stretched values where they have a long tail.
+    #: Whether channels with a long tail go through the asinh stretch before the method sees them.
     stretched: ClassVar[bool] = False
-    #: Whether it fills a wide hole from coarse to fine, and so needs it whole, with surroundings
-    #: in proportion.
+    #: Whether the method fills a wide hole from coarse to fine. It is then given the hole whole,
+    #: with surroundings in proportion to the hole's depth.
     coarse_to_fine: ClassVar[bool] = False
-    #: The least side of a tile of new texture, where that is more than the usual one.
+    #: The least side of a tile of new texture in pixels, if the method needs more than the default.
     least_tile: ClassVar[int] = 0
-    #: How far a tile of new texture is drawn beyond its edges, for its neighbours to fade out.
+    #: How many pixels a tile of new texture is drawn beyond its edges. Neighbouring tiles fade from
+    #: these pixels into their own.
     overlap: ClassVar[int] = 0
 
     features: tuple[Feature, ...]
@@ -48,17 +49,17 @@ class Texture(ABC):
         """How many pixels around a hole the fill depends on."""
 
     def reach_of(self, depth: int) -> int:
-        """Return the reach for a hole whose deepest pixel is so far from its rim."""
+        """Return the reach for a hole whose deepest pixel is `depth` pixels from its rim."""
         return self.reach
 
     @property
     def margin(self) -> int:
-        """How much to add around a canvas that is not to wrap, and to trim off afterwards."""
+        """The pixels added to each length of a canvas and trimmed off, so that it does not wrap."""
         return self.reach
 
     @property
     def join_width(self) -> int | None:
-        """The width of the strips that join tiles of new texture, or None for a tile's."""
+        """The width of the strips that join tiles of new texture, or None for full-width tiles."""
         return None
 
     @property
@@ -68,7 +69,7 @@ class Texture(ABC):
 
     @property
     def example(self) -> Example | None:
-        """The pixels that it learnt from, if it keeps them in their places."""
+        """The example that the model was learnt from, or None if it is not kept as an image."""
         return None
 
     def encoding_near(self, encoding: Encoding, pixels: Array) -> Encoding:
@@ -77,14 +78,14 @@ class Texture(ABC):
 
     @abstractmethod
     def sample(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
-        """Return (components, *shape) values with the free pixels drawn. The rest are not used."""
+        """Return (components, *shape) values. Callers use only those at the free pixels."""
 
     @abstractmethod
     def measure(self, examples: Sequence[Example]) -> list[Histogram]:
-        """Return each feature's histogram on other examples, all zero if it fits nowhere."""
+        """Return each feature's histogram on other examples. It is all 0 if no window fits."""
 
     def imputations(self, canvas: Canvas, count: int, rng: Rng, progress: Progress) -> Floats:
-        """Return several fills of one canvas that differ as the truth does, (count, ...)."""
+        """Return `count` fills of one canvas, stacked. Their spread stands for the uncertainty."""
         return np.array([self.sample(canvas, rng, part) for _, part in progress.over(range(count))])
 
     def mean(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:

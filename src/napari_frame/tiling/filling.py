@@ -23,17 +23,23 @@ from napari_frame.seeds import stream
 from .graph import Update
 from .windows import Window
 
-#: Returns the values of a canvas in the user's units, as (channels, *shape). It may give
-#: several sets of channels, one after another.
+#: A function that returns the filled canvas in the user's units, as (channels, *shape). It may
+#: return several sets of channels, concatenated along the first axis.
 Estimator: TypeAlias = Callable[[FittedModel, Canvas, Rng, Progress], Array]
 
-#: Small canvases spend their time in Python, where threads would only fight over the GIL.
-_SMALL, _ONE_AT_A_TIME = 96**2, threading.Lock()
+#: A canvas with fewer pixels than this spends most of its time in Python, holding the GIL.
+_SMALL_CANVAS_PIXELS = 96**2
+#: Small canvases are filled one at a time, since threads would only compete for the GIL.
+_SMALL_CANVAS_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
 class FillTask:
-    """Fills the masked pixels in the `own` cells of some boxes, as (box, own), on one canvas."""
+    """A task that fills one or more pieces of a mask on one canvas.
+
+    Each of the `places` is a piece's box of pixels and its footprint, which marks the cells of that
+    box that belong to the piece. `cell` is the shape of a cell in pixels.
+    """
 
     places: tuple[tuple[Box, Mask], ...]
     cell: Shape
@@ -43,16 +49,26 @@ class FillTask:
     progress: Progress
 
     def __call__(self, model: FittedModel, *inputs: Sequence[Any]) -> list[Update]:
-        """Return an update for each place, given its window and then the fills it continues."""
+        """Return an update for each place.
+
+        Each of the `inputs` holds a place's `Window`, followed by the updates of the earlier pieces
+        that the place continues.
+        """
         pairs = zip(self.places, inputs, strict=True)
-        crops, wanted = zip(*(self._crop(model, *place, *own) for place, own in pairs), strict=True)
+        crops, wanted = zip(
+            *(self._crop(model, *place, *reads) for place, reads in pairs), strict=True
+        )
         axis = -model.ndim
         _, *fields = zip(*crops, strict=True)
         joined: list[Any] = [
-            None if own[0] is None else side_by_side(own, axis, mode="symmetric") for own in fields
+            None if arrays[0] is None else side_by_side(arrays, axis, mode="symmetric")
+            for arrays in fields
         ]
         window = Window(crops[0].box, *joined)
-        with serial_blas(), _ONE_AT_A_TIME if window.masked.size < _SMALL else nullcontext():
+        with (
+            serial_blas(),
+            _SMALL_CANVAS_LOCK if window.masked.size < _SMALL_CANVAS_PIXELS else nullcontext(),
+        ):
             values = self._fill(model, window, side_by_side(wanted, axis))
         parts = np.split(values, np.cumsum([crop.masked.shape[axis] for crop in crops])[:-1], axis)
         return [
@@ -63,11 +79,12 @@ class FillTask:
         ]
 
     def _crop(
-        self, model: FittedModel, box: Box, own: Mask, window: Window, *earlier: Update
+        self, model: FittedModel, box: Box, footprint: Mask, window: Window, *earlier: Update
     ) -> tuple[Window, Mask]:
         """Return the part of a window that the model reaches, and the pixels to fill in it."""
-        wanted, own = np.zeros_like(window.masked), np.kron(own, np.ones(self.cell, bool))
-        wanted[boxes.within(box, window.box)] = own[boxes.whole(boxes.extent(box))]
+        wanted = np.zeros_like(window.masked)
+        in_piece = np.kron(footprint, np.ones(self.cell, bool))
+        wanted[boxes.within(box, window.box)] = in_piece[boxes.whole(boxes.extent(box))]
         wanted &= window.masked
         window = window.updated(*earlier)
         masked = window.masked.reshape(wanted.shape[-model.ndim :])
@@ -78,7 +95,7 @@ class FillTask:
         )
 
     def _fill(self, model: FittedModel, window: Window, wanted: Mask) -> Array:
-        first, planes, masked, missing, guide = window
+        first_box, planes, masked, missing, guide = window
         free = (masked | missing).reshape(masked.shape[-model.ndim :])
         flat = planes.reshape(len(planes), *free.shape)
         known = valid_pixels(flat, ~free)
@@ -86,17 +103,18 @@ class FillTask:
 
         def preview(working: Array) -> Array:
             fill = np.where(masked, encoding.decode(working).reshape(planes.shape), planes)
-            return laid_out(cropped(fill, boxes.whole(boxes.extent(first))), self.channel_axis)
+            return laid_out(cropped(fill, boxes.whole(boxes.extent(first_box))), self.channel_axis)
 
         values = encoding.encode(flat, known)
         if (known == free).any():
-            # A hot pixel says nothing, but is no part of the hole. Its neighbours stand in for it.
+            # Hot pixels are neither known nor to be filled, so they are interpolated from their
+            # neighbours.
             values = interpolate_gaps(values, known) * ~free
         if model.guide and guide is not None:
             guide = model.guide.encode(guide.reshape(-1, *free.shape), masked.reshape(free.shape))
         wanted, box = wanted.reshape(free.shape), self.places[0][0]
         canvas = Canvas(values, free, hole=bool(known.any()), guide=guide, wanted=wanted)
-        progress = self.progress.showing(preview, boxes.corner(first))
+        progress = self.progress.showing(preview, boxes.corner(first_box))
         rng = stream(self.seed, *boxes.corner(box), *boxes.extent(box))
-        made = self.estimator(replace(model, encoding=encoding), canvas, rng, progress)
-        return made.reshape(-1, *planes.shape[1:])
+        estimate = self.estimator(replace(model, encoding=encoding), canvas, rng, progress)
+        return estimate.reshape(-1, *planes.shape[1:])

@@ -1,7 +1,7 @@
-"""The filled pixels alone, and writing them into each level of a pyramid.
+"""Holding only the filled pixels of a result, and writing them into each level of a pyramid.
 
-Only these are kept of a job, so a lazy result takes memory in proportion to its holes and is never
-computed again.
+A job keeps nothing but these pixels. A lazy result thus takes memory in proportion to its holes,
+and its fill is never computed twice.
 """
 
 import itertools
@@ -23,14 +23,16 @@ class Fill:
     """New `values`, (count,) or (count, channels), for some `points`, (axes, count)."""
 
     def __init__(self, points: Ints, values: Array) -> None:
-        order = np.argsort(points[0], kind="stable")  # A block then finds its share by bisection.
+        # Sorting lets a block find its points by bisection.
+        order = np.argsort(points[0], kind="stable")
         self.points, self.values = points[:, order], values[order]
 
     @classmethod
     def joined(cls, fills: "Sequence[Fill]") -> "Fill":
         """Return several fills as one. Where they overlap, the last counts."""
         return cls(
-            np.hstack([own.points for own in fills]), np.concatenate([own.values for own in fills])
+            np.hstack([fill.points for fill in fills]),
+            np.concatenate([fill.values for fill in fills]),
         )
 
     def within(self, level: AnyArray, box: Box) -> AnyArray:
@@ -57,10 +59,11 @@ class Fill:
     def by_level(
         self, levels: Sequence[AnyArray], labels: bool, nodata: float | None = None
     ) -> "list[Fill]":
-        """Return this fill of the finest level, and then that of each coarser one.
+        """Return a fill for each level, starting with this fill for the finest level.
 
-        A coarse pixel that covers a filled one takes the mean of all that it covers, less any that
-        are not finite or are `nodata`. Among `labels` it takes the most common one.
+        A coarse pixel that covers a filled pixel takes the mean of the fine pixels that it covers,
+        leaving out those that are not finite or equal `nodata`. With `labels`, it takes their most
+        common value instead.
         """
         fills = [self]
         for fine, coarse in itertools.pairwise(levels):
@@ -68,19 +71,27 @@ class Fill:
         return fills
 
     def by_block(self, sides: Shape) -> Iterator[tuple[Shape, tuple[Ints, ...], Array]]:
-        """Yield each block of a grid that has points: its index, those in it, and their values."""
+        """Yield (block index, points, values) for each block of a grid that holds any points.
+
+        The points are relative to the block's corner.
+        """
         blocks, within = np.divmod(self.points, np.reshape(sides, (-1, 1)))
         order = np.lexsort(blocks[::-1])
-        for own in np.split(order, np.flatnonzero(np.diff(blocks[:, order]).any(axis=0)) + 1):
-            if own.size:
-                yield tuple(blocks[:, own[0]].tolist()), tuple(within[:, own]), self.values[own]
+        for members in np.split(order, np.flatnonzero(np.diff(blocks[:, order]).any(axis=0)) + 1):
+            if members.size:
+                yield (
+                    tuple(blocks[:, members[0]].tolist()),
+                    tuple(within[:, members]),
+                    self.values[members],
+                )
 
     def _pasted(self, block: Array, box: Box) -> Array:
         ndim = len(self.points)
         rows = slice(*np.searchsorted(self.points[0], [box[0].start, box[0].stop]))
         local = self.points[:, rows] - np.array(boxes.corner(box[:ndim]))[:, None]
         inside = ((local >= 0) & (local < np.array(block.shape[:ndim])[:, None])).all(axis=0)
-        # Channels of several dtypes are filled in a common one, which may exceed a layer's own.
+        # Channels of several dtypes are filled in a common dtype, whose range may exceed that of
+        # this block's dtype.
         result, values = np.array(block, subok=True), self.values[rows][inside, *box[ndim:]]
         same = values.dtype == block.dtype
         result[tuple(local[:, inside])] = values if same else cast(values, *limits(block.dtype))
@@ -115,6 +126,9 @@ def marked(points: Ints, shape: Shape) -> AnyArray:
 
 
 def shrinkage(fine: int, coarse: int) -> float:
-    """How much a level was shrunk: by a whole number, if rounding its length explains the rest."""
+    """Return the factor by which an axis was shrunk from length `fine` to length `coarse`.
+
+    The factor is a whole number if rounding the coarse length can explain the remainder.
+    """
     whole = max(round(fine / coarse), 1)
     return whole if abs(fine / whole - coarse) < 1 else fine / coarse

@@ -27,7 +27,7 @@ class Update:
     where: Mask
 
     def paste(self, planes: Array, box: Box) -> None:
-        """Write into planes that hold another box of the same image."""
+        """Write the new values into `planes`, which hold the given `box` of the same image."""
         shared = boxes.overlap(self.box, box)
         source, target = boxes.within(shared, self.box), boxes.within(shared, box)
         np.copyto(cropped(planes, target), cropped(self.values, source), where=self.where[source])
@@ -54,17 +54,17 @@ class Graph:
     def read(self, array: AnyArray, box: Box, copy: bool = False) -> Hashable:
         """Return the key of a box of an array, read from only the chunks that hold it.
 
-        An array in memory is read now if a `copy` is asked for.
+        With `copy`, the box of an array in memory is copied now, so later edits do not affect it.
         """
         if not is_lazy(array):
             return self.constant(array[box].copy() if copy else array[box])
         self._sources[array.name] = array
-        found = _chunks_in(array, box)
-        join = partial(_join, box, [own for _, own in found])
-        return self.add(join, *((array.name, *index) for index, _ in found))
+        chunks = _chunks_in(array, box)
+        join = partial(_join, box, [chunk_box for _, chunk_box in chunks])
+        return self.add(join, *((array.name, *index) for index, _ in chunks))
 
     def compute(self, keys: Sequence[Hashable]) -> list[Any]:
-        """Return the keys' values. When a task raises, the others have ended before this does."""
+        """Return the keys' values. If a task fails, running tasks finish before this raises."""
         import dask.local
         import dask.threaded
 
@@ -75,7 +75,7 @@ class Graph:
             return list(dask.threaded.get(graph, list(keys), pool=pool))
 
     def array(self, blocks: dict[tuple[int, ...], Hashable], chunks: Any, dtype: Any) -> AnyArray:
-        """A lazy array whose blocks are the results of tasks."""
+        """Return a lazy array whose blocks are the results of tasks."""
         import dask.array as da
 
         self._tasks.update({(self._name, *index): key for index, key in blocks.items()})
@@ -83,14 +83,14 @@ class Graph:
         return da.Array(self._layers(), self._name, chunks, meta=meta)
 
     def updated(self, planes: AnyArray, updates: Iterable[tuple[Box, Hashable]]) -> AnyArray:
-        """Lazy planes with `Update` results pasted in. All other chunks pass through."""
+        """Return lazy planes with `Update` results pasted in. All other chunks pass through."""
         self._sources[planes.name] = planes
         touched = defaultdict(list)
         places = {}
         for box, key in updates:
-            for index, own in _chunks_in(planes, (slice(0, len(planes)), *box)):
+            for index, chunk_box in _chunks_in(planes, (slice(0, len(planes)), *box)):
                 touched[index].append(key)
-                places[index] = own
+                places[index] = chunk_box
         blocks: dict[tuple[int, ...], Hashable] = {
             index: (planes.name, *index) for index in np.ndindex(planes.numblocks)
         }
@@ -107,7 +107,7 @@ class Graph:
 
 
 def _chunks_in(array: AnyArray, box: Box) -> list[tuple[tuple[int, ...], Box]]:
-    """The index and the box of each chunk that a box touches."""
+    """Return the index and the box of each chunk that a box touches."""
     axes = []
     for lengths, span in zip(array.chunks, box, strict=True):
         ends = np.cumsum([0, *lengths]).tolist()
@@ -131,6 +131,6 @@ def _join(box: Box, places: Sequence[Box], *chunks: Array) -> Array:
 def _paste(place: Box, chunk: Array, *updates: Update) -> Array:
     result = np.array(chunk)
     for update in updates:
-        own = Update(update.box, update.values[place[0]], update.where)
-        own.paste(result, place[1:])
+        in_channels = Update(update.box, update.values[place[0]], update.where)
+        in_channels.paste(result, place[1:])
     return result

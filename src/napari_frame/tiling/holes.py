@@ -13,68 +13,72 @@ from napari_frame.arrays.occupancy import Occupancy
 from napari_frame.hints import Box, Ints, Mask, Shape
 from .chessboard import chessboard
 
-#: A hole of at most this many pixels is a speck.
-_SPECK_PIXELS = 256
-#: A speck lies in a box of at most this many cells.
-_SPECK_CELLS = 9
+#: A hole counts as a speck only if it has at most this many pixels.
+_MAX_SPECK_PIXELS = 256
+#: A hole counts as a speck only if its bounding box has at most this many cells.
+_MAX_SPECK_CELLS = 9
 #: A batch has at most this many specks.
-_SPECKS = 32
+_MAX_SPECKS_PER_BATCH = 32
 #: A hole is wide if some cell lies this many cells deep among cells that are wholly masked.
 _WIDE_DEPTH_IN_CELLS = 2
 #: The greatest side of a wide hole's tiles in pixels, by the number of dimensions. It bounds the
 #: memory.
-_LARGEST_TILE = {1: 2**16, 2: 2048, 3: 96}
+_MAX_TILE_SIDE_PIXELS = {1: 2**16, 2: 2048, 3: 96}
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """The masked pixels in the `own` cells of a box of `cells`.
+    """A hole, or one tile of a large hole, that is filled as a unit.
 
-    `size` is the number of pixels in the whole hole, of which a piece may be one part.
-    A piece is filled after those that it lists, by position, in `after`, and continues them.
-    A wide hole has a `context`: how many pixels around it to read and to learn from.
+    `cells` is a box in the occupancy grid, and `footprint` marks the cells of that box whose masked
+    pixels belong to the piece. `size` is the number of pixels in the whole hole.
+
+    `after` holds the positions, in the list of pieces, of the pieces that must be filled first and
+    that this piece continues. `context` is the number of pixels around a wide hole to read and to
+    learn from. It is 0 for any other hole.
     """
 
     cells: Box
-    own: Mask
+    footprint: Mask
     size: int
     after: tuple[int, ...] = ()
     context: int = 0
 
 
 def pieces(holes: Occupancy, keep_wide_whole: bool = False) -> list[Piece]:
-    """Return holes that lie close together as one piece, and large ones as several tiles.
+    """Return the pieces of a mask. Nearby holes form one piece, and a large hole forms several.
 
-    With `keep_wide_whole`, a wide hole comes first and has tiles in proportion to its depth. The
-    thin holes that touch it follow.
+    With `keep_wide_whole`, wide holes come first, and are cut into tiles whose side is in
+    proportion to the hole's depth. Thin holes that touch a wide hole are filled after it.
     """
     occupied = holes.counts > 0
     if not occupied.any():
         return []
     depths = _depths(holes) if keep_wide_whole else np.zeros_like(holes.counts)
     cores = depths >= _WIDE_DEPTH_IN_CELLS
-    # A core is grown back over the whole cells, and then over the ragged ones of the rim.
+    # Dilating a core recovers the wholly masked cells around it, and then the partly masked cells
+    # of the rim.
     wide = occupied & _grown(cores, holes, 2 * _WIDE_DEPTH_IN_CELLS + 3)
-    found: list[Piece] = []
+    all_pieces: list[Piece] = []
     wide_positions = np.full(occupied.shape, -1, np.int32)
     for hole in _groups(wide, holes):
-        depth = int(depths[hole.cells][hole.own].max()) + 1
-        side = min(4 * depth, _LARGEST_TILE[holes.ndim] // holes.cell[-1])
+        depth = int(depths[hole.cells][hole.footprint].max()) + 1
+        side = min(4 * depth, _MAX_TILE_SIDE_PIXELS[holes.ndim] // holes.cell[-1])
         context = context_of(min(depth, side // 2) * holes.cell[-1], holes.ndim)
         tile = tuple(map(max, holes.tile, holes.along_texture(side, 1)))
-        for piece in _tiled(replace(hole, context=context), tile, len(found)):
-            wide_positions[piece.cells][piece.own] = len(found)
-            found.append(piece)
+        for piece in _tiled(replace(hole, context=context), tile, len(all_pieces)):
+            wide_positions[piece.cells][piece.footprint] = len(all_pieces)
+            all_pieces.append(piece)
     for hole in _groups(occupied & ~wide, holes):
-        for piece in _tiled(hole, holes.tile, len(found)):
+        for piece in _tiled(hole, holes.tile, len(all_pieces)):
             around = boxes.around(piece.cells, holes.along_texture(1, 0), wide.shape)
             touched = np.unique(wide_positions[around])
-            found.append(replace(piece, after=(*touched[touched >= 0].tolist(), *piece.after)))
-    return found
+            all_pieces.append(replace(piece, after=(*touched[touched >= 0].tolist(), *piece.after)))
+    return all_pieces
 
 
 def _depths(holes: Occupancy) -> Ints:
-    """Return how many cells each cell is from one of its slice that holds a known pixel."""
+    """Return each cell's distance, in cells, to a cell of its slice that holds a known pixel."""
     full = holes.inverse().counts == 0
     depths = np.zeros_like(holes.counts)
     for index in np.argwhere(full.any(axis=tuple(range(-holes.ndim, 0)))):
@@ -101,63 +105,80 @@ def _groups(occupied: Mask, holes: Occupancy) -> Iterator[Piece]:
     labels, _ = ndimage.label(_grown(occupied, holes, 2), touching)
     labels *= occupied
     for label, cells in enumerate(ndimage.find_objects(labels), start=1):
-        own = labels[cells] == label
-        yield Piece(cells, own, int(holes.counts[cells][own].sum()))
+        footprint = labels[cells] == label
+        yield Piece(cells, footprint, int(holes.counts[cells][footprint].sum()))
 
 
 def _tiled(hole: Piece, tile: Shape, first: int) -> Iterator[Piece]:
-    """Yield a hole, or if it is large its tiles in the order of filling, from position `first`."""
+    """Yield a small hole whole, or the tiles of a large hole in the order of filling.
+
+    `first` is the position that the first tile will have in the list of pieces.
+    """
     if boxes.volume(hole.cells) <= 2 * np.prod(tile):
         yield hole
         return
-    order = chessboard(map(tuple, np.unique(np.argwhere(hole.own) // tile, axis=0).tolist()))
+    order = chessboard(map(tuple, np.unique(np.argwhere(hole.footprint) // tile, axis=0).tolist()))
     position = {index: number for number, index in enumerate(order, start=first)}
     for index, earlier in order.items():
         part = boxes.tile(index, tile)
-        tight = bounding_box(hole.own[part])
+        tight = bounding_box(hole.footprint[part])
         cells = boxes.placed(boxes.placed(tight, part), hole.cells)
         after = tuple(position[i] for i in earlier)
-        yield replace(hole, cells=cells, own=hole.own[part][tight], after=after)
+        yield replace(hole, cells=cells, footprint=hole.footprint[part][tight], after=after)
 
 
-def batches(found: list[Piece], holes: Occupancy) -> list[list[int]]:
-    """The positions of the pieces that are filled at once, each after those that it continues.
+def batches(all_pieces: list[Piece], holes: Occupancy) -> list[list[int]]:
+    """Return batches of positions in `all_pieces`. A batch comes after the pieces it continues.
 
-    A speck takes less time to fill than to set up, so those of a district go together. They
-    are stacked along the texture's first axis, so one at either end of it would touch another's
-    surroundings, and is filled alone.
+    A speck takes less time to fill than to set up, so the specks of a district share a batch. Every
+    other piece is a batch by itself. The specks of a batch are joined along the texture's first
+    axis. A speck at the image's edge on that axis would touch the next speck's surroundings, so it
+    is filled alone.
     """
     axis = -holes.ndim
-    small = [
-        piece.size <= _SPECK_PIXELS
-        and piece.own.size <= _SPECK_CELLS
+    speck_flags = [
+        piece.size <= _MAX_SPECK_PIXELS
+        and piece.footprint.size <= _MAX_SPECK_CELLS
         and not piece.after
         and 0 < piece.cells[axis].start < piece.cells[axis].stop < holes.counts.shape[axis] - 1
-        for piece in found
+        for piece in all_pieces
     ]
-    specks = ([i for i in members if small[i]] for members in _districts(found, holes))
-    together = [own[i : i + _SPECKS] for own in specks for i in range(0, len(own), _SPECKS)]
-    return sorted(together + [[number] for number, own in enumerate(small) if not own])
+    specks = ([i for i in members if speck_flags[i]] for members in _districts(all_pieces, holes))
+    speck_batches = [
+        group[i : i + _MAX_SPECKS_PER_BATCH]
+        for group in specks
+        for i in range(0, len(group), _MAX_SPECKS_PER_BATCH)
+    ]
+    return sorted(
+        speck_batches + [[number] for number, is_speck in enumerate(speck_flags) if not is_speck]
+    )
 
 
-def _districts(found: list[Piece], occupancy: Occupancy) -> list[list[int]]:
-    """The positions of the pieces in each square of three tiles a side. A wide hole is alone."""
+def _districts(all_pieces: list[Piece], occupancy: Occupancy) -> list[list[int]]:
+    """Return the positions of the pieces in each district.
+
+    A district is a square with a side of three tiles. A piece of a wide hole is a district by
+    itself.
+    """
     districts = defaultdict(list)
-    for number, piece in enumerate(found):
+    for number, piece in enumerate(all_pieces):
         middle = np.add(boxes.corner(piece.cells), np.floor_divide(boxes.extent(piece.cells), 2))
         square = tuple(middle // np.multiply(occupancy.tile, 3))
         districts[(number,) if piece.context else (None, *square)].append(number)
     return list(districts.values())
 
 
-def neighbourhoods(found: list[Piece], known: Occupancy, pixels: int) -> list[Box]:
-    """For each piece, the cells with so many `pixels` to learn from. Nearby pieces share them."""
+def neighbourhoods(all_pieces: list[Piece], known: Occupancy, pixels: int) -> list[Box]:
+    """Return for each piece the box of cells to learn from. A district's pieces share one box.
+
+    Each box holds at least `pixels` known pixels, or all of them if the image has fewer.
+    """
     enough = min(int(known.counts.sum()), pixels)
-    windows: list[Box] = [()] * len(found)
-    for members in _districts(found, known):
-        margin = max(found[members[0]].context // known.cell[-1], 2)
+    windows: list[Box] = [()] * len(all_pieces)
+    for members in _districts(all_pieces, known):
+        margin = max(all_pieces[members[0]].context // known.cell[-1], 2)
         window = _surroundings(
-            boxes.hull(*(found[i].cells for i in members)), margin, known, enough
+            boxes.hull(*(all_pieces[i].cells for i in members)), margin, known, enough
         )
         for number in members:
             windows[number] = window
@@ -165,7 +186,10 @@ def neighbourhoods(found: list[Piece], known: Occupancy, pixels: int) -> list[Bo
 
 
 def _surroundings(cells: Box, margin: int, known: Occupancy, enough: int) -> Box:
-    """A window of at least a tile and a `margin` around some cells, that holds enough pixels."""
+    """Return a box of cells around `cells` that holds `enough` known pixels.
+
+    Where the image allows, the box is at least a tile wide and includes a `margin` of cells.
+    """
     sides = np.maximum(np.add(boxes.extent(cells), known.along_texture(2 * margin, 0)), known.tile)
     while True:
         sides = np.minimum(sides, known.counts.shape)

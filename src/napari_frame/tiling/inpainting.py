@@ -28,8 +28,11 @@ from .windows import Reader, Window
 
 Estimate: TypeAlias = Literal["sample", "mean"]
 
-#: Specks need less to learn from than large holes: this many pixels for each masked one.
-_PER_MASKED = 64
+#: A model learns from this many known pixels for each masked pixel, between a lower and an upper
+#: limit. Specks thus learn from fewer pixels than large holes do.
+_TRAINING_PIXELS_PER_MASKED_PIXEL = 64
+#: In progress reports, setting up a batch counts as much as filling this many cells.
+_BATCH_SETUP_CELLS = 10
 
 
 def estimator_of(estimate: str) -> Estimator:
@@ -56,7 +59,7 @@ def inpainted(
     progress: Progress,
     invented: AnyArray | None = None,
 ) -> AnyArray:
-    """Return `fill_holes` of an image whose values are of some kind."""
+    """Return the filled image. Values of another `kind` are converted to intensities and back."""
     working, restored = converted(picture, mask, kind)
     filled = fill_holes(working, mask, source, estimator, seed, progress, invented=invented)
     if restored is None:
@@ -73,7 +76,12 @@ def value_kind(
     asked: str | None,
     may_read: bool = False,
 ) -> ValueKind:
-    """Return what an image's values are taken for. A model, or a classic method, converts none."""
+    """Return the kind of values that the image is filled as.
+
+    Phases, angles and complex values are not converted when a fitted model is given. Phases are
+    converted only for the default method. Such values are then filled as intensities, unless their
+    kind was `asked` for or they are complex, which raises an error.
+    """
     kind = kind_of(picture, mask, asked, may_read)
     as_given = isinstance(source, FittedModel) or (kind == "phases" and source.method != DEFAULT)
     if kind in ("intensities", "counts") or not as_given:
@@ -95,14 +103,17 @@ def fill_holes(
     onto: AnyArray | None = None,
     invented: AnyArray | None = None,
 ) -> AnyArray:
-    """Return a copy of the image, or of planes `onto`, with an estimator's values in the mask.
+    """Return a copy of the image with an estimator's values in the mask.
 
-    In the image, a piece continues the pieces beside it, and follows its guide or else the pieces
-    of other slices. The result is lazy if the image is, and `onto` keeps its layout. Pixels that
-    were `invented` are continued, but not learnt from.
+    A piece continues the pieces beside it. It follows the guide if there is one, and otherwise the
+    fills of other slices. Pixels that an earlier fill `invented` are continued, but not learnt
+    from. The result is lazy if the image is.
+
+    If planes `onto` are given, the values go into a copy of those planes instead, which keeps its
+    channels first. The pieces are then filled independently of each other.
     """
     mask, lazy = picture.selection(mask, "mask"), is_lazy(picture.planes)
-    mask = mask if lazy else np.asarray(mask)  # It may be held by a cluster.
+    mask = mask if lazy else np.asarray(mask)  # A lazy mask may be held by a cluster.
     source.check(picture)
     progress.report("Finding the holes", 0.0)
     occupancy = Occupancy.of(mask, source.ndim)
@@ -114,23 +125,28 @@ def fill_holes(
     if isinstance(source, FittedModel):
         models = [reader.graph.constant(source)] * len(pieces)
     else:
-        unreal, known = reader, occupancy.inverse()
-        if excluded := [own for own in (invented, picture.missing) if own is not None]:
-            unreal = replace(reader, mask=reduce(np.logical_or, excluded, mask))
-            known = Occupancy.of(unreal.mask, source.ndim).inverse()
-        models = _local_models(unreal, source, occupancy, known, pieces, seed, learning)
-    places = [(occupancy.pixels(piece.cells), piece.own) for piece in pieces]
+        training_reader, known = reader, occupancy.inverse()
+        if excluded := [pixels for pixels in (invented, picture.missing) if pixels is not None]:
+            training_reader = replace(reader, mask=reduce(np.logical_or, excluded, mask))
+            known = Occupancy.of(training_reader.mask, source.ndim).inverse()
+        models = _local_models(training_reader, source, occupancy, known, pieces, seed, learning)
+    places = [(occupancy.pixels(piece.cells), piece.footprint) for piece in pieces]
     keys: list[Hashable] = [None] * len(pieces)
     batches = holes.batches(pieces, occupancy)
-    parts = filling.split(*(sum(int(pieces[i].own.sum()) for i in own) + 10 for own in batches))
+    parts = filling.split(
+        *(
+            sum(int(pieces[i].footprint.sum()) for i in batch) + _BATCH_SETUP_CELLS
+            for batch in batches
+        )
+    )
     for batch, part in zip(batches, parts, strict=True):
         earlier = ([keys[j] for j in pieces[i].after if onto is None] for i in batch)
         inputs = [
-            [reader.read_around(places[i][0], pieces[i].context), *own]
-            for i, own in zip(batch, earlier, strict=True)
+            [reader.read_around(places[i][0], pieces[i].context), *earlier_keys]
+            for i, earlier_keys in zip(batch, earlier, strict=True)
         ]
-        own = tuple(places[i] for i in batch)
-        task = FillTask(own, occupancy.cell, estimator, picture.channel_axis, seed, part)
+        batch_places = tuple(places[i] for i in batch)
+        task = FillTask(batch_places, occupancy.cell, estimator, picture.channel_axis, seed, part)
         filled = reader.graph.add(task, models[batch[0]], *inputs)
         for position, number in enumerate(batch):
             keys[number] = reader.graph.add(itemgetter(position), filled)
@@ -159,19 +175,19 @@ def _local_models(
     seed: int,
     progress: Progress,
 ) -> list[Hashable]:
-    """The key of the model for each piece, learnt from the known pixels near it."""
+    """Return the key of the model for each piece, learnt from the known pixels near it."""
     if not known.counts.any():
         raise InputError(
             "The mask covers the whole image, or all that is not missing, which leaves nothing to "
             "learn from. "
             "Leave some texture unmasked, or give a model learnt from another image."
         )
-    # Each of a guide's labels needs examples, and the nearest may lie further off.
+    # Every label of a guide needs examples, and the nearest examples may be far from the hole.
     guided = reader.picture.guide is not None
     near = holes.neighbourhoods(
         pieces, known, learner.max_pixels // 2 if guided else known.tile_pixels // 2
     )
-    windows = [(boxes.corner(own), boxes.extent(own)) for own in near]
+    windows = [(boxes.corner(cells), boxes.extent(cells)) for cells in near]
 
     def learn(part: Progress, *crops: Window) -> FittedModel:
         parts = [(crop.planes, ~crop.masked & ~crop.missing, crop.guide) for crop in crops]
@@ -181,11 +197,12 @@ def _local_models(
     wide = {place for piece, place in zip(pieces, windows, strict=True) if piece.context}
     for (corner, extent), part in progress.over(dict.fromkeys(windows)):
         window = boxes.shifted(boxes.whole(extent), corner)
-        wanted = _PER_MASKED * int(occupancy.counts[window].sum())
+        wanted = _TRAINING_PIXELS_PER_MASKED_PIXEL * int(occupancy.counts[window].sum())
         max_pixels = min(max(wanted, learner.max_pixels // 4), learner.max_pixels // 2)
         if guided:
             max_pixels = 2 * learner.max_pixels
-        if (corner, extent) in wide:  # Its coarse patches are larger than tiles.
+        # The coarse patches of a wide hole are larger than tiles, so its window is read whole.
+        if (corner, extent) in wide:
             max_pixels = max(max_pixels, math.prod(extent[-learner.ndim :]) * math.prod(known.cell))
         chosen = choose_tiles([(known, window)], max_pixels, seed)
         inputs = [reader.read(box) for _, box in chosen]

@@ -1,4 +1,4 @@
-"""Making and computing dask arrays block by block, each block knowing where it lies."""
+"""Making and computing dask arrays with functions that are given each block's position."""
 
 import sys
 import uuid
@@ -14,12 +14,12 @@ from napari_frame.arrays.picture import is_lazy
 from napari_frame.hints import AnyArray, Array, Box, Ints, Shape
 from napari_frame.progress import Listener, Report
 
-#: The size of the blocks of the arrays that are drawn here.
+#: The target size of a block of the arrays that `drawn` returns.
 _BLOCK_BYTES = 2**22
 
 
 def redrawn(array: AnyArray, change: Callable[[Array, Box], Array]) -> AnyArray:
-    """A lazy array in which each block is passed through a function, with its box."""
+    """Return a lazy array in which each block is passed through a function, with its box."""
 
     def on_block(block: Array, block_info: Any) -> Array:
         return change(block, tuple(slice(*ends) for ends in block_info[None]["array-location"]))
@@ -31,7 +31,10 @@ def redrawn(array: AnyArray, change: Callable[[Array, Box], Array]) -> AnyArray:
 
 
 def drawn(draw: Callable[[Box], Array], shape: Shape, dtype: Any, sliced: Shape = ()) -> AnyArray:
-    """A lazy array from a function that gives any box of it. Blocks are flat on `sliced` axes."""
+    """Return a lazy array whose blocks are computed by calling `draw` with their boxes.
+
+    Blocks are one pixel thick on the `sliced` axes.
+    """
     sides = tuple(1 if axis in sliced else "auto" for axis in range(len(shape)))
     chunks = da.core.normalize_chunks(sides, shape, _BLOCK_BYTES, np.dtype(dtype))
     return redrawn(da.zeros(shape, dtype=dtype, chunks=chunks), lambda _, box: draw(box))
@@ -47,8 +50,9 @@ def chunked(array: Array, chunks: Any) -> AnyArray:
 def computed(lazy: Any, stage: str = "", listener: Listener | None = None) -> Any:
     """Return dask collections computed, with a report after each task.
 
-    They run on this machine's threads even if a cluster is open, since a file may not travel to
-    it. Only what a cluster holds is computed there.
+    Tasks run on this machine's threads even if a cluster is open, since an open file may not be
+    transferable to the cluster. Only collections that hold a cluster's futures are computed on that
+    cluster, and without reports.
     """
 
     def report(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
@@ -57,9 +61,9 @@ def computed(lazy: Any, stage: str = "", listener: Listener | None = None) -> An
         if listener:
             listener(Report(stage, done / (done + left)))
 
-    if "distributed" in sys.modules and (held := sys.modules["distributed"].futures_of(lazy)):
-        return dask.compute(lazy, scheduler=held[0].client)[0]
-    # Given as an argument, the callback does not also hear napari's computations.
+    if "distributed" in sys.modules and (futures := sys.modules["distributed"].futures_of(lazy)):
+        return dask.compute(lazy, scheduler=futures[0].client)[0]
+    # A callback that is passed as an argument is not called for napari's own dask computations.
     callbacks = [(None, None, None, report, None)]
     return dask.compute(lazy, scheduler=dask.threaded.get, callbacks=callbacks)[0]
 
@@ -67,7 +71,7 @@ def computed(lazy: Any, stage: str = "", listener: Listener | None = None) -> An
 def picked(
     array: AnyArray, points: Ints, stage: str = "", listener: Listener | None = None
 ) -> Array:
-    """Return an array's values at (axes, count) points. Of a lazy one, only those are computed."""
+    """Return an array's values at (axes, count) points, computing only the chunks needed."""
     if not is_lazy(array):
         return array[tuple(points)]
     if not points.size:

@@ -1,13 +1,14 @@
 """Making the fills of a stack's slices as alike as the slices themselves are.
 
-Each slice is first filled on its own. Around the hole, each band of frequencies is then regressed
-on that of some reference slices. In the hole, the band becomes the same prediction from their
-fills, plus as much of its own fill as the regression left unexplained.
+Each slice is first filled independently. Around the hole, each frequency band of the slice is then
+regressed on the same band of some reference slices. Inside the hole, the band is replaced by the
+regression's prediction from the references' fills. The slice's independent fill is added to that,
+scaled to the variance that the regression left unexplained.
 
-References are taken by bisection: slice 6 follows 4 and 8, and 4 follows 0 and 8. A slice thus
-depends on few others, and slices that are far apart keep fills of their own. A nearer slice that
-is not masked under the hole is taken instead, since it shows what was there, unless it looks
-damaged too.
+References are chosen by bisection: slice 6 follows slices 4 and 8, and slice 4 follows 0 and 8. A
+slice thus depends on few others, and slices that are far apart keep different fills. If a nearer
+slice is not masked at the hole, it is the reference instead, since it shows what was there. It is
+dropped if it looks damaged there too.
 """
 
 import itertools
@@ -30,15 +31,19 @@ from .graph import Update
 from .holes import Piece
 from .windows import Reader
 
-#: The widths of the Gaussians between the bands.
-_SIGMAS = (1.0, 2.5, 6.0)
-#: The regression is made on the known pixels within this distance of the hole's bounding box.
-_REACH = {1: 128, 2: 48, 3: 12}
-#: Slices that explain less than this share of every band's variance are unrelated.
-_RELATED = 0.2
-#: Real pixels under the hole look damaged if their finest band is this much flatter than that
-#: around the hole, or any band this much stronger.
-_FLAT, _STRONG = 0.3, 2.0
+#: The sigmas of the Gaussian blurs that separate the frequency bands.
+_BAND_SIGMAS_PIXELS = (1.0, 2.5, 6.0)
+#: The regression uses the known pixels within this distance of the hole's bounding box, by the
+#: number of dimensions.
+_REGRESSION_REACH_PIXELS = {1: 128, 2: 48, 3: 12}
+#: References are ignored if they explain less than this share of the variance in every band.
+_MIN_EXPLAINED_SHARE = 0.2
+#: A reference looks damaged if the median amplitude of its finest band at the hole is less than
+#: this multiple of that around the hole.
+_MIN_AMPLITUDE_RATIO = 0.3
+#: A reference also looks damaged if the RMS amplitude of a band at the hole is more than this
+#: multiple of that around the hole.
+_MAX_AMPLITUDE_RATIO = 2.0
 
 
 def steadied(
@@ -48,15 +53,20 @@ def steadied(
     fills: Sequence[Hashable],
     models: Sequence[Hashable],
 ) -> list[Hashable]:
-    """Return the key of each piece's `Update`, given those of its own fill and of its model."""
+    """Return the key of each piece's `Update` after it has followed its reference slices.
+
+    `fills` and `models` hold the keys of each piece's independent fill and of its model.
+    """
     stack, by_slice = len(occupancy.shape) - occupancy.ndim, defaultdict(list)
     for number, piece in enumerate(pieces):
         by_slice[boxes.corner(piece.cells[:stack])].append(number)
 
     def touching(cells: Box) -> list[int]:
         near = boxes.grown(cells, occupancy.along_texture(1, 0))
-        own = by_slice[boxes.corner(cells[:stack])]
-        return [number for number in own if boxes.volume(boxes.overlap(pieces[number].cells, near))]
+        in_slice = by_slice[boxes.corner(cells[:stack])]
+        return [
+            number for number in in_slice if boxes.volume(boxes.overlap(pieces[number].cells, near))
+        ]
 
     @cache
     def final(number: int) -> Hashable:
@@ -66,79 +76,98 @@ def steadied(
             inputs.append([reader.read_around(occupancy.pixels(other)), *updates])
         if not inputs:
             return fills[number]
-        own = [reader.read_around(occupancy.pixels(cells)), *(fills[i] for i in touching(cells))]
-        return reader.graph.add(_follow, models[number], fills[number], own, *inputs)
+        this_slice = [
+            reader.read_around(occupancy.pixels(cells)),
+            *(fills[i] for i in touching(cells)),
+        ]
+        return reader.graph.add(_follow, models[number], fills[number], this_slice, *inputs)
 
     return list(map(final, range(len(pieces))))
 
 
 def _references(piece: Piece, occupancy: Occupancy) -> Iterator[tuple[Box, bool]]:
-    """Yield a piece's cells in each slice that it follows, and whether they are filled there."""
+    """Yield a piece's cells in each of its reference slices, and whether any is masked there."""
     for axis, direction in itertools.product(range(len(piece.cells) - occupancy.ndim), (-1, 1)):
         here, count = piece.cells[axis].start, occupancy.shape[axis]
-        stride = here & -here or count  # The greatest power of 2 that divides it.
+        stride = here & -here or count  # The greatest power of 2 that divides the slice's index.
         for distance in range(1, stride + 1):
             if not 0 <= here + direction * distance < count:
                 break
             shift = tuple(direction * distance * (i == axis) for i in range(len(piece.cells)))
             cells = boxes.shifted(piece.cells, shift)
-            filled = bool(occupancy.counts[cells][piece.own].any())
+            filled = bool(occupancy.counts[cells][piece.footprint].any())
             if not filled or distance == stride:
                 yield cells, filled
                 break
 
 
 def _follow(model: FittedModel, fill: Update, *slices: Sequence[Any]) -> Update:
-    """Return a fill that follows its references. Each slice is a window, and then its updates."""
+    """Return the fill changed to follow its references, or unchanged if they are of no use.
+
+    Each of the `slices` is a `Window` followed by its updates. The first is the fill's slice, and
+    the others are the references.
+    """
     ndim, first = model.ndim, slices[0][0]
-    wanted, reach = np.zeros_like(first.masked), per_axis(_REACH[ndim], 0, len(fill.box), ndim)
+    reach = per_axis(_REGRESSION_REACH_PIXELS[ndim], 0, len(fill.box), ndim)
+    wanted = np.zeros_like(first.masked)
     wanted[boxes.within(fill.box, first.box)] = fill.where
-    own, where = first.around(wanted, reach)
+    crop, where = first.around(wanted, reach)
     shape = where.shape[-ndim:]
     windows = [window.updated(*updates).around(wanted, reach)[0] for window, *updates in slices]
     planes = [window.planes.reshape(-1, *shape) for window in windows]
     valid = list(
         map(valid_pixels, planes, (~(w.masked | w.missing).reshape(shape) for w in windows))
     )
-    known, hole = np.all(valid, axis=0) & ~own.masked.reshape(shape), where.reshape(shape)
-    if known.sum() < 2 * _REACH[ndim]:
+    known, hole = np.all(valid, axis=0) & ~crop.masked.reshape(shape), where.reshape(shape)
+    if known.sum() < 2 * _REGRESSION_REACH_PIXELS[ndim]:
         return fill
     with serial_blas():
         encode, decode = _codec(model, planes[0][:, valid[0]])
         values = np.stack(list(map(interpolate_gaps, map(encode, planes, valid), valid)), axis=1)
-        reals = [where & ~window.around(wanted, reach)[0].masked for window, *_ in slices]
-        sound = [
-            _looks_sound(v, real.reshape(shape), known)
-            for v, real in zip(values[0], reals, strict=True)
+        unmasked_in_hole = [
+            where & ~window.around(wanted, reach)[0].masked for window, *_ in slices
         ]
-        values = values[:, sound]
+        undamaged = [
+            _looks_undamaged(v, real.reshape(shape), known)
+            for v, real in zip(values[0], unmasked_in_hole, strict=True)
+        ]
+        values = values[:, undamaged]
         if values.shape[1] < 2:
             return fill
-        change, explained = zip(*(_change(each, known, hole) for each in values), strict=True)
-        if np.average(explained, weights=values[:, 0, known].var(axis=1) + 1e-12) < _RELATED:
+        change, explained = zip(
+            *(_change(component, known, hole) for component in values), strict=True
+        )
+        if (
+            np.average(explained, weights=values[:, 0, known].var(axis=1) + 1e-12)
+            < _MIN_EXPLAINED_SHARE
+        ):
             return fill
-        # What the change would be at the rim is spread inward and taken off, leaving no seam.
-        made = decode(values[:, 0] + change - extend_rim(np.stack(change), known, 2))
-    return Update(own.box, made.reshape(own.planes.shape), where)
+        # The change at the rim is interpolated inward and subtracted, so that there is no seam.
+        followed = decode(values[:, 0] + change - extend_rim(np.stack(change), known, 2))
+    return Update(crop.box, followed.reshape(crop.planes.shape), where)
 
 
-def _looks_sound(values: Floats, real: Mask, known: Mask) -> bool:
-    """Return whether a slice's `real` pixels are like its known ones, and not damaged too."""
+def _looks_undamaged(values: Floats, real: Mask, known: Mask) -> bool:
+    """Return whether a slice's `real` (unmasked) pixels at the hole resemble its `known` pixels."""
     if not real.any():
         return True
     values = values[None] - values.mean(where=known)
     inside = [np.abs(band[0, real]) for band in _bands(values)[:-1]]
     around = [np.abs(band[0, known]) for band in _bands(interpolate_gaps(values, known))[:-1]]
-    flat = np.median(inside[0]) < _FLAT * np.median(around[0])
+    flat = np.median(inside[0]) < _MIN_AMPLITUDE_RATIO * np.median(around[0])
     return not flat and all(
-        np.mean(a**2) <= _STRONG**2 * np.mean(b**2) for a, b in zip(inside, around, strict=True)
+        np.mean(a**2) <= _MAX_AMPLITUDE_RATIO**2 * np.mean(b**2)
+        for a, b in zip(inside, around, strict=True)
     )
 
 
 def _codec(
     model: FittedModel, pixels: Array
 ) -> tuple[Callable[[Array, Mask], Floats], Callable[[Floats], Array]]:
-    """Return the maps to values that can be mixed and back: for labels, one plane for each."""
+    """Return functions that encode pixels as values that can be averaged, and decode them again.
+
+    Labels are encoded as one plane for each label.
+    """
     labels = few_values(pixels) if getattr(model.settings, "categorical", False) else None
     if labels is None:
         encoding = model.texture.encoding_near(model.encoding, pixels)
@@ -151,28 +180,32 @@ def _codec(
 
 
 def _change(slices: Floats, known: Mask, hole: Mask) -> tuple[Floats, float]:
-    """Return what to add to the first of some slices, and the most that the rest explain of a band.
+    """Return what to add to the first slice, and how well the other slices predict it.
 
-    The widest band holds too few independent values to count toward the latter.
+    The second result is the greatest share of any band's variance that the regression explains. The
+    coarsest band is left out of it, because that band holds too few independent values.
     """
     slices = slices - slices.mean(tuple(range(1, slices.ndim)), where=known, keepdims=True)
     change, shares = np.zeros(known.shape, np.float32), []
     # The fills would leak into the known pixels' bands, so the regression is made without them.
-    for real, bands in zip(_bands(interpolate_gaps(slices, known)), _bands(slices), strict=True):
-        samples = real[:, known]
+    for known_bands, bands in zip(
+        _bands(interpolate_gaps(slices, known)), _bands(slices), strict=True
+    ):
+        samples = known_bands[:, known]
         weights = np.linalg.lstsq(samples[1:].T, samples[0], rcond=1e-2)[0]
         shares.append(min(_energy(weights @ samples[1:]) / _energy(samples[0]), 1))
-        own, predicted = bands[0], np.tensordot(weights, bands[1:], 1)
-        # Both fills continue one rim, so part of the slice's own is in the prediction already.
-        fresh = own - predicted * (own[hole] @ predicted[hole]) / _energy(predicted[hole])
-        gain = np.sqrt((1 - shares[-1]) * min(_energy(own[hole]) / _energy(fresh[hole]), 4))
-        change += predicted + gain * fresh - own
+        band, predicted = bands[0], np.tensordot(weights, bands[1:], 1)
+        # Both fills continue a similar rim, so the part of the slice's fill that is already in the
+        # prediction is projected out.
+        independent = band - predicted * (band[hole] @ predicted[hole]) / _energy(predicted[hole])
+        gain = np.sqrt((1 - shares[-1]) * min(_energy(band[hole]) / _energy(independent[hole]), 4))
+        change += predicted + gain * independent - band
     return change, max(shares[:-1])
 
 
 def _bands(slices: Floats) -> list[Floats]:
     """Return the slices' bands of frequencies, from fine to coarse. They sum to the slices."""
-    blurred = [slices, *(blur(slices, sigma, slices.ndim - 1) for sigma in _SIGMAS)]
+    blurred = [slices, *(blur(slices, sigma, slices.ndim - 1) for sigma in _BAND_SIGMAS_PIXELS)]
     return [*(finer - coarser for finer, coarser in itertools.pairwise(blurred)), blurred[-1]]
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from napari_frame.arrays import boxes
 from napari_frame.arrays.canvas import Canvas, cropped
-from napari_frame.arrays.occupancy import TILE
+from napari_frame.arrays.occupancy import TILE_SIDE_PIXELS
 from napari_frame.arrays.picture import laid_out
 from napari_frame.compute import serial_blas
 from napari_frame.errors import InputError
@@ -27,11 +27,12 @@ from .graph import Graph
 
 #: The most values, pixels times channels, that are synthesized in memory.
 MOST_IN_MEMORY = 2**26
-#: The most values on one canvas. Anything larger is made in tiles.
-_MOST_ON_A_CANVAS = 2**21
+#: The most values, pixels times channels, on one canvas. A larger texture is made in tiles.
+_MAX_CANVAS_VALUES = 2**21
+#: The most tiles that one texture may be planned in.
 _MOST_TILES = 2**18
 #: Histograms are matched on at least this many pixels, however small the result.
-_LEAST_PIXELS = 64**2
+_MIN_CANVAS_PIXELS = 64**2
 
 
 def synthesize(
@@ -42,18 +43,20 @@ def synthesize(
     seed: int,
     progress: Progress,
 ) -> Array:
-    """A texture in memory. A `guide` is (channels, *shape)."""
+    """Return a new texture in memory. A `guide` has the shape (channels, *shape)."""
     size = math.prod(shape) * model.encoding.channels
     if size > MOST_IN_MEMORY:
         raise InputError(
             f"A texture of shape {shape} has {size:,} values, and at most {MOST_IN_MEMORY:,} are "
             "made in memory. Pass chunks=512 to get a lazy dask array of any size."
         )
-    if size <= _MOST_ON_A_CANVAS or max(shape) <= 2 * TILE[model.ndim]:
+    if size <= _MAX_CANVAS_VALUES or max(shape) <= 2 * TILE_SIDE_PIXELS[model.ndim]:
         planes = _on_one_canvas(model, shape, guide, tileable, seed, progress)
     else:
         join = model.texture.join_width
-        grid = _Grid(shape, ((4 if join else 2) * TILE[model.ndim],) * model.ndim, join, tileable)
+        grid = _Grid(
+            shape, ((4 if join else 2) * TILE_SIDE_PIXELS[model.ndim],) * model.ndim, join, tileable
+        )
         graph = Graph("synthesize")
         blocks = _tiles(graph, model, grid, guide, seed, progress)
         planes = np.empty((model.encoding.channels, *shape), model.encoding.dtype)
@@ -71,14 +74,15 @@ def synthesize_lazily(
     tileable: bool,
     seed: int,
 ) -> AnyArray:
-    """A texture as a dask array. Tiles are whole chunks, unless those are too large."""
-    least = max(TILE[model.ndim] // 2, model.texture.least_tile)
-    least = 2 * TILE[model.ndim] if model.texture.join_width else least
-    most = TILE[model.ndim] * (4 if model.ndim < 3 else 2)
+    """Return a new texture as a dask array. Tiles are whole chunks, unless those are too large."""
+    least = max(TILE_SIDE_PIXELS[model.ndim] // 2, model.texture.least_tile)
+    least = 2 * TILE_SIDE_PIXELS[model.ndim] if model.texture.join_width else least
+    most = TILE_SIDE_PIXELS[model.ndim] * (4 if model.ndim < 3 else 2)
     sides = tuple(min(side * -(-least // side), most) for side in chunks)
     grid = _Grid(shape, sides, model.texture.join_width, tileable)
-    if model.guide and isinstance(guide, np.ndarray):  # A wrong label is better refused at once.
-        for rows in np.array_split(guide, 1 + guide.size // _MOST_ON_A_CANVAS, axis=1):
+    # Encoding a guide in memory now reports an unknown label at once, and not on computing.
+    if model.guide and isinstance(guide, np.ndarray):
+        for rows in np.array_split(guide, 1 + guide.size // _MAX_CANVAS_VALUES, axis=1):
             model.guide.encode(rows)
     graph = Graph("synthesize")
     blocks = {
@@ -96,15 +100,15 @@ def _on_one_canvas(
     seed: int,
     progress: Progress,
 ) -> Array:
-    """Return a torus or, unless the result is to tile, the middle of a larger one."""
-    least = round(_LEAST_PIXELS ** (1 / model.ndim))
+    """Return a texture drawn on a torus. Unless `tileable`, it is cut from a larger torus."""
+    least = round(_MIN_CANVAS_PIXELS ** (1 / model.ndim))
     larger = fast_shape(tuple(max(length + model.texture.margin, least) for length in shape))
     canvas = Canvas.blank(model.encoding.components, shape if tileable else larger, not tileable)
-    margins = [(n - own) // 2 for n, own in zip(canvas.shape, shape, strict=True)]
+    margins = [(n - length) // 2 for n, length in zip(canvas.shape, shape, strict=True)]
     box = boxes.shifted(boxes.whole(shape), tuple(margins))
     canvas = replace(canvas, kept=box, corner=_origin(seed, model.ndim))
     if guide is not None:
-        widths = [(own.start, n - own.stop) for own, n in zip(box, canvas.shape, strict=True)]
+        widths = [(span.start, n - span.stop) for span, n in zip(box, canvas.shape, strict=True)]
         working = _working(model, np.asarray(guide))
         canvas = replace(canvas, guide=np.pad(working, [(0, 0), *widths], "symmetric"))
     shown = progress.showing(lambda values: model.decode(cropped(values, box)), (0,) * len(box))
@@ -119,14 +123,15 @@ def _working(model: FittedModel, guide: Array) -> Array:
 
 
 def _origin(seed: int, ndim: int) -> Shape:
-    """Return where a texture starts in the plane of its lattice. All its tiles agree on that."""
+    """Return the texture's random offset in the model's lattice, which all its tiles share."""
     return tuple(np.random.default_rng(seed).integers(2**12, size=ndim).tolist())
 
 
 class _Grid:
-    """Tiles over a shape, which may wrap around.
+    """A grid of tiles over a shape, which wraps around if it is `periodic`.
 
-    Along each axis, every second tile only joins its neighbours, and may be as narrow as `join`.
+    If `join` is given, every second tile along each axis is a strip at most that wide, which only
+    joins its two neighbours.
     """
 
     def __init__(self, shape: Shape, sides: Shape, join: int | None, periodic: bool) -> None:
@@ -144,7 +149,7 @@ class _Grid:
         step = side + (self._join or side)
         if not self.periodic or length == 1:
             return sorted({*range(0, length, step), *range(side, length, step), length})
-        # Around a torus the colours alternate only if the count is even.
+        # Around a torus, the chessboard's colours alternate only if the number of tiles is even.
         starts = np.linspace(0, length, 1 - (-length // step)).astype(int)
         joins = np.minimum(np.diff(starts) // 2, self._join or length)
         return sorted([*starts.tolist(), *(starts[1:] - joins).tolist()])
@@ -166,8 +171,8 @@ def _tiles(
     seed: int,
     progress: Progress,
 ) -> dict[Shape, Hashable]:
-    """Add a task for each tile, and return the key of its values."""
-    held, counts = graph.constant(model), tuple(map(len, grid.lengths))
+    """Add a task for each tile to the graph, and return the key of each tile's values."""
+    model_key, counts = graph.constant(model), tuple(map(len, grid.lengths))
     order = chessboard(np.ndindex(counts), counts if grid.periodic else None)
     keys: dict[Shape, Hashable] = {}
     reach = (model.texture.reach,) * model.ndim
@@ -182,7 +187,7 @@ def _tiles(
         guides = [graph.read(guide, (*channels, *boxes.shifted(window, reach))) for _ in channels]
         task = _TileTask(box, window, places, grid.shape if grid.periodic else None, seed, part)
         keys[index] = graph.add(
-            task, held, guides, *(keys[wrapped(other, counts)] for other in earlier)
+            task, model_key, guides, *(keys[wrapped(other, counts)] for other in earlier)
         )
     if not (overlap := model.texture.overlap):
         return keys
@@ -191,12 +196,12 @@ def _tiles(
 
 
 def _extended(planes: AnyArray, width: int, periodic: bool) -> AnyArray:
-    """Return planes with a margin all round, in which they repeat or else keep their last value."""
+    """Return planes padded on every side, by wrapping if `periodic` or else with edge values."""
     for axis, length in enumerate(planes.shape[1:], start=1):
         places = (np.arange(-width, 0), np.arange(length, length + width))
         before, after = (
-            np.take(planes, own % length if periodic else own.clip(0, length - 1), axis)
-            for own in places
+            np.take(planes, indices % length if periodic else indices.clip(0, length - 1), axis)
+            for indices in places
         )
         planes = np.concatenate([before, planes, after], axis)
     return planes
@@ -204,9 +209,10 @@ def _extended(planes: AnyArray, width: int, periodic: bool) -> AnyArray:
 
 @dataclass(frozen=True)
 class _TileTask:
-    """Draws the tile in a `box`, on a `window` around it that holds parts of earlier tiles.
+    """A task that draws the tile in `box`, on a larger `window` that overlaps earlier tiles.
 
-    Those lie in the `places`. A texture that tiles has a `period`.
+    `places` holds the boxes of those earlier tiles. `period` is the shape of the whole texture if
+    it is tileable.
     """
 
     box: Box
@@ -217,7 +223,7 @@ class _TileTask:
     progress: Progress
 
     def __call__(self, model: FittedModel, guides: list[Array], *finished: Array) -> Array:
-        """Return the tile with the texture's `overlap` around it, given the earlier ones so too."""
+        """Return the tile with a margin of the texture's `overlap`, as `finished` tiles have."""
         window, overlaps = self.window, (model.texture.overlap,) * model.ndim
         planes = np.zeros((model.encoding.channels, *boxes.extent(window)), model.encoding.dtype)
         trust = np.zeros(boxes.extent(window), np.float32)

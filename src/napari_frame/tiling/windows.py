@@ -15,12 +15,20 @@ from napari_frame.arrays.picture import Picture, is_lazy
 from napari_frame.hints import AnyArray, Array, Box, Mask, Shape
 from .graph import Graph, Update
 
-#: How much is read around a piece, unless it is a wide hole that asks for more context.
-_SURROUNDINGS = {1: 256, 2: 64, 3: 24}
+#: The margin that is read around a piece, by the number of dimensions. A wide hole may ask for a
+#: wider one.
+_SURROUNDINGS_PIXELS = {1: 256, 2: 64, 3: 24}
 
 
 class Window(NamedTuple):
-    """A `box` of the image: its planes, its pixels still `masked` or `missing`, and any guide."""
+    """One box of an image that has been read into memory, and that knows where it lies.
+
+    Of the types that hold pixels, only a window has a `box` in the image's coordinates. That lets
+    the fills of neighbouring pieces be pasted into it. It also keeps two masks apart: `masked`
+    pixels are still to be filled, and `missing` pixels hold no data but are not to be filled.
+
+    `planes` and `guide` are in the user's units, with the channels first and any stack axes kept.
+    """
 
     box: Box
     planes: Array
@@ -56,9 +64,9 @@ class Reader:
     def read(self, box: Box) -> Hashable:
         """Return the key of the `Window` of a box."""
         planes, *guides = (
-            self.graph.read(own, (slice(0, len(own)), *box), is_lazy(self.picture.planes))
-            for own in (self.picture.planes, self.picture.guide)
-            if own is not None
+            self.graph.read(array, (slice(0, len(array)), *box), is_lazy(self.picture.planes))
+            for array in (self.picture.planes, self.picture.guide)
+            if array is not None
         )
         # A lazy result is computed later, when the caller may have edited the mask.
         copy = is_lazy(self.picture.planes)
@@ -71,7 +79,7 @@ class Reader:
 
     def read_around(self, box: Box, context: int = 0) -> Hashable:
         """Return the key of the `Window` that holds all that the fill of a box may depend on."""
-        margins = per_axis(max(_SURROUNDINGS[self.ndim], context), 0, len(box), self.ndim)
+        margins = per_axis(max(_SURROUNDINGS_PIXELS[self.ndim], context), 0, len(box), self.ndim)
         return self.read(boxes.around(box, margins, self.picture.shape))
 
 

@@ -1,4 +1,4 @@
-"""The baselines of Kersten's lecture, from independent pixels to copying neighbourhoods."""
+"""The base class of the baseline methods."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -14,12 +14,17 @@ from napari_frame.hints import Rng
 from napari_frame.methods.texture import Texture
 from napari_frame.progress import Progress
 
+#: The bank whose histograms a baseline reports.
 _PROBES = BankSettings(families=("intensity", "gradient"))
 
 
 @dataclass(frozen=True, eq=False)
 class Baseline(Texture):
-    """A method that pursues nothing. Its features are a few `probes`, there to compare with."""
+    """A method that chooses no features by pursuit.
+
+    Its features are the histograms of a few fixed filters, the `probes`. They serve only to compare
+    a result with the example, and play no part in sampling.
+    """
 
     probes: tuple[Filter, ...]
 
@@ -31,15 +36,17 @@ class Baseline(Texture):
         require_windows(examples, (2,) * ndim, LEAST_WINDOWS)
         probes = make_bank(_PROBES, ndim)
         features = tuple(
-            Feature(probe.name, 0.0, Histogram.spanning(found, _PROBES.bins), picture=probe.weights)
-            for probe, found in zip(probes, observe(examples, probes), strict=True)
+            Feature(
+                probe.name, 0.0, Histogram.spanning(responses, _PROBES.bins), picture=probe.weights
+            )
+            for probe, responses in zip(probes, observe(examples, probes), strict=True)
         )
         return cls(features, tuple(probes), *cls.fit(examples, settings, rng))
 
     @classmethod
     @abstractmethod
     def fit(cls, examples: Sequence[Example], settings: Any, rng: Rng) -> tuple[Any, ...]:
-        """The method's own fields."""
+        """Return the values of the subclass's dataclass fields, in their order."""
 
     def measure(self, examples: Sequence[Example]) -> list[Histogram]:
         return measure(examples, self.probes, [feature.observed for feature in self.features])

@@ -1,4 +1,4 @@
-"""Efros and Leung's synthesis: grow inward, taking each pixel from a like neighbourhood."""
+"""Efros and Leung's synthesis: grow inward, copying each pixel from a similar neighbourhood."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,10 +22,11 @@ from napari_frame.progress import Progress
 from napari_frame.settings import Settings, setting, validated
 from .base import Baseline
 
-#: The most comparisons in one call of the kernel, so that a listener is heard often.
-_WORK = 2**29
-#: Neighbourhoods are compared in blocks whose distances stay in the processor's cache.
-_BLOCK = 2048
+#: The most comparisons in one call of the kernel. Progress is reported between calls.
+_MAX_COMPARISONS_PER_CALL = 2**29
+#: Neighbourhoods are compared this many at a time, so that their distances stay in the processor's
+#: cache.
+_NEIGHBOURHOODS_PER_BLOCK = 2048
 
 
 @validated
@@ -49,10 +50,10 @@ class EfrosLeungSettings(Settings):
 
 @dataclass(frozen=True, eq=False)
 class EfrosLeung(Baseline):
-    """Pixel by pixel, the centre of a like neighbourhood of the example. It keeps the example.
+    """Copies each pixel from the centre of a similar neighbourhood in the example, which it keeps.
 
-    `atlas` holds the examples one after another along the first axis, and `centres` marks the
-    middles of its whole neighbourhoods.
+    `atlas` holds the examples one after another along the first spatial axis. `centres` marks the
+    pixels of the atlas whose whole neighbourhood lies in an example's region.
     """
 
     Settings = EfrosLeungSettings
@@ -99,7 +100,8 @@ class EfrosLeung(Baseline):
         source = flat, np.flatnonzero(self.centres), Torus(self.centres.shape, 0).steps(offsets)
         target = values.reshape(len(values), -1), known.ravel(), torus.sites, torus.steps(offsets)
         batches = np.array_split(
-            torus.addresses(order.T), 1 + len(order) * flat.size * len(offsets) // _WORK
+            torus.addresses(order.T),
+            1 + len(order) * flat.size * len(offsets) // _MAX_COMPARISONS_PER_CALL,
         )
         for done, addresses in enumerate(batches, start=1):
             copy_pixels(
@@ -130,26 +132,26 @@ def copy_pixels(
     matches = np.empty(len(centres), np.intp)
     for turn, address in enumerate(addresses):
         distances[:] = 0
-        for start in range(0, span, _BLOCK):
-            block = distances[start : start + _BLOCK]
+        for start in range(0, span, _NEIGHBOURHOODS_PER_BLOCK):
+            block = distances[start : start + _NEIGHBOURHOODS_PER_BLOCK]
             for tap in range(len(steps)):
                 site = sites[address + steps[tap]]
                 if known[site]:
                     for component in range(len(values)):
-                        others = atlas[component, first + start + atlas_steps[tap] :]
-                        own, weight = values[component, site], weights[tap]
+                        candidates = atlas[component, first + start + atlas_steps[tap] :]
+                        value, weight = values[component, site], weights[tap]
                         for i in range(len(block)):
-                            block[i] += weight * (others[i] - own) * (others[i] - own)
+                            block[i] += weight * (candidates[i] - value) * (candidates[i] - value)
         best = np.inf
         for centre in centres:
             best = min(best, distances[np.uintp(centre - first)])
-        found = 0
+        match_count = 0
         for centre in centres:
             if distances[np.uintp(centre - first)] <= best * (1 + tolerance):
-                matches[found] = centre
-                found += 1
+                matches[match_count] = centre
+                match_count += 1
         for component in range(len(values)):
             values[component, sites[address]] = atlas[
-                component, matches[int(uniforms[turn] * found)]
+                component, matches[int(uniforms[turn] * match_count)]
             ]
         known[sites[address]] = True

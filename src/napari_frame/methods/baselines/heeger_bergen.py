@@ -15,7 +15,8 @@ from napari_frame.progress import Progress
 from napari_frame.settings import Settings, setting, validated
 from .base import Baseline
 
-_QUANTILES = (np.arange(512) + 0.5) / 512
+#: The probabilities at which the quantiles of a histogram are kept.
+_PROBABILITIES = (np.arange(512) + 0.5) / 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +33,8 @@ class Pyramid:
         """Return the quantiles inside the regions, for as many octaves as fit there."""
         while scales > 1 and sum((e.depth >= 2**scales).sum() for e in examples) < LEAST_WINDOWS:
             scales -= 1
-        streams = [_inside(example, scales, orientations) for example in examples]
-        bands = [_quantiles(np.hstack(found)) for found in zip(*streams, strict=True)]
+        streams = [_band_responses(example, scales, orientations) for example in examples]
+        bands = [_quantiles(np.hstack(responses)) for responses in zip(*streams, strict=True)]
         pixels = np.hstack([example.values[:, example.region] for example in examples])
         return cls(scales, orientations, _quantiles(pixels), np.stack(bands))
 
@@ -99,16 +100,16 @@ class HeegerBergen(Baseline):
 
 def _moves(planes: Floats, sites: Ints, targets: Floats) -> Floats:
     moves = np.zeros(planes.shape, np.float32)
-    for plane, target, own in zip(planes, targets, moves, strict=True):
-        rank_moves(plane.ravel(), sites, np.ascontiguousarray(target), own.ravel())
+    for plane, target, plane_moves in zip(planes, targets, moves, strict=True):
+        rank_moves(plane.ravel(), sites, np.ascontiguousarray(target), plane_moves.ravel())
     return moves
 
 
 def _quantiles(values: Floats) -> Floats:
-    return np.sort(values, axis=1)[:, (_QUANTILES * values.shape[1]).astype(int)]
+    return np.sort(values, axis=1)[:, (_PROBABILITIES * values.shape[1]).astype(int)]
 
 
-def _inside(example: Example, scales: int, orientations: int) -> Iterator[Floats]:
+def _band_responses(example: Example, scales: int, orientations: int) -> Iterator[Floats]:
     shape = example.region.shape
     spectrum = forward(interpolate_gaps(example.values, example.region), shape)
     for wavelength, band in steerable_pyramid(shape, scales, orientations):
