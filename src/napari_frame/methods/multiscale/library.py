@@ -1,6 +1,8 @@
 """The real patches of an example at one scale, and the index that finds the nearest."""
 
+import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -49,10 +51,19 @@ def local_contrast(values: Floats, known: Mask) -> Floats:
     )
 
 
+def split_into_bands(values: Floats, sigmas: Sequence[float], ndim: int) -> list[Floats]:
+    """Return the bands of frequencies of the last `ndim` axes, from fine to coarse.
+
+    The bands are the differences between Gaussian blurs of increasing `sigmas`. The last is the
+    widest blur itself, so the bands sum to the values.
+    """
+    blurred = [values, *(blur(values, sigma, ndim) for sigma in sigmas)]
+    return [*(finer - coarser for finer, coarser in itertools.pairwise(blurred)), blurred[-1]]
+
+
 def bands(values: Floats) -> Floats:
     """Return the two finest bands of (components, *shape) values, as (2, components, *shape)."""
-    near, far = (blur(values, sigma, values.ndim - 1) for sigma in (1.0, 2.5))
-    return np.stack([values - near, near - far])
+    return np.stack(split_into_bands(values, (1.0, 2.5), values.ndim - 1)[:-1])
 
 
 class Library:

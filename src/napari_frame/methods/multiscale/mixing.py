@@ -6,7 +6,6 @@ coincide, so the average is one uniform texture. This follows the barycentres of
 and Bernot (2011), with patches in place of their histograms.
 """
 
-import itertools
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -22,6 +21,7 @@ from napari_frame.hints import Floats, Mask, Rng
 from napari_frame.progress import SILENT, Progress
 from .exemplar import Exemplar
 from .lattice import first_guess
+from .library import split_into_bands
 from .method import Multiscale
 from .pyramid import Level, rounds_at
 from .settings import MultiscaleSettings
@@ -168,14 +168,11 @@ def barycentre(images: Sequence[Floats], weights: Floats, free: Mask) -> Floats:
     frequencies is amplified to make up for that. Pixels that are not `free` come from the first
     image.
     """
-    ndim, stacked = free.ndim, np.array(images)
-    blurred = [stacked, *(blur(stacked, width, ndim) for width in _BAND_SIGMAS_PIXELS)]
+    ndim = free.ndim
+    *details, lowpass = split_into_bands(np.array(images), _BAND_SIGMAS_PIXELS, ndim)
     shares = weights[:, None]
-    restored = (shares * blurred[-1]).sum(axis=0)
-    for (finer, coarser), width in zip(
-        itertools.pairwise(blurred), _BAND_SIGMAS_PIXELS, strict=True
-    ):
-        bands = finer - coarser
+    restored = (shares * lowpass).sum(axis=0)
+    for bands, width in zip(details, _BAND_SIGMAS_PIXELS, strict=True):
         mean = (shares * bands).sum(axis=0)
         energies = (np.concatenate([bands, mean[None]]) ** 2).sum(axis=1)
         contrasts = np.sqrt(blur(energies, _POOLING_SIGMA_FACTOR * width, ndim) + 1e-12)
