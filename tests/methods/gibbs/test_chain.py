@@ -60,7 +60,7 @@ def cases(rng):
 def test_frequencies_match_the_exact_distribution(name):
     rng = np.random.default_rng(0)
     shape, count, statistics = cases(rng)[name]
-    potentials = [rng.normal(scale=1.2, size=each.bins) for each in statistics]
+    potentials = [rng.normal(scale=1.2, size=statistic.bins) for statistic in statistics]
     exact = naive.distribution(
         shape, count, lambda x: naive.gibbs_energy(x, statistics, potentials) / 2
     )
@@ -86,7 +86,7 @@ def mixed():
         Clique("phase", star, 6),
     ]
     statistics = cliques + filters((3, 19), 6, 15, rng) + filters((5, 4), 6, 9, rng, analyser=True)
-    return statistics, [rng.normal(scale=0.3, size=each.bins) for each in statistics], rng
+    return statistics, [rng.normal(scale=0.3, size=statistic.bins) for statistic in statistics], rng
 
 
 def test_a_cold_update_takes_the_level_of_least_energy(mixed):
@@ -94,11 +94,11 @@ def test_a_cold_update_takes_the_level_of_least_energy(mixed):
     statistics[3:4] = filters((1, 19), 6, 15, rng)  # A wide filter would only veto a level.
     chain = Chain(rng.integers(6, size=(11, 23)), 6, statistics)
     for site in [(0, 0), (10, 22), (5, 1), (3, 12), (7, 20)]:
-        one = np.zeros((11, 23), bool)
-        one[site] = True
-        tried = [np.where(one, level, chain.levels) for level in range(6)]
+        at_site = np.zeros((11, 23), bool)
+        at_site[site] = True
+        tried = [np.where(at_site, level, chain.levels) for level in range(6)]
         best = min(tried, key=lambda image: naive.gibbs_energy(image, statistics, potentials))
-        chain.visit(one)
+        chain.visit(at_site)
         chain.sweep(potentials, rng, temperature=1e-4)
         np.testing.assert_array_equal(chain.levels, best)
 
@@ -109,9 +109,11 @@ def test_the_kept_histograms_stay_true(mixed, shape):
     chain = Chain(rng.integers(6, size=shape), 6, statistics)
     for _ in range(5):
         chain.sweep(potentials, rng)
-    for each, shares in zip(statistics, chain.shares(), strict=True):
-        expected = np.bincount(naive.codes(chain.levels, each).ravel(), minlength=each.bins)
-        measured = each.histogram([LevelImage(chain.levels)]).shares
+    for statistic, shares in zip(statistics, chain.shares(), strict=True):
+        expected = np.bincount(
+            naive.codes(chain.levels, statistic).ravel(), minlength=statistic.bins
+        )
+        measured = statistic.histogram([LevelImage(chain.levels)]).shares
         for found in (shares, measured):  # Rounding may put a response or two in the next bin.
             assert (
                 np.abs(found * chain.levels.size - expected).sum()
@@ -151,8 +153,8 @@ def test_an_open_chain_counts_only_what_lies_inside(mixed):
     chain = Chain.open(rng.integers(6, size=(14, 30)), 6, statistics)
     chain.sweep(potentials, rng)
     inside = LevelImage(chain.levels[:14, :30], np.ones((14, 30), bool))
-    for each, shares in zip(statistics, chain.shares(), strict=True):
-        np.testing.assert_allclose(shares, each.histogram([inside]).shares)
+    for statistic, shares in zip(statistics, chain.shares(), strict=True):
+        np.testing.assert_allclose(shares, statistic.histogram([inside]).shares)
 
 
 def test_pairs_across_the_edge_do_not_count_when_the_torus_is_cut():

@@ -121,7 +121,7 @@ def test_directions_are_chosen_by_equations_11_and_12(sampler):
 def test_window_moves_are_alive_and_keep_to_the_range():
     rng, example = np.random.default_rng(0), [LevelImage(np.rint(3.5 + 1.5 * clouds()).clip(0, 7))]
     bank = make_bank(BankSettings(only=["Intensity", "Laplacian 3", "Gabor cosine 8, 0°"]), 2)
-    held = [Summary.fit([each], "histogram", example) for each in binned(bank, example, 11, 8)]
+    held = [Summary.fit([axis], "histogram", example) for axis in binned(bank, example, 11, 8)]
     ensemble = Ensemble(rng.integers(8, size=(40, 40)), np.ones((40, 40), bool), 8, held, "window")
     for _ in range(5):
         sweep(ensemble, 2.0, rng, np.array([0, 0.5, 0.5]))

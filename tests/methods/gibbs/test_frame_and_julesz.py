@@ -39,9 +39,9 @@ def test_frame_pursues_the_filter_that_matters_and_matches_it(criterion):
     assert (first.name, first.gain > second.gain) == ("Gradient y", True)
     assert first.potential[7] < min(first.potential[[2, 12]])
     assert roughness(first.sample, axis=0) < 0.5 * roughness(first.sample, axis=1)
-    made = nf.synthesize(model, (70, 130), rng=0)
-    assert len(np.unique(made)) == 8
-    assert max(model.compare(made).values()) < 0.15
+    synthesized = nf.synthesize(model, (70, 130), rng=0)
+    assert len(np.unique(synthesized)) == 8
+    assert max(model.compare(synthesized).values()) < 0.15
     errors = max((report.errors for report in reports), key=len)
     assert (len(errors), errors[-1] < errors[0] / 4) == (120, True)
 
@@ -77,8 +77,8 @@ def test_diffusion_forms_whole_textons():
         image[14 * row + y :][:7, 14 * column + x :][:, :7] = cross
     bank = {"families": ["intensity"], "kernels": [cross - cross.mean()], "bins": 32}
     model = learn("frame", image, bank=bank, criterion="none", diffusion=6, sweeps=800)
-    made = nf.synthesize(model, 64, rng=0)
-    assert 9 * (ndimage.correlate(made, cross) == 9).sum() > 0.3 * made.sum()
+    synthesized = nf.synthesize(model, 64, rng=0)
+    assert 9 * (ndimage.correlate(synthesized, cross) == 9).sum() > 0.3 * synthesized.sum()
 
 
 @pytest.mark.parametrize("method", ["frame", "julesz", "nested"])
@@ -90,10 +90,12 @@ def test_a_texture_wider_than_the_learning_lattice_matches_and_does_not_repeat(m
     with warnings.catch_warnings(action="error", category=nf.ConvergenceWarning):
         more |= {} if method == "julesz" else {"learning_sweeps": 40}
         model = learn(method, bricks, sweeps=sweeps[method], **more)
-        made = nf.synthesize(model, (72, 230), rng=0).astype(float)
-    assert np.mean(list(model.compare(made).values())) < 0.1
+        synthesized = nf.synthesize(model, (72, 230), rng=0).astype(float)
+    assert np.mean(list(model.compare(synthesized).values())) < 0.1
     for shift in (96, 100):
-        assert np.corrcoef(made[:, shift:].ravel(), made[:, :-shift].ravel())[0, 1] < 0.5
+        assert (
+            np.corrcoef(synthesized[:, shift:].ravel(), synthesized[:, :-shift].ravel())[0, 1] < 0.5
+        )
 
 
 @pytest.mark.parametrize("method", ["frame", "julesz", "nested"])
@@ -108,8 +110,10 @@ def test_a_run_that_has_not_converged_warns_and_tells_its_listener(method):
 def test_sampling_stops_at_the_tolerance(method):
     def run(epsilon):
         model, reports = learn(method, sweeps=60, epsilon=epsilon), []
-        made = nf.synthesize(model, 64, rng=0, progress=reports.append)
-        return max(len(report.errors) for report in reports), max(model.compare(made).values())
+        synthesized = nf.synthesize(model, 64, rng=0, progress=reports.append)
+        return max(len(report.errors) for report in reports), max(
+            model.compare(synthesized).values()
+        )
 
     (early, distance), (late, _) = run(0.3), run(0)
     assert early < 0.8 * late
@@ -123,8 +127,8 @@ def test_each_kind_of_julesz_statistic_makes_streaks(statistics):
     )
     assert (", bin " in model.features[0].name) == (statistics == "bins")
     assert (" & " in model.features[0].name) == (statistics == "joint")
-    made = nf.synthesize(model, 64, rng=0)
-    assert roughness(made, axis=0) < 0.7 * roughness(made, axis=1)
+    synthesized = nf.synthesize(model, 64, rng=0)
+    assert roughness(synthesized, axis=0) < 0.7 * roughness(synthesized, axis=1)
 
 
 @pytest.mark.parametrize("departs", [True, False])

@@ -98,8 +98,11 @@ def test_a_weave_grows_as_one_crystal(start, side, tileable):
         sweeps=120,
         start=start,
     )
-    made = [nf.synthesize(model, side, tileable=tileable, rng=seed) for seed in range(3)]
-    order = [np.corrcoef(own[:-35, :-30].ravel(), own[35:, 30:].ravel())[0, 1] for own in made]
+    textures = [nf.synthesize(model, side, tileable=tileable, rng=seed) for seed in range(3)]
+    order = [
+        np.corrcoef(texture[:-35, :-30].ravel(), texture[35:, 30:].ravel())[0, 1]
+        for texture in textures
+    ]
     assert np.median(order) > 0.7  # Now and then, one has a dislocation.
 
 
@@ -115,11 +118,11 @@ def test_clahe_takes_the_lighting_out_of_the_levels():
 def test_phases_keep_their_fractions_and_their_grains(shape):
     labels = phases(shape)
     model = learn(labels, categorical=True, learning_sweeps=40, sweeps=120)
-    made = nf.synthesize(model, shape, rng=0)
-    assert (model.categorical, made.dtype) == (True, np.int32)
+    synthesized = nf.synthesize(model, shape, rng=0)
+    assert (model.categorical, synthesized.dtype) == (True, np.int32)
     for label in (2, 7, 300):
-        assert (made == label).mean() == pytest.approx((labels == label).mean(), abs=0.03)
-    assert interface(made) == pytest.approx(interface(labels), rel=0.1)
+        assert (synthesized == label).mean() == pytest.approx((labels == label).mean(), abs=0.03)
+    assert interface(synthesized) == pytest.approx(interface(labels), rel=0.1)
 
     mask = box(shape, 20)
     for estimate in ("sample", "mean"):
@@ -159,5 +162,5 @@ def test_three_grey_levels_keep_their_interface():
     def interface(image):
         return np.mean([(np.diff(image, axis=axis) != 0).mean() for axis in (0, 1)])
 
-    made = nf.synthesize(nf.learn(grains, method="nested", rng=0), 192, rng=0)
-    assert interface(made) / interface(grains) == pytest.approx(1, abs=0.05)
+    synthesized = nf.synthesize(nf.learn(grains, method="nested", rng=0), 192, rng=0)
+    assert interface(synthesized) / interface(grains) == pytest.approx(1, abs=0.05)

@@ -11,15 +11,15 @@ from napari_frame.hints import Ints, Mask
 
 Result = TypeVar("Result")
 
-#: A thread is not worth waking for fewer pixels than this.
-_LEAST_PIXELS = 1024
+#: Fewer free pixels than this are not worth the cost of starting work on another thread.
+_MIN_THREAD_PIXELS = 1024
 
 
 class Bands:
-    """Cuts the first axis of a torus into bands. The even ones are swept at once, then the odd.
+    """Cuts a torus into bands of rows. All even bands are swept at once, then all odd bands.
 
-    Pixels interact over at most `reach` rows. The cuts follow from the `free` pixels alone, so a
-    seed gives one result on any number of cores.
+    Pixels interact over at most `reach` rows. The cuts depend on the `free` pixels and not on the
+    number of cores, so a seed gives the same result on any number of cores.
 
     Attributes
     ----------
@@ -28,23 +28,31 @@ class Bands:
     """
 
     def __init__(self, free: Mask, reach: int) -> None:
-        done = np.cumsum(free.reshape(len(free), -1).sum(axis=1))
+        free_so_far = np.cumsum(free.reshape(len(free), -1).sum(axis=1))
         self.parts, self._ends = 1, np.array([len(free)])
         for parts in (2, 4) if free.ndim > 1 else ():
-            ends = 1 + np.searchsorted(done, done[-1] * np.arange(1, 2 * parts) / (2 * parts))
+            ends = 1 + np.searchsorted(
+                free_so_far, free_so_far[-1] * np.arange(1, 2 * parts) / (2 * parts)
+            )
             ends = np.append(ends, len(free))
-            if np.diff(ends, prepend=0).min() >= reach and done[-1] >= parts**2 * _LEAST_PIXELS:
+            if (
+                np.diff(ends, prepend=0).min() >= reach
+                and free_so_far[-1] >= parts**2 * _MIN_THREAD_PIXELS
+            ):
                 self.parts, self._ends = parts, ends
         self._pool = ThreadPoolExecutor(max(min(self.parts, cores()) - 1, 1))
 
     def split(self, indices: Ints) -> list[list[Ints]]:
-        """Return pixels, (axes, count), by turn and by band, keeping their order."""
+        """Return pixel indices, (axes, count), grouped by turn (even, odd) and then by band.
+
+        Within a band, the pixels keep their order.
+        """
         bands = np.searchsorted(self._ends, indices[0], side="right")
         numbers = range(len(self._ends))
         return [[indices[:, bands == n] for n in numbers[turn::2]] for turn in numbers[:2]]
 
     def at_once(self, calls: Sequence[Callable[[], Result]]) -> list[Result]:
-        """Return the results of some calls, of which this thread makes its share."""
-        own = len(calls) // min(len(calls), cores())
-        others = [self._pool.submit(call) for call in calls[own:]]
-        return [call() for call in calls[:own]] + [future.result() for future in others]
+        """Run the calls in parallel, some on the calling thread, and return their results."""
+        local_calls = len(calls) // min(len(calls), cores())
+        futures = [self._pool.submit(call) for call in calls[local_calls:]]
+        return [call() for call in calls[:local_calls]] + [future.result() for future in futures]

@@ -31,7 +31,7 @@ class Binned:
 
     @property
     def is_intensity(self) -> bool:
-        """Whether its histogram is that of the levels themselves."""
+        """Whether the filter is the intensity, whose histogram is that of the grey levels."""
         return self.name == "Intensity"
 
     @property
@@ -51,12 +51,15 @@ class Binned:
 
     @cached_property
     def overlap(self) -> float:
-        """About how many windows respond together, which is the filter's peak power."""
+        """The filter's peak power, which is about how many windows have correlated responses."""
         peak = sum(np.abs(np.fft.fftn(part)) ** 2 for part in self.filter.parts)
         return max(float(np.max(peak)), 1.0)
 
     def scaled(self) -> tuple[list[Floats], float]:
-        """The parts and an offset with which the response counts bins from the first edge."""
+        """Return the filter's parts, scaled, and an offset to add to their response.
+
+        With both, a response is in units of bins, counted from the histogram's first edge.
+        """
         low, high = self.observed.edges[[0, -1]]
         density, parts = self.bins / (high - low), self.filter.parts
         return [part * density ** (1 / len(parts)) for part in parts], float(-low * density)
@@ -66,7 +69,7 @@ class Binned:
         return self.observed.of(next(pooled(images, [self.filter])))
 
     def codes(self, image: LevelImage) -> Ints:
-        """The bin of each pixel's response, or -1 where the window leaves the region."""
+        """Return the bin of each pixel's response, or -1 where the window leaves the region."""
         periodic = image.region is None
         codes = self.observed.bins_of(
             next(responses(image.example.values, [self.filter], periodic))
@@ -75,32 +78,36 @@ class Binned:
 
 
 def pooled(images: Sequence[LevelImage], filters: Sequence[Filter]) -> Iterator[Floats]:
-    """Each filter's responses on all whole windows of some examples, or of some tori."""
+    """Yield each filter's responses, pooled over all whole windows of the images."""
     if images[0].region is not None:
         return observe([image.example for image in images], filters)
     streams = [responses(image.example.values, filters) for image in images]
-    return (np.concatenate(found, axis=None) for found in zip(*streams, strict=True))
+    return (np.concatenate(maps, axis=None) for maps in zip(*streams, strict=True))
 
 
 def binned(
     bank: Sequence[Filter], images: Sequence[LevelImage], bins: int, levels: int
 ) -> list[Binned]:
-    """The filters with bins over the range of their responses. Intensity has a bin a level."""
-    found = []
-    for item, values in zip(bank, pooled(images, bank), strict=True):
-        if item.name == "Intensity":
+    """Return the filters with their histograms on the images.
+
+    The bins span the range of a filter's responses. The intensity has one bin for each level.
+    """
+    binned_filters = []
+    for candidate, values in zip(bank, pooled(images, bank), strict=True):
+        if candidate.name == "Intensity":
             observed = Histogram.of_codes(np.zeros(levels))
         else:
-            # Responses to levels fall on a comb. Uneven margins keep the edges off its teeth.
-            # They also take in white noise's responses, or a chain could not find its way.
-            mean, power = (levels - 1) / 2 * item.weights.sum(), (levels**2 - 1) / 12
-            noise = [mean] if item.quadrature is None else [0, 4 * power]
+            # An image of a few levels gives responses at regular, discrete values. Unequal margins
+            # keep the bin edges off those values. The range also includes the typical response to
+            # white noise, so that a chain that starts from noise does not lie outside the bins.
+            mean, power = (levels - 1) / 2 * candidate.weights.sum(), (levels**2 - 1) / 12
+            noise = [mean] if candidate.quadrature is None else [0, 4 * power]
             low = float(min(values.min(), *noise))
             span = max(float(max(values.max(), *noise)) - low, 0.5)
             edges = np.linspace(low - 0.0113 * span, low + 1.0071 * span, bins + 1)
             observed = Histogram(edges, np.zeros(bins))
-        found.append(Binned(item, observed.of(values)))
-    return found
+        binned_filters.append(Binned(candidate, observed.of(values)))
+    return binned_filters
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,15 +141,17 @@ class Summary:
     ) -> Self:
         """Return the summary with its mean on the examples.
 
-        A share `between` of their responses lies between the thresholds of the rectified functions.
+        The two thresholds of a rectified summary enclose the share `between` of the responses.
         """
         positions = _positions(axes, images)
         first = positions[0]
         low, high = np.quantile(first, [(1 - between) / 2, (1 + between) / 2])
         marks = (first.mean() if kind == "moments" else low, high, max(first.std(), 0.1))
-        blank = cls(tuple(axes), kind, tuple(map(float, marks)), np.zeros(0), np.zeros(0, bool))
-        observed = blank.mean(positions)
-        return replace(blank, observed=observed, held=np.ones(len(observed), bool))
+        unmeasured = cls(
+            tuple(axes), kind, tuple(map(float, marks)), np.zeros(0), np.zeros(0, bool)
+        )
+        observed = unmeasured.mean(positions)
+        return replace(unmeasured, observed=observed, held=np.ones(len(observed), bool))
 
     @property
     def name(self) -> str:
@@ -161,7 +170,7 @@ class Summary:
 
     @property
     def overlap(self) -> float:
-        """About how many of its windows respond together."""
+        """The largest overlap among the summary's filters."""
         return max(axis.overlap for axis in self.axes)
 
     @property
@@ -171,11 +180,11 @@ class Summary:
 
     @property
     def is_whole_histogram(self) -> bool:
-        """True of a histogram with all its bins held."""
+        """Whether the summary is a histogram, and all of its bins belong to the ensemble."""
         return self.kind == "histogram" and bool(self.held.all())
 
     def mean(self, positions: Floats) -> Floats:
-        """The mean of the function over responses of shape (axes, pixels)."""
+        """Return the mean of the function over responses of shape (axes, pixels)."""
         low, high, spread = self.marks
         if self.kind == "histogram":
             return self._joint(positions).shares
@@ -185,16 +194,16 @@ class Summary:
         beyond = np.stack([low - positions[0], positions[0] - high]).clip(0)
         return beyond.mean(axis=1, dtype=float) / spread
 
-    def distance(self, made: Floats) -> float:
-        """The L1 distance of a mean from the observed one, over the entries that are held."""
-        return float(np.abs(made - self.observed)[self.held].sum())
+    def distance(self, measured: Floats) -> float:
+        """Return the L1 distance of a measured mean from the observed one, over `held` entries."""
+        return float(np.abs(measured - self.observed)[self.held].sum())
 
     def on(self, images: Sequence[LevelImage]) -> Floats:
-        """The mean of the function on images."""
+        """Return the mean of the function on the images."""
         return self.mean(_positions(self.axes, images))
 
     def histogram(self, images: Sequence[LevelImage]) -> Histogram:
-        """The histogram of the responses on images, whatever the ensemble holds of it."""
+        """Return the full histogram of the responses on the images, for any kind of summary."""
         return self.histogram_of(_positions(self.axes, images))
 
     def histogram_of(self, positions: Floats) -> Histogram:
@@ -209,8 +218,8 @@ class Summary:
 
 
 def _positions(axes: Sequence[Binned], images: Sequence[LevelImage]) -> Floats:
-    """The responses, in bins, at the pixels where all windows lie in the region."""
-    found = []
+    """Return the responses, in bins, at the pixels where all windows lie in the region."""
+    positions = []
     for image in images:
         periodic = image.region is None
         maps = responses(image.example.values, [axis.filter for axis in axes], periodic)
@@ -218,5 +227,10 @@ def _positions(axes: Sequence[Binned], images: Sequence[LevelImage]) -> Floats:
             image.example.region if periodic else image.example.fits(a.filter.shape) for a in axes
         ]
         where = np.all(fits, axis=0)
-        found.append([a.observed.positions(own[where]) for a, own in zip(axes, maps, strict=True)])
-    return np.hstack(found)
+        positions.append(
+            [
+                a.observed.positions(response_map[where])
+                for a, response_map in zip(axes, maps, strict=True)
+            ]
+        )
+    return np.hstack(positions)

@@ -61,8 +61,8 @@ class Clique:
     @cached_property
     def bins(self) -> int:
         """The number of codes."""
-        own, shares = self.tables
-        return int((own + shares.max(axis=2).sum(axis=0)).max()) + 1
+        centre_codes, neighbour_codes = self.tables
+        return int((centre_codes + neighbour_codes.max(axis=2).sum(axis=0)).max()) + 1
 
     @cached_property
     def radius(self) -> int:
@@ -81,15 +81,19 @@ class Clique:
 
     @cached_property
     def tables(self) -> tuple[Ints, Ints]:
-        """A code is ``own[centre] + sum(shares[i, centre, neighbour i] for each i)``."""
+        """The lookup tables `centre_codes` and `neighbour_codes`.
+
+        A clique's code is ``centre_codes[centre]`` plus, for each neighbour i, ``neighbour_codes[i,
+        centre, neighbour]``, where `centre` and `neighbour` are levels.
+        """
         return _tables(self.kind, len(self.offsets), self.levels, self.tolerance)
 
-    def histogram(self, images: Sequence[LevelImage], most: int = 2**20) -> Histogram:
-        """Return the histogram of the codes of about `most` whole cliques of the images."""
+    def histogram(self, images: Sequence[LevelImage], max_cliques: int = 2**20) -> Histogram:
+        """Return the histogram of the codes of up to `max_cliques` whole cliques of the images."""
         counts = np.zeros(self.bins, np.intp)
         for image in images:
             flat, torus = image.flat(self.radius)
-            centres = image.centres(self.radius, most // len(images))
+            centres = image.centres(self.radius, max_cliques // len(images))
             count_codes(flat, centres, torus.steps(np.array(self.offsets)), *self.tables, counts)
         return Histogram.of_codes(counts)
 
@@ -99,7 +103,7 @@ def _tables(kind: Kind, order: int, levels: int, tolerance: int) -> tuple[Ints, 
     centre, neighbour = np.indices((levels, levels))
     bits = (1 << np.arange(order)).reshape(-1, 1, 1)
     equal = np.abs(neighbour - centre) <= tolerance
-    step, shares = {
+    step, neighbour_codes = {
         "marginal": (1, bits * equal),
         "difference": (0, bits * (neighbour - centre + levels - 1)),
         "co-occurrence": (levels, bits * neighbour),
@@ -107,43 +111,46 @@ def _tables(kind: Kind, order: int, levels: int, tolerance: int) -> tuple[Ints, 
         "equality": (0, bits * equal),
         "phase": (1 << order, bits * equal),
     }[kind]
-    return step * np.arange(levels), np.ascontiguousarray(shares, np.intp)
+    return step * np.arange(levels), np.ascontiguousarray(neighbour_codes, np.intp)
 
 
 @kernel
 def count_codes(
-    flat: Ints, centres: Ints, steps: Ints, own: Ints, shares: Ints, counts: Ints
+    flat: Ints, centres: Ints, steps: Ints, centre_codes: Ints, neighbour_codes: Ints, counts: Ints
 ) -> None:
     """Add to `counts` the code of each clique that holds no void pixel."""
-    if len(steps) == 1:  # Pairs are most of the work, and have a loop of their own.
+    if len(steps) == 1:  # Pairs are most of the work, so they have a separate, faster loop.
         for address in centres:
             centre, neighbour = flat[np.uintp(address)], flat[np.uintp(address + steps[0])]
             if neighbour != VOID:
-                counts[np.uintp(own[centre] + shares[0, centre, neighbour])] += 1
+                counts[np.uintp(centre_codes[centre] + neighbour_codes[0, centre, neighbour])] += 1
         return
     for address in centres:
         centre = flat[np.uintp(address)]
-        code = own[centre]
+        code = centre_codes[centre]
         for member in range(len(steps)):
             neighbour = flat[np.uintp(address + steps[member])]
             if neighbour == VOID:
                 break
-            code += shares[member, centre, neighbour]
+            code += neighbour_codes[member, centre, neighbour]
         else:
             counts[np.uintp(code)] += 1
 
 
 @kernel
 def count_kept(codes: Ints, whole: Mask, sites: Ints, counts: Ints) -> None:
-    """Add to `counts` the code at each site whose clique is whole."""
+    """Add to `counts` the stored code at each site whose clique has no absent pixel."""
     for site in sites:
         counts[codes[np.uintp(site)]] += whole[np.uintp(site)]
 
 
 def pair_offsets(ndim: int, longest: float) -> list[Shape]:
-    """One of each two opposite offsets in a ball. In 3-D, long ones keep to 13 directions."""
+    """Return the offsets up to a length of `longest`, one from each pair of opposites.
+
+    In 3-D, offsets longer than 3 pixels are limited to the 13 axes and diagonals.
+    """
     radius = int(longest)
-    found = []
+    offsets = []
     for offset in itertools.product(range(-radius, radius + 1), repeat=ndim):
         square, sizes = sum(step**2 for step in offset), {abs(step) for step in offset} - {0}
         if (
@@ -151,23 +158,26 @@ def pair_offsets(ndim: int, longest: float) -> list[Shape]:
             and square <= longest**2
             and (ndim < 3 or square < 10 or len(sizes) == 1)
         ):
-            found.append(offset)
-    return found
+            offsets.append(offset)
+    return offsets
 
 
 def axis_offsets(ndim: int) -> list[Shape]:
-    """A step along each axis."""
+    """Return the offset of one pixel along each axis."""
     return [tuple(row) for row in np.eye(ndim, dtype=int).tolist()]
 
 
 def mirrored(offsets: Iterable[Shape]) -> Offsets:
-    """The offsets and their opposites, each once, in order."""
+    """Return the offsets and their opposites, sorted and without duplicates or zero."""
     both = {tuple(sign * step for step in offset) for offset in offsets for sign in (1, -1)}
     return tuple(sorted(offset for offset in both if any(offset)))
 
 
 def combined(known: Sequence[Shape], longest: float) -> list[Offsets]:
-    """Four neighbours from two known offsets, each mirrored whole or halved."""
+    """Return sets of four neighbours, each made of two arms.
+
+    An arm is a `known` offset, whole or halved, together with its opposite.
+    """
     arms = {
         mirrored([arm]) for offset in known for arm in (offset, tuple(int(s / 2) for s in offset))
     }
@@ -176,11 +186,14 @@ def combined(known: Sequence[Shape], longest: float) -> list[Offsets]:
 
 
 def jagged_stars(ndim: int, points: int, longest: float) -> list[Offsets]:
-    """Neighbours that lie in turn on two circles. In 3-D the circles lie in the axes' planes."""
+    """Return sets of `points` neighbours that alternate between an outer and an inner circle.
+
+    In 3-D the circles lie in the planes of the axes. In 1-D the neighbours are evenly spaced.
+    """
     if ndim == 1:
         spacings = range(1, int(longest) // points + 1)
         return [mirrored((i * spacing,) for i in range(1, points // 2 + 1)) for spacing in spacings]
-    found = set()
+    stars = set()
     radii = range(1, int(longest / 2) + 1)
     for inner, outer in itertools.combinations_with_replacement(radii, 2):
         turns = min(outer, 12)
@@ -189,12 +202,12 @@ def jagged_stars(ndim: int, points: int, longest: float) -> list[Offsets]:
             circle = np.resize([outer, inner], points) * np.stack([np.sin(angles), np.cos(angles)])
             offsets = np.zeros((points, ndim), int)
             offsets[:, plane] = circle.T.round()
-            found.add(tuple(sorted(set(map(tuple, offsets.tolist())))))
-    return sorted(star for star in found if len(star) == points)
+            stars.add(tuple(sorted(set(map(tuple, offsets.tolist())))))
+    return sorted(star for star in stars if len(star) == points)
 
 
 def rings(ndim: int) -> list[Offsets]:
-    """The pixels that touch the centre, in each plane of the axes."""
+    """Return the offsets of the pixels that touch the centre, for each plane of the axes."""
     around = [offset for offset in itertools.product((-1, 0, 1), repeat=ndim) if any(offset)]
     if ndim < 3:
         return [tuple(around)]

@@ -13,11 +13,12 @@ from .binned import Binned
 from .levels import LevelImage
 
 #: Entropy gains are given in nats for this many pixels, as in the 1997 paper's table.
-AREA = 64 * 64
-#: By the number of dimensions, half the side of a subwindow.
-_HALF = {1: 32, 2: 8, 3: 3}
-#: This share of the variance that independent pixels would have keeps covariances invertible.
-_RIDGE = 0.1
+GAIN_AREA_PIXELS = 64 * 64
+#: Half the side of a subwindow in pixels, by the number of dimensions.
+_SUBWINDOW_HALF_SIDE = {1: 32, 2: 8, 3: 3}
+#: This share of the variance that independent pixels would have is added to the diagonal of a
+#: covariance matrix, to keep the matrix invertible.
+_RIDGE_SHARE = 0.1
 Criterion: TypeAlias = Literal["entropy", "distance", "none"]
 CRITERION_HELP = (
     "How filters are ranked: by the entropy that they remove, less the AIC penalty, or by the L1 "
@@ -32,29 +33,30 @@ INTENSITY_HELP = (
     "do not. That distance may then pass it over, and the result has the wrong brightness."
 )
 
-#: A filter, and which bins of its histogram are meant.
+#: A filter, and a slice of the bins of its histogram.
 Part: TypeAlias = tuple[Binned, slice]
-ALL = slice(None)
+#: The slice of a part that is a whole histogram.
+ALL_BINS = slice(None)
 
 
 def jensen_shannon(first: Histogram, second: Histogram) -> float:
-    """The Jensen-Shannon divergence, in bits."""
+    """Return the Jensen-Shannon divergence, in bits."""
     middle = (first.shares + second.shares) / 2
     both = special.rel_entr(first.shares, middle) + special.rel_entr(second.shares, middle)
     return float(both.sum() / (2 * np.log(2)))
 
 
 def subwindows(codes: Sequence[Ints], bins: int) -> Floats:
-    """The histograms of half-overlapping subwindows of some maps of codes, one a row.
+    """Return the histograms of half-overlapping subwindows of maps of codes, one in each row.
 
-    They are scaled so that their covariance is that of a single pixel (Sherman's estimate, 1997,
-    section 3.2). A row is NaN where the subwindow holds a negative code.
+    The histograms are scaled so that their covariance is that of a single pixel (Sherman's
+    estimate, 1997, section 3.2). A row is NaN where the subwindow holds a negative code.
     """
     rows = []
-    for own in codes:
-        half = _HALF[own.ndim]
-        grid = tuple(length // half for length in own.shape)
-        inside = own[tuple(slice(n * half) for n in grid)]
+    for code_map in codes:
+        half = _SUBWINDOW_HALF_SIDE[code_map.ndim]
+        grid = tuple(length // half for length in code_map.shape)
+        inside = code_map[tuple(slice(n * half) for n in grid)]
         cells = np.ravel_multi_index(
             np.ix_(*(np.arange(n) // half for n in inside.shape)), np.maximum(grid, 1)
         )
@@ -62,60 +64,71 @@ def subwindows(codes: Sequence[Ints], bins: int) -> Floats:
             (cells * (bins + 1) + inside + 1).ravel(), minlength=np.prod(grid) * (bins + 1)
         )
         sums = counts.reshape(*grid, bins + 1).astype(float)
-        for axis in range(own.ndim):
+        for axis in range(code_map.ndim):
             sums = np.delete(sums + np.roll(sums, -1, axis), np.s_[-1:], axis)
         sums = sums.reshape(-1, bins + 1)
-        rows.append(np.where(sums[:, :1] > 0, np.nan, sums[:, 1:]) / (2 * half) ** (own.ndim / 2))
+        rows.append(
+            np.where(sums[:, :1] > 0, np.nan, sums[:, 1:]) / (2 * half) ** (code_map.ndim / 2)
+        )
     return np.concatenate(rows)
 
 
 class EntropyGain:
     """Equation 3.8 of Zhu, Wu and Mumford (1997): a candidate's gain, less its AIC penalty.
 
-    The arguments describe the features chosen so far, side by side: their `subwindows` on the
-    sample and on the example, and their made less their observed shares. `pixels` and `drawn`
-    are the sizes of the example and of the sample.
-    A candidate counts only for the part of it that they do not predict.
+    The arguments describe the features chosen so far, with their bins concatenated. `sampled` and
+    `observed` are their `subwindows` on the sample and on the example. `gap` is their histogram on
+    the sample minus that on the example. `pixels` and `sample_pixels` are the sizes of the example
+    and of the sample. A candidate gains only by the part of its gap that the chosen features do not
+    predict.
 
-    Its variance is wanted under a distribution between the model and the truth (proposition 3).
-    The paper takes the sample's. That is 0 for a tail which the sample lacks, so the mean of the
-    sample's and the example's is used here.
+    The equation needs the candidate's variance under a distribution between the model and the truth
+    (proposition 3). The paper takes the variance on the sample, which is 0 for a tail that the
+    sample lacks. So the mean of the sample's and the example's variance is used here.
     """
 
     def __init__(
-        self, made: Floats, observed: Floats, gap: Floats, pixels: int, drawn: int
+        self, sampled: Floats, observed: Floats, gap: Floats, pixels: int, sample_pixels: int
     ) -> None:
-        self._made, self._observed = made - made.mean(axis=0), observed
-        self._gap, self._pixels, self._drawn = gap, pixels, drawn
-        scatter = self._made.T @ self._made
-        ridge = _RIDGE * (np.diag(scatter) + 1e-3 * len(made))
-        self._regression = np.linalg.solve(scatter + np.diag(ridge), self._made.T)
+        self._sampled, self._observed = sampled - sampled.mean(axis=0), observed
+        self._gap, self._pixels, self._sample_pixels = gap, pixels, sample_pixels
+        scatter = self._sampled.T @ self._sampled
+        ridge = _RIDGE_SHARE * (np.diag(scatter) + 1e-3 * len(sampled))
+        self._regression = np.linalg.solve(scatter + np.diag(ridge), self._sampled.T)
 
-    def of(self, made: Floats, observed: Floats, gap: Floats, shares: Floats) -> float:
-        """Return the gain of a candidate that is described alike and has these mean `shares`."""
-        made = made - made.mean(axis=0)
-        weights = self._regression @ made
-        rest = made - self._made @ weights
-        variance = rest.T @ rest / len(rest)
-        seen = observed - self._observed @ weights
-        seen = seen[~np.isnan(seen).any(axis=1)]
-        # Without enough subwindows, the penalty is AIC's own: the number of parameters.
-        fluctuation = np.atleast_2d(np.cov(seen.T)) if len(seen) >= 8 else variance
-        variance = (variance + fluctuation) / 2 + np.diag(_RIDGE * shares + 1e-5)
+    def of(self, sampled: Floats, observed: Floats, gap: Floats, shares: Floats) -> float:
+        """Return the gain of one candidate.
+
+        The first three arguments are as in the constructor, but for the candidate. `shares` is the
+        mean of the candidate's histograms on the sample and on the example.
+        """
+        sampled = sampled - sampled.mean(axis=0)
+        weights = self._regression @ sampled
+        residual = sampled - self._sampled @ weights
+        variance = residual.T @ residual / len(residual)
+        observed_residual = observed - self._observed @ weights
+        observed_residual = observed_residual[~np.isnan(observed_residual).any(axis=1)]
+        # With too few subwindows, fall back on AIC's plain penalty, the number of parameters.
+        fluctuation = (
+            np.atleast_2d(np.cov(observed_residual.T)) if len(observed_residual) >= 8 else variance
+        )
+        variance = (variance + fluctuation) / 2 + np.diag(_RIDGE_SHARE * shares + 1e-5)
         gap = gap - self._gap @ weights
-        # The sample is finite too, and its chance gap would pass for a gain.
-        penalty = fluctuation / self._pixels + rest.T @ rest / (2 * len(rest) * self._drawn)
+        # The sample is finite too, so the second term charges for the gap that it has by chance.
+        penalty = fluctuation / self._pixels + residual.T @ residual / (
+            2 * len(residual) * self._sample_pixels
+        )
         solved = linalg.solve(variance, np.column_stack([gap, penalty]), assume_a="pos")
-        return float(AREA * (gap @ solved[:, 0] / 2 - np.trace(solved[:, 1:])))
+        return float(GAIN_AREA_PIXELS * (gap @ solved[:, 0] / 2 - np.trace(solved[:, 1:])))
 
 
 class Ranker:
-    """Measures parts of histograms against the examples. It remembers what they showed."""
+    """Ranks candidate parts of histograms. It caches the examples' subwindow histograms."""
 
     def __init__(self, images: Sequence[LevelImage]) -> None:
         self._images = images
         self._pixels = sum(int(image.example.region.sum()) for image in images)
-        self._seen: dict[Binned, Floats] = {}
+        self._example_subwindows: dict[Binned, Floats] = {}
 
     def gains(
         self,
@@ -125,30 +138,49 @@ class Ranker:
         candidates: Sequence[Part],
     ) -> list[float]:
         """Return the gain of each candidate over those chosen, by a criterion."""
-        codes = {item: item.codes(sample) for item in {item for item, _ in (*chosen, *candidates)}}
+        codes = {
+            binned_filter: binned_filter.codes(sample)
+            for binned_filter in {binned_filter for binned_filter, _ in (*chosen, *candidates)}
+        }
         gaps = {
-            item: np.bincount(own.ravel(), minlength=item.bins) / own.size - item.observed.shares
-            for item, own in codes.items()
+            binned_filter: np.bincount(code_map.ravel(), minlength=binned_filter.bins)
+            / code_map.size
+            - binned_filter.observed.shares
+            for binned_filter, code_map in codes.items()
         }
         if criterion != "entropy" or not candidates:
-            return [float(np.abs(gaps[item][bins]).sum()) for item, bins in candidates]
-        made = {item: subwindows([own], item.bins) for item, own in codes.items()}
+            return [
+                float(np.abs(gaps[binned_filter][bins]).sum()) for binned_filter, bins in candidates
+            ]
+        sampled = {
+            binned_filter: subwindows([code_map], binned_filter.bins)
+            for binned_filter, code_map in codes.items()
+        }
 
-        def described(item: Binned, bins: slice) -> tuple[Floats, Floats, Floats]:
-            return made[item][:, bins], self._observed(item)[:, bins], gaps[item][bins]
+        def described(binned_filter: Binned, bins: slice) -> tuple[Floats, Floats, Floats]:
+            return (
+                sampled[binned_filter][:, bins],
+                self._observed(binned_filter)[:, bins],
+                gaps[binned_filter][bins],
+            )
 
         # An empty part gives the arrays their shape when nothing has been chosen yet.
         parts = [described(*part) for part in [(candidates[0][0], slice(0)), *chosen]]
         on_sample, on_example, gap = (
-            np.concatenate(own, axis=-1) for own in zip(*parts, strict=True)
+            np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)
         )
         gain = EntropyGain(on_sample, on_example, gap, self._pixels, sample.levels.size)
         return [
-            gain.of(*described(item, bins), (item.observed.shares + gaps[item] / 2)[bins])
-            for item, bins in candidates
+            gain.of(
+                *described(binned_filter, bins),
+                (binned_filter.observed.shares + gaps[binned_filter] / 2)[bins],
+            )
+            for binned_filter, bins in candidates
         ]
 
-    def _observed(self, item: Binned) -> Floats:
-        if item not in self._seen:
-            self._seen[item] = subwindows([item.codes(image) for image in self._images], item.bins)
-        return self._seen[item]
+    def _observed(self, binned_filter: Binned) -> Floats:
+        if binned_filter not in self._example_subwindows:
+            self._example_subwindows[binned_filter] = subwindows(
+                [binned_filter.codes(image) for image in self._images], binned_filter.bins
+            )
+        return self._example_subwindows[binned_filter]

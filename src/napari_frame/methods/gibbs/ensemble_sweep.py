@@ -23,17 +23,24 @@ from napari_frame.simd import (
     store,
     total,
 )
-from .strips import MARGIN, Strips, add_stamp, locate, row_start
+from .strips import UNCOUNTED, Strips, add_stamp, locate, row_start
 
-HISTOGRAM, MOMENTS, RECTIFIED = range(3)
+#: The code of a term that is a histogram.
+HISTOGRAM = 0
+#: The code of a term that is the first two moments of a response.
+MOMENTS = 1
+#: The code of a term that is the two rectified tails of a response.
+RECTIFIED = 2
 
 
 class Terms(NamedTuple):
-    """The summaries. Each has a whole number of vectors of entries.
+    """The summaries, each of which is one term of the energy.
 
-    A line of `lines` is: kind, first axis, last axis + 1, first entry, last entry + 1, and 1 if
-    the entries are cumulative sums. A line of `axes` is a filter's parts and bins. Row b of
-    ``codes[c]`` is what a response in bin b adds to the entries, which are cumulative if c is 1.
+    A term's entries (its bins, moments or tails) are padded to a multiple of `WIDTH`. A row of
+    `lines` describes a term: kind, first axis, last axis + 1, first entry, last entry + 1, and 1 if
+    the entries are cumulative sums. A row of `axes` holds a filter's numbers of parts and of bins.
+    Row b of ``codes[c]`` is what a response in bin b adds to the entries, which are cumulative if c
+    is 1.
     """
 
     lines: Ints
@@ -44,11 +51,11 @@ class Terms(NamedTuple):
 
 
 class Moves(NamedTuple):
-    """The directions of a move, of which 0 is the single pixel.
+    """The directions in which a move can change the image. Direction 0 is the single pixel.
 
-    Each has a stamp on the image, which is the first plane of the `strips`, and then one for each
-    term. It can be used at the pixels where it is `allowed`. A move chooses among `run` multiples
-    of a step. If `levels` is not 0, the image keeps to that many.
+    A direction has one stamp for the image, which is the first plane of the `strips`, and then one
+    stamp for each term. It can be used at the pixels where it is `allowed`. A move chooses among
+    `run` multiples of a step. If `levels` is not 0, pixels stay on the integers below `levels`.
     """
 
     strips: Strips
@@ -58,7 +65,11 @@ class Moves(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Room for one move: a stamp's blocks, the taps that matter, and each candidate's outcome."""
+    """Work arrays for one move: a stamp's blocks, its taps, and each candidate's sums and energy.
+
+    A tap is a response that the move affects. Its base is its current value, and its slope is its
+    change for a move of unit length.
+    """
 
     blocks: Ints
     bases: Floats
@@ -81,10 +92,10 @@ def ensemble_sweep(
     moves: Moves,
     scratch: Scratch,
 ) -> int:
-    """Make a move at each site, drawn given everything else, and count those that change it.
+    """Draw a move at each site given the rest of the image, and return how many changed it.
 
-    `gaps` is each entry's sum less its target, and is kept so. Its size times its one of `weights`
-    is its energy over the temperature. A negative site is skipped.
+    `gaps` holds each entry's sum over the image minus its target, and is updated in place. The
+    energy over the temperature is ``sum(weights * abs(gaps))``. A negative site is skipped.
     """
     strips, sums, entries, moved = moves.strips, scratch.sums, len(gaps), 0
     for turn in range(len(sites)):
@@ -93,7 +104,8 @@ def ensemble_sweep(
             continue
         line = np.intp(np.uint32(site) // np.uint32(strips.columns))
         address, column = strips.row_addresses[line], site - line * strips.columns
-        # A run of multiples placed at random around the present one keeps the balance.
+        # The candidates are consecutive multiples of the step, and include 0. Placing that range at
+        # random preserves detailed balance.
         first = -int(uniforms[turn, 1] * moves.run)
         last = first + moves.run - 1
         if moves.levels:
@@ -103,9 +115,9 @@ def ensemble_sweep(
             first, last = max(first, -level), min(last, moves.levels - 1 - level)
         if first == last:
             continue
-        image = directions[turn] * (len(terms.lines) + 1)
+        image_stamp = directions[turn] * (len(terms.lines) + 1)
         for term in range(len(terms.lines)):
-            place = image + 1 + term, address, column
+            place = image_stamp + 1 + term, address, column
             if _is_plain(term, terms):
                 taps = _crossing_taps(strips, place, first * step, last * step, scratch)
                 _sum_plain(term, taps, first, last, step, terms, scratch)
@@ -128,13 +140,14 @@ def ensemble_sweep(
             moved += 1
             for entry in range(0, entries, WIDTH):
                 store(gaps, entry, add(load(gaps, entry), _change(sums, chosen, -first, entry)))
-            for stamp in range(image, image + len(terms.lines) + 1):
+            for stamp in range(image_stamp, image_stamp + len(terms.lines) + 1):
                 add_stamp(strips, stamp, address, column, (first + chosen) * step, scratch.blocks)
     return moved
 
 
 @inlined
 def _change(sums: Floats, candidate: int, present: int, entry: int) -> Floats:
+    """Return a vector of entries under a candidate move, minus the same without a move."""
     before = load(sums, present * sums.shape[1] + entry)
     return madd(before, splat(-1), load(sums, candidate * sums.shape[1] + entry))
 
@@ -151,9 +164,9 @@ def _is_plain(term: int, terms: Terms) -> bool:
 def _crossing_taps(
     strips: Strips, place: tuple[int, int, int], least: float, most: float, scratch: Scratch
 ) -> int:
-    """Copy out the responses that some move takes to another bin, and count them.
+    """Copy to `scratch` the responses that some candidate moves to another bin.
 
-    Of a wide filter's responses those are a few in a hundred.
+    Returns their number. For a wide filter, they are only a few percent of the responses.
     """
     (stamp, address, column), blocks, taps = place, scratch.blocks, np.uintp(0)
     for block in range(locate(strips, stamp, column, blocks)):
@@ -180,19 +193,21 @@ def _sum_plain(
     top = np.float32(terms.axes[terms.lines[term, 1], 1] - 1)
     table = terms.lines[term, 5] * WIDTH * WIDTH
     for multiple in range(first, last + 1):
-        found, change = splat(0), np.float32(multiple * step)
+        entry_sums, change = splat(0), np.float32(multiple * step)
         for tap in range(np.uintp(taps)):
             value = scratch.bases[0, tap] + change * scratch.slopes[0, tap]
             code = np.intp(min(max(value, np.float32(0)), top))
-            found = add(found, load(terms.codes, table + code * WIDTH))
+            entry_sums = add(entry_sums, load(terms.codes, table + code * WIDTH))
         store(
-            scratch.sums, (multiple - first) * scratch.sums.shape[1] + terms.lines[term, 3], found
+            scratch.sums,
+            (multiple - first) * scratch.sums.shape[1] + terms.lines[term, 3],
+            entry_sums,
         )
 
 
 @inlined
 def _all_taps(strips: Strips, place: tuple[int, int, int], scratch: Scratch) -> int:
-    """Copy out the responses that count under a stamp, plane by plane, and count them."""
+    """Copy to `scratch` all counted responses under a stamp, and return their number."""
     (stamp, address, column), blocks, taps = place, scratch.blocks, 0
     planes, size = np.intp(strips.stamps[stamp, 4]), strips.responses.shape[1]
     for block in range(locate(strips, stamp, column, blocks)):
@@ -206,7 +221,7 @@ def _all_taps(strips: Strips, place: tuple[int, int, int], scratch: Scratch) -> 
                     base = strips.responses[0, np.uintp(cell + plane * size + lane)]
                     scratch.bases[plane, taps], scratch.slopes[plane, taps] = base, slope
                     slopes += abs(slope)
-                taps += int(slopes > 0 and scratch.bases[0, taps] < MARGIN / 2)
+                taps += int(slopes > 0 and scratch.bases[0, taps] < UNCOUNTED / 2)
             weights += planes * WIDTH
     return taps
 
@@ -215,7 +230,10 @@ def _all_taps(strips: Strips, place: tuple[int, int, int], scratch: Scratch) -> 
 def _sum(
     term: int, taps: int, amount: float, candidate: int, terms: Terms, scratch: Scratch
 ) -> None:
-    """Sum any term's entries over the collected responses, were they to move by so much."""
+    """Sum the entries of a term of any kind over the collected responses, after a move.
+
+    The move has the length `amount`. The sums go to the candidate's row of ``scratch.sums``.
+    """
     kind, start = terms.lines[term, 0], terms.lines[term, 3]
     values, codes, change = scratch.values, scratch.codes, np.float32(amount)
     part = 0
@@ -252,13 +270,14 @@ def _sum(
 
 @inlined
 def _draw(energy: Floats, candidates: int, uniform: float) -> int:
-    lowest, whole = np.float32(np.inf), np.float32(0)
+    """Return a candidate with probability proportional to ``exp(-energy)``. Overwrites `energy`."""
+    lowest, total_weight = np.float32(np.inf), np.float32(0)
     for candidate in range(candidates):
         lowest = min(lowest, energy[candidate])
     for candidate in range(candidates):
-        whole += np.exp(lowest - energy[candidate])
-        energy[candidate] = whole
+        total_weight += np.exp(lowest - energy[candidate])
+        energy[candidate] = total_weight
     chosen = 0
     for candidate in range(candidates - 1):
-        chosen += energy[candidate] <= uniform * whole
+        chosen += energy[candidate] <= uniform * total_weight
     return chosen

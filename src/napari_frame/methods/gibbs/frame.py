@@ -16,9 +16,9 @@ from napari_frame.progress import Progress
 from napari_frame.settings import Settings, setting, validated
 from .binned import Binned, binned
 from .chain import Chain
-from .criteria import ALL, CRITERION_HELP, FAMILIES, INTENSITY_HELP, Criterion, Ranker
+from .criteria import ALL_BINS, CRITERION_HELP, FAMILIES, INTENSITY_HELP, Criterion, Ranker
 from .lattice import (
-    TRIES,
+    MAX_TRIES,
     GibbsTexture,
     History,
     State,
@@ -74,7 +74,10 @@ class FrameSettings(Settings):
 
     @property
     def stop_within(self) -> float:
-        """The tolerance. Diffusion has none, since a texton's peak is too rare to count in it."""
+        """The distance at which a run stops early.
+
+        It is 0 with diffusion, since a texton's peak is too rare to show in the L1 distance.
+        """
         return 0.0 if self.diffusion else self.epsilon
 
 
@@ -83,8 +86,9 @@ class Frame(GibbsTexture):
     """A Gibbs distribution with a learnt potential on each filter's response.
 
     With the `potentials` fixed, a chain from white noise seldom reaches the example's histograms.
-    So new texture learns them again as it is sampled, as in the papers. A hole has too few pixels
-    for that: it holds them fixed, and starts from the `last` sample of learning if that covers it.
+    So synthesis learns the potentials again while it samples, as in the papers. A hole has too few
+    pixels to learn from. It is sampled with the potentials fixed, starting from the `last` sample
+    of learning, unless the hole is larger than that sample.
     """
 
     Settings = FrameSettings
@@ -135,20 +139,23 @@ class Frame(GibbsTexture):
 
 
 def from_noise(
-    chain: Chain, sweeps: int, rng: Rng, diffusion: float = 0, tries: int = TRIES
+    chain: Chain, sweeps: int, rng: Rng, diffusion: float = 0, tries: int = MAX_TRIES
 ) -> Iterator[State]:
-    """Yield the states of a chain on filters whose potentials start at 0, and follow its gaps.
+    """Yield the state after each sweep of a chain that learns its filters' potentials from 0.
 
-    A chain that ends far off is warmed and cooled again, which lets its shapes grow further.
+    If a run of `sweeps` ends far from the observed histograms, annealing starts again from the
+    current image and potentials, which lets shapes grow further. There are at most `tries` runs.
     """
-    observed = [each.observed.shares for each in chain.statistics if isinstance(each, Binned)]
+    observed = [
+        statistic.observed.shares for statistic in chain.statistics if isinstance(statistic, Binned)
+    ]
     latest = list(map(np.zeros_like, observed))
     for _ in range(tries):
         steps = annealed(chain, latest, sweeps, rng, diffusion)
-        for sweep, (made, potentials) in enumerate(steps, start=1):
+        for sweep, (sampled, potentials) in enumerate(steps, start=1):
             latest = potentials
-            yield State(chain.levels, sweep / sweeps, off := distances(made, observed))
-        if is_near(off):
+            yield State(chain.levels, sweep / sweeps, errors := distances(sampled, observed))
+        if is_near(errors):
             break
 
 
@@ -167,37 +174,40 @@ class _Search:
         self.potentials: list[Floats] = []
 
     def rank(self) -> list[tuple[Binned, float]]:
-        others = [each for each in self._bank if each not in self.chosen]
-        chosen, candidates = ([(each, ALL) for each in own] for own in (self.chosen, others))
+        unchosen = [statistic for statistic in self._bank if statistic not in self.chosen]
+        chosen, candidates = (
+            [(statistic, ALL_BINS) for statistic in group] for group in (self.chosen, unchosen)
+        )
         gains = self._ranker.gains(
             self._settings.criterion, LevelImage(self.sample), chosen, candidates
         )
-        return list(zip(others, gains, strict=True))
+        return list(zip(unchosen, gains, strict=True))
 
     def adopt(self, chosen: Sequence[tuple[Binned, float]], progress: Progress) -> None:
-        for each, gain in chosen:
-            self.chosen.append(each)
-            self.potentials.append(np.zeros(each.bins))
+        for statistic, gain in chosen:
+            self.chosen.append(statistic)
+            self.potentials.append(np.zeros(statistic.bins))
             self.history.features.append(
-                Feature(each.name, gain, each.observed, picture=each.picture)
+                Feature(statistic.name, gain, statistic.observed, picture=statistic.picture)
             )
-        # Algorithm 1 of 1998, which goes on from the last sample and the last potentials.
+        # Algorithm 1 of the 1998 paper, which continues from the last sample and potentials.
         chain = Chain(self.sample, self.levels.count, self.chosen)
-        settings, observed = self._settings, [each.observed.shares for each in self.chosen]
+        settings = self._settings
+        observed = [statistic.observed.shares for statistic in self.chosen]
         sweeps = settings.learning_sweeps
         steps = annealed(chain, self.potentials, sweeps, self._rng, settings.diffusion)
-        for done, (made, self.potentials) in enumerate(steps, start=1):
-            self.history.note(made, self.potentials)
+        for done, (sampled, self.potentials) in enumerate(steps, start=1):
+            self.history.note(sampled, self.potentials)
             self.history.report(progress, "Learning potentials", done / sweeps, chain.image)
-            if distances(made, observed).max() <= settings.stop_within:
+            if distances(sampled, observed).max() <= settings.stop_within:
                 break
         self.sample = chain.levels
         self.history.keep(self.sample)
 
     def settle(self, progress: Progress) -> None:
-        """Make the potentials fit to be held fixed."""
+        """Refine the potentials with small steps, so that they can be held fixed in a hole."""
         chain = Chain(self.sample, self.levels.count, self.chosen)
-        observed = [each.observed.shares for each in self.chosen]
+        observed = [statistic.observed.shares for statistic in self.chosen]
         sweeps, shown = self._settings.learning_sweeps, progress.showing(self.levels.values)
         self.potentials = settle(chain, self.potentials, observed, sweeps, self._rng, shown)
         self.sample = chain.levels

@@ -17,11 +17,11 @@ from napari_frame.progress import Progress
 from napari_frame.settings import Settings, setting, validated
 from .binned import Binned, Summary, binned
 from .chain import Chain
-from .criteria import ALL, CRITERION_HELP, FAMILIES, INTENSITY_HELP, Criterion, Part, Ranker
+from .criteria import ALL_BINS, CRITERION_HELP, FAMILIES, INTENSITY_HELP, Criterion, Part, Ranker
 from .ensemble import Ensemble, Sampler
 from .frame import from_noise
 from .lattice import (
-    TRIES,
+    MAX_TRIES,
     GibbsTexture,
     History,
     State,
@@ -34,16 +34,24 @@ from .lattice import (
 from .levels import LevelImage, Levels
 
 #: Joint histograms are offered among this many filters, those with the worst marginals.
-_SHORTLIST = 6
-#: Bins are ranked by L1 distance until the bank's mean distance is below this, then by eq. 9.
-_NEAR = 0.15
-#: A warm start takes this many times the sweeps. Annealing then takes the coldest so many-th of
-#: them, with so many candidates for a move. Its sweeps cost about so many times as much.
-_WARM, _COLD, _CANDIDATES, _COST = 3, 4, 3, 4
-#: A sample of learning only ranks the next filter, so it gets no more tries than this.
-_TRIES = 2
-#: The most that a summary's distance is multiplied by.
-_EMPHASIS = 1024.0
+_JOINT_SHORTLIST_FILTERS = 6
+#: Single bins are ranked by L1 distance until the bank's mean L1 distance is below this. After that
+#: they are ranked by the chosen criterion, which for entropy is the paper's equation 9.
+_ENTROPY_RANKING_DISTANCE = 0.15
+#: A warm start runs FRAME's sampler for this many times the `sweeps` of the settings.
+_WARM_START_SWEEPS_FACTOR = 3
+#: After a warm start, only the cold end of the annealing schedule is run. Its length is that of the
+#: whole schedule divided by this.
+_COLD_SCHEDULE_DIVISOR = 4
+#: After a warm start, a move chooses among this many adjacent levels.
+_COLD_MOVE_CANDIDATES = 3
+#: A sweep of annealing takes about this many times as long as a sweep of the warm start. It is used
+#: to work out the fraction of a run that is done.
+_ANNEALING_COST_FACTOR = 4
+#: The most runs of the warm start during learning, where a sample only serves to rank filters.
+_MAX_LEARNING_TRIES = 2
+#: The largest weight that a summary's distance can get in the energy.
+_MAX_EMPHASIS = 1024.0
 
 
 @validated
@@ -121,7 +129,7 @@ class JuleszSettings(Settings):
 
 @dataclass(frozen=True, eq=False)
 class Julesz(GibbsTexture):
-    """The images that share some summaries with the example. There is one for each feature."""
+    """The images that share some summaries with the example. Each feature is one summary."""
 
     Settings = JuleszSettings
 
@@ -154,33 +162,42 @@ def sample_ensemble(
     settings: JuleszSettings,
     rng: Rng,
     progress: Progress,
-    tries: int = TRIES,
+    tries: int = MAX_TRIES,
 ) -> Iterator[State]:
-    """Yield the state after each sweep of annealing (algorithm I), and of any chain before it."""
+    """Yield the state after each sweep of any warm start, and of annealing (algorithm I)."""
     schedule = np.geomspace(settings.first_temperature, settings.last_temperature, settings.sweeps)
-    warm, narrowed = 0, len(schedule) // 2
+    warm_sweeps, narrowing_sweep = 0, len(schedule) // 2
     if settings.starts_warm and summaries and not torus.hole:
         chain = Chain(start, count, [summary.axes[0] for summary in summaries])
         chain.visit(torus.free, torus.kept)
-        warm, narrowed, schedule = _WARM * len(schedule), 0, schedule[-len(schedule) // _COLD :]
-        for levels, fraction, off in from_noise(chain, warm, rng, tries=tries):
-            yield State(levels, fraction * warm / (warm + _COST * len(schedule)), off)
+        warm_sweeps = _WARM_START_SWEEPS_FACTOR * len(schedule)
+        narrowing_sweep = 0
+        schedule = schedule[-len(schedule) // _COLD_SCHEDULE_DIVISOR :]
+        for levels, fraction, errors in from_noise(chain, warm_sweeps, rng, tries=tries):
+            yield State(
+                levels,
+                fraction * warm_sweeps / (warm_sweeps + _ANNEALING_COST_FACTOR * len(schedule)),
+                errors,
+            )
         start = chain.levels
-    how = settings.sampler, settings.cumulative, _CANDIDATES if warm else None
-    ensemble = Ensemble(start, torus.free, count, summaries, *how)
+    options = settings.sampler, settings.cumulative, _COLD_MOVE_CANDIDATES if warm_sweeps else None
+    ensemble = Ensemble(start, torus.free, count, summaries, *options)
     for sweep, temperature in enumerate(schedule):
-        if sweep == narrowed and torus.kept:
+        if sweep == narrowing_sweep and torus.kept:
             ensemble.keep(torus.kept)
         for batch in ensemble.batches(rng):
             progress.report("Sampling", 0.0)
             ensemble.advance(batch, temperature, rng)
-        off = ensemble.distances()
+        errors = ensemble.distances()
         if settings.emphasis and settings.sampler == "single-site" and summaries:
-            # A pixel moves one count of the intensity and dozens of a wide filter.
-            ratios = (off + 1e-5) / (1.25 * np.median(off + 1e-5))
-            ensemble.emphases = (ensemble.emphases * ratios.clip(0.8, 2)).clip(1, _EMPHASIS)
-        done = (warm + _COST * (sweep + 1)) / (warm + _COST * len(schedule))
-        yield State(ensemble.image, done, off)
+            # Changing a pixel moves one count in the intensity's histogram, but dozens in a wide
+            # filter's. So the worst-matched summaries get more weight, or they would be neglected.
+            ratios = (errors + 1e-5) / (1.25 * np.median(errors + 1e-5))
+            ensemble.emphases = (ensemble.emphases * ratios.clip(0.8, 2)).clip(1, _MAX_EMPHASIS)
+        done = (warm_sweeps + _ANNEALING_COST_FACTOR * (sweep + 1)) / (
+            warm_sweeps + _ANNEALING_COST_FACTOR * len(schedule)
+        )
+        yield State(ensemble.image, done, errors)
 
 
 def _is_intensity(group: tuple[Part, ...]) -> bool:
@@ -202,7 +219,7 @@ def _check_joint(settings: JuleszSettings, filters: int, pixels: int) -> None:
 
 
 def _merged(summaries: Sequence[Summary]) -> list[Summary]:
-    """Single bins of one filter as one summary, which is sampled at the cost of one."""
+    """Return the summaries with all single bins of a filter merged, which samples faster."""
     by_name: dict[str, Summary] = {}
     for summary in summaries:
         held = by_name.get(summary.name, summary).held | summary.held
@@ -222,12 +239,8 @@ class _Search:
             bins = settings.joint_bins
             _check_joint(settings, len(bank), sum(int(e.region.sum()) for e in examples))
         self._bank, self._count = binned(bank, images, bins, levels.count), levels.count
-        self._images, self._ranker, self._settings, self._rng = (
-            images,
-            Ranker(images),
-            settings,
-            rng,
-        )
+        self._images, self._ranker = images, Ranker(images)
+        self._settings, self._rng = settings, rng
         self._sample = LevelImage(noise(swatch_shape(images[0].levels.ndim), levels.count, rng))
         self._summaries: dict[tuple[Binned, ...], Summary] = {}
         self._parts: list[Part] = []
@@ -236,16 +249,22 @@ class _Search:
 
     def rank(self) -> list[tuple[tuple[Part, ...], float]]:
         statistics, criterion = self._settings.statistics, self._settings.criterion
-        parts: list[Part] = [(each, ALL) for each in self._bank]
+        parts: list[Part] = [(binned_filter, ALL_BINS) for binned_filter in self._bank]
         if statistics == "histograms":
             return self._ranked(criterion, parts)
         distances = self._ranker.gains("distance", self._sample, [], parts)
         if statistics == "bins":
-            bins = [(each, slice(b, b + 1)) for each in self._bank for b in range(each.bins)]
-            return self._ranked(criterion if np.mean(distances) < _NEAR else "distance", bins)
+            bins = [
+                (binned_filter, slice(b, b + 1))
+                for binned_filter in self._bank
+                for b in range(binned_filter.bins)
+            ]
+            return self._ranked(
+                criterion if np.mean(distances) < _ENTROPY_RANKING_DISTANCE else "distance", bins
+            )
         groups: list[tuple[Part, ...]] = [(part,) for part in parts]
         if statistics == "joint":
-            worst = sorted(np.argsort(distances, kind="stable")[-_SHORTLIST:])
+            worst = sorted(np.argsort(distances, kind="stable")[-_JOINT_SHORTLIST_FILTERS:])
             groups = list(
                 itertools.combinations([parts[i] for i in worst], self._settings.joint_filters)
             )
@@ -255,12 +274,13 @@ class _Search:
     def _ranked(
         self, criterion: Criterion, parts: list[Part]
     ) -> list[tuple[tuple[Part, ...], float]]:
-        others = [part for part in parts if part not in self._parts]
-        gains = self._ranker.gains(criterion, self._sample, self._parts, others)
-        return [((part,), gain) for part, gain in zip(others, gains, strict=True)]
+        unchosen = [part for part in parts if part not in self._parts]
+        gains = self._ranker.gains(criterion, self._sample, self._parts, unchosen)
+        return [((part,), gain) for part, gain in zip(unchosen, gains, strict=True)]
 
     def _summary(self, group: tuple[Part, ...]) -> Summary:
-        axes, statistics = tuple(each for each, _ in group), self._settings.statistics
+        axes = tuple(binned_filter for binned_filter, _ in group)
+        statistics = self._settings.statistics
         if axes not in self._summaries:
             kind = statistics if statistics in ("moments", "rectified") else "histogram"
             self._summaries[axes] = Summary.fit(axes, kind, self._images, self._settings.theta)
@@ -270,29 +290,36 @@ class _Search:
         for group, gain in chosen:
             summary, (first, bins) = self._summary(group), group[0]
             name = summary.name
-            if bins != ALL:
+            if bins != ALL_BINS:
                 summary = replace(summary, held=np.arange(first.bins) == bins.start)
                 name += f", bin {bins.stop}"
             self._parts += group
             self.chosen.append(summary)
             observed = summary.histogram(self._images)
             self.history.features.append(Feature(name, gain, observed, picture=first.picture))
-        settings, start, blank = (
-            self._settings,
-            self._sample.levels,
-            Canvas.blank(1, self._sample.levels.shape),
-        )
-        if settings.starts_warm:  # It goes on from a sample that lacks one filter.
-            settings = replace(settings, sweeps=-(-settings.sweeps // _WARM))
+        settings, start = self._settings, self._sample.levels
+        blank = Canvas.blank(1, start.shape)
+        if settings.starts_warm:
+            # The last sample already matches the earlier filters, so fewer sweeps are needed.
+            settings = replace(settings, sweeps=-(-settings.sweeps // _WARM_START_SWEEPS_FACTOR))
         states = sample_ensemble(
-            start, blank, self._count, _merged(self.chosen), settings, self._rng, progress, _TRIES
+            start,
+            blank,
+            self._count,
+            _merged(self.chosen),
+            settings,
+            self._rng,
+            progress,
+            _MAX_LEARNING_TRIES,
         )
-        for levels, fraction, off in states:
-            done = fraction == 1 or off.max() <= settings.epsilon
+        for levels, fraction, errors in states:
+            done = fraction == 1 or errors.max() <= settings.epsilon
             if done or progress.listener:
                 self._sample = LevelImage(levels.copy())
-                made = [each.histogram([self._sample]).shares for each in self.chosen]
-            self.history.note(made if done or progress.listener else (), error=float(off.mean()))
+                sampled = [summary.histogram([self._sample]).shares for summary in self.chosen]
+            self.history.note(
+                sampled if done or progress.listener else (), error=float(errors.mean())
+            )
             self.history.report(progress, "Annealing", fraction, levels)
             if done:
                 break

@@ -1,4 +1,4 @@
-"""What the methods on a few levels share."""
+"""The base class and the bookkeeping that FRAME, Julesz ensembles and nested fields share."""
 
 from abc import abstractmethod
 from collections import deque
@@ -18,29 +18,34 @@ from napari_frame.settings import setting
 from .levels import Levels
 from .potentials import distances
 
-#: The mean is taken over this many last sweeps, as in Versteegen and others (2016).
-_AVERAGED = 50
+#: The mean estimate averages up to this many final sweeps, as in Versteegen and others (2016).
+_AVERAGED_SWEEPS = 50
 #: A run has converged if its histograms end within this mean L1 distance of the observed ones.
-CONVERGED = 0.1
-#: One that is not yet near them goes on, for up to this many times its sweeps.
-TRIES = 5
-_SWATCH = {1: 4096, 2: 96, 3: 28}
+CONVERGED_DISTANCE = 0.1
+#: A run that is still far from the observed histograms continues, for up to this many times its
+#: number of sweeps.
+MAX_TRIES = 5
+#: The side of the torus that is sampled during learning, by the number of dimensions.
+_SWATCH_SIDE_PIXELS = {1: 4096, 2: 96, 3: 28}
 
 
 def levels_setting(default: int = 8) -> int:
-    """The declaration of the number of levels."""
+    """Return the settings field for the number of grey levels."""
     text = "Grey levels. An image that has no more values than this keeps its own."
     return setting(default, text, 2, 64, advanced=False)
 
 
 def epsilon_setting(default: float) -> float:
-    """The declaration of the tolerance."""
+    """Return the settings field for the distance at which sampling stops."""
     text = "Stop once every histogram is within this L1 distance of the observed one."
     return setting(default, text, 0, 2)
 
 
 class State(NamedTuple):
-    """A chain's `levels`, the `fraction` of its run that is done, and each feature's distance."""
+    """A chain's `levels` after a sweep, and the `fraction` of its run that is done.
+
+    `off` is each feature's distance from its observed value, and is empty if none was measured.
+    """
 
     levels: Array
     fraction: float
@@ -48,12 +53,12 @@ class State(NamedTuple):
 
 
 def swatch_shape(ndim: int) -> Shape:
-    """The shape of the torus that is sampled while learning."""
-    return (_SWATCH[ndim],) * ndim
+    """Return the shape of the torus that is sampled during learning."""
+    return (_SWATCH_SIDE_PIXELS[ndim],) * ndim
 
 
 def noise(shape: Shape, count: int, rng: Rng) -> Ints:
-    """Uniform white noise of levels."""
+    """Return uniform white noise of `count` levels."""
     return rng.integers(count, size=shape, dtype=np.uint8)
 
 
@@ -70,7 +75,7 @@ class GibbsTexture(Texture):
 
     @property
     def reach(self) -> int:
-        return max((each.reach for each in self.statistics), default=0)
+        return max((statistic.reach for statistic in self.statistics), default=0)
 
     @property
     def epsilon(self) -> float:
@@ -79,7 +84,7 @@ class GibbsTexture(Texture):
 
     def measure(self, examples: Sequence[Example]) -> list[Histogram]:
         images = self.levels.images(examples)
-        return [each.histogram(images) for each in self.statistics]
+        return [statistic.histogram(images) for statistic in self.statistics]
 
     @abstractmethod
     def states(self, start: Ints, torus: Canvas, rng: Rng, progress: Progress) -> Iterator[State]:
@@ -89,11 +94,11 @@ class GibbsTexture(Texture):
         return self.levels.values(self._last(canvas, 1, rng, progress)[0])
 
     def mean(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
-        states = self._last(canvas, _AVERAGED, rng, progress)
+        states = self._last(canvas, _AVERAGED_SWEEPS, rng, progress)
         return np.mean([self.levels.values(state) for state in states], axis=0)
 
     def _last(self, canvas: Canvas, count: int, rng: Rng, progress: Progress) -> Sequence[Array]:
-        """The last states of a chain, of at most its second half."""
+        """Run a chain and return its last `count` states, or its second half if that is shorter."""
         torus, inside = canvas.on_torus(self.margin)
         start = noise(torus.shape, self.levels.count, rng)
         known = self.levels.quantise(canvas.values, ~canvas.free)
@@ -108,43 +113,47 @@ class GibbsTexture(Texture):
         return last
 
     def _followed(self, states: Iterator[State], hole: bool, progress: Progress) -> Iterator[Array]:
-        """Yield the levels of a chain, and report them.
+        """Yield the levels of each state of a chain, and report progress.
 
-        New texture stops once it is within the tolerance, ends on its best state since feedback
-        can overshoot, and warns if that is far off. A hole follows its rim instead.
+        Synthesis stops once every feature is within `epsilon`. If that never happens, the best
+        state is yielded last, since the potentials can overshoot, and a warning is given if even
+        that state has not converged. A hole runs to the end, since it has to match its rim instead.
         """
         errors: list[float] = []
         best = None
-        for levels, fraction, off in states:
-            errors += [float(off.mean())] if len(off) else []
+        for levels, fraction, feature_errors in states:
+            errors += [float(feature_errors.mean())] if len(feature_errors) else []
             progress.report("Sampling", fraction, levels, errors=errors)
             yield levels
-            if len(off) and not hole:
-                if off.max() <= self.epsilon:
+            if len(feature_errors) and not hole:
+                if feature_errors.max() <= self.epsilon:
                     return
                 if fraction > 1 / 3 and (best is None or errors[-1] <= best[0]):
                     best = errors[-1], levels.copy()
         if best is not None:
             yield best[1]
-            if best[0] > CONVERGED:
+            if best[0] > CONVERGED_DISTANCE:
                 progress.warn(_unconverged("Sampling", best[0], "sweeps or a larger size"))
 
 
-def is_near(off: Floats) -> bool:
-    """Return whether some distances, if there are any, are well within those of convergence."""
-    return bool(off.sum() <= len(off) * CONVERGED / 2)
+def is_near(errors: Floats) -> bool:
+    """Return whether the errors average at most half of `CONVERGED_DISTANCE`. True if empty."""
+    return bool(errors.sum() <= len(errors) * CONVERGED_DISTANCE / 2)
 
 
 def check_learning(distance: float, progress: Progress) -> None:
-    """Warn if the last sample of learning is far off. It is small and brief, so it may stray."""
-    if distance > 3 * CONVERGED:
+    """Warn if the last sample of learning is far from the observed histograms.
+
+    That sample is small and has had few sweeps, so the limit is looser than for a result.
+    """
+    if distance > 3 * CONVERGED_DISTANCE:
         progress.warn(_unconverged("Learning", distance, "sweeps of learning"))
 
 
-def _unconverged(what: str, distance: float, remedy: str) -> str:
+def _unconverged(stage: str, distance: float, remedy: str) -> str:
     return (
-        f"{what} has not converged: its histograms are {distance:.2f} from the example's, and "
-        f"should be within {CONVERGED}. Try fewer features, or more {remedy}."
+        f"{stage} has not converged: its histograms are {distance:.2f} from the example's, and "
+        f"should be within {CONVERGED_DISTANCE}. Try fewer features, or more {remedy}."
     )
 
 
@@ -160,37 +169,38 @@ class History:
 
     def note(
         self,
-        made: Sequence[Floats],
+        sampled: Sequence[Floats],
         potentials: Sequence[Floats] | None = None,
         error: float | None = None,
     ) -> None:
-        """Take down the outcome of a sweep. Its `error` is by default that of the histograms."""
+        """Record a sweep's histograms and potentials. `error` defaults to the mean L1 distance."""
         if error is None:
-            off = distances(made, [feature.observed.shares for feature in self.features])
-            error = float(off.sum() / max(len(off), 1))
+            errors = distances(sampled, [feature.observed.shares for feature in self.features])
+            error = float(errors.sum() / max(len(errors), 1))
         self.errors.append(error)
-        self._last = made, potentials and [own.copy() for own in potentials]
+        self._last = sampled, potentials and [potential.copy() for potential in potentials]
 
     def report(self, progress: Progress, stage: str, fraction: float, state: Array) -> None:
-        """Tell a listener all of it."""
+        """Report the current image, features and errors, if the progress has a listener."""
         if progress.listener:
             shown = progress.showing(self.levels.values)
             shown.report(stage, fraction, state, self._noted(), self.errors)
 
     def keep(self, state: Array) -> None:
-        """Keep a state as the sample of the features that have none yet."""
+        """Store a state as the sample of every feature that has no sample yet."""
         self._samples += [self.levels.values(state)] * (len(self.features) - len(self._samples))
 
     def finished(self) -> tuple[Feature, ...]:
-        """The features with their samples."""
+        """Return the features with their samples."""
         pairs = zip(self._noted(), self._samples, strict=True)
         return tuple(replace(feature, sample=sample) for feature, sample in pairs)
 
     def _noted(self) -> list[Feature]:
-        made, potentials = self._last
+        """Return the features with the histograms and potentials that were recorded last."""
+        sampled, potentials = self._last
         return [
-            replace(own, made=Histogram(own.observed.edges, shares), potential=potential)
-            for own, shares, potential in zip(
-                self.features, made, potentials or repeat(None), strict=False
+            replace(feature, made=Histogram(feature.observed.edges, shares), potential=potential)
+            for feature, shares, potential in zip(
+                self.features, sampled, potentials or repeat(None), strict=False
             )
         ]

@@ -16,16 +16,20 @@ from napari_frame.hints import Array, Floats, Ints, Mask
 
 #: The level of a pixel that is outside the region.
 VOID = 255
-#: CLAHE's tiles and clipping limit, as in Versteegen and others (2016).
-_TILE, _CLIP = 16, 0.03
+#: The side of CLAHE's tiles, as in Versteegen and others (2016).
+_CLAHE_TILE_PIXELS = 16
+#: CLAHE's clipping limit, from the same paper.
+_CLAHE_CLIP_LIMIT = 0.03
 
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """The working `colours` of the levels, (components, levels), in rising order of the first.
+    """A quantisation of the working values into a few levels.
 
-    A pixel takes the level of the nearest of `marks`. If the levels are `equalised`, that is
-    decided after adaptive histogram equalisation.
+    `colours`, (components, levels), holds the working value of each level. A pixel takes the level
+    whose column of `marks` is nearest, and the levels are sorted by the first component of `marks`.
+    If the levels are `equalised`, pixels are compared with `marks` after adaptive histogram
+    equalisation.
     """
 
     colours: Floats
@@ -34,12 +38,16 @@ class Levels:
 
     @classmethod
     def fit(cls, examples: Sequence[Example], count: int, equalise: bool = False) -> "Levels":
-        """The examples' own values if they have at most `count`, else `count` even steps."""
+        """Return at most `count` levels for the examples.
+
+        Examples with no more than `count` distinct values keep those. Otherwise the levels start as
+        even steps, and those that no pixel takes are dropped.
+        """
         pixels = np.hstack([example.values[:, example.region] for example in examples])
-        own = few_values(pixels)
-        if own is not None and own.shape[1] <= count:
-            own = np.ascontiguousarray(own[:, np.argsort(own[0], kind="stable")])
-            return cls(own, own, False)
+        distinct = few_values(pixels)
+        if distinct is not None and distinct.shape[1] <= count:
+            distinct = np.ascontiguousarray(distinct[:, np.argsort(distinct[0], kind="stable")])
+            return cls(distinct, distinct, False)
         steps = (np.arange(count) + 0.5) / count
         if equalise:
             marks = steps[None]
@@ -48,7 +56,7 @@ class Levels:
             low, high = np.quantile(pixels[0], [0.005, 0.995])
             marks, keys = np.zeros((len(pixels), count)), pixels
             marks[0] = low + (high - low) * steps
-        # Colours do not lie on a line, so their marks settle by k-means.
+        # Colours do not lie on a line, so their marks are refined by k-means.
         for _ in range(1 if len(keys) == 1 else 6):
             labels = nearest_colours(keys, marks)
             used = np.bincount(labels, minlength=marks.shape[1]) > 0
@@ -66,31 +74,35 @@ class Levels:
         return self.colours.shape[1]
 
     def quantise(self, values: Floats, known: Mask) -> Ints:
-        """The level of each pixel. That of an unknown one means nothing."""
+        """Return the level of each pixel. The level is meaningless where a pixel is not `known`."""
         keys = _equalised(values, known) if self.equalised and known.any() else values
         keys = keys[: len(self.marks)]
         return nearest_colours(keys.reshape(len(keys), -1), self.marks).reshape(known.shape)
 
     def images(self, examples: Sequence[Example]) -> "list[LevelImage]":
-        """Examples in levels."""
+        """Return the examples quantised to levels."""
         return [LevelImage(self.quantise(e.values, e.region), e.region) for e in examples]
 
     def values(self, levels: Array) -> Floats:
-        """The working values of levels. Fractions lie between the colours."""
+        """Return the working values of levels. Fractional levels are interpolated linearly."""
         steps = np.arange(self.count)
-        return np.stack([np.interp(levels, steps, own) for own in self.colours]).astype(np.float32)
+        return np.stack([np.interp(levels, steps, component) for component in self.colours]).astype(
+            np.float32
+        )
 
 
 def _equalised(values: Floats, known: Mask) -> Floats:
     from skimage.exposure import equalize_adapthist, rescale_intensity
 
     grey = rescale_intensity(interpolate_gaps(values[:1], known)[0], out_range=(0.0, 1.0))
-    return equalize_adapthist(grey, [min(_TILE, n) for n in grey.shape], _CLIP)[None]
+    return equalize_adapthist(
+        grey, [min(_CLAHE_TILE_PIXELS, n) for n in grey.shape], _CLAHE_CLIP_LIMIT
+    )[None]
 
 
 @dataclass(frozen=True, eq=False)
 class LevelImage:
-    """An image of levels. It is an example with a `region`, or else a torus."""
+    """An image of levels. With a `region` it is an example. Without one it wraps around."""
 
     levels: Array
     region: Mask | None = None
@@ -104,7 +116,7 @@ class LevelImage:
         return Example(self.levels[None].astype(np.float32), region)
 
     def flat(self, margin: int) -> tuple[Ints, Torus]:
-        """The levels with a margin around them, flat, and the torus whose names index them."""
+        """Return the levels, padded by at least `margin` and flattened, and their `Torus`."""
         margin = 8 * math.ceil(margin / 8)
         if margin not in self._flats:
             torus = Torus(self.levels.shape, margin)
@@ -115,13 +127,16 @@ class LevelImage:
             self._flats[margin] = flat.astype(np.uint8), torus
         return self._flats[margin]
 
-    def centres(self, margin: int, most: int) -> Ints:
-        """The names, for `flat`, of the region's pixels, or of `most` random ones of them."""
-        key = (8 * math.ceil(margin / 8), most)
+    def centres(self, margin: int, max_centres: int) -> Ints:
+        """Return the addresses in `flat` of the region's pixels.
+
+        If there are more than `max_centres` pixels, a fixed random subset of that size is taken.
+        """
+        key = (8 * math.ceil(margin / 8), max_centres)
         if key not in self._centres:
             sites = np.flatnonzero(self.example.region)
-            if len(sites) > most:
-                sites = np.sort(np.random.default_rng(0).choice(sites, most, replace=False))
+            if len(sites) > max_centres:
+                sites = np.sort(np.random.default_rng(0).choice(sites, max_centres, replace=False))
             indices = np.array(np.unravel_index(sites, self.levels.shape))
             self._centres[key] = self.flat(margin)[1].addresses(indices)
         return self._centres[key]

@@ -18,37 +18,46 @@ from napari_frame.filters.pursuit import PursuitSettings, pursue
 from napari_frame.hints import Floats, Ints, Mask, Rng, Shape
 from napari_frame.progress import Progress
 from .chain import Chain, Statistic
-from .lattice import TRIES, GibbsTexture, History, State, check_learning, is_near, noise
+from .lattice import MAX_TRIES, GibbsTexture, History, State, check_learning, is_near, noise
 from .levels import LevelImage, Levels
 from .potentials import PotentialLearner, distances, second_order_step, settle
-from .selectors import BATCH, Candidates, NestedSettings, Selector
+from .selectors import FEATURES_PER_ROUND, Candidates, NestedSettings, Selector
 from .starts import GaussianStart, growth, planted, seed_patch
 
+#: The most phases that a categorical model can have.
 MOST_LABELS = 16
-#: The width of each shell that is added around a seed, and the share of the sweeps that it gets.
-_SHELL, _SHELL_SWEEPS = 10, 1 / 30
-_MOST_SHELLS = 30
-#: The side of a sample while learning, by the number of dimensions.
-_SAMPLE = {1: 4096, 2: 100, 3: 40}
-#: The summed rates of all cliques of grey levels, and of the long and the short ones of phases.
-_SHARED, _LONG, _SHORT = 8.0, 2.0, 3.0
+#: The width of each shell that is added around a seed.
+_SHELL_WIDTH_PIXELS = 10
+#: Each shell is sampled for this share of the `sweeps` of the settings.
+_SHELL_SWEEPS_SHARE = 1 / 30
+#: The most shells around a seed. In a larger image, the shells are wider instead.
+_MAX_SHELLS = 30
+#: The side of a sample during learning, by the number of dimensions.
+_SAMPLE_SIDE_PIXELS = {1: 4096, 2: 100, 3: 40}
+#: For grey levels, a statistic's learning rate is this divided by the number of statistics, and at
+#: most 1. The marginal and the nearest pairs always have a rate of 1.
+_GREY_TOTAL_RATE = 8.0
+#: For phases, this learning rate is divided among the cliques that reach more than 2 pixels.
+_LONG_PHASE_TOTAL_RATE = 2.0
+#: For phases, this learning rate is divided among the cliques that reach at most 2 pixels.
+_SHORT_PHASE_TOTAL_RATE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Nested(GibbsTexture):
     """A Gibbs distribution on cliques with learnt offsets.
 
-    Synthesis starts from `potentials` and keeps adjusting them. A hole must follow its rim
-    instead, so it is sampled with `tuned` potentials held fixed. Those leave out the first
-    statistic, the marginal, which would bring back the example's brightness.
+    Synthesis starts from `potentials` and keeps adjusting them. A hole must match its rim instead,
+    so it is sampled with the `tuned` potentials held fixed. These leave out the first statistic,
+    the marginal, which would pull the hole toward the example's brightness.
 
-    A model of phases in 2-D keeps its examples side by side as `sections`, for volumes. In them a
-    pixel outside the region has the level after the last.
+    A model of phases in 2-D keeps its examples side by side as `sections`, from which volumes can
+    be made. In `sections`, a pixel outside the region has the value ``levels.count``.
     """
 
     Settings = NestedSettings
     holds_pixels = True
-    margin = 0  # The chain cuts its torus open.
+    margin = 0  # `Chain.open` adds the padding that keeps opposite edges apart.
     max_pixels = 2**22
 
     settings: NestedSettings
@@ -70,15 +79,19 @@ class Nested(GibbsTexture):
         first, *stages, last = progress.split(1, *[rounds + 1] * len(settings.selectors), 3)
         search.adopt(selectors.divergences(selectors.base(), search.samples, first), first)
         for selector, stage in zip(settings.selectors, stages, strict=True):
-            search.selector, search.progress, batch = selector, stage, BATCH.get(selector, 1)
+            search.selector = selector
+            search.progress = stage
+            batch = FEATURES_PER_ROUND.get(selector, 1)
             limits = PursuitSettings(max_features=rounds * batch, min_gain=settings.min_gain)
             pursue(search, limits, stage, batch)
-        found = search.history.finished(), search.levels, tuple(search.chosen)
+        common_fields = search.history.finished(), search.levels, tuple(search.chosen)
         starts = search.gaussian_start, seed_patch(search.images, selectors.longest + 8, rng)
-        model = cls(*found, settings, tuple(search.potentials), (), *starts, selectors.interactions)
+        model = cls(
+            *common_fields, settings, tuple(search.potentials), (), *starts, selectors.interactions
+        )
         if settings.categorical and len(search.shape) == 2:
-            raised = [(own.levels + 1) * own.example.region for own in search.images]
-            sections = (side_by_side(raised, 1, gap=1) + search.levels.count) % (
+            shifted = [(image.levels + 1) * image.example.region for image in search.images]
+            sections = (side_by_side(shifted, 1, gap=1) + search.levels.count) % (
                 search.levels.count + 1
             )
             model = replace(model, sections=sections.astype(np.uint8))
@@ -114,7 +127,8 @@ class Nested(GibbsTexture):
 
     def states(self, start: Ints, torus: Canvas, rng: Rng, progress: Progress) -> Iterator[State]:
         starting, growing, _ = progress.split(1, 8, 12)
-        sweeps, observed = self.settings.sweeps, [each.observed.shares for each in self.features]
+        sweeps = self.settings.sweeps
+        observed = [feature.observed.shares for feature in self.features]
         learner = _learner_for(self.statistics, self.potentials, self.settings)
         if self.settings.categorical or self.settings.start == "spectrum" or not torus.free.all():
             # A Gaussian field has its large shapes in place, so fewer sweeps are needed.
@@ -123,36 +137,40 @@ class Nested(GibbsTexture):
             start = self._grown(planted(start, self.seed), torus, learner, rng, growing)
             sweeps = -(-sweeps // 3)
         if self.settings.categorical and torus.hole:
-            # Phases lie near a transition. Given long, one of them would take the whole hole.
+            # Models of phases are close to a phase transition. In a long run, one phase would take
+            # over the whole hole.
             sweeps = -(-sweeps // 12)
         chain = self._chain(start, torus.free, torus)
-        # If most neighbours are equal, the few that differ are the interface, and set the scale.
-        nearest = [index for index, each in enumerate(self.statistics) if each.reach <= 1]
+        # In an image of flat phases most neighbours are equal, and the few that differ are the
+        # interface. So the distances of the marginal and the nearest pairs are taken relative to
+        # the share outside their commonest bin.
+        nearest = [index for index, statistic in enumerate(self.statistics) if statistic.reach <= 1]
         uncommon = np.array([max(1 - observed[index].max(), 1e-3) for index in nearest])
-        for sweep in range(1, TRIES * sweeps + 1):
+        for sweep in range(1, MAX_TRIES * sweeps + 1):
             chain.sweep(self.tuned if torus.hole else learner.steering, rng)
-            off: Floats = np.zeros(0)
+            errors: Floats = np.zeros(0)
             if not torus.hole:
-                made = chain.shares(cut=torus.trimmed)
-                learner.update(made, observed)
-                off = distances(made, observed)
-                off[nearest] /= uncommon
-            yield State(chain.image, min(sweep / sweeps, 1), off)
-            if sweep >= sweeps and is_near(off) and (torus.hole or is_near(off[nearest])):
+                sampled = chain.shares(cut=torus.trimmed)
+                learner.update(sampled, observed)
+                errors = distances(sampled, observed)
+                errors[nearest] /= uncommon
+            yield State(chain.image, min(sweep / sweeps, 1), errors)
+            if sweep >= sweeps and is_near(errors) and (torus.hole or is_near(errors[nearest])):
                 return
 
     def _grown(
         self, levels: Ints, torus: Canvas, learner: PotentialLearner, rng: Rng, progress: Progress
     ) -> Ints:
         """Return the levels with shell after shell sampled around the seed in their middle."""
-        shells = min(max(max(torus.shape) // (2 * _SHELL), 1), _MOST_SHELLS)
+        shells = min(max(max(torus.shape) // (2 * _SHELL_WIDTH_PIXELS), 1), _MAX_SHELLS)
         seed, *areas = growth(torus.shape, len(self.seed), shells)
-        inner, observed = [seed, seed, *areas], [each.observed.shares for each in self.features]
+        inner = [seed, seed, *areas]
+        observed = [feature.observed.shares for feature in self.features]
         for stage, area in enumerate(areas):
             # Only the two newest shells are sampled.
             present = np.where(area, levels, self.levels.count)
             chain = self._chain(present, area & ~inner[stage], torus)
-            for _ in range(math.ceil(_SHELL_SWEEPS * self.settings.sweeps)):
+            for _ in range(math.ceil(_SHELL_SWEEPS_SHARE * self.settings.sweeps)):
                 chain.sweep(learner.steering, rng)
                 learner.update(chain.shares(), observed)
                 progress.report("Growing", (stage + 1) / len(areas))
@@ -161,7 +179,8 @@ class Nested(GibbsTexture):
         return levels
 
     def _chain(self, levels: Ints, free: Mask, torus: Canvas) -> Chain:
-        # New phases are drawn on the torus: they have no period to fit, and a cut edge frays.
+        # Synthesis of phases wraps around: phases have no period that must fit the torus, and they
+        # become ragged at an open edge.
         wraps = not torus.trimmed or (self.settings.categorical and torus.free.all())
         make = Chain if wraps else Chain.open
         chain = make(levels, self.levels.count, self.statistics[torus.hole :])
@@ -189,18 +208,23 @@ def _levels(examples: Sequence[Example], settings: NestedSettings) -> Levels:
 def _learner_for(
     statistics: Sequence[Statistic], potentials: Sequence[Floats], settings: NestedSettings
 ) -> PotentialLearner:
-    """Return the learner. Cliques move each other's histograms, so they share a step size."""
+    """Return a learner in which the cliques share a total rate.
+
+    A step on one clique also moves the histograms of the others, so full steps would overshoot.
+    """
     if not settings.categorical:
         # The marginal and the nearest neighbours decide the phases' fractions and their interface.
         # With only their share of the rate, they would be the last to converge.
-        nearest = np.array([each.reach <= 1 for each in statistics])
-        rates = np.where(nearest, 1, min(_SHARED / len(statistics), 1))
+        nearest = np.array([statistic.reach <= 1 for statistic in statistics])
+        rates = np.where(nearest, 1, min(_GREY_TOTAL_RATE / len(statistics), 1))
         return PotentialLearner(statistics, potentials, settings.accelerated, rates)
-    long = np.array([each.reach > 2 for each in statistics])
-    rates = np.where(long, _LONG / max(long.sum(), 2), _SHORT / (~long).sum())
-    # What a long clique learnt made up for the chance layout of one small sample, so it starts
-    # anew.
-    kept = [potential * ~own for potential, own in zip(potentials, long, strict=True)]
+    long = np.array([statistic.reach > 2 for statistic in statistics])
+    rates = np.where(
+        long, _LONG_PHASE_TOTAL_RATE / max(long.sum(), 2), _SHORT_PHASE_TOTAL_RATE / (~long).sum()
+    )
+    # A long clique's learnt potential mostly compensates for the chance layout of one small sample,
+    # so it restarts from 0.
+    kept = [potential * ~is_long for potential, is_long in zip(potentials, long, strict=True)]
     return PotentialLearner(statistics, kept, settings.accelerated, rates)
 
 
@@ -218,7 +242,7 @@ class _Search:
         self.selectors = Candidates(images, levels.count, settings)
         self.gaussian_start = GaussianStart.fit(images, levels.count, settings.categorical)
         self._count, self._settings, self._rng = levels.count, settings, rng
-        self.shape = (_SAMPLE[ndim],) * ndim
+        self.shape = (_SAMPLE_SIDE_PIXELS[ndim],) * ndim
         self._runs = 1 if ndim == 3 or settings.categorical else settings.runs
         self.samples = [LevelImage(noise(self.shape, levels.count, rng))]
         self.history = History(levels)
@@ -230,17 +254,19 @@ class _Search:
         return self.selectors.rank(self.selector, *model, self.samples, self.progress)
 
     def adopt(self, chosen: Sequence[tuple[Statistic, float]], progress: Progress) -> None:
-        for each, gain in chosen:
-            observed, made = each.histogram(self.images), each.histogram(self.samples)
-            self.chosen.append(each)
-            step = second_order_step(made.shares, observed.shares)
-            self.potentials.append(step / (len(chosen) * each.overlap))
-            self.history.features.append(Feature(each.name, gain, observed, picture=each.picture))
+        for statistic, gain in chosen:
+            observed, sampled = statistic.histogram(self.images), statistic.histogram(self.samples)
+            self.chosen.append(statistic)
+            step = second_order_step(sampled.shares, observed.shares)
+            self.potentials.append(step / (len(chosen) * statistic.overlap))
+            self.history.features.append(
+                Feature(statistic.name, gain, observed, picture=statistic.picture)
+            )
         self._sample(progress)
         self.history.keep(self.samples[-1].levels)
 
     def _sample(self, progress: Progress) -> None:
-        """Draw the samples side by side, each on a thread, stepping by their mean histograms."""
+        """Draw samples in parallel threads, and update the potentials by their mean histograms."""
         settings, streams = self._settings, self._rng.spawn(self._runs)
         chains = list(map(self._chain, streams))
         learner = _learner_for(self.chosen, self.potentials, settings)
@@ -254,23 +280,24 @@ class _Search:
 
         with ThreadPoolExecutor(cores()) as pool:
             for done in range(1, settings.learning_sweeps + 1):
-                made = [
-                    np.sum(own, axis=0) / len(own)
-                    for own in zip(*pool.map(swept, chains, streams), strict=True)
+                sampled = [
+                    np.sum(histograms, axis=0) / len(histograms)
+                    for histograms in zip(*pool.map(swept, chains, streams), strict=True)
                 ]
                 if pieces and settings.objective != "likelihood":
-                    # The mean of the weights so far settles where the least likely pieces tie.
+                    # The running mean of the weights converges to where the least likely pieces are
+                    # equally likely.
                     newest = pieces.weights(self.chosen, learner.potentials)
                     weights = weights + (newest - weights) / done
                     observed = pieces.targets(self.chosen, weights)
-                learner.update(made, observed)
-                self.history.note(made, learner.potentials)
+                learner.update(sampled, observed)
+                self.history.note(sampled, learner.potentials)
                 fraction = done / settings.learning_sweeps
                 self.history.report(progress, "Learning potentials", fraction, chains[-1].image)
         self.potentials = learner.potentials
         self.history.features = [
-            replace(own, observed=own.observed.counted(shares))
-            for own, shares in zip(self.history.features, observed, strict=True)
+            replace(feature, observed=feature.observed.counted(shares))
+            for feature, shares in zip(self.history.features, observed, strict=True)
         ]
         region = None if settings.categorical else np.ones(self.shape, bool)
         self.samples = [LevelImage(chain.image, region) for chain in chains]

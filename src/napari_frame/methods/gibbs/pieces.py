@@ -15,8 +15,12 @@ from .levels import LevelImage
 
 Objective: TypeAlias = Literal["likelihood", "max-min", "soft-min"]
 
-#: The pieces' side, spacing and greatest number.
-_SIDE, _SPACING, _MOST = 80, 58, 36
+#: The side of a piece.
+_PIECE_SIDE_PIXELS = 80
+#: The distance between the corners of neighbouring pieces.
+_PIECE_SPACING_PIXELS = 58
+#: The pieces are thinned evenly to at most this number.
+_MAX_PIECES = 36
 
 
 class Pieces:
@@ -25,36 +29,51 @@ class Pieces:
     def __init__(self, images: Sequence[LevelImage], objective: Objective, alpha: float) -> None:
         pieces = []
         for image in images:
-            starts = [range(0, max(n - _SIDE, 0) + 1, _SPACING) for n in image.levels.shape]
+            starts = [
+                range(0, max(n - _PIECE_SIDE_PIXELS, 0) + 1, _PIECE_SPACING_PIXELS)
+                for n in image.levels.shape
+            ]
             for corner in itertools.product(*starts):
-                box = tuple(slice(start, start + _SIDE) for start in corner)
+                box = tuple(slice(start, start + _PIECE_SIDE_PIXELS) for start in corner)
                 if image.example.region[box].mean() >= 0.5:
                     pieces.append(LevelImage(image.levels[box], image.example.region[box]))
-        self._images, self._pieces = images, pieces[:: 1 + len(pieces) // _MOST] or images
+        self._images, self._pieces = images, pieces[:: 1 + len(pieces) // _MAX_PIECES] or images
         self._objective, self._alpha = objective, alpha
-        self._seen: dict[Statistic, Floats] = {}
+        self._piece_shares: dict[Statistic, Floats] = {}
 
     def weights(self, statistics: Sequence[Statistic], potentials: Sequence[Floats]) -> Floats:
-        """Return each piece's weight in the objective: equation 6, or all on the least likely."""
+        """Return each piece's weight in the objective.
+
+        Soft-min follows equation 6. Otherwise the least likely piece gets all the weight.
+        """
         pairs = zip(statistics, potentials, strict=True)
-        energies = np.sum([self._shares(each) @ potential for each, potential in pairs], axis=0)
+        energies = np.sum(
+            [self._shares(statistic) @ potential for statistic, potential in pairs], axis=0
+        )
         if self._objective == "soft-min":
             return special.softmax(self._alpha * energies)
         return np.eye(len(energies))[energies.argmax()]
 
     def targets(self, statistics: Sequence[Statistic], weights: Floats) -> list[Floats]:
         """Return the weighted histograms, toward which the objective's gradient points."""
-        return [weights @ self._shares(each) for each in statistics]
+        return [weights @ self._shares(statistic) for statistic in statistics]
 
-    def divergence(self, statistic: Statistic, made: Histogram, weights: Floats) -> float:
+    def divergence(self, statistic: Statistic, sampled: Histogram, weights: Floats) -> float:
         """Return the least divergence from a piece (equation 7), or for soft-min the mean (8)."""
-        found = [jensen_shannon(made, made.counted(own)) for own in self._shares(statistic)]
-        return float(weights @ found if self._objective == "soft-min" else min(found))
+        divergences = [
+            jensen_shannon(sampled, sampled.counted(shares)) for shares in self._shares(statistic)
+        ]
+        return float(weights @ divergences if self._objective == "soft-min" else min(divergences))
 
     def _shares(self, statistic: Statistic) -> Floats:
-        """Return the histograms, (pieces, bins). A piece with no whole clique has the examples'."""
-        if statistic not in self._seen:
-            found = (statistic.histogram([piece]).shares for piece in self._pieces)
-            whole = statistic.histogram(self._images).shares
-            self._seen[statistic] = np.array([own if own.any() else whole for own in found])
-        return self._seen[statistic]
+        """Return the histograms of the pieces, (pieces, bins).
+
+        A piece that holds no whole clique gets the histogram of the whole examples.
+        """
+        if statistic not in self._piece_shares:
+            piece_shares = (statistic.histogram([piece]).shares for piece in self._pieces)
+            example_shares = statistic.histogram(self._images).shares
+            self._piece_shares[statistic] = np.array(
+                [shares if shares.any() else example_shares for shares in piece_shares]
+            )
+        return self._piece_shares[statistic]

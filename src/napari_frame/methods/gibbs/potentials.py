@@ -11,38 +11,56 @@ from napari_frame.progress import Progress
 from .binned import Binned
 from .chain import Chain, Statistic
 
-#: The first step, for a statistic whose windows do not overlap.
-_RATE = 0.5
-#: How many steps ahead the potentials that steer a chain are.
-_DAMPING = 5
-#: They go by a running mean of the gap. The last gap alone would make a quick chain flicker.
-_RECENT = 0.3
-#: How fast an accelerated step changes, how long it remembers, and its limits.
-_ADAPTATION, _MEMORY, _GAINS = 0.1, 0.9, (0.02, 3.0)
-#: Annealing's first leak, its first smoothing in bins, and the share of it in which they fade.
-_LEAK, _SMOOTHING, _FADED = 0.1, 1.5, 0.87
-#: Its steps are larger by this power of a filter's overlap, since wide filters act slowly.
-_WIDE_RATE = 0.3
-#: A diffused bin is matched within this share of itself, and the blur then shrinks by this factor.
-_MATCHED, _SHARPENING = 0.3, 0.99
-#: A texton's peak is a deep well in a rare bin. Steps are so much larger, and floors so much lower.
-_DEEP, _RARE = 3.0, 0.1
-#: The rates of the last rounds of learning.
-_SETTLING = (0.5, 0.25, 0.1)
+#: The initial step size, for a statistic whose windows do not overlap.
+_BASE_RATE = 0.5
+#: A chain is swept with potentials that are extrapolated this many steps ahead, to damp
+#: oscillation.
+_LOOKAHEAD_STEPS = 5
+#: The extrapolation follows a running mean of the gap, in which the newest gap has this weight. The
+#: newest gap alone would make a fast chain flicker.
+_RECENT_GAP_WEIGHT = 0.3
+#: With acceleration, a bin's step size is multiplied by a gain. The gain grows by at most this
+#: share in one update.
+_GAIN_ADAPTATION_RATE = 0.1
+#: The running mean of a bin's squared gap keeps this share of its old value in one update.
+_GAP_POWER_DECAY = 0.9
+#: The lowest and the highest gain.
+_GAIN_RANGE = (0.02, 3.0)
+#: At the start of annealing, the potentials lose this share of their value in each sweep.
+_FIRST_LEAK_SHARE = 0.1
+#: At the start of annealing, histograms are smoothed by a Gaussian with this standard deviation.
+_FIRST_SMOOTHING_BINS = 1.5
+#: The leak, the smoothing and the blur of diffusion reach 0 after this share of the sweeps.
+_FADING_SWEEPS_SHARE = 0.87
+#: In annealing, a filter's step size is multiplied by its overlap to this power, since the
+#: histograms of wide filters respond slowly.
+_OVERLAP_RATE_EXPONENT = 0.3
+#: With diffusion, a bin counts as matched if its gap is below this fraction of the bin's share.
+_MATCHED_RELATIVE_GAP = 0.3
+#: With diffusion, the blur is multiplied by this after each sweep in which all bins are matched.
+_BLUR_SHRINK_FACTOR = 0.99
+#: With diffusion, step sizes are multiplied by this, since the peak that a texton's mask gives in a
+#: histogram needs a deep well in the potential.
+_DIFFUSION_RATE_FACTOR = 3.0
+#: With diffusion, the floor under each bin's share is multiplied by this, since a texton's peak
+#: lies in a rare bin.
+_DIFFUSION_FLOOR_FACTOR = 0.1
+#: The learning rate in each round of `settle`.
+_SETTLING_RATES = (0.5, 0.25, 0.1)
 
 
 class PotentialLearner:
-    """Moves `potentials` after each sweep, by the gap between the made and the observed shares.
+    """Updates `potentials` after each sweep, by the gap between sampled and observed histograms.
 
     The papers step along the plain gap. Here each bin's gap is divided by its share and by the
     overlap of the windows, which is the diagonal of the Hessian, so that one rate suits rare and
     common bins and small and large filters. The solution is the same.
 
     Steps shrink as 15 / (15 + t), which is controllable simulated annealing. If `accelerated`,
-    each bin's step instead grows while its gap keeps its sign, and shrinks when it swings.
+    each bin's step instead grows while its gap keeps its sign, and shrinks when the sign flips.
 
-    A chain follows its potentials with a lag, so the two can swing about the target for good.
-    Sweeping with `steering`, which adds a term in proportion to the recent gap, damps that.
+    A chain follows its potentials with a lag, so both can oscillate around the target forever.
+    Sweeping with `steering`, the potentials plus a multiple of the recent gap, damps that.
     """
 
     def __init__(
@@ -53,32 +71,38 @@ class PotentialLearner:
         rate: float | Floats = 1.0,
         floor: float = 1.0,
     ) -> None:
-        bins = [each.bins for each in statistics]
+        bins = [statistic.bins for statistic in statistics]
         self._ends = np.cumsum(bins, dtype=np.intp)
         self._potentials = _joined(potentials)
         self._steering = self._potentials.copy()
-        #: Views that follow each step.
+        #: One array for each statistic. They are views, so `update` changes them in place.
         self.potentials, self.steering = map(self._split, (self._potentials, self._steering))
-        self._rates = np.repeat(rate * _RATE / np.array([s.overlap for s in statistics]), bins)
+        self._rates = np.repeat(rate * _BASE_RATE / np.array([s.overlap for s in statistics]), bins)
         self._floors = floor * np.repeat(0.05 / np.array(bins) + 2e-4, bins)
         self._accelerated, self._steps = accelerated, 0
         self._gains = np.ones_like(self._potentials)
         self._recent, self._last, self._power = np.zeros((3, len(self._potentials)))
 
-    def update(self, made: Sequence[Floats], observed: Sequence[Floats], leak: float = 0) -> None:
-        """Take one step, in which the potentials also lose a share `leak` of themselves."""
-        own, target = _joined(made), _joined(observed)
-        gap = (own - target) / ((own + target) / 2 + self._floors)
+    def update(
+        self, sampled: Sequence[Floats], observed: Sequence[Floats], leak: float = 0
+    ) -> None:
+        """Take one step, in which the potentials also decay by the share `leak`."""
+        current, target = _joined(sampled), _joined(observed)
+        gap = (current - target) / ((current + target) / 2 + self._floors)
         if self._accelerated:
-            self._power += (1 - _MEMORY) * (gap**2 - self._power)
+            self._power += (1 - _GAP_POWER_DECAY) * (gap**2 - self._power)
             agreement = (gap * self._last / (self._power + 1e-12)).clip(-3, 1)
-            self._gains = (self._gains * (1 + _ADAPTATION * agreement)).clip(*_GAINS)
+            self._gains = (self._gains * (1 + _GAIN_ADAPTATION_RATE * agreement)).clip(*_GAIN_RANGE)
             self._last = gap
         else:
             self._gains[:] = 15 / (15 + self._steps)
         self._potentials += self._rates * self._gains * gap - leak * self._potentials
-        self._recent += _RECENT * (gap - self._recent)
-        damping = _DAMPING * np.sqrt(self._gains.clip(max=1)) if self._accelerated else _DAMPING
+        self._recent += _RECENT_GAP_WEIGHT * (gap - self._recent)
+        damping = (
+            _LOOKAHEAD_STEPS * np.sqrt(self._gains.clip(max=1))
+            if self._accelerated
+            else _LOOKAHEAD_STEPS
+        )
         self._steering[:] = self._potentials + damping * self._rates * self._recent
         self._steps += 1
 
@@ -93,25 +117,39 @@ def _joined(arrays: Sequence[Floats]) -> Floats:
 def annealed(
     chain: Chain, potentials: Sequence[Floats], sweeps: int, rng: Rng, diffusion: float = 0
 ) -> Iterator[tuple[list[Floats], list[Floats]]]:
-    """Yield the histograms and the potentials after each sweep toward some filters' histograms.
+    """Learn the potentials of filters, and yield the histograms and potentials after each sweep.
 
-    This is algorithm 1 of 1998. Left to grow, potentials freeze the chain before large shapes have
-    formed. So they leak, and follow only the smooth part of the gap. Both fade to nothing.
+    This is algorithm 1 of the 1998 paper. Potentials that only grow freeze the chain before large
+    shapes have formed. So at first the potentials leak toward 0, and follow a smoothed gap. The
+    leak and the smoothing both fade to 0 during the run.
     """
-    observed = [each.observed.shares for each in chain.statistics if isinstance(each, Binned)]
-    rates = np.array([each.overlap for each in chain.statistics]) ** _WIDE_RATE
+    observed = [
+        statistic.observed.shares for statistic in chain.statistics if isinstance(statistic, Binned)
+    ]
+    rates = (
+        np.array([statistic.overlap for statistic in chain.statistics]) ** _OVERLAP_RATE_EXPONENT
+    )
     if diffusion:
-        learner = PotentialLearner(chain.statistics, potentials, True, _DEEP * rates, _RARE)
+        learner = PotentialLearner(
+            chain.statistics,
+            potentials,
+            True,
+            _DIFFUSION_RATE_FACTOR * rates,
+            _DIFFUSION_FLOOR_FACTOR,
+        )
         yield from _diffusing(chain, learner, observed, diffusion, sweeps, rng)
         return
     learner = PotentialLearner(chain.statistics, potentials, accelerated=True, rate=rates)
     for sweep in range(sweeps):
-        heat = max(1 - sweep / (_FADED * sweeps), 0)
+        heat = max(1 - sweep / (_FADING_SWEEPS_SHARE * sweeps), 0)
         chain.sweep(learner.steering, rng)
-        made = chain.shares()
-        smooth = ([diffused(own, _SMOOTHING * heat) for own in each] for each in (made, observed))
-        learner.update(next(smooth), next(smooth), _LEAK * heat)
-        yield made, learner.potentials
+        sampled = chain.shares()
+        smooth = (
+            [diffused(shares, _FIRST_SMOOTHING_BINS * heat) for shares in histograms]
+            for histograms in (sampled, observed)
+        )
+        learner.update(next(smooth), next(smooth), _FIRST_LEAK_SHARE * heat)
+        yield sampled, learner.potentials
 
 
 def _diffusing(
@@ -126,17 +164,25 @@ def _diffusing(
 
     The blur shrinks whenever every bin is matched, even the rarest, and in any case near the end.
     """
-    wide, first = np.array([each.reach > 0 for each in chain.statistics]), blur
+    wide, first_blur = np.array([statistic.reach > 0 for statistic in chain.statistics]), blur
     for sweep in range(sweeps):
         chain.sweep(learner.steering, rng)
-        made = chain.shares()
-        own, target = (list(map(diffused, each, blur * wide)) for each in (made, observed))
-        learner.update(own, target)
-        near, aim = (_joined([diffused(shares, 1) for shares in each]) for each in (own, target))
-        if np.all(np.abs(near - aim) < _MATCHED * ((near + aim) / 2 + 1e-4)):
-            blur *= _SHARPENING
-        blur = min(blur, 2 * first * max(1 - sweep / (_FADED * sweeps), 0))
-        yield made, learner.potentials
+        sampled = chain.shares()
+        current, target = (
+            list(map(diffused, histograms, blur * wide)) for histograms in (sampled, observed)
+        )
+        learner.update(current, target)
+        smooth_current, smooth_target = (
+            _joined([diffused(shares, 1) for shares in histograms])
+            for histograms in (current, target)
+        )
+        if np.all(
+            np.abs(smooth_current - smooth_target)
+            < _MATCHED_RELATIVE_GAP * ((smooth_current + smooth_target) / 2 + 1e-4)
+        ):
+            blur *= _BLUR_SHRINK_FACTOR
+        blur = min(blur, 2 * first_blur * max(1 - sweep / (_FADING_SWEEPS_SHARE * sweeps), 0))
+        yield sampled, learner.potentials
 
 
 def settle(
@@ -150,9 +196,9 @@ def settle(
     """Return potentials that can be held fixed, after more learning with ever smaller steps.
 
     Large steps keep a running chain on target by feedback, with potentials that are not those
-    of the equilibrium. Each round here ends at the mean of its last third.
+    of the equilibrium. Each round here ends by averaging the potentials over its last third.
     """
-    for rate, part in progress.over(_SETTLING):
+    for rate, part in progress.over(_SETTLING_RATES):
         learner = PotentialLearner(chain.statistics, potentials, accelerated=False, rate=rate)
         last: deque[list[Floats]] = deque(maxlen=sweeps // 3 + 1)
         for sweep in range(sweeps):
@@ -160,26 +206,26 @@ def settle(
             learner.update(chain.shares(), observed)
             last.append([potential.copy() for potential in learner.potentials])
             part.report("Settling the potentials", (sweep + 1) / sweeps, chain.image)
-        potentials = [np.mean(own, axis=0) for own in zip(*last, strict=True)]
+        potentials = [np.mean(history, axis=0) for history in zip(*last, strict=True)]
     return list(potentials)
 
 
-def distances(made: Sequence[Floats], observed: Sequence[Floats]) -> Floats:
+def distances(sampled: Sequence[Floats], observed: Sequence[Floats]) -> Floats:
     """Return the L1 distance within each pair of histograms."""
     return np.array(
-        [np.abs(own - target).sum() for own, target in zip(made, observed, strict=True)]
+        [np.abs(shares - target).sum() for shares, target in zip(sampled, observed, strict=True)]
     )
 
 
-def second_order_step(made: Floats, observed: Floats) -> Floats:
-    """The first potential of a new feature: the best step along the gradient of the likelihood.
+def second_order_step(sampled: Floats, observed: Floats) -> Floats:
+    """Return a new feature's first potential: the best step along the likelihood's gradient.
 
-    It maximises the second-order expansion, with the Hessian taken as diagonal.
+    The step maximises the second-order expansion, with the Hessian taken as diagonal.
     """
-    gap, shares = made - observed, (made + observed) / 2
+    gap, shares = sampled - observed, (sampled + observed) / 2
     return gap * (gap @ gap) / (gap**2 @ (shares * (1 - shares)) + 1e-12)
 
 
 def diffused(shares: Floats, width: float) -> Floats:
-    """The heat equation on a histogram, with ends that lose no heat (1998, section 7)."""
+    """Return a histogram blurred by `width` bins, with its sum kept (1998, section 7)."""
     return ndimage.gaussian_filter1d(shares, width, mode="reflect") if width > 0.1 else shares

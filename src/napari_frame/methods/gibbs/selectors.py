@@ -40,15 +40,16 @@ Selector: TypeAlias = Literal[
     "filters",
 ]
 #: How many features a selector adds at a time, where that is more than one.
-BATCH = {"difference": 3, "co-occurrence": 3, "combined": 2}
+FEATURES_PER_ROUND = {"difference": 3, "co-occurrence": 3, "combined": 2}
 
-#: Candidates are ranked on this many cliques of the example, and of the samples.
-_COUNTED = 40_000
+#: A candidate is ranked on at most this many cliques of the examples, and as many of the samples.
+_RANKING_CLIQUES = 40_000
 #: The longest offset, by the number of dimensions.
-_LONGEST = {1: 256, 2: 64, 3: 18}
-_LAGS = (4, 9, 18)
-#: So many of the best candidates are tried on the pieces of the example.
-_SHORTLIST = 64
+_MAX_OFFSET_PIXELS = {1: 256, 2: 64, 3: 18}
+#: The base model of phases has pixel pairs at these distances along each axis.
+_PHASE_PAIR_LAGS_PIXELS = (4, 9, 18)
+#: Only this many of the best candidates are ranked again on the pieces of the example.
+_SHORTLIST_CANDIDATES = 64
 
 
 @validated
@@ -119,7 +120,10 @@ class NestedSettings(Settings):
 
 
 class Candidates:
-    """Offers features for the examples in `images`. Categorical levels get only unordered ones."""
+    """Offers and ranks candidate features for the examples in `images`.
+
+    For categorical levels, only features that ignore the order of the levels are offered.
+    """
 
     def __init__(self, images: Sequence[LevelImage], levels: int, settings: NestedSettings) -> None:
         examples = [image.example for image in images]
@@ -128,9 +132,9 @@ class Candidates:
         self._bank = binned(offered, images, settings.bank.bins, levels)
         self._tolerance, self._categorical = settings.tolerance, settings.categorical
         self._ndim = images[0].levels.ndim
-        # A clique needs room: an offset across most of the example has few pairs to go by.
+        # An offset that spans most of the example has too few pixel pairs for a histogram.
         room = max(max(image.levels.shape) for image in images) // 2
-        self.longest = max(min(settings.max_offset, _LONGEST[self._ndim], room), 2)
+        self.longest = max(min(settings.max_offset, _MAX_OFFSET_PIXELS[self._ndim], room), 2)
         by_pieces = settings.worst_case or settings.objective != "likelihood"
         self.pieces = Pieces(images, settings.objective, settings.alpha) if by_pieces else None
         self._observed: dict[Statistic, Histogram] = {}
@@ -140,7 +144,7 @@ class Candidates:
         self.interactions: Floats | None = None
 
     def base(self) -> list[Clique]:
-        """The marginal and the nearest pairs.
+        """Return the cliques of the base model: the marginal and the nearest pairs.
 
         Phases also get the ring of neighbours, which keeps grains smooth, and pairs along the
         axes, which keep their size.
@@ -149,7 +153,7 @@ class Candidates:
         cliques = [self._clique("difference", (step,)) for step in axes]
         if self._categorical:
             cliques += [self._clique("pattern", ring) for ring in rings(self._ndim)]
-            lags = [lag for lag in _LAGS if lag <= self.longest]
+            lags = [lag for lag in _PHASE_PAIR_LAGS_PIXELS if lag <= self.longest]
             steps = [tuple(lag * part for part in step) for lag in lags for step in axes]
             cliques += [self._clique("difference", (step,)) for step in steps]
         return [Clique("marginal", (), self._levels), *cliques]
@@ -162,7 +166,7 @@ class Candidates:
         samples: Sequence[LevelImage],
         progress: Progress,
     ) -> list[tuple[Statistic, float]]:
-        """A selector's candidates that are not chosen yet, with their divergences."""
+        """Return a selector's candidates that are not chosen yet, with their divergences."""
         taken = set(chosen)
         offered = [s for s in self._offer(selector, chosen, samples, progress) if s not in taken]
         ranked = self.divergences(offered, samples, progress)
@@ -172,7 +176,7 @@ class Candidates:
                 for offset in mirrored(pair.offsets if isinstance(pair, Clique) else ()):
                     self.interactions[tuple(np.add(offset, self.longest))] = gain
         if self.pieces:
-            leaders = sorted(ranked, key=lambda pair: -pair[1])[:_SHORTLIST]
+            leaders = sorted(ranked, key=lambda pair: -pair[1])[:_SHORTLIST_CANDIDATES]
             weights = self.pieces.weights(chosen, potentials)
             return [
                 (s, self.pieces.divergence(s, _estimate(s, samples), weights)) for s, _ in leaders
@@ -183,11 +187,14 @@ class Candidates:
         self, statistics: Sequence[Statistic], samples: Sequence[LevelImage], progress: Progress
     ) -> list[tuple[Statistic, float]]:
         """Return each statistic that fits the examples, with the samples' divergence from them."""
-        new = [each for each in statistics if each not in self._observed]
+        new = [statistic for statistic in statistics if statistic not in self._observed]
         self._observed |= zip(new, _estimates(new, self._images, progress), strict=True)
-        fitting = [each for each in statistics if self._observed[each].shares.any()]
+        fitting = [statistic for statistic in statistics if self._observed[statistic].shares.any()]
         pairs = zip(fitting, _estimates(fitting, samples, progress), strict=True)
-        return [(each, jensen_shannon(made, self._observed[each])) for each, made in pairs]
+        return [
+            (statistic, jensen_shannon(sampled, self._observed[statistic]))
+            for statistic, sampled in pairs
+        ]
 
     def _offer(
         self,
@@ -201,22 +208,27 @@ class Candidates:
         if selector in ("difference", "co-occurrence"):
             if selector not in self._pairs:
                 offsets = pair_offsets(self._ndim, self.longest)
-                self._pairs[selector] = [self._clique(selector, (own,)) for own in offsets]
+                self._pairs[selector] = [self._clique(selector, (offset,)) for offset in offsets]
             return self._pairs[selector]
         if selector == "combined":
-            small = (each for each in chosen if isinstance(each, Clique) and len(each.offsets) <= 4)
-            known = [offset for each in small for offset in each.offsets]
-            return [self._clique("pattern", own) for own in combined(known, self.longest)]
+            small = (
+                clique
+                for clique in chosen
+                if isinstance(clique, Clique) and len(clique.offsets) <= 4
+            )
+            known = [offset for clique in small for offset in clique.offsets]
+            return [self._clique("pattern", offsets) for offsets in combined(known, self.longest)]
         if selector == "conjoined":
             arms = pair_offsets(self._ndim, self.longest / 2)
             triples = [self._clique("pattern", mirrored([arm])) for arm in arms]
             ranked = sorted(self.divergences(triples, samples, progress), key=lambda pair: -pair[1])
-            # The four best arms, or the next best four where those have been joined before.
-            best = [each.offsets[0] for each, _ in ranked[:8] if isinstance(each, Clique)]
+            # An arm is a pair of opposite offsets. Of the eight best arms, the first combination of
+            # four that is not chosen yet is offered.
+            best = [clique.offsets[0] for clique, _ in ranked[:8] if isinstance(clique, Clique)]
             joined = (
                 self._clique("pattern", mirrored(four)) for four in itertools.combinations(best, 4)
             )
-            return list(itertools.islice((each for each in joined if each not in chosen), 1))
+            return list(itertools.islice((clique for clique in joined if clique not in chosen), 1))
         points = 12 if selector == "jagged-13" else 8
         if points not in self._stars:
             self._stars[points] = jagged_stars(self._ndim, points, self.longest)
@@ -231,15 +243,15 @@ class Candidates:
 
 def _estimate(statistic: Statistic, images: Sequence[LevelImage]) -> Histogram:
     if isinstance(statistic, Clique):
-        return statistic.histogram(images, _COUNTED)
+        return statistic.histogram(images, _RANKING_CLIQUES)
     return statistic.histogram(images)
 
 
 def _estimates(
     statistics: Sequence[Statistic], images: Sequence[LevelImage], progress: Progress
 ) -> list[Histogram]:
-    found = []
-    for each in statistics:
+    histograms = []
+    for statistic in statistics:
         progress.report("Ranking features", 0.0)
-        found.append(_estimate(each, images))
-    return found
+        histograms.append(_estimate(statistic, images))
+    return histograms

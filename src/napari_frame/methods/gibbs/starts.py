@@ -12,14 +12,16 @@ from napari_frame.methods.gaussian_field import GaussianField, Spectrum
 from napari_frame.progress import Progress
 from .levels import LevelImage
 
-_STEPS = 30
+#: The iterations of the solver that conditions the Gaussian field on the known pixels.
+_KRIGING_STEPS = 30
 
 
 @dataclass(frozen=True, eq=False)
 class GaussianStart:
     """A Gaussian field of the levels, or one field for each phase if they are `categorical`.
 
-    It gives the period of a weave and the size of grains, which single-site updates spread slowly.
+    The field gives a chain the period of a weave and the size of grains from the start. Single-site
+    updates would take many sweeps to form those.
     """
 
     spectrum: Spectrum
@@ -30,20 +32,23 @@ class GaussianStart:
     def fit(cls, images: Sequence[LevelImage], count: int, categorical: bool) -> "GaussianStart":
         """Return the spectrum and the shares of the examples' `count` levels."""
         counts = np.sum(
-            [np.bincount(f.levels[f.example.region], minlength=count) for f in images], axis=0
+            [np.bincount(image.levels[image.example.region], minlength=count) for image in images],
+            axis=0,
         )
         blank = cls(Spectrum(np.zeros(0)), counts / counts.sum(), categorical)
         spectrum = Spectrum.fit(
-            [Example(blank._planes(f.levels), f.example.region) for f in images]
+            [Example(blank._planes(image.levels), image.example.region) for image in images]
         )
         return replace(blank, spectrum=spectrum)
 
     def draw(self, levels: Ints, torus: Canvas, rng: Rng, progress: Progress) -> Ints:
-        """The levels, with the free ones drawn."""
+        """Return the levels with the free pixels drawn from the Gaussian field."""
         canvas = replace(torus, values=self._planes(levels) * ~torus.free)
-        first, second = progress.split(1, 1)
-        planes = GaussianField(self.spectrum, canvas).mean(_STEPS, first)
-        planes += GaussianField(self._hidden(), canvas).deviation(_STEPS, rng, second)
+        mean_progress, deviation_progress = progress.split(1, 1)
+        planes = GaussianField(self.spectrum, canvas).mean(_KRIGING_STEPS, mean_progress)
+        planes += GaussianField(self._latent_spectrum(), canvas).deviation(
+            _KRIGING_STEPS, rng, deviation_progress
+        )
         count = len(self.shares)
         if not self.categorical:
             drawn = np.rint(planes[0] + self.shares @ np.arange(count)).clip(0, count - 1)
@@ -57,14 +62,17 @@ class GaussianStart:
         result[torus.free] = (scores + offsets[:, None]).argmax(axis=0)
         return result
 
-    def _hidden(self) -> Spectrum:
-        """Return the spectrum before thresholding, which takes the correlation's arcsine."""
+    def _latent_spectrum(self) -> Spectrum:
+        """Return the spectrum of the Gaussian field that, once thresholded, gives the phases.
+
+        Thresholding turns a correlation r into ``2 / pi * arcsin(r)``, which is inverted here. Grey
+        levels are not thresholded, and keep their spectrum.
+        """
         if not self.categorical:
             return self.spectrum
         covariance = self.spectrum.covariance
-        variance = self.spectrum.variance.reshape(-1, *[1] * (covariance.ndim - 1)) + np.float32(
-            1e-9
-        )
+        variance = self.spectrum.variance.reshape(-1, *[1] * (covariance.ndim - 1))
+        variance = variance + np.float32(1e-9)
         return Spectrum(variance * np.sin(np.pi / 2 * covariance / variance))
 
     def _planes(self, levels: Ints) -> Floats:
@@ -77,15 +85,15 @@ class GaussianStart:
 
 
 def seed_patch(images: Sequence[LevelImage], side: int, rng: Rng) -> Ints:
-    """A random cube of an example that lies in its region, of up to this side."""
-    image = max(images, key=lambda own: own.example.depth.max())
+    """Return a random cube from inside an example's region, about `side` wide if that fits."""
+    image = max(images, key=lambda image: image.example.depth.max())
     radius = min(side // 2, int(image.example.depth.max()))
     centre = rng.choice(np.argwhere(image.example.depth >= radius))
     return image.levels[tuple(slice(c - radius, c + radius + 1) for c in centre)].copy()
 
 
 def planted(levels: Ints, seed: Ints) -> Ints:
-    """The levels with as much of a seed as fits in their middle."""
+    """Return a copy of the levels with the seed in the middle, cropped if it does not fit."""
     sides = np.minimum(seed.shape, levels.shape)
     result = levels.copy()
     middle = tuple(
@@ -97,7 +105,7 @@ def planted(levels: Ints, seed: Ints) -> Ints:
 
 
 def growth(shape: Shape, seed_side: int, stages: int) -> list[Mask]:
-    """Ever larger cubes around the middle, from the seed itself to the whole shape."""
+    """Return masks of ever larger centred cubes, from the seed's size to the whole shape."""
     distances = np.ix_(*(np.abs(np.arange(n) - n // 2) for n in shape))
     distance = np.max(np.broadcast_arrays(*distances), axis=0)
     return [distance <= reach for reach in np.linspace(seed_side // 2, distance.max(), stages + 1)]

@@ -17,16 +17,21 @@ from napari_frame.hints import Array, Box, Floats, Ints, Mask, Shape
 from napari_frame.simd import WIDTH, aligned, load, madd, splat, store
 from .binned import Binned
 
-#: A response that does not count, as in the margin of a row. Nothing moves it out of the last bin.
-MARGIN = 1e15
+#: The value of a response that is left out of histograms, such as the padding of a row. It is so
+#: large that no move takes it out of the last bin, so it never changes the energy.
+UNCOUNTED = 1e15
 #: A filter of up to this many weights is narrow, and any other is wide.
-NARROW = 25
-#: A histogram of fewer windows than this cannot be steered.
-_LEAST_WINDOWS = 256
+MAX_NARROW_WEIGHTS = 25
+#: A histogram of fewer windows than this is too noisy to match.
+_MIN_WINDOWS = 256
 
 
 class Stamp(NamedTuple):
-    """`weights`, (planes, *window), with their first at the offset `corner`, from `plane` on."""
+    """What a unit move at one pixel adds to consecutive planes of responses.
+
+    `weights` has the shape (planes, *window). `corner` is the offset of the first weight from the
+    pixel, and `plane` is the index of the first plane.
+    """
 
     weights: Floats
     corner: Ints
@@ -40,11 +45,11 @@ class Stamp(NamedTuple):
 
 
 class Strips(NamedTuple):
-    """Stamps, and the flat `responses` that they change, with `MARGIN` on both sides of each row.
+    """Stamps, and the flat `responses` that they change. Rows are padded with `UNCOUNTED`.
 
-    A line of `stamps` is: first block, last block + 1, first row, last row + 1, planes. A line of
-    `blocks` is: start of its plane, first column, length, start in `weights`. A stamp's row r lies
-    at ``rows[row_addresses[row of the pixel] + steps[r]]`` in a plane.
+    A row of `stamps` is: first block, last block + 1, first row, last row + 1, number of planes. A
+    row of `blocks` is: start of the block's plane, first column, length, start in `weights`. A
+    stamp's row r lies at ``rows[row_addresses[row of the pixel] + steps[r]]`` in a plane.
     """
 
     stamps: Ints
@@ -61,23 +66,23 @@ class Strips(NamedTuple):
         """Return the layout of some stamps on (planes, *shape) responses, which are copied."""
         shape, pitch = planes.shape[1:], planes.shape[-1] + 2 * WIDTH
         widths = [(0, 0)] * len(shape) + [(WIDTH, WIDTH)]
-        padded = np.pad(planes.astype(np.float32), widths, constant_values=MARGIN)
+        padded = np.pad(planes.astype(np.float32), widths, constant_values=UNCOUNTED)
         size = int(np.prod(padded.shape[1:]))
         lines: list[Shape] = []
         blocks: list[Shape] = []
         offsets: list[Ints] = []
         weights, start = [np.zeros(0)], 0
-        for whole, corner, plane in stamps:
-            own, first = folded(whole, shape), (len(blocks), len(offsets))
-            offsets += [np.append(0, row + corner[:-1]) for row in np.ndindex(own.shape[1:-1])]
-            own = own.reshape(len(own), -1, own.shape[-1]).swapaxes(0, 1)
-            for column in range(0, own.shape[-1], WIDTH):
-                block = own[..., column : column + WIDTH]
+        for stamp_weights, corner, plane in stamps:
+            wrapped, first = folded(stamp_weights, shape), (len(blocks), len(offsets))
+            offsets += [np.append(0, row + corner[:-1]) for row in np.ndindex(wrapped.shape[1:-1])]
+            wrapped = wrapped.reshape(len(wrapped), -1, wrapped.shape[-1]).swapaxes(0, 1)
+            for column in range(0, wrapped.shape[-1], WIDTH):
+                block = wrapped[..., column : column + WIDTH]
                 length = block.shape[-1]
                 blocks.append((plane * size, (corner[-1] + column) % shape[-1], length, start))
                 weights.append(np.pad(block, [(0, 0), (0, 0), (0, WIDTH - length)]).ravel())
                 start += len(weights[-1])
-            lines.append((first[0], len(blocks), first[1], len(offsets), own.shape[1]))
+            lines.append((first[0], len(blocks), first[1], len(offsets), wrapped.shape[1]))
         rows = Torus((1, *shape[:-1]), int(np.abs(offsets).max(initial=0)))
         return cls(
             np.array(lines, np.uintp).reshape(-1, 5),
@@ -96,24 +101,29 @@ class Strips(NamedTuple):
         return padded[..., WIDTH:-WIDTH]
 
 
-def planes_of(image: Array, item: Binned, counted: Mask) -> list[Floats]:
-    """Return the response of each part of a filter in units of its bins, or else `MARGIN`."""
-    parts, offset = item.scaled()
+def planes_of(image: Array, binned_filter: Binned, counted: Mask) -> list[Floats]:
+    """Return the response of each part of a filter in bins, or `UNCOUNTED` outside `counted`."""
+    parts, offset = binned_filter.scaled()
     linear = responses(image[None].astype(np.float32), [Filter("", part) for part in parts])
-    return [np.where(counted, own + offset * (len(parts) == 1), MARGIN) for own in linear]
+    return [
+        np.where(counted, response + offset * (len(parts) == 1), UNCOUNTED) for response in linear
+    ]
 
 
 @inlined
-def locate(strips: Strips, stamp: int, column: int, found: Ints) -> int:
-    """List where each block of a stamp starts, in the responses and the weights, and count them."""
+def locate(strips: Strips, stamp: int, column: int, located: Ints) -> int:
+    """Write to `located` where each block of a stamp starts in the responses and in the weights.
+
+    Returns the number of rows that were written.
+    """
     used = 0
     for block in range(strips.stamps[stamp, 0], strips.stamps[stamp, 1]):
         first = column + strips.blocks[block, 1]
         first -= strips.columns * (first >= strips.columns)
-        # A block that runs off the end of its row is met again at the start.
+        # A block that runs off the end of its row is listed twice, to wrap around to the start.
         for turn in range(1 + (first + strips.blocks[block, 2] > strips.columns)):
-            found[np.uintp(used), 0] = strips.blocks[block, 0] + first - turn * strips.columns
-            found[np.uintp(used), 1] = strips.blocks[block, 3]
+            located[np.uintp(used), 0] = strips.blocks[block, 0] + first - turn * strips.columns
+            located[np.uintp(used), 1] = strips.blocks[block, 3]
             used += 1
     return used
 
@@ -126,14 +136,14 @@ def row_start(strips: Strips, address: int, row: int) -> int:
 
 @inlined
 def add_stamp(
-    strips: Strips, stamp: int, address: int, column: int, amount: float, found: Ints
+    strips: Strips, stamp: int, address: int, column: int, amount: float, located: Ints
 ) -> None:
     """Add a multiple of a stamp to the responses around a pixel."""
     planes, change = np.intp(strips.stamps[stamp, 4]), splat(amount)
-    for block in range(locate(strips, stamp, column, found)):
+    for block in range(locate(strips, stamp, column, located)):
         for plane in range(planes):
-            start = found[block, 0] + plane * strips.responses.shape[1]
-            weights = found[block, 1] + plane * WIDTH
+            start = located[block, 0] + plane * strips.responses.shape[1]
+            weights = located[block, 1] + plane * WIDTH
             for row in range(strips.stamps[stamp, 2], strips.stamps[stamp, 3]):
                 cell = start + row_start(strips, address, row)
                 moved = madd(load(strips.weights, weights), change, load(strips.responses, cell))
@@ -143,30 +153,34 @@ def add_stamp(
 
 @lean_kernel
 def count_bins(planes: Floats, offset: float, cells: Ints, counts: Ints) -> None:
-    """Add to `counts` the bin of the response at each cell. Two flat planes are an analyser's."""
+    """Add to `counts` the bin of the response at each cell.
+
+    Two planes are the quadrature pair of a spectrum analyser, whose response is their power.
+    """
     top = np.float32(len(counts) - 1)
     for cell in cells:
         value = planes[0, cell]
-        if value < MARGIN / 2:
+        if value < UNCOUNTED / 2:
             if len(planes) == 2:
                 value = value * value + planes[1, cell] ** 2 + np.float32(offset)
             counts[np.uintp(min(max(value, np.float32(0)), top))] += 1
 
 
 def cells_of(where: Mask) -> Ints:
-    """Return the places of some pixels in a flat plane of responses."""
+    """Return the indices of a mask's pixels in a flat, padded plane of responses."""
     widths = [(0, 0)] * (where.ndim - 1) + [(WIDTH, WIDTH)]
     return np.flatnonzero(np.pad(where, widths)).astype(np.uint32)
 
 
-def windows_in(box: Box | None, shape: Shape, otherwise: Mask) -> Mask:
-    """Return the centres of the windows of a shape that lie in a box, if it holds enough.
+def windows_in(box: Box | None, shape: Shape, fallback: Mask) -> Mask:
+    """Return a mask of the centres of the windows of a `shape` that lie in a box.
 
-    Narrow windows may reach out of it, so that the pixels at its edge are held like the others.
+    Narrow windows may reach out of the box, so that the pixels at its edge are constrained like the
+    others. Returns `fallback` if there is no box, or if it holds too few windows.
     """
-    inside = np.zeros_like(otherwise)
+    inside = np.zeros_like(fallback)
     if box is not None:
-        radii = [n // 2 * (math.prod(shape) > NARROW) for n in shape]
+        radii = [n // 2 * (math.prod(shape) > MAX_NARROW_WEIGHTS) for n in shape]
         ends = zip(box, radii, strict=True)
-        inside[tuple(slice(own.start + r, max(own.stop - r, 0)) for own, r in ends)] = True
-    return inside if inside.sum() >= _LEAST_WINDOWS else otherwise
+        inside[tuple(slice(extent.start + r, max(extent.stop - r, 0)) for extent, r in ends)] = True
+    return inside if inside.sum() >= _MIN_WINDOWS else fallback

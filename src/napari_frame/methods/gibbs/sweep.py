@@ -1,8 +1,8 @@
 """The single-site Gibbs sweep, for potentials on pixel pairs, patterns and filter responses.
 
 Each kind of term is laid out so that the energies of all levels come from a few vector
-operations. `chain.py` builds the layouts. Tables have one more row than there are levels, of
-zeros, which an absent pixel selects.
+operations. `chain.py` builds the layouts. Each table has a row for each level, and then a row of
+zeros for an absent pixel.
 """
 
 from typing import NamedTuple
@@ -28,9 +28,11 @@ from .strips import Strips, add_stamp, locate, row_start
 
 
 class Pairs(NamedTuple):
-    """The energy of each level is `alone`, plus one row of `rows` for each neighbour.
+    """Potentials on single pixels and on pixel pairs.
 
-    The neighbour at ``steps[i]`` selects the row by its level from the i-th table.
+    The energies of a pixel's levels are `alone`, the marginal's potential, plus one row for each
+    neighbour. The level of the neighbour at ``steps[i]`` selects that row from the i-th table of
+    `rows`.
     """
 
     alone: Floats
@@ -39,20 +41,20 @@ class Pairs(NamedTuple):
 
 
 class Patterns(NamedTuple):
-    """Cliques of more than two pixels, whose `codes` are kept for each centre.
+    """Cliques of more than two pixels. `codes` holds the current code at each centre.
 
-    Pattern p has the members ``members[p] : members[p + 1]``. What a member adds to the code is
-    its `bits` times a 0 or 1 from `relations`, which holds rows over the neighbour's level for
-    each level of the centre, then rows over the centre's level for each level of the neighbour.
-    `own` is what the centre's level adds, and `starts` where the pattern's `energies` begin.
-    Only `whole` cliques count.
+    Pattern p has the members ``members[p] : members[p + 1]``. A member adds to the code its entry
+    of `bits` times a 0 or 1 from `relations`. ``relations[p, 0]`` is indexed by the centre's level
+    and then the neighbour's, and ``relations[p, 1]`` is its transpose. `centre_codes` is what the
+    centre's level adds to the code. A pattern's `energies` begin at its entry of `starts`. Only
+    cliques that are `whole`, with no absent pixel, count.
     """
 
     members: Ints
     steps: Ints
     bits: Ints
     relations: Floats
-    own: Floats
+    centre_codes: Floats
     codes: Ints
     whole: Mask
     starts: Ints
@@ -62,8 +64,8 @@ class Patterns(NamedTuple):
 class Filters(NamedTuple):
     """Potentials on filters' responses, with one stamp of the `strips` for each filter.
 
-    A line of `lines` is a filter's bins, and its start in `energies`. The first `narrow` filters
-    are the small ones.
+    A row of `lines` holds a filter's number of bins, and its start in `energies`. The filters are
+    sorted by size, and `narrow` is the number of those with at most `MAX_NARROW_WEIGHTS` weights.
     """
 
     strips: Strips
@@ -74,7 +76,7 @@ class Filters(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Room for one pixel's `energy` by level, its `sums` over strips, and a stamp's `blocks`."""
+    """Work arrays: one pixel's `energy` by level, its `sums` over strips, a stamp's `blocks`."""
 
     energy: Floats
     sums: Floats
@@ -94,10 +96,11 @@ def sweep(
     filters: Filters,
     scratch: Scratch,
 ) -> None:
-    """Redraw the addressed pixels in turn, each leaving its distribution given the others as it is.
+    """Redraw the addressed pixels in turn, in a way that preserves the Gibbs distribution.
 
-    A level is drawn from all terms but the wide filters, which then accept or refuse it by
-    Metropolis's rule. They cost nothing where the level stays, and two evaluations elsewhere.
+    A level is drawn from all terms but the wide filters, which then accept or reject it by
+    Metropolis's rule. The wide filters thus cost nothing if the drawn level is the old one, and two
+    evaluations otherwise.
     """
     width, strips = len(pairs.alone), filters.strips
     energy, stamps = scratch.energy, len(filters.lines)
@@ -107,7 +110,7 @@ def sweep(
         old = int(np.intp(levels[site]))
         for block in range(0, width, WIDTH):
             vector = _pair_energy(levels, count, sites, address, block, pairs)
-            if len(patterns.own):
+            if len(patterns.centre_codes):
                 vector = add(
                     vector, _pattern_energy(levels, count, sites, address, block, patterns)
                 )
@@ -134,6 +137,7 @@ def sweep(
 def _pair_energy(
     levels: Ints, count: int, sites: Ints, address: int, block: int, pairs: Pairs
 ) -> Floats:
+    """Return the marginal's and the pairs' energy of `WIDTH` levels, from the level `block` on."""
     width = len(pairs.alone)
     # Two sums, so that an addition need not wait for the one before.
     ahead, behind = load(pairs.alone, block), splat(0)
@@ -149,12 +153,14 @@ def _pair_energy(
 def _pattern_energy(
     levels: Ints, count: int, sites: Ints, address: int, block: int, patterns: Patterns
 ) -> Floats:
-    width = patterns.own.shape[1]
+    """Return the patterns' energy of `WIDTH` levels, from the level `block` on."""
+    width = patterns.centre_codes.shape[1]
     energy = splat(0)
-    for p in range(len(patterns.own)):
+    for p in range(len(patterns.centre_codes)):
         start, table = patterns.starts[p], 2 * p * (count + 1) * width + block
-        code = load(patterns.own, p * width + block)
-        others = splat(0)  # Summed apart, so that one pattern need not wait for the one before.
+        code = load(patterns.centre_codes, p * width + block)
+        # A separate sum, so that one pattern's additions need not wait for the pattern before.
+        member_energy = splat(0)
         for member in range(patterns.members[p], patterns.members[p + 1]):
             step, bit = patterns.steps[np.uintp(member)], patterns.bits[np.uintp(member)]
             # As the centre, the pixel has a code for each of its levels.
@@ -167,10 +173,10 @@ def _pattern_energy(
             rest = start + (patterns.codes[p, centre] & ~bit)
             cost = patterns.energies[np.uintp(rest + bit)] - patterns.energies[np.uintp(rest)]
             cost *= patterns.whole[p, centre]
-            others = madd(
-                load(patterns.relations, table + levels[centre] * width), splat(cost), others
+            member_energy = madd(
+                load(patterns.relations, table + levels[centre] * width), splat(cost), member_energy
             )
-        energy = add(energy, others)
+        energy = add(energy, member_energy)
         if patterns.whole[p, sites[np.uintp(address)]]:
             if patterns.starts[p + 1] - start <= WIDTH:
                 energy = add(energy, pick(load(patterns.energies, start), code))
@@ -181,10 +187,11 @@ def _pattern_energy(
 
 @inlined
 def _recode(levels: Ints, sites: Ints, address: int, patterns: Patterns) -> None:
+    """Update the stored codes of all patterns that contain a pixel that has just changed."""
     site = sites[np.uintp(address)]
     new = levels[site]
-    for p in range(len(patterns.own)):
-        code = patterns.own[p, new]
+    for p in range(len(patterns.centre_codes)):
+        code = patterns.centre_codes[p, new]
         for member in range(patterns.members[p], patterns.members[p + 1]):
             step, bit = patterns.steps[np.uintp(member)], patterns.bits[np.uintp(member)]
             code += bit * patterns.relations[p, 0, new, levels[sites[np.uintp(address + step)]]]
@@ -198,7 +205,7 @@ def _recode(levels: Ints, sites: Ints, address: int, patterns: Patterns) -> None
 def _narrow_energy(
     filters: Filters, address: int, column: int, old: int, count: int, scratch: Scratch
 ) -> None:
-    """Add the narrow filters' energy of each level."""
+    """Add the narrow filters' energy of each level to ``scratch.energy``."""
     strips, (energy, sums, blocks) = filters.strips, scratch
     for f in range(filters.narrow):
         used, pitch = locate(strips, f, column, blocks), WIDTH * np.intp(strips.stamps[f, 4])
@@ -228,9 +235,9 @@ def _narrow_energy(
                     c = add(c, _strip_energy(filters, f, cell, weights, change + np.float32(2)))
                     d = add(d, _strip_energy(filters, f, cell, weights, change + np.float32(3)))
                     weights += pitch
-            for ahead, found in enumerate((a, b, c, d)):
+            for ahead, level_sum in enumerate((a, b, c, d)):
                 at = (level + ahead) * WIDTH
-                store(sums, at, found if f == 0 else add(load(sums, at), found))
+                store(sums, at, level_sum if f == 0 else add(load(sums, at), level_sum))
     for level in range(count if filters.narrow else 0):
         energy[level] += total(load(sums, level * WIDTH))
 
@@ -239,7 +246,7 @@ def _narrow_energy(
 def _wide_rise(
     filters: Filters, address: int, column: int, change: np.float32, blocks: Ints
 ) -> np.float32:
-    """Return how much the wide filters' energy would rise, were the pixel to change by so much."""
+    """Return how much the wide filters' energy would rise if `change` were added to the pixel."""
     strips, rise = filters.strips, splat(0)
     for f in range(filters.narrow, len(filters.lines)):
         pitch = WIDTH * np.intp(strips.stamps[f, 4])
@@ -266,7 +273,7 @@ def _wide_rise(
 
 @inlined
 def _strip_energy(filters: Filters, f: int, cell: int, weights: int, change: np.float32) -> Floats:
-    """The potentials of a strip of responses, were the pixel to change by so much."""
+    """Return the potentials of a strip of responses if `change` were added to the pixel."""
     strips, line = filters.strips, np.uintp(f)
     bins, start = filters.lines[line, 0], filters.lines[line, 1]
     value = madd(load(strips.weights, weights), splat(change), load(strips.responses, cell))
@@ -282,7 +289,7 @@ def _strip_energy(filters: Filters, f: int, cell: int, weights: int, change: np.
 
 @inlined
 def _draw(energy: Floats, count: int, beta: float, uniform: float) -> int:
-    """A level with probability in proportion to ``exp(-beta * energy)``."""
+    """Return a level with probability in proportion to ``exp(-beta * energy)``."""
     lowest = least(load(energy, 0))
     for block in range(WIDTH, len(energy), WIDTH):
         lowest = min(lowest, least(load(energy, block)))
@@ -296,10 +303,10 @@ def _draw(energy: Floats, count: int, beta: float, uniform: float) -> int:
         for _ in range(5):
             weight = madd(weight, weight, splat(0))
         store(energy, block, weight)
-    whole = total(load(energy, 0))
+    total_weight = total(load(energy, 0))
     for block in range(WIDTH, len(energy), WIDTH):
-        whole += total(load(energy, block))
-    level, remaining = 0, np.float32(uniform) * whole
+        total_weight += total(load(energy, block))
+    level, remaining = 0, np.float32(uniform) * total_weight
     for below in range(count - 1):
         remaining -= energy[np.uintp(below)]
         level += remaining >= 0
