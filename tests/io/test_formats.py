@@ -197,4 +197,4 @@ def test_a_file_that_is_cut_off_gives_one_line_and_no_output(suffix, kept, any_s
     assert inpaint(name, target, f"{QUICK} --save-mask saved.tif") == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert name in line
-    assert {own.name for own in Path().iterdir()} == {name, "hole.png"}
+    assert {file.name for file in Path().iterdir()} == {name, "hole.png"}

@@ -1,12 +1,11 @@
 """Drawing the figures of an outline file on the pixels of an image, a block at a time."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from napari_frame.arrays import boxes
-from napari_frame.errors import InputError
+from napari_frame.errors import InputError, warn
 from napari_frame.hints import AnyArray, Box, Mask
 from napari_frame.tiling import lazy
 from .outlines import Figure
@@ -30,7 +29,7 @@ def drawn_on(figures: Sequence[Figure], image: StoredImage) -> AnyArray:
         spans |= {y: slice(int(top), int(bottom)), x: slice(int(left), int(right))}
         figure_boxes.append(tuple(spans.get(axis, slice(0, n)) for axis, n in enumerate(shape)))
     if outside := sum(not boxes.volume(boxes.overlap(p, boxes.whole(shape))) for p in figure_boxes):
-        warnings.warn(f"{outside} of the mask's outlines lie outside the image.", stacklevel=2)
+        warn(f"{outside} of the mask's outlines lie outside the image.")
 
     def draw(box: Box) -> Mask:
         block = np.zeros(boxes.extent(box), bool)

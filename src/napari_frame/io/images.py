@@ -5,10 +5,8 @@ to edit. Any other image is written anew, from what `StoredImage` holds. Either 
 written as a draft, read back, and compared with the expected pixels before it gets its final name.
 """
 
-import importlib
 import itertools
 import re
-import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +15,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from napari_frame.arrays.picture import as_array, is_lazy
-from napari_frame.errors import InputError
+from napari_frame.errors import InputError, collected_warnings, warn
 from napari_frame.hints import AnyArray, Array, Box, Ints, Shape
 from napari_frame.io import invented
 from napari_frame.progress import SILENT, Progress
@@ -26,6 +24,7 @@ from napari_frame.tiling.fills import Fill
 from .atomic import replacing
 from .chunks import reading
 from .comparing import order_of_axes, reordered, same_pixels
+from .libraries import import_for, library_warnings
 from .stored import StoredImage, is_ome
 
 _SUFFIXES = {
@@ -97,12 +96,8 @@ def format_of(path: Path) -> str:
 
 def _module(path: Path) -> Format:
     name = format_of(path)
-    try:
-        return importlib.import_module(f"{__package__}.formats.{name}")
-    except ModuleNotFoundError as error:
-        if (library := str(error.name).split(".")[0]) != _LIBRARIES.get(name):
-            raise
-        raise InputError(f"{path} needs {library}. Run: pip install {library}") from None
+    module: Format = import_for(path, f"{__package__}.formats.{name}", _LIBRARIES.get(name))
+    return module
 
 
 def file_of(path: Path) -> Path:
@@ -179,7 +174,7 @@ def check_fits(path: Path, image: StoredImage, source: Path | None = None) -> No
         return
     if image.colour == "ycbcr" and format_of(path) == "tiff" and (is_ome(path) or image.calibrated):
         raise InputError("Readers of OME-TIFF would take YCbCr values for RGB. Write a plain .tif.")
-    if image.data.dtype.format_name == "c" and format_of(path) == "fits":
+    if image.data.dtype.kind == "c" and format_of(path) == "fits":
         raise InputError("FITS cannot hold complex values. Write a .tif, a .zarr or a .h5.")
     module.check(image)
 
@@ -210,7 +205,7 @@ def write_image(
         progress.report("Saving", 1.0)
         _set_sidecar(path, note)
     if lost := image.lost(kept):
-        warnings.warn(f"{path} does not keep {', '.join(lost)}.", stacklevel=2)
+        warn(f"{path} does not keep {', '.join(lost)}.")
 
 
 def _fitted_to(path: Path, image: StoredImage) -> StoredImage:
@@ -304,7 +299,7 @@ def _check_copy(
 
 def _quietly_read(path: Path, series: int) -> StoredImage:
     """Return an image without the warnings that were given when it was first read."""
-    with warnings.catch_warnings(action="ignore"):
+    with collected_warnings(), library_warnings("ignore"):
         return read_image(path, series)
 
 

@@ -1,7 +1,6 @@
 """Which pixels of an image are to be filled: those of a mask file, or the missing ones."""
 
 import itertools
-import warnings
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 
 from napari_frame.arrays.outliers import gap_values, hot_pixels
 from napari_frame.arrays.picture import as_array, is_lazy
-from napari_frame.errors import InputError
+from napari_frame.errors import InputError, warn
 from napari_frame.hints import AnyArray, Array, Box, Mask, Shape
 from napari_frame.io import outlines
 from napari_frame.tiling import lazy
@@ -70,7 +69,7 @@ def read_mask(path: Path) -> StoredImage:
     as_array(stored.data, f"mask {path}")
     path, number = located(path)
     if stored.others and number is None:
-        warnings.warn(f"{path} holds several images. The first is the mask.", stacklevel=2)
+        warn(f"{path} holds several images. The first is the mask.")
     data, axes, palette = stored.data, stored.axes, stored.palette
     if palette is not None and format_of(path) == "png":
         used = np.zeros(256, bool)
@@ -160,7 +159,7 @@ def _enlarged(mask: AnyArray, letters: list[str], image: StoredImage) -> AnyArra
     fits = factor in 2 ** np.arange(1, 9) or mask.shape[-2:] in _plane_shapes(image)[1:]
     if not fits or (np.abs(full / factor - mask.shape[-2:]) >= 1).any():
         return mask
-    warnings.warn(f"The mask was enlarged {factor} times to fit the image.", stacklevel=2)
+    warn(f"The mask was enlarged {factor} times to fit the image.")
     coarse = lazy.computed(mask)
 
     def draw(box: Box) -> Mask:
@@ -187,9 +186,7 @@ def _as_stored(mask: AnyArray, image: StoredImage) -> AnyArray:
     if transposed and stored[::-1] == mask.shape[-2:] != stored:
         return mask[..., :: -1 if rows else 1, :: -1 if columns else 1].swapaxes(-1, -2)
     if not transposed or stored == stored[::-1]:
-        warnings.warn(
-            "Viewers turn this image. The mask was laid on its pixels as stored.", stacklevel=2
-        )
+        warn("Viewers turn this image. The mask was laid on its pixels as stored.")
     return mask
 
 

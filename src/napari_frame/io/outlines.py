@@ -4,10 +4,9 @@ Each becomes a list of `Figure`s in the image's pixels, where the first pixel's 
 """
 
 import csv
-import importlib
 import json
 import re
-import warnings
+import threading
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,6 +19,7 @@ import skimage
 from napari_frame.errors import InputError
 from napari_frame.hints import Floats, Mask
 from .chunks import reading
+from .libraries import import_for, library_warnings
 
 SUFFIXES = (".roi", ".zip", ".geojson", ".json", ".reg", ".csv")
 #: The first cell of a row that spreadsheets and Fiji add below a table.
@@ -28,6 +28,8 @@ _SUMMARY_LABELS = ("total", "sum", "mean", "average", "sd", "min", "max")
 _MAX_FILE_BYTES = 2**28
 #: An outline is traced only if its bounding box has at most this many pixels.
 _MAX_TRACED_PIXELS = 2**25
+#: Held while regions are parsed. A second thread would briefly remove the filter as it renews it.
+_DS9_LOCK = threading.Lock()
 
 
 class Drawing(NamedTuple):
@@ -145,13 +147,6 @@ def drawing_of(figure: Figure, erasers: Sequence[Figure]) -> Drawing | None:
     return Drawing.of_rings([ring + low for ring in rings]) if rings else None
 
 
-def _library(name: str, path: Path) -> Any:
-    try:
-        return importlib.import_module(name)
-    except ModuleNotFoundError:
-        raise InputError(f"{path} needs {name}. Run: pip install {name}") from None
-
-
 def _text_of(path: Path) -> str:
     """Return a file's text, which may be UTF-8, UTF-16 or Latin-1 with any line endings."""
     content = path.read_bytes()
@@ -211,7 +206,7 @@ def _from_fiji(path: Path, width: Callable[..., float]) -> Iterator[Figure]:
 
     Fiji measures an outline from the first pixel's corner, and a point from that pixel's centre.
     """
-    roifile = _library("roifile", path)
+    roifile = import_for(path, "roifile", "roifile")
     rois, kinds = roifile.roiread(path), roifile.ROI_TYPE
     for roi in rois if isinstance(rois, list) else [rois]:
         rings = [np.asarray(ring, float) for ring in roi.coordinates(multi=True)]
@@ -260,9 +255,9 @@ def _from_geojson(node: Any, width: Callable[..., float]) -> Iterator[Figure]:
 
 def _from_ds9(path: Path, width: Callable[..., float], wcs: Callable[[], Any]) -> Iterator[Figure]:
     """Yield the figures of a DS9 region file."""
-    regions, text = _library("regions", path), _text_of(path)
+    regions, text = import_for(path, "regions", "regions"), _text_of(path)
     # The library skips what it cannot read, with a warning. The mask would then lack that part.
-    with warnings.catch_warnings(action="error", category=UserWarning):
+    with _DS9_LOCK, library_warnings("error"):
         try:
             parsed = regions.Regions.parse(
                 re.sub(r"(?m)^\s*physical\b", "image", text), format="ds9"

@@ -2,7 +2,6 @@
 
 import re
 import textwrap
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,9 +12,10 @@ import numpy as np
 from astropy.io import fits
 
 from napari_frame.arrays.encoding import cast, limits
-from napari_frame.errors import InputError
+from napari_frame.errors import InputError, warn
 from napari_frame.hints import Array
 from napari_frame.io import invented
+from napari_frame.io.libraries import library_warnings
 from napari_frame.io.stored import StoredImage, one_of
 from napari_frame.io.units import Scale
 from napari_frame.tiling.fills import Fill
@@ -28,21 +28,49 @@ _SHARED_CARDS = re.compile(
 _WIDER_DTYPES = {"bool": "uint8", "float16": "float32"}
 #: The number of characters of text that a COMMENT or HISTORY card holds.
 _CARD_TEXT_CHARACTERS = 72
+#: A FITS file consists of blocks of this size.
+_BLOCK_BYTES = 2880
 #: The name of the table with the note of invented pixels.
 _NOTE_TABLE = "INVENTED"
 
 
 @contextmanager
+def _whole_file(path: Path, **options: bool) -> Iterator[fits.HDUList]:
+    """Yield a file's HDUs with their values as stored, unless the file is cut off or damaged.
+
+    astropy's warnings are ignored, because it would print them with whatever a card holds.
+    """
+    with (
+        library_warnings("ignore"),
+        path.open("rb") as file,  # astropy does not always close a file that it fails to read.
+        fits.open(
+            file, memmap=False, do_not_scale_image_data=True, lazy_load_hdus=False, **options
+        ) as hdus,
+    ):
+        _check_length(hdus)
+        yield hdus
+
+
+def _check_length(hdus: fits.HDUList) -> None:
+    """Raise a `ValueError` unless a file ends where its headers say, apart from added zeros.
+
+    astropy only warns of a short file, and leaves out every HDU from the first unreadable header.
+    """
+    stream, last = hdus[0].fileinfo()["file"], hdus[-1].fileinfo()
+    length = last["datLoc"] + last["datSpan"]
+    stream.seek(length - 1)
+    if not stream.read(1):
+        raise ValueError(f"it is truncated: its headers call for {length} bytes")
+    while block := stream.read(_BLOCK_BYTES):
+        if any(block):
+            raise ValueError(f"the header of HDU {len(hdus)} is cut off or damaged")
+
+
+@contextmanager
 def _opened(path: Path, series: int) -> Iterator[tuple[fits.HDUList, Any]]:
     """Yield a file's HDUs and one of its images, with the values as they are stored."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("error", "(?s).*(truncated|Error validating header)")
-        with fits.open(
-            path, memmap=False, do_not_scale_image_data=True, lazy_load_hdus=False
-        ) as hdus:
-            yield hdus, one_of([hdu for hdu in hdus if hdu.is_image and hdu.shape], series, path)
-    for warning in caught:  # astropy would print its own, with whatever a card holds.
-        warnings.warn(f"{path}: {warning.message}", stacklevel=2)
+    with _whole_file(path) as hdus:
+        yield hdus, one_of([hdu for hdu in hdus if hdu.is_image and hdu.shape], series, path)
 
 
 def read(path: Path, series: int) -> StoredImage:
@@ -123,8 +151,7 @@ def note(path: Path) -> bytes:
 def set_note(path: Path, content: bytes) -> None:
     """Add the note as a table. The images are copied as they are stored, and are not decoded."""
     column = fits.Column(invented.NAME, "B", array=np.frombuffer(content, np.uint8))
-    options = {"do_not_scale_image_data": True, "disable_image_compression": True}
-    with warnings.catch_warnings(action="ignore"), fits.open(path, memmap=False, **options) as hdus:
+    with _whole_file(path, disable_image_compression=True) as hdus:
         if note(path):
             del hdus[_NOTE_TABLE]
         hdus.append(fits.BinTableHDU.from_columns([column], name=_NOTE_TABLE))
@@ -164,7 +191,7 @@ def check(image: StoredImage) -> None:
 
 def write(path: Path, image: StoredImage) -> set[str]:
     if image.axes.endswith(("YXS", "YXC")):  # Viewers take the last two axes for the picture.
-        warnings.warn(f"In {path.name} the channels come first.", stacklevel=2)
+        warn(f"In {path.name} the channels come first.")
         image = replace(
             image, levels=(np.moveaxis(image.data, -1, 0),), axes=image.axes[-1] + image.axes[:-1]
         )
@@ -192,7 +219,7 @@ def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: s
         dtype, header = np.dtype(hdu.data.dtype.name), hdu.header
         hdu.data[tuple(fills[0].points)] = _stored(fills[0].values, dtype, header)
         if isinstance(hdu, fits.CompImageHDU) and (dtype.kind == "f" or hdu.hcomp_scale):
-            warnings.warn(f"{path.name} is compressed without loss, so it is larger.", stacklevel=2)
+            warn(f"{path.name} is compressed without loss, so it is larger.")
             hdu.compression_type, hdu.quantize_level = "GZIP_2", 0
         _add(header, "HISTORY", [record])
         hdus.writeto(path, "ignore", checksum="CHECKSUM" in header or "DATASUM" in header)

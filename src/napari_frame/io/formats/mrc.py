@@ -3,7 +3,6 @@
 import gzip
 import shutil
 import textwrap
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,9 +12,10 @@ import dask.array as da
 import mrcfile
 import numpy as np
 
-from napari_frame.errors import InputError
+from napari_frame.errors import InputError, warn
 from napari_frame.hints import Array
 from napari_frame.io.chunks import mapped, opened
+from napari_frame.io.libraries import library_warnings
 from napari_frame.io.stored import StoredImage, one_of
 from napari_frame.io.units import Scale
 from napari_frame.tiling import lazy
@@ -42,7 +42,8 @@ _STACK_SUFFIXES = (".mrcs", ".st", ".ali", ".preali")
 
 def read(path: Path, series: int) -> StoredImage:
     opener = mrcfile.open if _is_gzipped(path) else mrcfile.mmap
-    with opener(one_of([path], series, path), permissive=True) as file:
+    # mrcfile warns of each fault in a header. A serious fault also leaves `file.data` as None.
+    with library_warnings("ignore"), opener(one_of([path], series, path), permissive=True) as file:
         if file.data is None:
             raise ValueError("its header does not match its data")
         header, shape, dtype = file.header.copy(), file.data.shape, file.data.dtype
@@ -85,7 +86,7 @@ def check(image: StoredImage) -> None:
 def write(path: Path, image: StoredImage) -> set[str]:
     dtype = np.dtype(_WIDER_DTYPES.get(image.data.dtype.name, image.data.dtype.name))
     if dtype != image.data.dtype:
-        warnings.warn(f"{path.name} holds the same values as {dtype}.", stacklevel=2)
+        warn(f"{path.name} holds the same values as {dtype}.")
     mode = mrcfile.utils.mode_from_dtype(dtype)
     with _unpacked(path) as plain, mrcfile.new_mmap(plain, image.data.shape, mode) as file:
         da.store(da.asarray(image.data, name=False), file.data, lock=False, scheduler="threads")
@@ -141,4 +142,4 @@ def _finish(file: Any, texts: Sequence[str], data: Array | None = None) -> None:
     for line in lines[:room]:
         file.add_label("".join(filter(str.isprintable, line)))
     if lines[room:]:
-        warnings.warn(f"MRC's ten labels leave no room for: {' '.join(lines[room:])}", stacklevel=2)
+        warn(f"MRC's ten labels leave no room for: {' '.join(lines[room:])}")

@@ -2,7 +2,6 @@
 
 import io
 import struct
-import warnings
 import zlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -12,7 +11,7 @@ import imagecodecs
 import numpy as np
 from PIL import Image, PngImagePlugin
 
-from napari_frame.errors import InputError
+from napari_frame.errors import InputError, warn
 from napari_frame.hints import Array
 from napari_frame.io.formats import jpeg
 from napari_frame.io.previews import exif_without_previews, xmp_without_previews
@@ -121,7 +120,7 @@ def check(image: StoredImage) -> None:
 def write(path: Path, image: StoredImage) -> set[str]:
     data, palette, nodata = np.asarray(jpeg.flat(image)), image.palette, image.nodata
     if image.min_is_white:
-        warnings.warn(f"In {path.name} 0 is black, so its values are inverted.", stacklevel=2)
+        warn(f"In {path.name} 0 is black, so its values are inverted.")
         data, nodata = ~data, None
     bits, colour_type = 1 if data.dtype == bool else 8 * data.itemsize, _COLOUR_TYPES[data.shape[2]]
     options, stream = jpeg.options_for(image, (2**31 - 1) * 0.0254), io.BytesIO()

@@ -4,7 +4,6 @@ import itertools
 import logging
 import re
 import shutil
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -21,7 +20,7 @@ from tifffile import DATATYPE, PHOTOMETRIC
 
 from napari_frame.arrays.picture import is_lazy
 from napari_frame.arrays.resample import resize
-from napari_frame.errors import InputError
+from napari_frame.errors import InputError, warn
 from napari_frame.hints import AnyArray, Array
 from napari_frame.io import chunks, previews
 from napari_frame.io.formats import ome_xml
@@ -126,7 +125,7 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
     for message in dict.fromkeys(re.sub("^<.*?> ", "", entry.getMessage()) for entry in log.buffer):
         if _DAMAGE_MESSAGES.search(message):
             raise ValueError(message)
-        warnings.warn(f"{path}: {message}", stacklevel=2)
+        warn(f"{path}: {message}")
 
 
 def _pyramids(tiff: tifffile.TiffFile) -> list[list[tifffile.TiffPageSeries]]:
@@ -240,7 +239,7 @@ def read(path: Path, series: int) -> StoredImage:
 
 
 def _microscope_scales(tiff: tifffile.TiffFile) -> dict[str, Scale | None]:
-    """Return the pixel size in an FEI or Zeiss SEM's metadata. Their TIFF resolution is not it."""
+    """Return the pixel size from an FEI or Zeiss SEM, whose TIFF resolution is a screen's."""
     scan = (tiff.fei_metadata or {}).get("Scan", {})
     scales = {
         "X": Scale.of(scan.get("PixelWidth"), "m"),
@@ -510,9 +509,7 @@ def _remove_previews(editor: TiffEditor, page: tifffile.TiffPage) -> None:
                 editor.erase(tag.valueoffset, len(old))
                 editor.set_tags(page.offset, {tag.code: (DATATYPE.BYTE, new) if new else None})
             if tag.code == 37724:
-                warnings.warn(
-                    "Photoshop's layers hold the old pixels, and are removed.", stacklevel=2
-                )
+                warn("Photoshop's layers hold the old pixels, and are removed.")
 
 
 def note(path: Path) -> bytes:

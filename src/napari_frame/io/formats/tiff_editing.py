@@ -6,7 +6,6 @@ changes to the directories of tags are made here.
 
 import io
 import struct
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any, BinaryIO, TypeAlias
@@ -16,7 +15,7 @@ import tifffile
 from tifffile import COMPRESSION, DATATYPE
 
 from napari_frame.arrays import boxes
-from napari_frame.errors import InputError
+from napari_frame.errors import InputError, warn
 from napari_frame.hints import Array
 from napari_frame.io.stored import packed
 from napari_frame.tiling.fills import Fill
@@ -69,9 +68,7 @@ class TiffEditor:
         )
         if not keeps_codec and flat.size:
             codec = COMPRESSION(keyframe.compression).name
-            warnings.warn(
-                f"{codec} is replaced by deflate, so that no other pixel changes.", stacklevel=2
-            )
+            warn(f"{codec} is replaced by deflate, so that no other pixel changes.")
         points = np.array(np.unravel_index(flat, (len(level.pages), *keyframe.shaped)))
         segment = (
             (keyframe.tiledepth, keyframe.tilelength, keyframe.tilewidth)
@@ -193,7 +190,7 @@ class TiffEditor:
             ]
         table = (
             struct.pack(layout.tagnoformat, len(entries))
-            + b"".join(sorted(entries, keyframe=code_of))
+            + b"".join(sorted(entries, key=code_of))
             + next_directory
         )
         if len(entries) > count:
