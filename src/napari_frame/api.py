@@ -88,8 +88,8 @@ def learn(
     images = list(image) if _is_list_of_arrays(image) else [image]
     regions, guides = _for_each(images, region, "region"), _for_each(images, guide, "guide")
     pictures = [
-        guided(Picture.of(each, channel_axis), own)
-        for each, own in zip(images, guides, strict=True)
+        guided(Picture.of(example, channel_axis), example_guide)
+        for example, example_guide in zip(images, guides, strict=True)
     ]
     learner = Learner(*methods.choose(method, settings), len(pictures[0].shape), guide_kind)
     return wrap(learner.learn(pictures, regions, root_seed(rng), Progress(progress)))
@@ -139,8 +139,8 @@ def synthesize(
     (48, 80)
     >>> by_numbers = nf.learn(np.where(mask, image // 4, image), guide=mask)
     >>> dark = np.indices((48, 80))[1] < 40
-    >>> made = nf.synthesize(by_numbers, dark.shape, guide=dark, rng=0)
-    >>> bool(made[dark].mean() < made[~dark].mean() / 2)
+    >>> texture = nf.synthesize(by_numbers, dark.shape, guide=dark, rng=0)
+    >>> bool(texture[dark].mean() < texture[~dark].mean() / 2)
     True
     """
     fitted = model_for(model, shape)
@@ -157,14 +157,14 @@ def synthesize(
 
 
 def mix(models: Sequence[Model], weights: Sequence[float] | None = None) -> Model:
-    """Make a model between two or more others, whose textures are even and not a patchwork.
+    """Make a model between two or more others. Its textures are an even blend, not a patchwork.
 
     Parameters
     ----------
     models : list of Model
         Of the method ``"multiscale"``, with no guide, and alike in their dimensions, channels and
-        dtype. The mixture takes its settings from the first. One that is a mixture itself brings
-        all its parts.
+        dtype. The mixture takes its settings from the first. A model that is a mixture itself
+        brings all its parts.
     weights : list of float, optional
         One for each model, from 0 up, on any scale. By default they are equal. The `guide` of
         `synthesize` can vary them across an image.
@@ -275,7 +275,8 @@ def impute(
 ) -> AnyArray:
     """Fill the masked pixels several times. Measure in each fill, and the spread is the error bar.
 
-    Several calls of `inpaint` agree too well for that, most of all in sums over a region.
+    Fills from several calls of `inpaint` differ too little to give an error bar, most of all for
+    sums over a region.
 
     Parameters
     ----------
@@ -368,7 +369,8 @@ def cross_validate(
     Parameters
     ----------
     model : Model, optional
-        One that holds pixels may hold those that are hidden. Only its method and settings are used.
+        A model that holds pixels may hold the true values of the moved holes. Of such a model,
+        only the method and the settings are used.
     image, mask, guide, guide_kind, method, settings, channel_axis, rng, progress
         As for `inpaint`.
 
@@ -419,8 +421,9 @@ def anomaly(
         sharp for optics; a dead or offset ``"line"``; a ``"constant"`` area; ``"missing"`` pixels;
         the blurred ``"shadow"`` of dust; and what is like the places ``"marked"`` as damaged.
     sound, damaged : array, optional
-        Masks that correct the map: a dab on a thing that is wrongly found, and paint over a defect
-        that is missed. What looks like them follows.
+        Masks that correct the map: a dab of `sound` on an object that is wrongly found, and
+        `damaged` over a defect that is missed. Places that look like the marked ones are corrected
+        too.
     channel_axis, rng, progress
         As for `learn`.
 
@@ -466,7 +469,7 @@ def find_defects(
     threshold : float
         The score of `anomaly` that a pixel must pass.
     margin : int
-        Grow the mask by so many pixels, over the model's axes or else the last two.
+        Grow the mask by this many pixels, over the model's axes or else the last two.
     model, channel_axis, rng, progress
         As for `anomaly`. Only ``"unusual"`` depends on the model and on the seed.
 
@@ -535,7 +538,7 @@ def _source(
     method: str | None = None,
     settings: Settings | None = None,
 ) -> FittedModel | Learner:
-    """Return the model that was given, or else the way to learn one."""
+    """Return the model that was given, or else a `Learner`."""
     if model is None:
         picture.selection(mask, "mask")
     ndim = as_array(mask, "mask").ndim if model is None else unwrap(model).ndim
@@ -545,7 +548,7 @@ def _source(
 def _masked_like(
     image: Any, filled: AnyArray, mask: AnyArray, channel_axis: int | None
 ) -> AnyArray:
-    """Return the filled image as a masked array that hides what the image did, outside the mask."""
+    """Return the filled image as a masked array. Masked pixels stay masked unless filled."""
     if is_lazy(filled):
         from dask.array.ma import masked_array
     else:
@@ -572,7 +575,7 @@ def _for_each(images: Sequence[Any], given: Any, role: str) -> list[Any]:
 
 
 def _is_list_of_arrays(value: Any) -> bool:
-    """Whether this is several arrays, as opposed to one array written as nested lists."""
+    """Return whether this is several arrays, as opposed to one array written as nested lists."""
     if not isinstance(value, list | tuple) or not value:
         return False
     return all(item is None or getattr(item, "ndim", 0) > 0 for item in value)

@@ -1,4 +1,4 @@
-"""The one histogram type."""
+"""Histograms, and the features of a model that are described by them."""
 
 from dataclasses import dataclass, field
 
@@ -9,23 +9,23 @@ from napari_frame.hints import Array, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Histogram:
-    """The `shares` of values in the bins between `edges`. The end bins take all beyond too."""
+    """The `shares` of values in the bins between `edges`. Outliers count in the end bins."""
 
     edges: Floats
     shares: Floats
 
     @classmethod
     def of_codes(cls, counts: Array) -> "Histogram":
-        """The histogram of whole-number codes from 0 up, given how often each occurs."""
+        """Return the histogram of whole-number codes from 0 up, given how often each occurs."""
         return cls(np.arange(len(counts) + 1) - 0.5, _normalised(counts))
 
     @classmethod
     def spanning(cls, values: Array, bins: int, tail: float = 0.0) -> "Histogram":
-        """Equal bins over the values' range, less a share `tail` at each end."""
+        """Return the histogram in equal bins over the range, less a share `tail` at each end."""
         ordered, skipped = np.sort(values, axis=None), int(tail * values.size)
         low, high = ordered[skipped], ordered[-1 - skipped]
         if high - low < 1e-4:
-            # One value, which must not lie on an edge where rounding would split it.
+            # All values are the same. On an edge, rounding would split them between two bins.
             low, high = low - 0.25, low + 0.75 + 0.1 / bins
         return cls(np.linspace(float(low), float(high), bins + 1), np.zeros(bins)).of(values)
 
@@ -35,24 +35,24 @@ class Histogram:
         return (self.edges[:-1] + self.edges[1:]) / 2
 
     def positions(self, values: Array) -> Floats:
-        """How many bins each value lies above the first edge."""
+        """Return how many bins each value lies above the first edge."""
         density = len(self.shares) / float(self.edges[-1] - self.edges[0])
         return (values - float(self.edges[0])) * density
 
     def bins_of(self, values: Array) -> Ints:
-        """The bin of each value."""
+        """Return the bin of each value."""
         return self.positions(values).clip(0, len(self.shares) - 1).astype(np.intp)
 
     def of(self, values: Array) -> "Histogram":
-        """The histogram of other values in the same bins."""
+        """Return the histogram of other values in the same bins."""
         return self.counted(np.bincount(self.bins_of(values).ravel(), minlength=len(self.shares)))
 
     def counted(self, counts: Array) -> "Histogram":
-        """The same bins with other counts."""
+        """Return a histogram with the same bins and other counts."""
         return Histogram(self.edges, _normalised(counts))
 
     def distance(self, other: "Histogram") -> float:
-        """The L1 distance, from 0 for equal histograms to 2 for disjoint ones."""
+        """Return the L1 distance, from 0 for equal histograms to 2 for disjoint ones."""
         return float(np.abs(self.shares - other.shares).sum())
 
 
@@ -69,7 +69,7 @@ class Feature:
     name
         Unique within the model.
     gain
-        How much the pursuit's criterion expected from it when it was chosen.
+        Its score under the pursuit's criterion when it was chosen.
     observed
         Its histogram on the example.
     made

@@ -83,13 +83,13 @@ def pairwise(
     """
     shape = _checked(shape)
     _Arguments(potential=potential, levels=levels, temperature=temperature, sweeps=sweeps)
-    random, listener = stream(root_seed(rng)), Progress(progress)
+    random, reporter = stream(root_seed(rng)), Progress(progress)
     cliques = [Clique("difference", (step,), levels) for step in axis_offsets(len(shape))]
     energies = [_POTENTIALS[potential](np.arange(1 - levels, levels))] * len(shape)
     chain = Chain(random.integers(levels, size=shape), levels, cliques)
     for sweep in range(1, sweeps + 1):
         chain.sweep(energies, random, temperature / (1 + anneal * np.log(sweep)))
-        listener.report("Sampling", sweep / sweeps, chain.levels)
+        reporter.report("Sampling", sweep / sweeps, chain.levels)
     return chain.levels
 
 

@@ -1,4 +1,4 @@
-"""One root seed for a job, from which each part's random numbers follow by its position."""
+"""Seeding: each part of a job gets its random numbers from the job's seed and its position."""
 
 import numpy as np
 
@@ -17,5 +17,5 @@ def root_seed(rng: Seed) -> int:
 
 
 def stream(seed: int, *position: int) -> Rng:
-    """The random numbers of the part of a job at a position."""
+    """Return the random generator for the part of a job at a position, such as a tile's index."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=position))

@@ -65,8 +65,10 @@ def setting(default: Value, help: str, *limits: float, advanced: bool = True) ->
 def validated(kind: type[Group]) -> type[Group]:
     """Return a settings class as a frozen pydantic dataclass that raises `InputError`."""
     config = pydantic.ConfigDict(strict=True, allow_inf_nan=False, extra="forbid")
-    made: Any = pydantic.dataclasses.dataclass(kind, frozen=True, kw_only=True, config=config)
-    validate = made.__init__
+    validated_class: Any = pydantic.dataclasses.dataclass(
+        kind, frozen=True, kw_only=True, config=config
+    )
+    validate = validated_class.__init__
 
     @wraps(validate)
     def initialise(self: Group, **values: Any) -> None:
@@ -74,13 +76,13 @@ def validated(kind: type[Group]) -> type[Group]:
             validate(self, **values)
         except pydantic.ValidationError as error:
             name, value = error.errors()[0]["loc"][0], error.errors()[0]["input"]
-            if field := fields(made).get(str(name)):
+            if field := fields(validated_class).get(str(name)):
                 message = f"The setting {name!r} cannot be {value!r:.60}. Give {field.wanted}."
                 raise InputError(message) from None
             raise TypeError(f"{kind.__name__} has no setting {name!r}.") from None
 
-    made.__init__ = initialise
-    return made
+    validated_class.__init__ = initialise
+    return validated_class
 
 
 class Field(NamedTuple):
@@ -118,20 +120,20 @@ class Field(NamedTuple):
             tuple: "array of finite numbers, not all zero",
         }
         noun = nouns.get(self.kind, self.kind.__name__)
-        one = (
+        item_words = (
             f"one of {str(self.choices)[1:-1]}"
             if self.choices
             else f"a{'n' * (noun[0] == 'a')} {noun}"
         )
         limits = " from {:g} to {:g}".format(*self.limits) if self.limits else ""
-        return "a list, each item " * self.many + one + limits + ", or None" * self.optional
+        return "a list, each item " * self.many + item_words + limits + ", or None" * self.optional
 
 
 def fields(kind: Any) -> dict[str, Field]:
     """Return the settings of a class by name, in the order of their declaration."""
-    found = {}
+    by_name = {}
     for declared in dataclasses.fields(kind):
-        info, notes = kind.__pydantic_fields__[declared.name], declared.metadata
+        info, metadata = kind.__pydantic_fields__[declared.name], declared.metadata
         if many := get_origin(info.annotation) is tuple:
             info = FieldInfo.from_annotation(get_args(info.annotation)[0])
         optional = NoneType in get_args(info.annotation)
@@ -140,10 +142,10 @@ def fields(kind: Any) -> dict[str, Field]:
         )
         item = tuple if get_origin(info.annotation) is tuple else info.annotation
         item = get_args(item)[0] if optional else item
-        found[declared.name] = Field(
-            declared.name, item, many, limits, notes["help"], notes["advanced"], optional
+        by_name[declared.name] = Field(
+            declared.name, item, many, limits, metadata["help"], metadata["advanced"], optional
         )
-    return found
+    return by_name
 
 
 def updated(settings: Group, changes: Mapping[str, Any]) -> Group:

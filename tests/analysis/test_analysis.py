@@ -132,11 +132,13 @@ def test_what_cannot_be_judged_is_refused(quick_model, call, message):
 )
 def test_evidence_is_put_in_plain_words(example, shuffled, verdict):
     model = nf.learn(example, rng=0)
-    made = nf.synthesize(model, 192, rng=0)
+    texture = nf.synthesize(model, 192, rng=0)
     if shuffled:
-        made = np.random.default_rng(0).permutation(made)
+        texture = np.random.default_rng(0).permutation(texture)
     evidence = check_model(
-        unwrap(model), Picture.of(example, None), None, Picture.of(made, None), SILENT
+        unwrap(model), Picture.of(example, None), None, Picture.of(texture, None), SILENT
     )
     assert verdict in evidence.verdict
-    assert {each.name: each.distance for each in evidence.comparisons} == model.compare(made)
+    assert {
+        comparison.name: comparison.distance for comparison in evidence.comparisons
+    } == model.compare(texture)

@@ -22,6 +22,7 @@ def test_the_spread_of_imputations_covers_pixels_and_sums(side, pitch):
     errors = nf.impute(truth * ~mask, mask, rng=0) - truth
     labels, count = ndimage.label(mask)
     sums = np.array([ndimage.sum(error, labels, range(1, count + 1)) for error in errors])
+    # Student's 90% prediction interval for one more draw, given 8 draws.
     width = stats.t.ppf(0.95, 7) * np.sqrt(9 / 8)
     for draws in (sums, errors[:, mask]):
         assert 0.76 < np.mean(abs(draws.mean(axis=0)) < width * draws.std(axis=0, ddof=1)) < 0.98
@@ -68,7 +69,9 @@ def test_holes_move_to_sound_ground_like_their_own(rng):
     mask[40:48, 140:148] = True
     (trial,) = trials(Picture.of(image, None), mask, 2, 10, rng)
     moved = trial.labels > 0
-    assert trial.holes == 24
+    assert trial.holes == ndimage.label(moved)[1] == 24
+    # Each trial hole is a copy of the mask's square of 8 by 8 pixels.
+    assert {trial.labels[place].shape for place in ndimage.find_objects(trial.labels)} == {(8, 8)}
     assert not (moved & trial.picture.missing).any()
     assert trial.picture.planes[0, moved].std() < 2
 

@@ -1,4 +1,4 @@
-"""Telling the spots of a powder ring, which may be as sharp as hot pixels, by their lining up."""
+"""Recognising the spots of a powder ring: they can be as sharp as hot pixels, but they line up."""
 
 import numpy as np
 from scipy import ndimage
@@ -7,40 +7,45 @@ from napari_frame.arrays.resample import greatest
 from napari_frame.hints import Mask
 
 #: Other specks are sought at these distances from a speck.
-_DISTANCES = np.arange(6, 25, 2)
-#: They are sought in this many directions.
+_DISTANCES_PIXELS = np.arange(6, 25, 2)
+#: Other specks are sought in this many directions from a speck.
 _DIRECTIONS = 96
-#: A direction is lined with specks if this share of its places has one, where they are sparse.
-_LINED = 0.45
-#: A group of touching specks lies on a curve if this share of it does. Its ends do not.
-_OF_GROUP = 0.3
-#: About this many of the specks are tested.
-_TESTED = 2000
+#: A direction is lined with specks if there is a speck at more than this share of the distances.
+#: The limit is raised where specks are dense.
+_LINED_SHARE = 0.45
+#: A group of touching specks lies on a curve if more than this share of its pixels line up with
+#: other specks. The share is low because the pixels at the ends of a curve do not line up.
+_GROUP_SHARE = 0.3
+#: At most this many speck pixels are tested.
+_MOST_TESTED_PIXELS = 2000
 
 
 def specks_on_curves(specks: Mask) -> Mask:
     """Return the specks that line up with others far more than by chance."""
-    # A few tracks line up by chance, but then no other such place lies further along.
+    # A few cosmic-ray tracks line up by chance. The second pass drops them, because it keeps only
+    # the lined-up specks that have more lined-up specks further along.
     return _lined_up(_lined_up(specks, sides=2), sides=1) if specks.ndim > 1 else specks & False
 
 
 def _lined_up(specks: Mask, sides: int) -> Mask:
-    """Return the groups of specks that have others in a row on one side, or on both."""
+    """Return the groups of specks that have a row of other specks on one or on both `sides`."""
     if not specks.any():
         return specks
-    near = np.pad(greatest(specks, 3), _DISTANCES[-1])
-    points = np.flatnonzero(np.pad(specks, _DISTANCES[-1]))[:: 1 + int(specks.sum()) // _TESTED]
+    near_specks = np.pad(greatest(specks, 3), _DISTANCES_PIXELS[-1])
+    points = np.flatnonzero(np.pad(specks, _DISTANCES_PIXELS[-1]))[
+        :: 1 + int(specks.sum()) // _MOST_TESTED_PIXELS
+    ]
     angles = np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False)
     shares = np.zeros((len(points), _DIRECTIONS), np.float32)
-    for distance in _DISTANCES:
+    for distance in _DISTANCES_PIXELS:
         rows, columns = np.rint(distance * np.stack([np.sin(angles), np.cos(angles)])).astype(int)
-        shares += near.take(points[:, None] + rows * near.shape[1] + columns)
-    shares /= len(_DISTANCES)
-    # A curve may bend by a direction or two between its sides.
+        shares += near_specks.take(points[:, None] + rows * near_specks.shape[1] + columns)
+    shares /= len(_DISTANCES_PIXELS)
+    # A curve bends, so its two sides may be one or two directions from exactly opposite.
     opposite = np.split(ndimage.maximum_filter1d(shares, 3, mode="wrap"), 2, axis=1)
     best = (np.minimum if sides == 2 else np.maximum)(*opposite).max(axis=1)
-    lined = best > _LINED + 1.5 * np.sqrt(np.median(shares, axis=1).mean())
-    labels, count = ndimage.label(near)
+    lined = best > _LINED_SHARE + 1.5 * np.sqrt(np.median(shares, axis=1).mean())
+    labels, count = ndimage.label(near_specks)
     votes, totals = (np.bincount(labels.take(points), w, count + 1) for w in (lined, None))
-    inside = (slice(_DISTANCES[-1], -_DISTANCES[-1]),) * 2
-    return specks & (votes > _OF_GROUP * totals)[labels[inside]]
+    inside = (slice(_DISTANCES_PIXELS[-1], -_DISTANCES_PIXELS[-1]),) * 2
+    return specks & (votes > _GROUP_SHARE * totals)[labels[inside]]

@@ -32,14 +32,20 @@ from .lookalikes import Lookalikes, appearance, on_grid
 from .scoring import encoded, require_likelihood
 from .unusual import ORDINARY, robust_model, unusual_scores
 
-#: The median of this many frames shows what stays in one place. Fewer have no majority.
+#: The median of at least this many frames shows the defects that stay in one place. With fewer
+#: frames, a defect in a single frame would shift the median.
 LEAST_FRAMES = 3
-#: It is taken over at most this many.
+#: The median is taken over at most this many frames.
 _MOST_FRAMES = 15
-#: Marks are read in tiles of this side, with so much around them. So many of their places count.
-_MARK_TILE, _MARK_MARGIN, _MARK_PLACES = 256, 48, 400
-#: A place is like a mark if it is so many times nearer to that than to what is ordinary.
-_LIKE = 1.1
+#: The image under a user's marks is read in tiles with this side.
+_MARK_TILE_PIXELS = 256
+#: Each of those tiles is read with this margin around it.
+_MARK_MARGIN_PIXELS = 48
+#: The appearance of at most this many marked places is kept.
+_MOST_MARK_PLACES = 400
+#: A place scores the threshold if its appearance is this many times nearer to that of a place
+#: marked as damaged than to that of any ordinary place.
+_MARK_LIKENESS_RATIO = 1.1
 
 
 def find(
@@ -52,28 +58,32 @@ def find(
     damaged: Any = None,
     fixed: AnyArray | None = None,
 ) -> AnyArray:
-    """Return the map of `FINDING`s under a model, or under a new one of so many dimensions.
+    """Return the `FINDING` at each pixel of a picture.
 
-    It holds at least the `kinds` asked for, or all. Where the masks `sound` and `damaged` are set,
-    the user has said which it is. `fixed` are the `fixed_findings` of the camera. A stack that has
-    enough frames gives them itself.
+    `source` is a model of the sound texture, or the number of dimensions of a model to learn from
+    the picture. The result holds at least the `kinds` of defect that are asked for, or all kinds.
+    The masks `sound` and `damaged` are the user's corrections, and override the result where they
+    are set. `fixed` are the camera's `fixed_findings`. Without them, they are computed from the
+    picture if it is a stack with enough frames.
     """
     wanted = [KINDS[number] for number in numbers_of(KINDS if kinds is None else kinds)]
     marks = [None if m is None else picture.selection(m, "mark") for m in (sound, damaged)]
-    given, marked = isinstance(source, FittedModel), any(mark is not None for mark in marks)
-    learnt = not given and (marked or "unusual" in wanted)
+    model_given, marked = isinstance(source, FittedModel), any(mark is not None for mark in marks)
+    must_learn = not model_given and (marked or "unusual" in wanted)
     frames = math.prod(picture.shape[:-2])
-    learning, comparing, mapping = progress.split(2 * learnt, (frames > 1) / frames, 1)
+    learning, comparing, mapping = progress.split(2 * must_learn, (frames > 1) / frames, 1)
     model = source if isinstance(source, FittedModel) else None
-    if isinstance(source, int) and learnt:
+    if isinstance(source, int) and must_learn:
         model = robust_model(picture, source, seed, learning)
     if model:
         require_likelihood([model], picture, "find defects")
-    with_shadows = "shadow" in wanted and not given
-    finder = _Finder(model if marked or "unusual" in wanted else None, given, with_shadows)
+    with_shadows = "shadow" in wanted and not model_given
+    finder = _Finder(model if marked or "unusual" in wanted else None, model_given, with_shadows)
     with serial_blas():
-        looks = [finder.looks(picture, mark, not number) for number, mark in enumerate(marks)]
-    finder = replace(finder, sound=looks[0], damaged=looks[1])
+        appearances = [
+            finder.appearances(picture, mark, not number) for number, mark in enumerate(marks)
+        ]
+    finder = replace(finder, sound=appearances[0], damaged=appearances[1])
     ndim = finder.model.ndim if finder.model else min(len(picture.shape), 2)
     found = map_tiles(picture, ndim, finder.findings, FINDING, mapping, scale=2)
     if fixed is None and frames >= LEAST_FRAMES:
@@ -86,7 +96,7 @@ def find(
 
 
 def spread_over(count: int) -> list[int]:
-    """Return the numbers of the frames, of so many, that are compared."""
+    """Return the indices of the frames to compare, spread evenly over `count` frames."""
     return np.linspace(0, count - 1, min(count, _MOST_FRAMES)).round().astype(int).tolist()
 
 
@@ -100,14 +110,14 @@ def frames_of(picture: Picture) -> list[AnyArray]:
 def fixed_findings(frames: Sequence[AnyArray], with_shadows: bool, progress: Progress) -> AnyArray:
     """Return the findings in the median of some frames of one camera.
 
-    Noise and a specimen that moves are much fainter there, and a sensor's defects are not.
+    The median weakens noise and a moving specimen, but keeps a sensor's defects at full strength.
     """
 
     def search(planes: Array, part: Progress) -> Array:
         with np.errstate(invalid="ignore", over="ignore"):
             median = np.median(planes.reshape(len(frames), -1, *planes.shape[1:]), axis=0)
         found = surprise.findings(median, with_shadows, part)
-        # A frame shows by itself whether it is constant or missing there.
+        # Constant areas and missing pixels are left out, since each frame's search finds them.
         found["score"] = scores_of(found, ["speck", "line", "shadow"])
         return found
 
@@ -128,18 +138,20 @@ def _with_fixed(found: AnyArray, fixed: AnyArray) -> AnyArray:
 
 @dataclass(frozen=True, eq=False)
 class _Finder:
-    """What searches a tile.
+    """The search for defects in one tile.
 
     Attributes
     ----------
-    model, given
-        What is usual, if that is asked, and whether the user has given it as sound.
+    model
+        The model of the sound texture, or None if only defects that need no model are sought.
+    model_given
+        Whether the user gave the model. Otherwise it was learnt from the image being searched.
     sound, damaged
-        The looks of what they have marked.
+        The appearances of the places that the user has marked as sound and as damaged.
     """
 
     model: FittedModel | None
-    given: bool
+    model_given: bool
     with_shadows: bool
     sound: Floats | None = None
     damaged: Floats | None = None
@@ -149,35 +161,47 @@ class _Finder:
         found = surprise.findings(planes, self.with_shadows, progress)
         if not self.model:
             return found
-        scores = unusual_scores(self.model, planes, ~is_certain(found), self.given)
+        scores = unusual_scores(self.model, planes, ~is_certain(found), self.model_given)
         found["score"][(scores > THRESHOLD) & (found["kind"] == KINDS.index("shadow"))] = 0
         note(found, "unusual", scores)
         if self.sound is not None or self.damaged is not None:
-            places = Lookalikes(encoded(self.model, planes)[2], found["score"] < ORDINARY)
+            lookalikes = Lookalikes(encoded(self.model, planes)[2], found["score"] < ORDINARY)
             if self.sound is not None:
-                things, count = ndimage.label(found["score"] > ORDINARY)
-                likeness = ndimage.median(places.likeness(self.sound), things, range(count + 1))
-                found["score"][(things > 0) & (np.array(likeness) > 1)[things]] = ORDINARY
+                labels, count = ndimage.label(found["score"] > ORDINARY)
+                likeness = ndimage.median(lookalikes.likeness(self.sound), labels, range(count + 1))
+                found["score"][(labels > 0) & (np.array(likeness) > 1)[labels]] = ORDINARY
             if self.damaged is not None:
-                note(found, "marked", THRESHOLD * places.likeness(self.damaged) / _LIKE)
+                note(
+                    found,
+                    "marked",
+                    THRESHOLD * lookalikes.likeness(self.damaged) / _MARK_LIKENESS_RATIO,
+                )
         return found
 
-    def looks(self, picture: Picture, marks: AnyArray | None, whole: bool) -> Floats | None:
-        """Return the appearance of marked places, and if so asked of the `whole` findings there."""
+    def appearances(
+        self, picture: Picture, marks: AnyArray | None, whole_findings: bool
+    ) -> Floats | None:
+        """Return the appearance of the marked places as (places, features), or None without any.
+
+        With `whole_findings`, a mark is first extended over every finding that it touches.
+        """
         if not self.model or marks is None or not (points := np.argwhere(np.asarray(marks))).size:
             return None
-        flat, found = len(picture.shape) - self.model.ndim, []
-        sides, margins = ((1,) * flat + (n,) * self.model.ndim for n in (_MARK_TILE, _MARK_MARGIN))
+        stack_ndim, tile_features = len(picture.shape) - self.model.ndim, []
+        sides, margins = (
+            (1,) * stack_ndim + (n,) * self.model.ndim
+            for n in (_MARK_TILE_PIXELS, _MARK_MARGIN_PIXELS)
+        )
         for index in np.unique(points // sides, axis=0).tolist():
-            box = boxes.grown(boxes.tile(index, sides), (0,) * flat + margins[flat:])
+            box = boxes.grown(boxes.tile(index, sides), (0,) * stack_ndim + margins[stack_ndim:])
             box = boxes.overlap(box, boxes.whole(picture.shape))
-            planes = np.asarray(picture.crop(box)).reshape(-1, *boxes.extent(box)[flat:])
-            marked = np.asarray(marks[box])[(0,) * flat] != 0
-            if whole:
+            planes = np.asarray(picture.crop(box)).reshape(-1, *boxes.extent(box)[stack_ndim:])
+            marked = np.asarray(marks[box])[(0,) * stack_ndim] != 0
+            if whole_findings:
                 flagged = self.findings(planes, Progress())["score"] > THRESHOLD
                 marked |= ndimage.binary_propagation(marked & flagged, mask=flagged)
             features = appearance(encoded(self.model, planes)[2])
             chosen = on_grid(marked) if on_grid(marked).any() else on_grid(greatest(marked, 3))
-            found.append(features[:, chosen].T)
-        places = np.concatenate(found)
-        return places[:: 1 + len(places) // _MARK_PLACES]
+            tile_features.append(features[:, chosen].T)
+        places = np.concatenate(tile_features)
+        return places[:: 1 + len(places) // _MOST_MARK_PLACES]

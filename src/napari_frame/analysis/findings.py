@@ -12,10 +12,12 @@ from napari_frame.arrays.picture import is_lazy
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array, Floats, Mask
 
-#: A kind's number is its place here. Layers' records hold those numbers, so new kinds come last.
+#: A kind's number is its index in this list. Layers' records hold these numbers, so a new kind
+#: must be added at the end.
 Kind: TypeAlias = Literal["unusual", "speck", "line", "constant", "missing", "marked", "shadow"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
-#: These could be the specimen, and are filled only when they are named.
+#: Findings of these kinds could be part of the specimen, so they are filled only when the user
+#: names the kind.
 DOUBTFUL: tuple[Kind, ...] = ("unusual", "shadow")
 #: The kinds that are filled when none is named.
 DEFAULT_KINDS = tuple(kind for kind in KINDS if kind not in DOUBTFUL)
@@ -23,27 +25,30 @@ DEFAULT_KINDS = tuple(kind for kind in KINDS if kind not in DOUBTFUL)
 FINDING = np.dtype([("score", np.float32), ("kind", np.uint8)])
 #: Sound texture seldom passes this score.
 THRESHOLD = 5.0
-#: The score of what is certain.
+#: The score of a pixel that is certainly damaged.
 CERTAIN = 100.0
-#: Damage is seldom more than this share of an image, so more is worth a warning.
+#: Damage is seldom more than this share of an image, so a larger share gets a warning.
 LARGE_SHARE = 0.05
 
 
 def note(found: Array, kind: Kind, scores: Floats) -> None:
-    """Take the scores of one kind into some findings."""
+    """Merge the scores of one kind into `found`, in place, keeping the `stronger` finding."""
     where = scores > 0
-    other = np.empty(int(where.sum()), FINDING)
-    other["score"], other["kind"] = scores[where], KINDS.index(kind)
-    found[where] = stronger(found[where], other)
+    new_findings = np.empty(int(where.sum()), FINDING)
+    new_findings["score"], new_findings["kind"] = scores[where], KINDS.index(kind)
+    found[where] = stronger(found[where], new_findings)
 
 
 def is_certain(found: Array) -> Mask:
-    """Return the findings that pass the threshold and cannot be the specimen."""
+    """Return the mask of the findings that pass the threshold and are not of a `DOUBTFUL` kind."""
     return scores_of(found, DEFAULT_KINDS) > THRESHOLD
 
 
 def stronger(first: Array, second: Array) -> Array:
-    """Return the higher finding at each pixel. Doubt never replaces what would be filled."""
+    """Return the finding with the higher score at each pixel.
+
+    A finding that `is_certain` always wins over one that is not, whatever their scores.
+    """
 
     def ranks(found: Array) -> Floats:
         scores = found["score"].astype(float)
@@ -60,7 +65,7 @@ def scores_of(found: AnyArray, kinds: Collection[str] | None) -> AnyArray:
 
 
 def numbers_of(kinds: Collection[str]) -> list[int]:
-    """Return the numbers of some kinds, or refuse what is not one."""
+    """Return the index of each kind in `KINDS`. Raise `InputError` for an unknown kind."""
     kinds = [kinds] if isinstance(kinds, str) else kinds
     if unknown := [kind for kind in kinds if kind not in KINDS]:
         raise InputError(f"{unknown[0]!r} is no kind of defect. Choose from: {', '.join(KINDS)}.")

@@ -1,4 +1,4 @@
-"""Several fills of the same holes, whose spread is the error bar of what is measured in them."""
+"""Several fills of the same holes. A measurement's spread over the fills is its error bar."""
 
 from functools import partial
 from typing import Any
@@ -22,7 +22,7 @@ def impute(
     seed: int,
     progress: Progress,
 ) -> AnyArray:
-    """Return so many filled copies of the image along a new first axis."""
+    """Return `samples` filled copies of the image along a new first axis."""
     check_samples(samples)
     copies = np.concatenate([picture.planes] * samples)
     filled = fill_holes(picture, mask, source, partial(_fills, samples), seed, progress, copies)
@@ -35,7 +35,7 @@ def impute(
 
 
 def check_samples(samples: int) -> None:
-    """Refuse a number of fills that has no spread."""
+    """Raise `InputError` unless there are at least two fills, which a deviation needs."""
     if not isinstance(samples, int | np.integer) or samples < 2:
         raise InputError(f"samples={samples!r} gives no deviation. Give a whole number from 2 up.")
 

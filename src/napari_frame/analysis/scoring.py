@@ -35,7 +35,8 @@ def require_likelihood(models: Sequence[FittedModel], picture: Picture, job: str
     mismatches = [model.encoding.scale_mismatch(pixels) for model in models]
     if all(mismatches):
         raise InputError(mismatches[0])
-    for model in models:  # Their textons are learnt now, and not once by each worker of a cluster.
+    # Reading `judge` learns a model's textons now, so that no worker of a cluster repeats that.
+    for model in models:
         assert isinstance(model.texture, Multiscale)
         assert model.texture.judge.detector
 

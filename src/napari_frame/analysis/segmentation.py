@@ -16,9 +16,13 @@ from napari_frame.tiling.maps import map_tiles
 from .scoring import encoded, require_likelihood
 
 #: No pixel's evidence against a model counts for more than this many nats.
-_MOST_EVIDENCE = 1.0
-#: Evidence is pooled by a Gaussian of this width. Labels then pull on their neighbours.
-_POOL, _PULL, _ROUNDS = 3.0, 0.8, 5
+_MOST_EVIDENCE_NATS = 1.0
+#: The pixels' evidence is averaged by a Gaussian with this standard deviation.
+_POOLING_SIGMA_PIXELS = 3.0
+#: A label's energy at a pixel is lowered by this much if all its neighbours have that label.
+_POTTS_COUPLING_NATS = 0.8
+#: The labels are smoothed by this many mean-field steps.
+_MEAN_FIELD_STEPS = 5
 
 
 def segment(picture: Picture, models: Sequence[FittedModel], progress: Progress) -> AnyArray:
@@ -38,10 +42,14 @@ def _labels(models: Sequence[FittedModel], planes: Array, progress: Progress) ->
         detector, levels, values = encoded(model, planes)
         costs.append(detector.cost(levels, values) + model.encoding.cost(planes))
     ndim = planes.ndim - 1
-    evidence = blur((costs - np.min(costs, axis=0)).clip(0, _MOST_EVIDENCE), _POOL, ndim)
-    # Mean-field steps of a Potts prior: a place leans toward what its neighbours believe.
+    evidence = blur(
+        (costs - np.min(costs, axis=0)).clip(0, _MOST_EVIDENCE_NATS), _POOLING_SIGMA_PIXELS, ndim
+    )
+    # Mean-field steps of a Potts prior: each pixel favours the likely labels of its neighbours.
     energy = evidence
-    for _ in range(_ROUNDS):
+    for _ in range(_MEAN_FIELD_STEPS):
         progress.report("Smoothing the labels", 1.0)
-        energy = evidence - _PULL * blur(special.softmax(-10 * energy, axis=0), 3 * _POOL, ndim)
+        energy = evidence - _POTTS_COUPLING_NATS * blur(
+            special.softmax(-10 * energy, axis=0), 3 * _POOLING_SIGMA_PIXELS, ndim
+        )
     return energy.argmin(axis=0) + 1

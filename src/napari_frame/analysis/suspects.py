@@ -1,7 +1,8 @@
 """Gathering the pixels of a plane that may be damaged. `surprise` then tests them.
 
 Predicting every pixel would take too long, and one damaged pixel would spoil the prediction of the
-next. So suspects are gathered quickly and freely, by their excess over a running median.
+next. So suspects are gathered by a quick and generous test of their excess, which is the plane
+minus its running median.
 """
 
 from collections.abc import Iterator
@@ -16,40 +17,48 @@ from napari_frame.arrays.resample import blur, greatest, interpolate_gaps, resiz
 from napari_frame.compute import kernel
 from napari_frame.hints import Array, Floats, Ints, Mask
 
-#: A pixel stands out if its excess is this many times the usual one.
-STANDS_OUT = 3.0
-#: The usual excess is held below this many times its median, so crowded damage cannot hide in it.
-_MOST_USUAL = 6.0
-#: A sharp pixel falls to a neighbour by this share of the greatest excess around it. A spot that
-#: optics have blurred by 0.8 pixels or more does not.
-_SHARP = 0.9
-#: A pixel that falls by this share is still tested, but alone, with its neighbours in sight.
-_PEAKED = 0.4
-#: A pixel adds to a run by as much as its excess is more than this many times the usual one.
-_RUN_LEVEL = 1.3
-#: A run is a suspect once that sums to this much. It then has at least eight pixels.
-_RUN_EVIDENCE = 12.0
+#: A pixel is an outlier if its excess is more than this many local standard deviations.
+_OUTLIER_DEVIATIONS = 3.0
+#: The local deviation is capped at this many times its median over the plane. Otherwise crowded
+#: damage would raise the deviation until none of the damage was an outlier.
+_MOST_DEVIATION_RATIO = 6.0
+#: An outlier is sharp if the excess falls from it to a neighbour by this share of the greatest
+#: excess around it. A spot that the optics have blurred by 0.8 pixels or more falls by less.
+_SHARP_FALL_SHARE = 0.9
+#: An outlier whose excess falls by only this share is peaked. A peaked pixel is tested too, but its
+#: neighbours are not hidden with it.
+_PEAKED_FALL_SHARE = 0.4
+#: A pixel's evidence for a run is its excess, in local deviations, minus this level.
+_RUN_LEVEL_DEVIATIONS = 1.3
+#: A run is a suspect if its pixels' evidence sums to more than this. A pixel's excess counts only
+#: up to `_OUTLIER_DEVIATIONS`, so such a run has at least eight pixels.
+_RUN_SUM_DEVIATIONS = 12.0
 #: An edge is abrupt if its whole height, to within this share, lies between two pixels.
-_ABRUPT = 0.12
-#: Some of a specimen's own lines are abrupt by chance, so a run must be stronger than all but this
-#: many of the blurred ones.
+_ABRUPT_TOLERANCE_SHARE = 0.12
+#: Some lines of a specimen are abrupt by chance. An abrupt run is therefore a suspect only if at
+#: most this many blurred runs are stronger.
 _STRONGER_RUNS = 4
-#: An area is constant if it holds a square of this side, and a row if it does for this many pixels.
-_CONSTANT_SIDE, _STUCK_LENGTH = 5, 17
-#: Its rim steps by at least this many quanta. Otherwise noise need not have shown in it.
-_LEAST_STEP = 2.5
-#: At least this share of the rim does so.
-_STEPPING = 1 / 3
-#: A value that more than this share of the pixels have, as clipped ones do, makes runs by chance.
-#: It counts as stuck only from edge to edge.
-_COMMON = 0.03
-#: A value that more than this share of the pixels have is the ground, as glass or darkness is.
-_GROUND = 0.3
-#: A blob's surroundings are a running median on a grid that is so much coarser. Blobs of up to
-#: twice that width stand out of it.
-_BLOB_GRID = 16
-#: Its outline is sought from this many deviations up, at heights that are this factor apart.
-_LEAST_BLOB, _BLOB_STEP = 2.0, 1.4
+#: An area of one value counts as constant if it holds a square with this side.
+_CONSTANT_SIDE_PIXELS = 5
+#: A row or a column counts as stuck where it keeps one value for this length.
+_STUCK_LENGTH_PIXELS = 17
+#: The pixels around a constant area must differ from it by more than this many grey levels. With a
+#: smaller step, the area may be constant only because its noise was rounded away.
+_LEAST_STEP_QUANTA = 2.5
+#: More than this share of the pixels around a constant area must differ by that step.
+_STEPPING_RIM_SHARE = 1 / 3
+#: A value that more than this share of the pixels have, such as a clipping limit, forms runs by
+#: chance. A run of such a value counts as stuck only if it goes from edge to edge.
+_COMMON_VALUE_SHARE = 0.03
+#: A value that more than this share of the pixels have is background, such as glass or darkness.
+_BACKGROUND_VALUE_SHARE = 0.3
+#: The background of blobs is a running median on a grid with this spacing. Blobs of up to twice
+#: this width stand out from that background.
+_BLOB_GRID_PIXELS = 16
+#: The lowest level at which blobs are outlined, in standard deviations from the background.
+_LEAST_BLOB_DEVIATIONS = 2.0
+#: Each further level at which blobs are outlined is this many times the level before.
+_BLOB_LEVEL_FACTOR = 1.4
 
 
 class Specks(NamedTuple):
@@ -60,11 +69,11 @@ class Specks(NamedTuple):
     sharp, peaked
         The pixels that are much sharper than optics allow, and those that may be.
     joined
-        The sharp pixels, with all that stands out and is joined to them.
+        The sharp pixels, with all outliers that are connected to them.
     raised
-        The pixels that have more than the usual excess, to either side.
+        The pixels whose excess, of either sign, is more than the local deviation.
     ground
-        The plane as a running median shows it.
+        The running median of the plane, which is the background of the specks.
     """
 
     sharp: Mask
@@ -75,9 +84,9 @@ class Specks(NamedTuple):
 
 
 def specks(plane: Floats, quantum: float) -> Specks:
-    """Return the specks of a plane whose values are a `quantum` apart."""
+    """Return the specks of a plane. `quantum` is the step between its grey levels."""
     first = _specks(plane, plane, quantum)
-    # Where specks crowd they shift the median, so it is taken again without them.
+    # Where specks crowd they shift the median, so the median is taken again without them.
     second = _specks(plane, interpolate_gaps(plane[None], ~first.joined)[0], quantum)
     sharp, joined = first.sharp | second.sharp, first.joined | second.joined
     return Specks(sharp, first.peaked, joined, second.raised, second.ground)
@@ -86,20 +95,25 @@ def specks(plane: Floats, quantum: float) -> Specks:
 def _specks(plane: Floats, cleaned: Floats, quantum: float) -> Specks:
     ground = running_median(cleaned)
     excess = plane - ground
-    sizes, signs = np.abs(excess), np.sign(excess)
-    falls = sizes - reduce(np.minimum, (signs * rows for rows in neighbours(excess))).clip(0)
-    usual = usual_size(cleaned - ground, quantum)
-    outstanding = sizes > STANDS_OUT * usual
-    sharp, peaked = (outstanding & (falls > s * greatest(sizes, 3)) for s in (_SHARP, _PEAKED))
-    return Specks(sharp, peaked, joined_to(sharp, outstanding), sizes > usual, ground)
+    abs_excess, signs = np.abs(excess), np.sign(excess)
+    falls = abs_excess - reduce(np.minimum, (signs * rows for rows in neighbours(excess))).clip(0)
+    deviation = _local_deviation(cleaned - ground, quantum)
+    outstanding = abs_excess > _OUTLIER_DEVIATIONS * deviation
+    sharp, peaked = (
+        outstanding & (falls > s * greatest(abs_excess, 3))
+        for s in (_SHARP_FALL_SHARE, _PEAKED_FALL_SHARE)
+    )
+    return Specks(sharp, peaked, joined_to(sharp, outstanding), abs_excess > deviation, ground)
 
 
 def runs(plane: Floats, axis: int, quantum: float) -> Mask:
-    """Return the runs along an axis, one or two pixels wide, that are abruptly off to one side."""
+    """Return the bright or dark runs along an axis, 1 or 2 pixels wide, with abrupt edges."""
     excess = plane - running_median(plane, 1 - axis)
-    gains = excess / usual_size(excess, quantum)
-    evidence = ((sign * gains).clip(0, STANDS_OUT) - _RUN_LEVEL for sign in (1, -1))
-    sides = (in_runs(each, axis, _RUN_EVIDENCE) for each in evidence)
+    gains = excess / _local_deviation(excess, quantum)
+    evidence = (
+        (sign * gains).clip(0, _OUTLIER_DEVIATIONS) - _RUN_LEVEL_DEVIATIONS for sign in (1, -1)
+    )
+    sides = (in_runs(signed_evidence, axis, _RUN_SUM_DEVIATIONS) for signed_evidence in evidence)
     found = np.zeros(plane.shape, bool)
     for side in filter(np.any, sides):
         labels, _ = ndimage.label(side)
@@ -111,14 +125,18 @@ def runs(plane: Floats, axis: int, quantum: float) -> Mask:
 
 
 def in_runs(gains: Floats, axis: int, least: float) -> Mask:
-    """Return the pixels in a stretch along an axis whose gains sum to more than some `least`."""
+    """Return the pixels in a stretch along an axis whose gains sum to more than `least`."""
     rows = np.ascontiguousarray(np.moveaxis(gains, axis, 1), np.float32)
     return np.moveaxis(mark_runs(rows, least), 1, axis)
 
 
 @kernel
 def mark_runs(gains: Floats, least: float) -> Mask:
-    """Return `in_runs` of each row. A pixel counts if the stretch gains on each side, with it."""
+    """Return `in_runs` of each row.
+
+    A pixel is marked if the best stretch through it sums to more than `least`, and both the part
+    that ends at the pixel and the part that starts at it have a positive sum.
+    """
     found, before = np.empty(gains.shape, np.bool_), np.empty(gains.shape[1], np.float32)
     for row in range(len(gains)):
         best = np.float32(0)
@@ -133,27 +151,27 @@ def mark_runs(gains: Floats, least: float) -> Mask:
 
 
 def constant_areas(plane: Floats, quantum: float) -> Mask:
-    """Return the areas of one value that begin abruptly. What is clipped is reached by a slope."""
-    flat = greatest(plane, _CONSTANT_SIDE) == -greatest(-plane, _CONSTANT_SIDE)
+    """Return the areas of one value that have abrupt edges. A clipped area has sloping edges."""
+    flat = greatest(plane, _CONSTANT_SIDE_PIXELS) == -greatest(-plane, _CONSTANT_SIDE_PIXELS)
     if not flat.any():
         return flat
-    labels = _equal_groups(plane, greatest(flat, 2 * _CONSTANT_SIDE - 1))
+    labels = _equal_groups(plane, greatest(flat, 2 * _CONSTANT_SIDE_PIXELS - 1))
     cored = np.bincount(labels[flat], minlength=labels.max() + 1) > 0
     return _abrupt_constants(plane, labels * cored[labels], quantum)
 
 
 def stuck_lines(plane: Floats, quantum: float) -> Mask:
-    """Return the same for rows and columns that are too thin to be areas."""
-    stuck, some = np.zeros(plane.shape, bool), plane.ravel()[::7]
-    levels, counts = np.unique(some, return_counts=True)
-    rare = ~np.isin(plane, levels[counts > _COMMON * some.size])
+    """Return the stretches of rows and columns that have one value and abrupt edges."""
+    stuck, sample = np.zeros(plane.shape, bool), plane.ravel()[::7]
+    levels, counts = np.unique(sample, return_counts=True)
+    rare = ~np.isin(plane, levels[counts > _COMMON_VALUE_SHARE * sample.size])
     for axis in range(plane.ndim):
         before, _, after = shifted(plane, axis, 1)
         same = (plane == before) & (plane == after)
         same &= rare | same.all(axis, keepdims=True)
-        flat = reduce(np.logical_and, shifted(same, axis, _STUCK_LENGTH // 2 - 1))
+        flat = reduce(np.logical_and, shifted(same, axis, _STUCK_LENGTH_PIXELS // 2 - 1))
         if flat.any():
-            lines = reduce(np.logical_or, shifted(flat, axis, _STUCK_LENGTH // 2))
+            lines = reduce(np.logical_or, shifted(flat, axis, _STUCK_LENGTH_PIXELS // 2))
             stuck |= _abrupt_constants(plane, _equal_groups(plane, lines), quantum)
     return stuck
 
@@ -168,67 +186,75 @@ def _abrupt_constants(plane: Floats, labels: Ints, quantum: float) -> Mask:
     inside, values = labels > 0, np.zeros(labels.max() + 1, np.float32)
     values[labels] = plane
     levels, counts = np.unique(plane[inside], return_counts=True)
-    ground = np.isin(values, levels[counts > _GROUND * plane.size])
-    # Only what has all its rim on one side can be clipped. The pixels beside a detector's gap may
-    # be larger, and so further off than those beyond.
+    is_background = np.isin(values, levels[counts > _BACKGROUND_VALUE_SHARE * plane.size])
+    # An area can be clipped only if its surroundings are all brighter or all darker, so only such
+    # an area must prove an abrupt edge. The step may exceed the span: the pixels beside a
+    # detector's gap can be larger, and so brighter than the pixels beyond them.
     steps, spans = _outline_steps(plane, labels, inside, signed=False)
     one_sided = np.abs(_outline_steps(plane, labels, inside)[0]) > steps / 2
-    abrupt = steps > (1 - 2 * _ABRUPT) * spans * one_sided
-    far = np.abs(plane - values[greatest(labels, 3)]) > _LEAST_STEP * quantum
-    stepping = -_outline_steps(far * np.float32(~inside), labels, inside)[0] > _STEPPING
-    return (abrupt & stepping & ~ground)[labels]
+    abrupt = steps > (1 - 2 * _ABRUPT_TOLERANCE_SHARE) * spans * one_sided
+    far = np.abs(plane - values[greatest(labels, 3)]) > _LEAST_STEP_QUANTA * quantum
+    stepping = -_outline_steps(far * np.float32(~inside), labels, inside)[0] > _STEPPING_RIM_SHARE
+    return (abrupt & stepping & ~is_background)[labels]
 
 
 def _blob_heights(plane: Floats) -> Floats:
-    """Return the excess over the wide surroundings, in about standard deviations of it."""
-    samples = resize(running_median(plane), shrunk(plane.shape, _BLOB_GRID))
-    ground = running_median(samples)
-    excess = plane - resize(ground, plane.shape)
-    # Each side has a spread of its own, so bright things do not hide dark ones.
+    """Return the plane minus its wide background, in robust standard deviations."""
+    samples = resize(running_median(plane), shrunk(plane.shape, _BLOB_GRID_PIXELS))
+    background = running_median(samples)
+    excess = plane - resize(background, plane.shape)
+    # The bright and dark sides are scaled separately, so bright objects do not hide dark objects.
     low, middle, high = np.quantile(excess.ravel()[::7], [0.025, 0.5, 0.975])
     spreads = np.where(excess > middle, high - middle, middle - low) / 2 + 1e-6
     return ((excess - middle) / spreads).astype(np.float32)
 
 
 def abrupt_blobs(plane: Floats) -> Mask:
-    """Return the things, at least three pixels wide, that have an abrupt outline at some height."""
+    """Return the objects, at least three pixels wide, that have an abrupt outline at some level."""
     found, heights = np.zeros(plane.shape, bool), _blob_heights(plane)
     for signed in (heights, -heights):
-        opened, level = greatest(-greatest(-signed, 3), 3), _LEAST_BLOB
+        opened, level = greatest(-greatest(-signed, 3), 3), _LEAST_BLOB_DEVIATIONS
         while (cores := opened > level).any():
             blobs = greatest(cores, 3) & (signed > level)
             labels, _ = ndimage.label(blobs)
             found |= _is_abrupt(plane, labels, blobs)[labels]
-            level *= _BLOB_STEP
+            level *= _BLOB_LEVEL_FACTOR
     return found
 
 
 def _is_abrupt(plane: Floats, labels: Ints, ignored: Mask) -> Mask:
-    """Return by label whether a thing's edge is abrupt. Half a pixel of blur takes 0.3 off it."""
+    """Return, by label, whether an object's edge is abrupt.
+
+    A blur of half a pixel makes the step across an edge about 0.3 less than the edge's height.
+    """
     steps, spans = _outline_steps(plane, labels, ignored)
-    return np.abs(steps - spans) < _ABRUPT * np.abs(spans)
+    return np.abs(steps - spans) < _ABRUPT_TOLERANCE_SHARE * np.abs(spans)
 
 
 def _outline_steps(plane: Floats, labels: Ints, ignored: Mask, signed: bool = True) -> Floats:
-    """Return by label the mean step across an outline, and the change within two pixels of it."""
+    """Return, by label, the mean step and the mean span across each object's outline.
+
+    The step is the difference between the two pixels that meet at the outline. The span is the
+    difference between the pixels that lie one further inside and one further outside.
+    """
     sums = np.zeros((3, labels.max() + 1))
-    owners, values = np.pad(labels, 2), np.pad(plane, 2)
-    skipped, inside = np.pad(ignored, 2, constant_values=True), np.flatnonzero(owners)
+    padded_labels, values = np.pad(labels, 2), np.pad(plane, 2)
+    skipped, inside = np.pad(ignored, 2, constant_values=True), np.flatnonzero(padded_labels)
     for stride in np.cumprod([1, *values.shape[:0:-1]]):
         for step in (stride, -stride):
             rim = inside[~skipped.take(inside + step) & ~skipped.take(inside + 2 * step)]
-            inner = np.where(owners.take(rim - step) > 0, rim - step, rim)
+            inner = np.where(padded_labels.take(rim - step) > 0, rim - step, rim)
             changes = values.take([rim, inner]) - values.take([rim + step, rim + 2 * step])
             for row, weights in enumerate([*(changes if signed else np.abs(changes)), None]):
-                sums[row] += np.bincount(owners.take(rim), weights, sums.shape[1])
+                sums[row] += np.bincount(padded_labels.take(rim), weights, sums.shape[1])
     return sums[:2] / sums[2].clip(1)
 
 
-def usual_size(excess: Floats, quantum: float) -> Floats:
+def _local_deviation(excess: Floats, quantum: float) -> Floats:
     """Return about the standard deviation of the excess around each pixel."""
-    local = blur(running_median(np.abs(excess)), 2.0, excess.ndim)
-    middle = np.median(local.ravel()[::7]) + np.float32(quantum)
-    return 1.5 * np.minimum(local, _MOST_USUAL * middle) + middle / 2
+    local_median = blur(running_median(np.abs(excess)), 2.0, excess.ndim)
+    global_median = np.median(local_median.ravel()[::7]) + np.float32(quantum)
+    return 1.5 * np.minimum(local_median, _MOST_DEVIATION_RATIO * global_median) + global_median / 2
 
 
 def joined_to(seeds: Mask, allowed: Mask) -> Mask:
@@ -241,8 +267,8 @@ def joined_to(seeds: Mask, allowed: Mask) -> Mask:
 
 def running_median(plane: Floats, axis: int | None = None) -> Floats:
     """Return the median of five along an axis, or along each in turn. scipy's is much slower."""
-    for each in range(plane.ndim) if axis is None else [axis]:
-        first, second, middle, fourth, fifth = shifted(plane, each, 2)
+    for median_axis in range(plane.ndim) if axis is None else [axis]:
+        first, second, middle, fourth, fifth = shifted(plane, median_axis, 2)
         low = np.maximum(np.minimum(first, second), np.minimum(fourth, fifth))
         high = np.minimum(np.maximum(first, second), np.maximum(fourth, fifth))
         plane = np.maximum(np.minimum(low, high), np.minimum(middle, np.maximum(low, high)))

@@ -19,19 +19,21 @@ from napari_frame.tiling import holes
 #: At most this many windows of an image are read.
 _MOST_WINDOWS = 6
 #: A window reaches at least this far beyond its holes, by the number of dimensions.
-_LEAST_MARGIN = {1: 1024, 2: 128, 3: 24}
-#: A few holes are placed again and again until there are this many.
+_LEAST_MARGIN_PIXELS = {1: 1024, 2: 128, 3: 24}
+#: If a mask has fewer holes than this, its holes are reused until this many have been tried.
 _LEAST_HOLES = 24
-#: Of very many, this many are placed.
+#: If a mask has more holes than this, only this many are placed.
 _MOST_HOLES = 600
-#: Trial holes cover at most this share of the sound ground, since the rest is learnt from.
-_MOST_COVERED = 0.15
-#: Each hole takes the best of this many places, which are judged on at most this many pixels.
-_CANDIDATES, _JUDGED_PIXELS = 64, 300
-#: At most this share of a hole may fall on others. That part is left out.
-_MOST_OVERLAP = 0.05
+#: Trial holes cover about this share of the sound pixels at most, since the rest is learnt from.
+_MOST_COVERED_SHARE = 0.15
+#: Each trial hole is put at the best of this many random places.
+_CANDIDATE_PLACES = 64
+#: A place is judged on at most this many pixels of the hole, and as many of the ring around it.
+_JUDGED_PIXELS = 300
+#: At most this share of a trial hole may fall on other holes. The overlap is left out of the hole.
+_MOST_OVERLAP_SHARE = 0.05
 #: A hole that is more than this many times as long as it is wide is moved in parts.
-_LONGEST = 8
+_MOST_LENGTH_TO_WIDTH = 8
 
 
 class Trial(NamedTuple):
@@ -47,9 +49,9 @@ class Trial(NamedTuple):
 
 
 def trials(picture: Picture, mask: Any, ndim: int, enough: int, rng: Rng) -> list[Trial]:
-    """Return windows in which some hole found room, until there are `enough` trial pixels."""
+    """Return windows with trial holes, adding windows until the holes have `enough` pixels."""
     mask = picture.selection(mask, "mask")
-    found: list[Trial] = []
+    windows: list[Trial] = []
     for box in itertools.islice(_windows(Occupancy.of(mask, ndim), rng), _MOST_WINDOWS):
         shape = boxes.extent(box)[-ndim:]
         planes = np.asarray(picture.crop(box)).reshape(-1, *shape)
@@ -64,14 +66,18 @@ def trials(picture: Picture, mask: Any, ndim: int, enough: int, rng: Rng) -> lis
         if labels.any():
             guide = picture.guide_in(box)
             guide = None if guide is None else guide.reshape(-1, *shape)
-            found.append(Trial(Picture(planes, 0, unknown, guide), labels))
-        if sum(np.count_nonzero(trial.labels) for trial in found) >= enough:
+            windows.append(Trial(Picture(planes, 0, unknown, guide), labels))
+        if sum(np.count_nonzero(trial.labels) for trial in windows) >= enough:
             break
-    return found
+    return windows
 
 
 def without_pixels(source: FittedModel | Learner) -> FittedModel | Learner:
-    """Return what fills trial holes. A model that may hold their pixels is learnt anew."""
+    """Return the model or the learner to fill trial holes with.
+
+    A model that stores pixels may hold the true values of the trial holes. It is replaced by a
+    learner with the same settings.
+    """
     if isinstance(source, Learner) or not source.texture.holds_pixels:
         return source
     kind = source.guide.kind if source.guide else None
@@ -84,7 +90,7 @@ def _windows(occupancy: Occupancy, rng: Rng) -> Iterator[Box]:
     for number in rng.permutation(len(pieces)):
         box = occupancy.pixels(pieces[number].cells)
         if not any(boxes.overlap(box, window) == box for window in earlier):
-            margin = max(_LEAST_MARGIN[occupancy.ndim], 2 * pieces[number].context)
+            margin = max(_LEAST_MARGIN_PIXELS[occupancy.ndim], 2 * pieces[number].context)
             grown = boxes.grown(box, occupancy.along_texture(margin, 0))
             sides = np.minimum(boxes.extent(grown), occupancy.shape)
             corner = np.clip(boxes.corner(grown), 0, occupancy.shape - sides)
@@ -96,28 +102,35 @@ def _placed(grey: Floats, masked: Mask, unknown: Mask, rng: Rng) -> Ints:
     """Return the labels of copies of the masked holes, each where its rim looks most alike."""
     unseen = unknown.copy()
     labels, blocked = np.zeros(masked.shape, np.int32), greatest(unknown, 3)
-    room, shapes = _MOST_COVERED * np.count_nonzero(~unknown), list(_shapes(masked, rng))
+    pixels_left, shapes = (
+        _MOST_COVERED_SHARE * np.count_nonzero(~unknown),
+        list(_shapes(masked, rng)),
+    )
     count = max(len(shapes), _LEAST_HOLES)
     for label, (box, hole) in enumerate(itertools.islice(itertools.cycle(shapes), count), start=1):
         inside, ring = _inside_and_ring(hole)
         ends = np.subtract(masked.shape, hole.shape) + 1
-        corners = np.vstack([boxes.corner(box), rng.integers(ends, size=(_CANDIDATES, hole.ndim))])
+        corners = np.vstack(
+            [boxes.corner(box), rng.integers(ends, size=(_CANDIDATE_PLACES, hole.ndim))]
+        )
         values, seen = _read(grey, corners, ring), ~_read(unseen, corners, ring)
         counts = seen.sum(axis=1).clip(1)
         means = (values * seen).sum(axis=1) / counts
         spreads = np.sqrt(((values - means[:, None]) ** 2 * seen).sum(axis=1) / counts)
-        # The first corner is the hole's own.
-        gaps = np.hypot(means - means[0], 2 * (spreads - spreads[0]))
-        costs = gaps / (spreads + spreads[0] + 1e-300) + 2 * np.abs(counts - counts[0]) / len(ring)
-        costs[_read(blocked, corners, inside).mean(axis=1) > _MOST_OVERLAP] = np.inf
+        # The first corner is that of the real hole, with which the other places are compared.
+        differences = np.hypot(means - means[0], 2 * (spreads - spreads[0]))
+        costs = differences / (spreads + spreads[0] + 1e-300) + 2 * np.abs(
+            counts - counts[0]
+        ) / len(ring)
+        costs[_read(blocked, corners, inside).mean(axis=1) > _MOST_OVERLAP_SHARE] = np.inf
         if np.isfinite(costs.min()):
             place = boxes.shifted(boxes.whole(hole.shape), corners[costs.argmin()])
             labels[place][hole & ~blocked[place]] = label
             unseen[place] |= hole
             near = boxes.around(place, (1,) * hole.ndim, masked.shape)
             blocked[near] |= greatest(labels[near] > 0, 3)
-            room -= hole.sum()
-        if room <= 0:
+            pixels_left -= hole.sum()
+        if pixels_left <= 0:
             break
     return labels
 
@@ -125,19 +138,21 @@ def _placed(grey: Floats, masked: Mask, unknown: Mask, rng: Rng) -> Ints:
 def _shapes(masked: Mask, rng: Rng) -> Iterator[tuple[Box, Mask]]:
     """Yield the box and the pixels of holes in random order. Long ones come in parts."""
     labels, _ = ndimage.label(masked, np.ones((3,) * masked.ndim))
-    found = ndimage.find_objects(labels)
-    for number in rng.permutation(len(found))[:_MOST_HOLES]:
-        hole = labels[found[number]] == number + 1
+    hole_boxes = ndimage.find_objects(labels)
+    for number in rng.permutation(len(hole_boxes))[:_MOST_HOLES]:
+        hole = labels[hole_boxes[number]] == number + 1
         width = 2 * int(ndimage.distance_transform_cdt(np.pad(hole, 1)).max())
-        sides = (max(min(_LONGEST * width, min(masked.shape) // 5), 2 * width),) * hole.ndim
+        sides = (
+            max(min(_MOST_LENGTH_TO_WIDTH * width, min(masked.shape) // 5), 2 * width),
+        ) * hole.ndim
         for index in rng.permutation(list(np.ndindex(*-(np.negative(hole.shape) // sides)))):
             part = boxes.overlap(boxes.tile(index, sides), boxes.whole(hole.shape))
             if hole[part].any():
-                yield boxes.placed(part, found[number]), hole[part]
+                yield boxes.placed(part, hole_boxes[number]), hole[part]
 
 
 def _inside_and_ring(hole: Mask) -> tuple[Ints, Ints]:
-    """Return some points of a hole and of a ring around it, (count, axes), from its corner."""
+    """Return points of a hole and of a ring around it, as (count, axes) offsets from its corner."""
     width = max(min(hole.shape) // 6, 2)
     padded = np.pad(hole, width)
     ring = ndimage.maximum_filter(padded, 2 * width + 1) & ~padded

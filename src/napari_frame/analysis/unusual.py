@@ -25,35 +25,49 @@ from .scoring import encoded
 
 #: A place with a lower score than this is ordinary.
 ORDINARY = 3.0
-#: Shading is taken off where it makes up more than this share of the variance.
-_SHADING = 0.8
-#: Robust learning starts with too few textons to give a defect any of its own.
-_TEXTONS = (4, 24, 96)
-#: Each round leaves out this share of the places, the least likely, unless they are ordinary.
-_LEFT_OUT = 0.1
-#: A place with less than this share of the highest score within so wide a window is a halo.
-_HALO, _HALO_WIDTH = 0.25, 41
-#: So is a thing that lies mostly within so wide a window of damage, for which values were made up.
-_BESIDE, _MOSTLY = 9, 0.8
-#: A thing is one of many if so many others look like it. Its score counts between these novelties.
-_OTHERS, _LONE = 3, (0.3, 0.7)
+#: Shading is subtracted if it makes up more than this share of the variance.
+_SHADING_VARIANCE_SHARE = 0.8
+#: The number of textons in each round of robust learning. The first round has too few to spend one
+#: on a defect.
+_TEXTONS_BY_ROUND = (4, 24, 96)
+#: After each round, this share of the places with the highest scores is left out of learning.
+#: Ordinary places are never left out.
+_LEFT_OUT_SHARE = 0.1
+#: A place that has less than this share of the highest score nearby is only the halo of a defect.
+_HALO_SCORE_SHARE = 0.25
+#: The side of the window in which that highest score is sought.
+_HALO_WINDOW_PIXELS = 41
+#: A pixel is near damage if a window with this side around it holds a damaged pixel.
+_NEAR_DAMAGE_WINDOW_PIXELS = 9
+#: An object is ignored if more than this share of it is near damage. The damaged pixels were
+#: interpolated before scoring, which makes their surroundings look unusual.
+_NEAR_DAMAGE_SHARE = 0.8
+#: An object is taken for part of the specimen if this many other objects look like it.
+_LOOKALIKE_COUNT = 3
+#: The weight of an object's score rises from 0 to 1 between these two novelties.
+_NOVELTY_RAMP = (0.3, 0.7)
 
 
-def unusual_scores(model: FittedModel, planes: Array, known: Mask, given: bool) -> Floats:
-    """Return how unlikely each known place is. Unless the model was `given`, look-alikes excuse."""
-    scores, values = _unusual(model, planes if given else _levelled(planes, known), known)
-    return scores if given else _without_lookalikes(scores, values, known)
+def unusual_scores(model: FittedModel, planes: Array, known: Mask, model_given: bool) -> Floats:
+    """Return a score of how unlikely each known place is under the model.
+
+    If the model was learnt from these planes and not given by the user, shading is subtracted
+    first, and the scores of objects that have look-alikes are lowered.
+    """
+    scores, values = _unusual(model, planes if model_given else _levelled(planes, known), known)
+    return scores if model_given else _without_lookalikes(scores, values, known)
 
 
 def _levelled(planes: Array, known: Mask) -> Floats:
-    """Return planes less their shading, where its brightest corner would pass for a defect."""
+    """Return the planes minus any strong shading, whose brightest corner would look unusual."""
     known = known & np.isfinite(planes).all(axis=0)
     values = np.where(known, planes, 0).astype(float)
     size = np.abs(values).max() or 1
     trend = quadratic_trend(values / size, known)[:, known]
     if (
         not known.any()
-        or trend.var(axis=1).sum() <= _SHADING * (values[:, known] / size).var(axis=1).sum()
+        or trend.var(axis=1).sum()
+        <= _SHADING_VARIANCE_SHARE * (values[:, known] / size).var(axis=1).sum()
     ):
         return planes.astype(float)
     levelled = planes.astype(float)
@@ -70,21 +84,26 @@ def _unusual(model: FittedModel, planes: Array, known: Mask) -> tuple[Floats, Fl
 
 
 def _without_lookalikes(scores: Floats, values: Floats, known: Mask) -> Floats:
-    """Return the scores, lowered in halos and in things that are one of many. Their order stays."""
+    """Return the scores, lowered in halos and in objects that have look-alikes.
+
+    Lowered scores are compressed to below the threshold, so that they keep their order.
+    """
     flagged = scores > THRESHOLD
     if not flagged.any():
         return scores
-    cores = flagged & (scores > _HALO * greatest(scores, _HALO_WIDTH))
-    things = ndimage.label(flagged & ndimage.binary_fill_holes(cores))[0]
-    novelty = Lookalikes(values, scores < ORDINARY).novelty(things, _OTHERS)
-    kept = np.interp(novelty, _LONE, (0, 1))
-    beside = (
-        ndimage.mean(greatest(~known, _BESIDE), things, range(len(kept))) if not known.all() else 0
+    cores = flagged & (scores > _HALO_SCORE_SHARE * greatest(scores, _HALO_WINDOW_PIXELS))
+    objects = ndimage.label(flagged & ndimage.binary_fill_holes(cores))[0]
+    novelty = Lookalikes(values, scores < ORDINARY).novelty(objects, _LOOKALIKE_COUNT)
+    weights = np.interp(novelty, _NOVELTY_RAMP, (0, 1))
+    share_near_damage = (
+        ndimage.mean(greatest(~known, _NEAR_DAMAGE_WINDOW_PIXELS), objects, range(len(weights)))
+        if not known.all()
+        else 0
     )
-    kept[beside > _MOSTLY] = kept[0] = 0
+    weights[share_near_damage > _NEAR_DAMAGE_SHARE] = weights[0] = 0
     room = THRESHOLD - ORDINARY
-    below = np.minimum(scores, THRESHOLD - room**2 / (room + (scores - ORDINARY).clip(0)))
-    return np.maximum(below, scores * kept[things]).astype(np.float32)
+    below_threshold = np.minimum(scores, THRESHOLD - room**2 / (room + (scores - ORDINARY).clip(0)))
+    return np.maximum(below_threshold, scores * weights[objects]).astype(np.float32)
 
 
 def robust_model(picture: Picture, ndim: int, seed: int, progress: Progress) -> FittedModel:
@@ -98,18 +117,24 @@ def robust_model(picture: Picture, ndim: int, seed: int, progress: Progress) -> 
         search = partial(surprise.findings, with_shadows=False, progress=SILENT)
         sound = [~is_certain(found) for found in pool.map(search, crops.planes)]
     regions = tuple(map(np.logical_and, crops.regions, sound))
-    crops = whole = replace(
+    crops = all_crops = replace(
         crops, planes=tuple(map(_levelled, crops.planes, regions)), regions=regions
     )
-    for textons, part in progress.over(_TEXTONS):
+    for textons, part in progress.over(_TEXTONS_BY_ROUND):
         learner = replace(learner, settings=replace(settings, textons=textons))
         model = learner.fit(crops, learner.channel_axis(picture), seed, part)
-        if textons != _TEXTONS[-1]:
+        if textons != _TEXTONS_BY_ROUND[-1]:
             with serial_blas(), ThreadPoolExecutor(cores()) as pool:
-                maps = [own for own, _ in pool.map(partial(_unusual, model), whole.planes, sound)]
-            limit = max(np.quantile(np.concatenate(maps, axis=None), 1 - _LEFT_OUT), ORDINARY)
-            kept = (
-                region & (own <= limit) for region, own in zip(whole.regions, maps, strict=True)
+                score_maps = [
+                    scores
+                    for scores, _ in pool.map(partial(_unusual, model), all_crops.planes, sound)
+                ]
+            limit = max(
+                np.quantile(np.concatenate(score_maps, axis=None), 1 - _LEFT_OUT_SHARE), ORDINARY
             )
-            crops = replace(whole, regions=tuple(kept))
+            kept_regions = (
+                region & (scores <= limit)
+                for region, scores in zip(all_crops.regions, score_maps, strict=True)
+            )
+            crops = replace(all_crops, regions=tuple(kept_regions))
     return model

@@ -18,9 +18,11 @@ from .imputation import impute
 from .trials import Trial, trials, without_pixels
 from .uncertainty import uncertainty
 
-#: The error bars are those of this many fills, and are meant to hold this share of the truth.
-_FILLS, _CONFIDENCE = 8, 0.9
-#: One trial hole says nothing of how errors vary.
+#: The error bars are computed from this many fills.
+_FILLS = 8
+#: The error bars are meant to cover this share of the true values.
+_CONFIDENCE = 0.9
+#: At least this many trial holes are needed, since one hole cannot show how errors vary.
 _LEAST_HOLES = 2
 #: No more of an image is read once the trial holes have this many pixels.
 _ENOUGH_PIXELS = 20_000
@@ -30,7 +32,7 @@ _ENOUGH_PIXELS = 20_000
 class CrossValidation:
     """What `cross_validate` found. As a string, it is one plain sentence.
 
-    Errors are root mean squares and biases are means, of the fill less the truth. They are in the
+    Errors are root mean squares and biases are means, of the fill minus the truth. They are in the
     image's units, over all channels.
 
     Attributes
@@ -44,7 +46,8 @@ class CrossValidation:
     interpolation_error, interpolation_bias : float
         Of scikit-image's biharmonic interpolation.
     coverage : float
-        The share of true values within 1.645 times `uncertainty` of the mean estimate. 0.9 is due.
+        The share of true values within 1.645 times `uncertainty` of the mean estimate. It should
+        be near 0.9.
     sum_coverage : float
         The share of the holes' true sums within the 90% interval of `impute`.
     truth, fill, mask : array
@@ -85,13 +88,13 @@ class CrossValidation:
 
 
 #: The names of the numbers in a `CrossValidation`.
-FIGURES = tuple(each.name for each in fields(CrossValidation) if each.repr)
+FIGURES = tuple(attribute.name for attribute in fields(CrossValidation) if attribute.repr)
 
 
 def cross_validate(
     picture: Picture, mask: Any, source: FittedModel | Learner, seed: int, progress: Progress
 ) -> CrossValidation:
-    """Return the figures of a mask's holes, moved to sound places."""
+    """Return the errors and the coverage of fills in copies of a mask's holes at sound places."""
     source.check(picture)
     as_array(picture.planes, "image")
     if getattr(source.settings, "categorical", False):
@@ -108,11 +111,15 @@ def cross_validate(
             "the image. Give a larger part of the image, or test a smaller mask."
         )
     outcomes = [_tried(trial, source, seed, part) for trial, part in progress.over(windows)]
-    errors, covered, sums_covered = (np.hstack(each) for each in zip(*outcomes, strict=True))
+    errors, covered, sums_covered = (
+        np.hstack(by_window) for by_window in zip(*outcomes, strict=True)
+    )
     moments = np.stack(
         [np.hypot.reduce(errors, 1) / errors.shape[1] ** 0.5, errors.mean(axis=1)], 1
     )
-    (error, bias), (mean_error, mean_bias), (plain_error, plain_bias) = moments.tolist()
+    (error, bias), (mean_error, mean_bias), (interpolation_error, interpolation_bias) = (
+        moments.tolist()
+    )
     window, labels = windows[0]
     assert window.missing is not None
     truth = _filled(Picture(window.planes, 0, None, window.guide), window.missing, source, seed)
@@ -126,8 +133,8 @@ def cross_validate(
         bias=bias,
         mean_error=mean_error,
         mean_bias=mean_bias,
-        interpolation_error=plain_error,
-        interpolation_bias=plain_bias,
+        interpolation_error=interpolation_error,
+        interpolation_bias=interpolation_bias,
         coverage=float(covered.mean()),
         sum_coverage=float(sums_covered.mean()),
         truth=laid_out(truth, axis),
@@ -139,7 +146,10 @@ def cross_validate(
 def _tried(
     trial: Trial, source: FittedModel | Learner, seed: int, progress: Progress
 ) -> tuple[Floats, Mask, Mask]:
-    """Return the three fills' errors, (3, values), and which values and sums were covered."""
+    """Return the errors in a trial's holes, and which values and hole sums the error bars cover.
+
+    The errors are (3, values): those of a sample, of the mean estimate and of interpolation.
+    """
     picture, labels = trial
     assert picture.missing is not None
     hidden, parts = labels > 0, progress.split(1, 2, 6, 3)
@@ -155,10 +165,15 @@ def _tried(
     band = uncertainty(picture, hidden, source, _FILLS, seed, parts[2])[:, hidden].ravel()
     covered = np.abs(errors[1]) <= scipy.stats.norm.ppf((1 + _CONFIDENCE) / 2) * band
 
-    gaps = impute(picture, hidden, source, _FILLS, seed, parts[3])[:, :, hidden] - truth
-    owners = np.unique(labels[hidden], return_inverse=True)[1]
-    sums = np.array([[np.bincount(owners, plane) for plane in fill] for fill in gaps])
-    # The truth is one more draw, and the deviation is estimated from few.
+    imputation_errors = (
+        impute(picture, hidden, source, _FILLS, seed, parts[3])[:, :, hidden] - truth
+    )
+    hole_indices = np.unique(labels[hidden], return_inverse=True)[1]
+    sums = np.array(
+        [[np.bincount(hole_indices, plane) for plane in fill] for fill in imputation_errors]
+    )
+    # This is Student's prediction interval: the truth is one more draw from the fills'
+    # distribution, whose deviation is estimated from a few fills.
     width = scipy.stats.t.ppf((1 + _CONFIDENCE) / 2, _FILLS - 1) * np.sqrt(1 + 1 / _FILLS)
     return errors, covered, (np.abs(sums.mean(axis=0)) <= width * sums.std(axis=0, ddof=1)).ravel()
 
