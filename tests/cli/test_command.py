@@ -182,9 +182,9 @@ def test_any_model_is_synthesized_with_its_record(shape, target):
     model = nf.learn(micrograph(shape), method="iid", channel_axis=axis)
     model.save("other.frame")
     assert run(f"synthesize other.frame 9 -o {target} --seed 3") == 0
-    made = files.read_image(Path(target))
-    assert made.data.size == 9**model.ndim * model.channels
-    assert 'synthesized: seed=3 method="iid"' in " ".join(made.history)
+    texture = files.read_image(Path(target))
+    assert texture.data.size == 9**model.ndim * model.channels
+    assert 'synthesized: seed=3 method="iid"' in " ".join(texture.history)
 
 
 def test_learning_takes_a_time_series_as_slices_and_leaves_nodata_out():

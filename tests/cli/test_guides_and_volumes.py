@@ -40,9 +40,9 @@ def test_a_channel_guides_the_others_and_is_not_filled():
     image = np.stack([damaged(GREY), GREY // 2])
     tifffile.imwrite("in.tif", image, imagej=True, metadata={"axes": "CYX"})
     assert inpaint("in.tif", "out.tif", f"{QUICK} --guide-channel 1") == 0
-    made = tifffile.imread("out.tif")
-    np.testing.assert_array_equal(made[1], image[1])
-    assert np.abs(made[0] - GREY.astype(int))[HOLE].max() < 100
+    repaired = tifffile.imread("out.tif")
+    np.testing.assert_array_equal(repaired[1], image[1])
+    assert np.abs(repaired[0] - GREY.astype(int))[HOLE].max() < 100
 
 
 def test_texture_by_numbers(capsys):

@@ -35,8 +35,8 @@ def test_a_mask_may_differ_by_plane(axes):
     for name, data in (("in.tif", damaged(stack, holes)), ("holes.tif", holes.astype("u1"))):
         tifffile.imwrite(name, data, imagej=True, metadata={"axes": axes})
     assert inpaint("in.tif", "out.tif", f"{QUICK} --save-mask saved.tif", "holes.tif") == 0
-    for made, truth, hole in zip(tifffile.imread("out.tif"), stack, holes, strict=True):
-        assert_repaired(made, truth, hole)
+    for repaired, truth, hole in zip(tifffile.imread("out.tif"), stack, holes, strict=True):
+        assert_repaired(repaired, truth, hole)
     np.testing.assert_array_equal(tifffile.imread("saved.tif"), holes * 255)
 
 

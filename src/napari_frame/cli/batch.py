@@ -29,25 +29,25 @@ class Outcome(NamedTuple):
 
 
 def inpaint(options: argparse.Namespace) -> int:
-    """Repair each image, and return the exit status. One that fails stops no other."""
+    """Repair each image, and return the exit status. A failed image does not stop the others."""
     paths, mask_path = list(options.paths), options.mask
     if mask_path is None and len(paths) > 1 and not (options.missing or options.find_defects):
         mask_path = paths.pop()
     sources = [source for path in paths for source in expanded(path)]
-    many = sources != paths[:1] or (
+    is_batch = sources != paths[:1] or (
         not suffix_of(options.output) and (options.output.is_dir() or not options.output.suffix)
     )
-    if not many:
+    if not is_batch:
         repairer = Repairer(options, mask_path)
         with progress_bar(options) as listener:
             filled = repairer.repair(sources[0], options.output, options.save_mask, listener)
-        _tell(Outcome(sources[0], filled), options)
+        _print_outcome(Outcome(sources[0], filled), options)
         return 0
 
     outcomes = []
     with progress_bar(options) as listener:
         for outcome in repair_all(sources, mask_path, options, listener):
-            _tell(outcome, options)
+            _print_outcome(outcome, options)
             outcomes.append(outcome)
     done, failed = sum(bool(o.filled) for o in outcomes), sum(bool(o.error) for o in outcomes)
     if not options.quiet:
@@ -78,12 +78,12 @@ def repair_all(
 
 
 def _attempt(
-    repairer: Repairer, source: Path, target: Path, masks: Path | None, part: Progress
+    repairer: Repairer, source: Path, target: Path, mask_folder: Path | None, part: Progress
 ) -> Outcome:
     """Return the outcome of repairing one of many images."""
     try:
         with collected_warnings() as messages:
-            mask = masks and masks / f"{target.name}.mask.tif"
+            mask = mask_folder and mask_folder / f"{target.name}.mask.tif"
             filled = repairer.repair(source, target, mask, part.listener)
     except Cancelled:
         raise
@@ -92,7 +92,7 @@ def _attempt(
     return Outcome(source, filled, warnings=tuple(messages))
 
 
-def _tell(outcome: Outcome, options: argparse.Namespace) -> None:
+def _print_outcome(outcome: Outcome, options: argparse.Namespace) -> None:
     """Print a file's error or warnings, and how much of it was found to be damaged."""
     source, filled, error, messages = outcome
     if error:
@@ -105,12 +105,17 @@ def _tell(outcome: Outcome, options: argparse.Namespace) -> None:
 
 
 def expanded(path: Path) -> list[Path]:
-    """Return the images in a folder, or those that match a pattern, as no shell on Windows does."""
+    """Return the images in a folder, or the paths that match a pattern, or else the path itself.
+
+    Patterns are expanded here because shells on Windows do not expand them.
+    """
     if path.is_dir() and not suffix_of(path):
-        found = sorted(own for own in path.iterdir() if suffix_of(own) and own.name[0] != ".")
-        if not found:
+        images = sorted(
+            entry for entry in path.iterdir() if suffix_of(entry) and entry.name[0] != "."
+        )
+        if not images:
             raise InputError(f"The folder {path} holds no image of a known format.")
-        return found
+        return images
     return [path] if file_of(path).exists() else sorted(map(Path, glob.glob(str(path)))) or [path]  # noqa: PTH207
 
 
@@ -119,11 +124,14 @@ def _names(sources: Sequence[Path], options: argparse.Namespace) -> dict[Path, s
     names, taken = {}, set()
     for source in sources:
         file = file_of(source)
-        old = suffix_of(file)
-        lossy = old and format_of(file) == "jpeg" and not options.lossy
-        new = f".{options.format.lstrip('.')}" if options.format else ".png" if lossy else old
-        new = ".tif" if new.lower() in (".dm3", ".dm4") else new  # They cannot be written.
-        name = file.name.removesuffix(old) + new
+        old_suffix = suffix_of(file)
+        lossy = old_suffix and format_of(file) == "jpeg" and not options.lossy
+        new_suffix = (
+            f".{options.format.lstrip('.')}" if options.format else ".png" if lossy else old_suffix
+        )
+        # DigitalMicrograph files can be read but not written.
+        new_suffix = ".tif" if new_suffix.lower() in (".dm3", ".dm4") else new_suffix
+        name = file.name.removesuffix(old_suffix) + new_suffix
         if name.lower() in taken:
             raise InputError(f"{source} and another image would both become {name}. Rename one.")
         names[source] = name

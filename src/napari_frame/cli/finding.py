@@ -1,7 +1,6 @@
 """``napari-frame inpaint --find-defects``: the mask of each file."""
 
 import argparse
-import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,7 +12,7 @@ import numpy as np
 
 from napari_frame.analysis import defects, findings
 from napari_frame.arrays.picture import as_array
-from napari_frame.errors import InputError
+from napari_frame.errors import InputError, collected_warnings
 from napari_frame.hints import AnyArray, Shape
 from napari_frame.io.pictures import Arrangement, texture_axes
 from napari_frame.io.stored import StoredImage
@@ -25,7 +24,7 @@ from .options import chosen_image
 
 
 class DefectSearch:
-    """The search in each of some `sources`. Frames of one shape are taken to share a camera."""
+    """The search for defects in `sources`. Images of one shape are taken to share a camera."""
 
     def __init__(
         self, options: argparse.Namespace, model: FittedModel | None, sources: Sequence[Path]
@@ -41,7 +40,7 @@ class DefectSearch:
     def mask(
         self, image: StoredImage, texture: list[int], seed: int, progress: Progress
     ) -> AnyArray:
-        """Return the mask of an image's defects, with 1 in the place of its channels."""
+        """Return the mask of an image's defects, with length 1 along any channel axis."""
         if image.labels:
             raise InputError("Labels cannot be searched for defects. Give a mask.")
         as_array(image.data, "image")
@@ -56,17 +55,19 @@ class DefectSearch:
 
     @cached_property
     def _fixed(self) -> dict[Shape, AnyArray]:
-        """What stays in one place, for each shape of planes that enough of the files have."""
+        """The camera's fixed defects, for each shape of planes that enough of the files have."""
         frames = defaultdict(list)
         for number in defects.spread_over(len(self._sources)):
-            # A file that cannot be read is reported when its turn comes.
-            with suppress(Exception), warnings.catch_warnings(action="ignore"):
+            # A file's errors and warnings are dropped here, and reported when it is repaired.
+            with suppress(Exception), collected_warnings():
                 image = chosen_image(self._sources[number], self._options)[0]
                 planes = Arrangement(image, texture_axes(image, volume=False)).planes(image.data)
                 if planes.ndim == 3 and not image.labels:
                     frames[planes.shape].append(planes)
         return {
-            shape: lazy.computed(defects.fixed_findings(alike, "shadow" in self._kinds, SILENT))
-            for shape, alike in frames.items()
-            if len(alike) >= defects.LEAST_FRAMES
+            shape: lazy.computed(
+                defects.fixed_findings(same_shape, "shadow" in self._kinds, SILENT)
+            )
+            for shape, same_shape in frames.items()
+            if len(same_shape) >= defects.LEAST_FRAMES
         }

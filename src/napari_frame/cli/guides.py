@@ -30,18 +30,20 @@ def read_guide(source: Path | StoredImage, channel: int | None) -> AnyArray:
 def arranged(planes: AnyArray, image: StoredImage, arrangement: Arrangement) -> AnyArray:
     """Return a guide's planes in the order of the axes that an image is worked on in.
 
-    The guide has the image's axes, or only the last of those that are worked on.
+    The guide has the image's axes, or only the last few of them in the working order.
     """
     axes = [axis for axis in arrangement.order if image.data.shape[axis] > 1]
     lengths = [n for n in planes.shape[1:] if n > 1]  # Formats differ in their axes of length 1.
-    own = sorted(axes[-max(len(lengths), 2) :])
-    if lengths != [image.data.shape[axis] for axis in own]:
+    guide_axes = sorted(axes[-max(len(lengths), 2) :])
+    if lengths != [image.data.shape[axis] for axis in guide_axes]:
         spatial = tuple(image.data.shape[axis] for axis in sorted(axes))
         raise InputError(
             f"The guide has shape {tuple(lengths)}, but the image has {spatial}. Give a guide of "
             "the image's shape, or of one plane's."
         )
     in_file = sorted(arrangement.order)
-    planes = planes.reshape(len(planes), *(image.data.shape[a] if a in own else 1 for a in in_file))
+    planes = planes.reshape(
+        len(planes), *(image.data.shape[a] if a in guide_axes else 1 for a in in_file)
+    )
     planes = planes.transpose(0, *(1 + in_file.index(axis) for axis in arrangement.order))
     return np.broadcast_to(planes, (len(planes), *(image.data.shape[a] for a in arrangement.order)))

@@ -24,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options.shape, rest = list(map(int, rest)), []
     if rest and (not hasattr(options, "paths") or any(word.startswith("-") for word in rest)):
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
-    getattr(options, "paths", []).extend(map(Path, rest))  # Those that came after a flag.
+    getattr(options, "paths", []).extend(map(Path, rest))  # Paths that came after a flag.
     try:
         with collected_warnings() as messages:
             status = options.run(options) or 0
@@ -37,7 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         say("stopped. No unfinished file was left.")
         return 130
-    for message in messages:  # A failure gets its one line and no more.
+    # Warnings are not printed after an error, so that a failure gives exactly one line.
+    for message in messages:
         say(f"warning: {message}")
     return status
 

@@ -21,6 +21,7 @@ from napari_frame.methods.learning import Learner
 from napari_frame.model import model_for, pixel_notice, wrap
 from napari_frame.progress import Progress
 from napari_frame.seeds import root_seed
+from .advice import with_flags
 from .guides import arranged, read_guide
 from .options import check_target, chosen_image, learning, progress_bar, seed_of
 
@@ -58,7 +59,7 @@ def learn(options: argparse.Namespace) -> None:
         model = wrap(learner.learn(pictures, regions, root_seed(options.seed), Progress(listener)))
     model.save(options.output)
     if model.holds_pixels and not options.quiet:
-        print(pixel_notice(model), file=sys.stderr)
+        print(with_flags(pixel_notice(model)), file=sys.stderr)
 
 
 def synthesize(options: argparse.Namespace) -> None:
@@ -72,22 +73,23 @@ def synthesize(options: argparse.Namespace) -> None:
         guide, shape = np.moveaxis(planes, 0, -1), shape or planes.shape[1:]
     if not shape:
         raise InputError("There is no shape. Give its lengths after the model, or a --guide.")
-    shape, first = shape[0] if len(shape) == 1 else shape, nf.load(options.model)
+    shape, main_model = shape[0] if len(shape) == 1 else shape, nf.load(options.model)
     if options.weights and not options.mix:
         raise InputError("--weights needs another model to --mix with.")
     if options.mix:
-        first = nf.mix([first, *map(nf.load, options.mix)], options.weights)
-    sections = [first, *(nf.load(path) if path else first for path in paths[1:])]
-    model = wrap(model_for(sections if any(paths[1:]) else first, shape))
+        main_model = nf.mix([main_model, *map(nf.load, options.mix)], options.weights)
+    sections = [main_model, *(nf.load(path) if path else main_model for path in paths[1:])]
+    model = wrap(model_for(sections if any(paths[1:]) else main_model, shape))
     names = dict(
         zip(["model", "across_y", "across_x", "guide"], [*paths, options.guide], strict=True)
     )
     facts: dict[str, object] = {role: path.name for role, path in names.items() if path}
-    facts |= {"mix": [path.name for path in options.mix] or None, "weights": first.weights}
+    facts |= {"mix": [path.name for path in options.mix] or None, "weights": main_model.weights}
     record = history.record("synthesized", model.method, model.settings, seed, **facts)
 
     def stored(texture: AnyArray) -> StoredImage:
-        alpha = kind == "png" and model.channels in (2, 4)  # A PNG has no other place for it.
+        # A PNG can store a second or a fourth channel only as alpha.
+        alpha = kind == "png" and model.channels in (2, 4)
         image = StoredImage.of(texture, model.channel_axis, alpha=alpha, history=(record,))
         return replace(image, axes=image.axes.replace("Q", "Z"))
 

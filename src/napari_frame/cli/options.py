@@ -19,10 +19,15 @@ from napari_frame.io.stored import StoredImage
 from napari_frame.methods import choose
 from napari_frame.progress import Listener
 from napari_frame.settings import Settings, updated
+from .advice import with_flags
 
 
 def learning(options: argparse.Namespace, labels: bool) -> tuple[str, Settings]:
-    """Return the method and its settings. Labels are phases unless the user says how to learn."""
+    """Return the method and the settings that the options ask for.
+
+    An image of `labels` gets the categorical nested method, unless the user names another method
+    or changes settings without naming a method.
+    """
     if labels and options.method in (None, "nested") and (options.method or not options.set):
         method, settings = choose(None, nf.NestedSettings(categorical=True))
     else:
@@ -58,7 +63,7 @@ def seed_of(options: argparse.Namespace) -> int:
 
 
 def chosen_image(path: Path, options: argparse.Namespace) -> tuple[StoredImage, Path, int | None]:
-    """Return the image that a path and the options name, its file, and any number they give."""
+    """Return the image that a path and the options name, its file, and its series if named."""
     path, series = located(path, options.series)
     image = read_image(path, series or 0)
     if image.choices and series is None:
@@ -74,18 +79,18 @@ def chosen_image(path: Path, options: argparse.Namespace) -> tuple[StoredImage, 
 
 
 def check_target(path: Path, inputs: Sequence[Path | None], options: argparse.Namespace) -> None:
-    """Refuse an image's path that must not be written."""
+    """Raise `InputError` if writing an image to `path` would lose data without consent."""
     if format_of(path) == "jpeg" and not options.lossy:
         raise InputError(
             f"{path} would be a JPEG, which changes every pixel. Write a .png or a .tif, or "
             "pass --lossy."
         )
-    check_output(path, [own for own in inputs if own], options.overwrite)
+    check_output(path, [source for source in inputs if source], options.overwrite)
 
 
 def say(message: object) -> None:
-    """Write one line to the standard error, above any progress bar."""
-    tqdm.write(f"napari-frame: {printable(message)}", sys.stderr)
+    """Write a message to the standard error in the command's terms, above any progress bar."""
+    tqdm.write(f"napari-frame: {printable(with_flags(message))}", sys.stderr)
 
 
 def printable(message: object) -> str:

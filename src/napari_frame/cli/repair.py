@@ -1,7 +1,6 @@
 """Repairing one image file."""
 
 import argparse
-import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -15,7 +14,7 @@ import napari_frame as nf
 from napari_frame.analysis.findings import LARGE_SHARE
 from napari_frame.arrays.picture import is_lazy
 from napari_frame.arrays.values import kind_of
-from napari_frame.errors import InputError
+from napari_frame.errors import InputError, warn
 from napari_frame.hints import AnyArray
 from napari_frame.io import history
 from napari_frame.io.atomic import replacing
@@ -74,7 +73,7 @@ class Repairer:
     ) -> Filled:
         """Write the repair of a file, and return how much was filled.
 
-        The filled pixels are written too, if there is a `mask_target`.
+        The mask of the filled pixels is written too, if there is a `mask_target`.
         """
         options, seed = self._options, seed_of(self._options)
         check_target(target, [source, *self._inputs], options)
@@ -91,18 +90,18 @@ class Repairer:
         if options.find_defects:
             mask = mask | self._search.mask(image, texture, root_seed(seed), finding)
         mask, guide = self._guide(image, mask, texture)
-        how = self._model or Learner(
+        model_or_learner = self._model or Learner(
             *learning(options, image.labels), len(texture), options.guide_kind
         )
         arrangement = Arrangement(image, texture)
         picture, holes = replace(arrangement.picture(), guide=guide), arrangement.selection(mask)
-        kind = value_kind(picture, holes, how, options.values, may_read=True)
+        kind = value_kind(picture, holes, model_or_learner, options.values, may_read=True)
         fill = filled(
             image,
             mask,
             guide,
             texture,
-            how,
+            model_or_learner,
             estimator_of(options.estimate),
             kind,
             root_seed(seed),
@@ -113,12 +112,9 @@ class Repairer:
                 f"The fill would make up labels that {source} lacks. Leave out --set and --model."
             )
         if not (fill.values.size or options.find_defects):
-            warnings.warn("No pixel is selected, so none was filled.", stacklevel=2)
+            warn("No pixel is selected, so none was filled.")
         if image.others and series is None:
-            warnings.warn(
-                f"Only the first of {image.others + 1} images was filled. See --series.",
-                stacklevel=2,
-            )
+            warn(f"Only the first of {image.others + 1} images was filled. See --series.")
         count = _pixel_count(fill, image)
         action = f"filled {count} pixels"
         facts = {"estimate": options.estimate, "model": options.model and options.model.name}
@@ -130,9 +126,15 @@ class Repairer:
         facts["palette"] = None if image.palette is None else "labels" if image.labels else "ramp"
         facts["stack"] = "separate pictures" if image.separate else None
         facts["mask"] = "found" if options.find_defects else None
-        record = history.record(action, how.method, how.settings, seed, **facts)
-        row = tested(picture, holes, how, root_seed(seed), testing) if self._table else None
-        with ExitStack() as stack:  # The mask appears only if the repair does.
+        record = history.record(
+            action, model_or_learner.method, model_or_learner.settings, seed, **facts
+        )
+        row = (
+            tested(picture, holes, model_or_learner, root_seed(seed), testing)
+            if self._table
+            else None
+        )
+        with ExitStack() as stack:  # The mask file is kept only if the repair is written.
             if mask_target:
                 write_image(
                     stack.enter_context(replacing(mask_target)),
@@ -144,17 +146,16 @@ class Repairer:
         channels = 1 if image.channel_axis is None else image.data.shape[image.channel_axis]
         share = count * channels / image.data.size
         if options.find_defects and share > LARGE_SHARE:
-            warnings.warn(
+            warn(
                 f"{share:.0%} of the image was filled, which is a large share. Check which pixels "
-                "those are.",
-                stacklevel=2,
+                "those are."
             )
         return Filled(count, share)
 
     def _selection(
         self, image: StoredImage, source: Path, series: int
     ) -> tuple[AnyArray, StoredImage, list[int]]:
-        """Return the mask, the image with its axes as the mask shows them, and the texture's."""
+        """Return the mask, the image with axes named to fit the mask, and the texture's axes."""
         options, mask = self._options, None
         if self._mask:
             mask, image = self._mask.laid_on(image, source, series)
@@ -183,8 +184,8 @@ class Repairer:
         if path is None:
             if axis is None:
                 raise InputError("The image has no other channel to guide. Give a --guide.")
-            others = np.arange(image.data.shape[axis]) != channel
-            mask = mask & others.reshape(-1, *[1] * (image.data.ndim - axis - 1))
+            other_channels = np.arange(image.data.shape[axis]) != channel
+            mask = mask & other_channels.reshape(-1, *[1] * (image.data.ndim - axis - 1))
         return mask, planes
 
 
@@ -201,7 +202,10 @@ def _pixel_count(fill: Fill, image: StoredImage) -> int:
 
 
 def _as_image(fill: Fill, image: StoredImage) -> StoredImage:
-    """Return the filled pixels as 255 among 0. Channels that share them get one plane."""
+    """Return a mask image that is 255 at the filled pixels and 0 elsewhere.
+
+    It has no channel axis if the same pixels were filled in every channel.
+    """
     axis, shape, points, axes = image.channel_axis, image.data.shape, fill.points, image.axes
     if axis is not None and len(fill.values) == shape[axis] * _pixel_count(fill, image):
         points, axes = np.delete(points, axis, 0), axes[:axis] + axes[axis + 1 :]

@@ -2,17 +2,17 @@
 
 import csv
 import json
-import warnings
 from pathlib import Path
 from typing import Any
 
 from napari_frame.analysis.validation import FIGURES, cross_validate
 from napari_frame.arrays.picture import Picture
-from napari_frame.errors import InputError
+from napari_frame.errors import InputError, warn
 from napari_frame.hints import AnyArray
 from napari_frame.io.atomic import replacing
 from napari_frame.methods.learning import FittedModel, Learner
 from napari_frame.progress import Progress
+from .advice import with_flags
 
 _COLUMNS = ["file", "filled_pixels", "seed", *FIGURES, "note"]
 #: A spreadsheet runs a cell that starts with one of these as a formula.
@@ -26,12 +26,12 @@ def tested(
     try:
         return {**cross_validate(picture, mask, source, seed, progress).figures(), "note": ""}
     except InputError as error:
-        warnings.warn(f"It was not cross-validated. {error}", stacklevel=2)
-        return {**dict.fromkeys(FIGURES), "note": str(error)}
+        warn(f"It was not cross-validated. {error}")
+        return {**dict.fromkeys(FIGURES), "note": with_flags(error)}
 
 
 class Table:
-    """A CSV or JSON file that is whole after each row. A batch that is resumed adds to it."""
+    """A CSV or JSON file that is rewritten for each new row. A resumed batch adds to the file."""
 
     def __init__(self, path: Path, overwrite: bool) -> None:
         self._path, self._is_json = path, path.suffix.lower() == ".json"
