@@ -91,7 +91,7 @@ def synthesis() -> None:
     model = nf.learn(IMAGE, rng=0)
     lazy = nf.synthesize(model, 20_000, chunks=512)
     jobs = [partial(nf.synthesize, model, side) for side in (512, 2048)]
-    jobs += [lazy[start : start + 512, start : start + 512].compute for start in (0, 5120)]
+    jobs += [lazy[start : start + 512, start : start + 512].compute for start in (0, 5400)]
     nf.synthesize(model, 64)
     print(", ".join(f"{timed(job)[1]:.1f} s" for job in jobs))
 

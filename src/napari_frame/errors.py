@@ -1,8 +1,12 @@
-"""The exceptions that the package raises on purpose."""
+"""The exceptions that the package raises on purpose, and its warnings."""
 
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+#: Where `warn` puts its messages on this thread, while `collected_warnings` is in force.
+_collected: ContextVar[list[str] | None] = ContextVar("collected warnings", default=None)
 
 
 class InputError(ValueError):
@@ -17,12 +21,24 @@ class Cancelled(Exception):
     """Raise this in a ``progress`` callback to stop the job. It reaches the job's caller."""
 
 
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn the user: through `collected_warnings` if that is in force, or else as Python does."""
+    messages = _collected.get()
+    if messages is None:
+        warnings.warn(message, category, stacklevel=3)
+    elif message not in messages:
+        messages.append(message)
+
+
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Yield a list that afterwards holds the warnings for the user, each once."""
+    """Yield a list that receives each message that this thread gives to `warn`, once.
+
+    Unlike `warnings.catch_warnings`, it changes nothing for other threads, so workers may use it.
+    """
     messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("ignore")
-        warnings.simplefilter("always", UserWarning)
+    token = _collected.set(messages)
+    try:
         yield messages
-    messages.extend(dict.fromkeys(str(warning.message) for warning in caught))
+    finally:
+        _collected.reset(token)

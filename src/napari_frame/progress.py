@@ -3,13 +3,12 @@
 import math
 import threading
 import time
-import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeAlias, TypeVar
 
-from napari_frame.errors import ConvergenceWarning
+from napari_frame.errors import ConvergenceWarning, warn
 from napari_frame.features import Feature
 from napari_frame.hints import Array, Shape
 
@@ -82,7 +81,7 @@ class Progress:
         """Issue a `ConvergenceWarning`, and tell the listener too."""
         if self.listener is not None:
             self.listener(Report("Not converged", 1.0, warning=text))
-        warnings.warn(text, ConvergenceWarning, stacklevel=2)
+        warn(text, ConvergenceWarning)
 
     def split(self, *weights: float) -> "list[Progress]":
         """Return smaller parts of this one, which take time in the given proportions."""

@@ -26,8 +26,9 @@ _GAIN_ADAPTATION_RATE = 0.1
 _GAP_POWER_DECAY = 0.9
 #: The lowest and the highest gain.
 _GAIN_RANGE = (0.02, 3.0)
-#: At the start of annealing, the potentials lose this share of their value in each sweep.
-_FIRST_LEAK_SHARE = 0.1
+#: At the start of annealing, the potentials lose this share of their value in each sweep. It
+#: equals their rate. A smaller leak starts too cold, and freezes a texture with flat areas.
+_FIRST_LEAK_SHARE = 0.25
 #: At the start of annealing, histograms are smoothed by a Gaussian with this standard deviation.
 _FIRST_SMOOTHING_BINS = 1.5
 #: The leak, the smoothing and the blur of diffusion reach 0 after this share of the sweeps.
@@ -139,7 +140,7 @@ def annealed(
         )
         yield from _diffusing(chain, learner, observed, diffusion, sweeps, rng)
         return
-    learner = PotentialLearner(chain.statistics, potentials, accelerated=True, rate=rates)
+    learner = PotentialLearner(chain.statistics, potentials, accelerated=True, rate=rates / 2)
     for sweep in range(sweeps):
         heat = max(1 - sweep / (_FADING_SWEEPS_SHARE * sweeps), 0)
         chain.sweep(learner.steering, rng)
