@@ -34,8 +34,7 @@ _LEAST_SCALES = 5
 #: The weight in a distance of a free pixel, beside 1 for a known one.
 _FREE_WEIGHT = 0.012
 #: A patch with no known pixel takes this share of an entry's rarity off its distance. Where the
-#: rim does not decide, a few average patches would otherwise win everywhere. New texture, which
-#: also matches the moments of its patches, takes half of this and of the charge.
+#: rim does not decide, a few average patches would otherwise win everywhere.
 _BONUS = 0.5
 #: The step of the charge for each use of a patch, in units of the median distance.
 _CHARGE = 0.3
@@ -88,9 +87,10 @@ def texture_scales(spectrum: Spectrum, width: int, count: int | None) -> list[fl
 def rounds_at(scale: float, rounds: int, hole: bool) -> int:
     """Return the rounds of one level. Coarse levels cost little and decide shapes, so get more.
 
-    In new texture, `rounds` are those of the level on which the image is three times smaller.
+    In new texture, `rounds` are those of the level on which the image is three times smaller. Levels
+    that are finer than half size get as many as that one.
     """
-    return rounds + (scale > 1) if hole else math.ceil(rounds * scale / 3)
+    return rounds + (scale > 1) if hole else math.ceil(rounds * max(scale, 2) / 3)
 
 
 def _half_octaves(count: int) -> list[float]:
@@ -148,7 +148,7 @@ class Level:
         self, exemplar: Exemplar, library: Library, canvas: Canvas, novelty: Floats, lack: float
     ) -> None:
         self._library, self._canvas = library, canvas
-        self._bonus = lack * (_BONUS if canvas.hole else _BONUS / 2)
+        self._bonus = lack * _BONUS
         side, scale = library.side, library.scale
         margin = max(canvas.shape) if canvas.periodic else int(side * scale)
         self._box = box = around(canvas.drawn, margin)
@@ -293,11 +293,7 @@ class Level:
         for group, weights in shares.items():
             members = np.flatnonzero(library.groups == group)
             uses = np.bincount(matches.entries + 1, weights, len(library.groups) + 1)[members + 1]
-            step = (
-                _CHARGE
-                * (1 if self._canvas.hole else 0.5)
-                * np.median(matches.distances[groups == group])
-            )
+            step = _CHARGE * np.median(matches.distances[groups == group])
             self._field.charges[members] += step * np.minimum(uses - uses.mean(), 3)
         return matches
 
