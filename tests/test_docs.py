@@ -23,6 +23,7 @@ def blocks(page, language):
     ("page", "name", "shape"),
     [
         ("README.md", "filled", (512, 512)),
+        ("docs/tutorial.md", "repaired", (160, 160)),
         ("docs/scripting.md", "filled_stack", (2, 192, 192)),
         ("docs/methods.md", "more", (64, 128)),
         ("docs/guides.md", "made", (64, 96)),
@@ -36,6 +37,21 @@ def test_python_examples(page, name, shape, tmp_path, monkeypatch):
     exec("\n".join(blocks(page, "python")), names)
     assert names[name].shape == shape
     assert np.ptp(names[name]) > 0
+    if page == "docs/tutorial.md":
+        check_tutorial(names)
+
+
+def check_tutorial(names):
+    """The damage is all masked, and the command saves the same repair with its calibration."""
+    mask = names["mask"]
+    assert mask[names["damaged"] != names["truth"]].all()
+    (command,) = blocks("docs/tutorial.md", "sh")
+    assert main(shlex.split(command)[1:]) == 0
+    with tifffile.TiffFile("repaired.ome.tif") as saved:
+        assert np.array_equal(saved.asarray(), names["repaired"])
+        assert 'PhysicalSizeX="0.25"' in saved.ome_metadata
+    with Image.open("invented.png") as invented:
+        assert np.array_equal(np.asarray(invented) > 0, mask)
 
 
 def test_commands(tmp_path, monkeypatch):
