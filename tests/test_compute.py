@@ -1,12 +1,17 @@
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
+import numpy as np
+import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from napari_frame.compute import kernel, serial_blas
+from napari_frame.compute import kernel, lean_kernel, serial_blas
 
 
 def blas_threads():
-    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+    return {
+        library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"
+    }
 
 
 def test_blas_is_serial_in_a_job_on_any_thread_and_restored_after_the_last():
@@ -28,3 +33,18 @@ def test_a_kernel_runs_where_no_cache_can_be_written():
     names = {}
     exec("def double(x):\n    return 2 * x", names)
     assert kernel(names["double"])(4) == 8
+
+
+def allocating(length):
+    return np.zeros(length).size
+
+
+def summing(values):
+    return values[0] + values[1]
+
+
+def test_numba_still_turns_off_reference_counts_in_a_lean_kernel():
+    """The option is private. While it works, a kernel has no runtime with which to allocate."""
+    assert lean_kernel(summing)(np.array([2, 3])) == 5
+    with pytest.raises((RuntimeError, numba.errors.NumbaError), match="NRT"):
+        lean_kernel(allocating)(3)

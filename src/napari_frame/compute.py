@@ -27,7 +27,11 @@ def kernel(function: Function) -> Function:
 
 
 def lean_kernel(function: Function) -> Function:
-    """A kernel that makes no arrays, and so can skip counting references to those it passes on."""
+    """Compile a kernel that allocates no arrays, without counting references to arrays.
+
+    numba otherwise makes an atomic count each time that an inner loop passes an array on. The
+    option that turns this off is private, so `tests/test_compute.py` checks that it still works.
+    """
     return _compiled(function, _nrt=False)
 
 
@@ -82,11 +86,13 @@ class _SerialBlas:
 
 @cache
 def _blas_libraries() -> tuple[ThreadpoolController, ThreadpoolController]:
-    """Those with one limit for the whole process, and those with one for each thread."""
+    """Return the BLAS libraries with one limit for the whole process, and those with one for each thread."""
     libraries = ThreadpoolController().select(user_api="blas")
     per_thread = libraries.select(internal_api="mkl", threading_layer="openmp")
     shared = [
-        own.filepath for own in libraries.lib_controllers if own not in per_thread.lib_controllers
+        library.filepath
+        for library in libraries.lib_controllers
+        if library not in per_thread.lib_controllers
     ]
     return libraries.select(filepath=shared), per_thread
 

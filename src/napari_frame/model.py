@@ -1,7 +1,7 @@
 """A learnt model, as users hold it."""
 
 import os
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -105,10 +105,10 @@ class Model:
         picture = Picture.of(image, self.channel_axis)
         examples = unwrap(self).examples(picture, None, self._texture.max_pixels)
         with serial_blas():
-            made = self._texture.measure(examples)
+            histograms = self._texture.measure(examples)
         return {
-            feature.name: feature.observed.distance(own) if own.shares.any() else float("nan")
-            for feature, own in zip(self._texture.features, made, strict=True)
+            feature.name: feature.observed.distance(found) if found.shares.any() else float("nan")
+            for feature, found in zip(self._texture.features, histograms, strict=True)
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -149,7 +149,15 @@ def load(path: str | os.PathLike[str]) -> Model:
 
 def wrap(fitted: FittedModel) -> Model:
     """Return the user's view of a fitted model."""
-    return Model(*vars(fitted).values())
+    return Model(
+        method=fitted.method,
+        settings=fitted.settings,
+        ndim=fitted.ndim,
+        channel_axis=fitted.channel_axis,
+        _encoding=fitted.encoding,
+        _texture=fitted.texture,
+        _guide=fitted.guide,
+    )
 
 
 def unwrap(model: object) -> FittedModel:
@@ -158,7 +166,15 @@ def unwrap(model: object) -> FittedModel:
         raise InputError(
             f"A {type(model).__name__} is not a model. Get one from learn(image) or load(path)."
         )
-    return FittedModel(*(getattr(model, field.name) for field in fields(model)))
+    return FittedModel(
+        method=model.method,
+        settings=model.settings,
+        ndim=model.ndim,
+        channel_axis=model.channel_axis,
+        encoding=model._encoding,
+        texture=model._texture,
+        guide=model._guide,
+    )
 
 
 def model_or_learner(
@@ -192,7 +208,7 @@ def dimensions(given: object, shape: object) -> int:
 def model_for(given: object, shape: object) -> FittedModel:
     """Return the model that draws a shape: the given one, or that of a volume from sections."""
     if isinstance(given, list | tuple):
-        return from_sections([unwrap(own) for own in given])
+        return from_sections([unwrap(model) for model in given])
     model = unwrap(given)
     return model if dimensions(given, shape) == model.ndim else from_sections([model] * 3)
 

@@ -176,3 +176,9 @@ def test_a_dark_weave_keeps_its_brightness(settings):
     model = nf.learn(weave, settings=settings(pursuit=nf.PursuitSettings(max_features=3)), rng=0)
     assert model.features[0].name == "Intensity"
     assert nf.synthesize(model, 64, rng=0).mean() == pytest.approx(weave.mean(), rel=0.15)
+
+
+def test_frame_does_not_freeze_on_a_texture_that_is_mostly_flat():
+    model = nf.learn(data.brick()[128:384, 128:384], method="frame", rng=0)
+    distances = model.compare(nf.synthesize(model, 96, rng=0))
+    assert np.mean(list(distances.values())) < 0.25  # A frozen chain stays above 0.7.
