@@ -139,8 +139,9 @@ def pursuit() -> None:
         "cheetah": spots((256, 256), 2, rng) + grain,
         "gravel": data.gravel()[:256, :256],
     }
+    published = nf.FrameSettings(bank=nf.BankSettings(), intensity_first=False)
     for name, image in examples.items():
-        model = nf.learn(image, method="frame", rng=0)
+        model = nf.learn(image, settings=published, rng=0)
         made, features = nf.synthesize(model, 256, rng=0), model.features
         chosen = "; ".join(f"{own.name} ({own.gain:.2f})" for own in features)
         print(f"  | {name} | {np.mean(list(model.compare(made).values())):.3f} | {chosen} |")

@@ -46,5 +46,6 @@ def summing(values):
 def test_numba_still_turns_off_reference_counts_in_a_lean_kernel():
     """The option is private. While it works, a kernel has no runtime with which to allocate."""
     assert lean_kernel(summing)(np.array([2, 3])) == 5
-    with pytest.raises((RuntimeError, numba.errors.NumbaError), match="NRT"):
+    assert numba.njit(allocating)(3) == 3
+    with pytest.raises(numba.TypingError, match="zeros"):
         lean_kernel(allocating)(3)
