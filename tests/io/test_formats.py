@@ -108,6 +108,8 @@ def test_ome_zarr_keeps_its_tree(version, any_size):
     assert after == before
     assert_repaired(made["full"][:], stack)
     assert made["half"][:].min() > 0
+    coarse_hole = HOLE.reshape(32, 2, 40, 2).any(axis=(1, 3))
+    assert_repaired(made["half"][:], stack[..., ::2, ::2], coarse_hole)
     np.testing.assert_array_equal(made["labels/cells"][:], LABELS)
     np.testing.assert_array_equal(zarr.open("in.zarr/full", mode="r")[:], damaged(stack))
 
@@ -132,8 +134,7 @@ def test_mrc_keeps_its_header(truth, any_size):
         file.header.exttyp = b"SERI"
     assert inpaint("in.mrc", "out.mrc") == 0
     with mrcfile.open("in.mrc") as old, mrcfile.open("out.mrc") as new:
-        np.testing.assert_array_equal(new.data[..., ~HOLE], truth[..., ~HOLE])
-        assert new.data[..., HOLE].std() > 0
+        assert_repaired(new.data, truth)
         changed = {
             name for name in old.header.dtype.names if np.any(old.header[name] != new.header[name])
         }

@@ -1,6 +1,7 @@
 """An output differs from its input only in the fill, and holds nothing that was removed."""
 
 import io
+import json
 import os
 import struct
 import zipfile
@@ -16,6 +17,7 @@ import zarr
 from astropy.io import fits
 from command import BYTES, GREY, HOLE, QUICK, RGB, SHAPE, assert_repaired, damaged, inpaint, planes
 from PIL import Image, PngImagePlugin
+from textures import box
 
 import napari_frame as nf
 from napari_frame.io.formats import tiff
@@ -222,13 +224,25 @@ def test_invented_pixels_follow_their_axes_and_are_not_learnt_from():
     flat = np.flatnonzero(np.dstack([invented] * 3))
     fills = []
     for name, junk in (("a", noise), ("b", 255 - noise)):
-        pixels = np.where(invented[..., None], junk // 4 + 100, RGB)
+        pixels = np.where(invented[..., None], junk, RGB)
         write_image(Path(f"{name}.tif"), StoredImage((pixels,), "YXS", colour="rgb", invented=flat))
         assert inpaint(f"{name}.tif", f"{name}.fits", "--method iid") == 0
         fills.append(fits.getdata(f"{name}.fits")[:, HOLE])
     assert np.array_equal(*fills)
     expected = np.flatnonzero([invented | HOLE] * 3)
     assert np.array_equal(read_image(Path("a.fits")).invented, expected)
+
+
+def test_invented_pixels_do_not_enter_a_cross_validation():
+    invented, rows = np.indices(SHAPE)[0] >= 48, []
+    for fill in (GREY[::-1], GREY[::-1, ::-1]):
+        pixels = np.where(invented, fill, GREY)
+        write_image(Path("in.tif"), StoredImage((pixels,), "YX", invented=np.flatnonzero(invented)))
+        flags = "--method iid --cross-validate table.json --overwrite"
+        assert inpaint("in.tif", "out.tif", flags, box(SHAPE, 4)) == 0
+        rows += json.loads(Path("table.json").read_text())
+    assert rows[0]["holes"] > 1
+    assert rows[0] == rows[1]
 
 
 def test_a_scaled_nifti_keeps_its_stored_values_and_its_place():

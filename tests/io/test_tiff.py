@@ -1,5 +1,6 @@
 """A TIFF comes back with everything but the filled pixels."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,8 @@ from command import (
 )
 from PIL import Image
 
+from napari_frame.errors import InputError
+from napari_frame.io.formats import tiff as tiff_format
 from napari_frame.io.images import read_image
 
 pytestmark = pytest.mark.usefixtures("in_folder")
@@ -170,3 +173,20 @@ def test_nodata_is_not_learnt_from_and_stays():
         np.testing.assert_array_equal(tifffile.imread("out.tif")[~HOLE], heights[~HOLE])
         fills.append(tifffile.imread("out.tif")[HOLE])
     np.testing.assert_array_equal(*fills)
+
+
+def test_damage_in_another_threads_file_does_not_fail_a_read(monkeypatch):
+    tifffile.imwrite("sound.tif", GREY)
+    tifffile.imwrite("cut.tif", planes(6), metadata=None, compression="zlib")
+    Path("cut.tif").write_bytes(Path("cut.tif").read_bytes()[: Path("cut.tif").stat().st_size // 2])
+    pixels_of, errors = tiff_format._pixels, []
+
+    def while_the_other_is_read(path, level):
+        if path.name == "sound.tif":
+            with ThreadPoolExecutor(1) as pool:
+                errors.append(pool.submit(read_image, Path("cut.tif")).exception())
+        return pixels_of(path, level)
+
+    monkeypatch.setattr(tiff_format, "_pixels", while_the_other_is_read)
+    np.testing.assert_array_equal(read_image(Path("sound.tif")).data, GREY)
+    assert [type(error) for error in errors] == [InputError]

@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QApplication
 from skimage import data
 
 import napari_frame as nf
-from napari_frame.plugin.commands import repairs
+from napari_frame.plugin.commands import masked
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -156,7 +156,7 @@ class Gate:
 
     def __init__(self):
         self.reached, self.opened = threading.Event(), threading.Event()
-        self._inpaint = repairs.inpainted
+        self._inpaint = masked.inpainted
 
     def __call__(self, *args, **kwargs):
         self.reached.set()
@@ -167,7 +167,7 @@ class Gate:
 @pytest.fixture
 def gate(monkeypatch):
     gate = Gate()
-    monkeypatch.setattr(repairs, "inpainted", gate)
+    monkeypatch.setattr(masked, "inpainted", gate)
     yield gate
     gate.opened.set()
     QThreadPool.globalInstance().waitForDone()

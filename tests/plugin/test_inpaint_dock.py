@@ -6,7 +6,7 @@ from qtpy.QtWidgets import QLabel, QWidget
 
 import napari_frame as nf
 from napari_frame import scripting
-from napari_frame.plugin.commands import repairs
+from napari_frame.plugin.commands import masked
 from napari_frame.plugin.widgets.inpainting import InpaintDock
 
 LEFT = Qt.MouseButton.LeftButton
@@ -162,7 +162,7 @@ def test_runtime_error_is_not_swallowed(ready, press, notices, monkeypatch):
     def broken(*args, **kwargs):
         raise RuntimeError("<b>broken</b>")
 
-    monkeypatch.setattr(repairs, "inpainted", broken)
+    monkeypatch.setattr(masked, "inpainted", broken)
     _, dock = ready
     press(dock)
     assert isinstance(notices[-1].exception, RuntimeError)

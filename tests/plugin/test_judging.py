@@ -80,7 +80,7 @@ def red(layer):
 
 
 def test_dust_is_found_and_filled_in_two_clicks(viewer, show, press, replay, fill_in):
-    dusty = data.grass()[:128, :128] // 2 + 64
+    dusty = data.grass()[:128, :128].copy()
     dusty[60:70, 40:50] = 255
     dock = show(InpaintDock)
     fill_in(dock.pages[0], "multiscale", max_features=0, scales=1, textons=8)
@@ -109,7 +109,7 @@ def test_dust_is_found_and_filled_in_two_clicks(viewer, show, press, replay, fil
 
 
 def test_kinds_are_ticked_and_marks_correct_the_map(viewer, show, press, replay):
-    dusty = data.grass()[:128, :128] // 2 + 64
+    dusty = data.grass()[:128, :128].copy()
     dusty[60:70, 40:50], dusty[:, 100] = 255, 0
     dock = show(InpaintDock)
     viewer.add_image(dusty)

@@ -8,7 +8,7 @@ from napari._qt.threads.status_checker import StatusChecker
 from qtpy.QtCore import QThreadPool
 from qtpy.QtTest import QTest
 from napari_frame import Cancelled
-from napari_frame.plugin.commands import repairs
+from napari_frame.plugin.commands import masked
 
 def endless(picture, mask, how, estimator, kind, seed, progress, invented):
     try:
@@ -28,7 +28,7 @@ def busy_viewer():
         QTest.qWait(20)
     return viewer
 
-repairs.inpainted = endless
+masked.inpainted = endless
 closed = busy_viewer()
 closed.close()
 QThreadPool.globalInstance().waitForDone()

@@ -131,16 +131,18 @@ def test_the_brush_follows_a_guide_which_it_does_not_fill(viewer, dock, gravel):
 
 def test_the_brush_does_not_learn_from_blemishes_that_are_still_to_be_healed(viewer, dock):
     """One kind looks like what is under the stroke, and another is marked in a mask."""
-    image, marked = data.gravel()[:128, :128] // 2 + 100, np.zeros((128, 128), np.uint8)
+    image, marked = data.gravel()[:128, :128].copy(), np.zeros((128, 128), np.uint8)
+    blemishes = np.zeros(image.shape, bool)
     for centre in [(64, 64), (20, 30), (100, 90)]:
-        image[draw.disk(centre, 4)] = 0
+        blemishes[draw.disk(centre, 4)] = True
+    image[blemishes] = 0
     marked[20:26, 90:110] = 1
     viewer.add_image(image), viewer.add_labels(marked)
     brush(dock, 64, 64, radius=8)
     wait_for(dock)
     (repair,) = dock.image.work.repairs
     avoided = np.asarray(repair.avoid)
-    assert avoided[((image == 0) | (marked > 0)) & ~np.asarray(repair.pixels)].all()
+    assert avoided[(blemishes | (marked > 0)) & ~np.asarray(repair.pixels)].all()
     assert avoided.mean() < 0.05
 
     def fill(value):
@@ -285,6 +287,20 @@ class TestFolder:
         np.testing.assert_array_equal(made, nf.inpaint(frame, hole, method="iid", rng=4))
         press(dock)
         assert self.results(page) == ["Done before"] * 3 + ["Failed"]
+
+    def test_advice_names_the_controls(self, viewer, dock, page, press, gravel, hole, tmp_path):
+        tifffile.imwrite(tmp_path / "1.tif", np.dstack([gravel] * 3), photometric="rgb")
+        tifffile.imwrite(tmp_path / "2.tif", gravel[:30], append=True)
+        learnt = scripting.learn(viewer, viewer.layers[0], method="iid")
+        viewer.add_labels(hole)
+        dock.pages[0].model.layer = learnt
+        press(dock)
+        for row, advice in [(1, "Choose a Model"), (2, "use the Repair tab")]:
+            page.table.choose(row)
+            assert advice in page.message.text()
+        page.target.setText(str(tmp_path))
+        press(dock)
+        assert dock.status.text().endswith("under Results to.")
 
     def test_each_file_is_searched_for_the_kinds_that_are_ticked(self, dock, page, press, tmp_path):
         page.what.setCurrentIndex(1)

@@ -20,7 +20,7 @@ from napari_frame.io import history
 from napari_frame.io.atomic import replacing
 from napari_frame.io.images import check_fits, write_image, write_repair
 from napari_frame.io.masks import MaskFile, missing_in
-from napari_frame.io.pictures import Arrangement, filled, texture_axes
+from napari_frame.io.pictures import Arrangement, filled, texture_axes, without_invented
 from napari_frame.io.stored import StoredImage
 from napari_frame.methods.learning import Learner
 from napari_frame.model import unwrap
@@ -129,11 +129,10 @@ class Repairer:
         record = history.record(
             action, model_or_learner.method, model_or_learner.settings, seed, **facts
         )
-        row = (
-            tested(picture, holes, model_or_learner, root_seed(seed), testing)
-            if self._table
-            else None
-        )
+        row = None
+        if self._table:
+            measured = without_invented(picture, holes, arrangement.invented())
+            row = tested(measured, holes, model_or_learner, root_seed(seed), testing)
         with ExitStack() as stack:  # The mask file is kept only if the repair is written.
             if mask_target:
                 write_image(

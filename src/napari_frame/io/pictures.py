@@ -85,6 +85,19 @@ class Arrangement:
         return np.stack([channels, *points[self.order]])
 
 
+def without_invented(picture: Picture, mask: AnyArray, invented: AnyArray | None) -> Picture:
+    """Return the picture with the `invented` pixels outside the mask marked as missing.
+
+    A test or an error bar then neither learns from those pixels nor takes them for the truth.
+    """
+    if invented is None:
+        return picture
+    missing = invented & (mask == 0)
+    if picture.missing is not None:
+        missing = missing | picture.missing
+    return replace(picture, missing=missing if is_lazy(picture.planes) else np.asarray(missing))
+
+
 def filled(
     image: StoredImage,
     mask: AnyArray,

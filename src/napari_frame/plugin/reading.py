@@ -1,6 +1,5 @@
 """The files that napari opens through this plugin, as layers: images, outlines and models."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -12,7 +11,7 @@ import numpy as np
 from napari.layers import Image, Layer
 from napari.utils import Colormap
 
-from napari_frame.errors import InputError
+from napari_frame.errors import InputError, warn
 from napari_frame.hints import AnyArray, Shape
 from napari_frame.io.drawing import planes_of
 from napari_frame.io.images import read_image, stem_of, world_of
@@ -54,10 +53,7 @@ def image_layers(path: Path) -> list[LayerData]:
                 for data, attributes, kind in series_layers
             ]
     if first.others >= _MAX_IMAGES_PER_FILE:
-        message = (
-            f"Only the first {_MAX_IMAGES_PER_FILE} of the {first.others + 1} images were opened."
-        )
-        warnings.warn(message, stacklevel=2)
+        warn(f"Only the first {_MAX_IMAGES_PER_FILE} of the {first.others + 1} images were opened.")
     layers += _layers_of(first, name, 0)
     for place, (_, attributes, _) in enumerate(layers):
         attributes["metadata"][results.KEY] |= {"file": str(path.absolute()), "place": place}

@@ -1,7 +1,6 @@
 """Saving layers as an image file, with the metadata of the file that they came from."""
 
 import math
-import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -15,7 +14,7 @@ from napari.utils.events import EventEmitter
 
 from napari_frame import __version__
 from napari_frame.arrays.picture import as_array, unmasked
-from napari_frame.errors import InputError
+from napari_frame.errors import InputError, warn
 from napari_frame.hints import AnyArray, Ints
 from napari_frame.io.images import (
     check_output,
@@ -59,7 +58,7 @@ def save_layers(path: Path, layers: Sequence[LayerData], progress: Progress = SI
         with suppress(InputError):  # The file has gone or changed. The layer is still worth saving.
             series, original = _closest_series(image, Path(source), series)
         if original is None:
-            warnings.warn(f"{source} cannot be read, so its metadata is not kept.", stacklevel=2)
+            warn(f"{source} cannot be read, so its metadata is not kept.")
     image = replace(image, invented=_invented(records, image))
     if original is None:
         if not history:

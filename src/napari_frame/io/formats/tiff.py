@@ -4,6 +4,7 @@ import itertools
 import logging
 import re
 import shutil
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -113,9 +114,14 @@ _TILE_SIDE_PIXELS = 256
 
 @contextmanager
 def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
-    """Yield a file, and raise afterwards if tifffile has found it damaged."""
+    """Yield a file, and raise afterwards if tifffile has found it damaged.
+
+    All threads share tifffile's logger, so only the records of this thread are taken.
+    """
     log, logger = BufferingHandler(capacity=10**6), logging.getLogger("tifffile")
     log.setLevel(logging.WARNING)
+    reading_thread = threading.get_ident()
+    log.addFilter(lambda _: threading.get_ident() == reading_thread)
     logger.addHandler(log)
     try:
         with tifffile.TiffFile(path) as tiff:
@@ -264,7 +270,8 @@ def _pixels(path: Path, level: tifffile.TiffPageSeries) -> AnyArray:
         data = da.stack(planes).reshape(level.shape)
         return lazy.computed(data) if level.nbytes <= chunks.EAGER_BYTES else data
     if level.nbytes <= chunks.EAGER_BYTES:
-        return level.asarray()
+        # tifffile would read several pages on other threads, whose messages `_opened` ignores.
+        return level.asarray(maxworkers=1 if len(pages) > 1 else None)
     if level.dataoffset is not None and not level.transform:
         dtype = level.dtype.newbyteorder(level.keyframe.parent.byteorder)
         return chunks.mapped(path, dtype, level.dataoffset, level.shape)

@@ -84,6 +84,7 @@ class Checking(Job[Checked]):
     def compute(self, listener: Listener) -> Checked:
         source, model = self._source, self._model
         region, region_mask = source.region(self._region, portion(listener, 0, 0))
+        region_mask = source.real_part(region_mask)
         drawing, comparing = portion(listener, 0, 0.7), Progress(portion(listener, 0.7, 1))
         texture = api.synthesize(
             model, _SAMPLE_SIDE_PIXELS[model.ndim], rng=self.seed, progress=drawing

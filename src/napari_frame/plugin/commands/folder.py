@@ -14,6 +14,7 @@ from napari_frame.errors import InputError
 from napari_frame.io import history
 from napari_frame.io.images import suffix_of, write_image
 from napari_frame.io.stored import StoredImage
+from napari_frame.plugin.advice import with_controls
 from napari_frame.plugin.layers import pixels
 from napari_frame.plugin.layers.marks import Marks
 from napari_frame.plugin.layers.models import model_of
@@ -77,8 +78,11 @@ class FolderRepair(Job[list[Outcome]]):
                 mask = Path(scratch, "mask.tif")
                 write_image(mask, self._mask(holes, portion(listener, 0, 0)), read_back=False)
             options = argument_parser().parse_args(["inpaint", str(folders.source), *flags])
-            for outcome in repair_all(sources, mask, options, listener):
-                self.outcomes.append(outcome)
+            try:
+                for outcome in repair_all(sources, mask, options, listener):
+                    self.outcomes.append(_reworded(outcome))
+            except InputError as error:
+                raise InputError(with_controls(error, in_folder=True)) from error
         return self.outcomes
 
     def _flags(self, scratch: Path) -> list[str]:
@@ -117,3 +121,11 @@ class FolderRepair(Job[list[Outcome]]):
             f"{repaired} repaired, {len(outcome) - repaired - failed} done before, "
             f"{failed} failed. The results are in {self._folders.target}."
         )
+
+
+def _reworded(outcome: Outcome) -> Outcome:
+    """Return the outcome with its error and its warnings in the terms of the Folder tab."""
+    return outcome._replace(
+        error=with_controls(outcome.error, in_folder=True),
+        warnings=tuple(with_controls(message, in_folder=True) for message in outcome.warnings),
+    )

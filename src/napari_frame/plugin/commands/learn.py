@@ -43,7 +43,8 @@ def learn(
     Parameters
     ----------
     region : Labels, Shapes or Pixels, optional
-        Where to learn. Without one, the whole layer counts.
+        Where to learn. Without one, the whole layer counts. Pixels that earlier fills have
+        invented are left out.
     viewer, image, guide, guide_kind, scope, method, settings, seed, progress
         As for `inpaint`.
 
@@ -105,6 +106,7 @@ class Learning(Job[Learnt]):
             portion(listener, 0, 0.9)(report)
 
         region, region_mask = source.region(self._region, portion(listener, 0, 0))
+        region_mask = source.real_part(region_mask)
         model = learn_from(
             source, source.image(), region_mask, self._settings, self.seed, record_errors
         )

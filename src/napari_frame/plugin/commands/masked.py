@@ -1,19 +1,19 @@
 """What the jobs on the masked pixels of layers share."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from napari.layers import Layer
 
-from napari_frame import methods
 from napari_frame.arrays import boxes
 from napari_frame.arrays.guides import guided
 from napari_frame.arrays.picture import Picture, is_lazy
+from napari_frame.arrays.values import ValueKind, without_marks
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array
+from napari_frame.io.pictures import without_invented
 from napari_frame.methods.learning import FittedModel, Learner
-from napari_frame.model import Model, wrap
+from napari_frame.model import Model, model_or_learner
 from napari_frame.plugin.layers import pixels
 from napari_frame.plugin.layers.models import model_of
 from napari_frame.plugin.layers.pixels import Pixels
@@ -21,7 +21,9 @@ from napari_frame.plugin.layers.source import Source
 from napari_frame.progress import Listener, Progress
 from napari_frame.seeds import root_seed
 from napari_frame.tiling import lazy
+from napari_frame.tiling.filling import Estimator
 from napari_frame.tiling.fills import Fill
+from napari_frame.tiling.inpainting import inpainted
 from .job import portion
 
 EMPTY = "Nothing is painted here, so nothing was filled. Paint over what should go."
@@ -60,36 +62,41 @@ class Holes:
         progress = Progress(listener)
         return learner.learn([self.picture], [region], root_seed(seed), progress, only_fills=True)
 
+    def measured(self) -> Picture:
+        """Return the picture that tests and error bars rest on. Its unreal pixels are missing."""
+        return without_invented(without_marks(self.picture, self.mask), self.mask, self.unreal)
+
     def shared_model(
         self, given: Model | None, seed: int, listener: Listener
-    ) -> tuple[Model | None, Listener]:
+    ) -> tuple[FittedModel | Learner, Listener]:
         """Return the model for all slices, and a listener for the rest of the job.
 
-        The model is the `given` one. Without that, it is learnt for a stack, and is None otherwise.
+        The model is the `given` one. Without that, it is learnt for a stack. For a single image the
+        default learner is returned in its place.
         """
         source = self._source
-        if given is not None or not source.stack:
-            return given, listener
-        learner = Learner(*methods.choose(None, None), len(source.axes), source.guide_kind)
-        fitted = self.learnt(learner, seed, portion(listener, 0, 0.3))
-        return wrap(fitted), portion(listener, 0.3, 1)
+        model = model_or_learner(given, None, None, len(source.axes), source.guide_kind)
+        if not isinstance(model, Learner) or not source.stack:
+            return model, listener
+        return self.learnt(model, seed, portion(listener, 0, 0.3)), portion(listener, 0.3, 1)
 
-    def values(
-        self, function: Callable[..., AnyArray], listener: Listener, **options: Any
+    def filled(
+        self,
+        model: FittedModel | Learner,
+        estimator: Estimator,
+        kind: ValueKind,
+        seed: int,
+        listener: Listener,
     ) -> Array:
-        """Return the values that `api.inpaint` or `api.uncertainty` gives in the holes.
+        """Return the values of a fill that joins up with unreal pixels, but learns from none."""
 
-        The result has the shape (count,) or (count, channels).
-        """
-        source = self._source
-        options |= {"guide": source.guide, "guide_kind": source.guide_kind}
-        options |= {"channel_axis": source.channel_axis}
-        return self.picked(
-            lambda step_listener: function(
-                self.image, self.mask, progress=step_listener, **options
-            ),
-            listener,
-        )
+        def fill(step_listener: Listener) -> AnyArray:
+            picture, mask, progress = self.picture, self.mask, Progress(step_listener)
+            return inpainted(
+                picture, mask, model, estimator, kind, root_seed(seed), progress, self.unreal
+            )
+
+        return self.picked(fill, listener)
 
     def picked(self, compute: Callable[[Listener], AnyArray], listener: Listener) -> Array:
         """Return the values in the holes of the array, lazy or not, that `compute` returns."""

@@ -24,11 +24,10 @@ from napari_frame.plugin.layers.pixels import Pixels
 from napari_frame.plugin.layers.selections import name_of
 from napari_frame.plugin.layers.source import Source
 from napari_frame.progress import Listener, Progress
-from napari_frame.seeds import root_seed
 from napari_frame.settings import Settings
 from napari_frame.tiling import lazy
 from napari_frame.tiling.fills import Fill
-from napari_frame.tiling.inpainting import Estimate, estimator_of, inpainted, value_kind
+from napari_frame.tiling.inpainting import Estimate, estimator_of, value_kind
 from .job import portion
 from .learn import choose_for
 from .masked import Holes, fitting_model
@@ -102,14 +101,7 @@ class Filler:
         if isinstance(model, Learner) and shares_model:
             model = holes.learnt(model, seed, portion(listener, 0, 0.1))
             listener = portion(listener, 0.1, 1)
-
-        def fill(step_listener: Listener) -> AnyArray:
-            picture, mask, progress = holes.picture, holes.mask, Progress(step_listener)
-            return inpainted(
-                picture, mask, model, self._estimator, kind, root_seed(seed), progress, holes.unreal
-            )
-
-        return holes.picked(fill, listener), kind
+        return holes.filled(model, self._estimator, kind, seed, listener), kind
 
 
 @dataclass(frozen=True, eq=False)

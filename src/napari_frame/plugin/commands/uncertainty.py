@@ -8,7 +8,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
-from napari_frame import api
+from napari_frame.analysis.uncertainty import uncertainty as deviations
 from napari_frame.arrays.guides import GuideKind
 from napari_frame.arrays.picture import as_array
 from napari_frame.errors import InputError
@@ -20,8 +20,10 @@ from napari_frame.plugin.layers.pixels import Pixels
 from napari_frame.plugin.layers.selections import Region, name_of
 from napari_frame.plugin.layers.source import Guide, Scope, Source
 from napari_frame.plugin.recipe import Recipe
-from napari_frame.progress import Listener
+from napari_frame.progress import Listener, Progress
+from napari_frame.seeds import root_seed
 from napari_frame.tiling.fills import Fill
+from napari_frame.tiling.inpainting import estimator_of, value_kind
 from .job import Job, one_or_all, portion
 from .masked import EMPTY, Holes, fitting_model
 
@@ -114,18 +116,21 @@ class Uncertainty(Job[Spread]):
             raise InputError(EMPTY)
         model, rest = holes.shared_model(self._model, self.seed, portion(listener, 0.02, 1))
         fractions = np.linspace(1 / (1 + count / 8), 1, count + 1)
-        options = {"model": model, "samples": self._samples, "rng": self.seed}
-        spread = holes.values(api.uncertainty, portion(rest, 0, fractions[0]), **options)
+
+        def deviation_map(step_listener: Listener) -> AnyArray:
+            seed, progress = root_seed(self.seed), Progress(step_listener)
+            return deviations(holes.measured(), holes.mask, model, self._samples, seed, progress)
+
+        spread = holes.picked(deviation_map, portion(rest, 0, fractions[0]))
         if source.rgb:
             spread = np.sqrt(np.square(spread).mean(axis=-1))
         maps = [
             fill.applied([self._zeros(level, spread.dtype) for level in levels])
             for fill, levels in zip(holes.fills(spread), source.pyramids, strict=True)
         ]
+        sample, kind = estimator_of("sample"), value_kind(holes.picture, holes.mask, model, None)
         alternatives = [
-            holes.values(
-                api.inpaint, portion(rest, *fractions[i : i + 2]), model=model, rng=self.seed + i
-            )
+            holes.filled(model, sample, kind, self.seed + i, portion(rest, *fractions[i : i + 2]))
             for i in range(count)
         ]
         by_layer = zip(*map(holes.fills, alternatives), strict=True)

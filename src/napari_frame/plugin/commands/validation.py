@@ -7,7 +7,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
-from napari_frame import api
+from napari_frame.analysis import validation
 from napari_frame.analysis.validation import CrossValidation
 from napari_frame.arrays.guides import GuideKind
 from napari_frame.errors import InputError
@@ -18,7 +18,8 @@ from napari_frame.plugin.layers.pixels import Pixels
 from napari_frame.plugin.layers.selections import Region, name_of
 from napari_frame.plugin.layers.source import Guide, Scope, Source
 from napari_frame.plugin.recipe import Recipe
-from napari_frame.progress import Listener
+from napari_frame.progress import Listener, Progress
+from napari_frame.seeds import root_seed
 from .job import Job, portion
 from .masked import Holes, fitting_model
 
@@ -85,16 +86,8 @@ class Validation(Job[Tested]):
         if not holes.points.size:
             raise InputError("Nothing is painted here, so there are no holes to test.")
         model, rest = holes.shared_model(self._model, self.seed, portion(listener, 0.02, 1))
-        result = api.cross_validate(
-            holes.image,
-            holes.mask,
-            guide=source.guide,
-            guide_kind=source.guide_kind,
-            model=model,
-            channel_axis=source.channel_axis,
-            rng=self.seed,
-            progress=rest,
-        )
+        seed, progress = root_seed(self.seed), Progress(rest)
+        result = validation.cross_validate(holes.measured(), holes.mask, model, seed, progress)
         return Tested(result, holes.pixels)
 
     def layers(self, outcome: Tested) -> list[Layer]:

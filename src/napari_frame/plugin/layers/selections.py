@@ -5,7 +5,6 @@ size of a huge image. A selection with fewer axes than the image applies to ever
 """
 
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TypeAlias
@@ -18,7 +17,7 @@ from napari.layers import Image, Labels, Layer, Points, Shapes
 
 from napari_frame.arrays import boxes
 from napari_frame.arrays.picture import Picture, as_array, is_lazy
-from napari_frame.errors import InputError
+from napari_frame.errors import InputError, warn
 from napari_frame.hints import AnyArray, Array, Box, Floats, Mask
 from napari_frame.plugin.layers import geometry, pixels, results
 from napari_frame.tiling import lazy
@@ -77,7 +76,7 @@ def selection(viewer: ViewerModel, layer: Region | Array, image: Layer) -> Selec
         shapes = list(outlines(layer, pixel_size, geometry.axis_order(viewer, layer)))
         return partial(_draw_outlines, shapes, matrix)
     if problem := misfit(layer, image):
-        warnings.warn(problem, stacklevel=2)
+        warn(problem)
     data = _black_and_white(layer) if isinstance(layer, Image) else _finest(layer)
     return partial(_draw_labels, data != 0 if isinstance(data, np.ndarray) else data, matrix)
 

@@ -156,6 +156,13 @@ class Source:
         region_pixels = None if selection is None else self.pixels(selection, listener)
         return region_pixels, None if region_pixels is None else self.selected(region_pixels)
 
+    def real_part(self, region_mask: AnyArray | None) -> AnyArray | None:
+        """Return a region's mask without the invented pixels. None stands for all pixels."""
+        if not len(invented := self.facts["invented_before"]):
+            return region_mask
+        real = ~self.selected(invented)
+        return real if region_mask is None else region_mask & real
+
     def recipe(self, function: str, arguments: dict[str, Any]) -> Recipe:
         """Return the recipe of a call on these layers, which restores the axes and sliders."""
         image = self.layers if len(self.layers) > 1 else self.layers[0]

@@ -23,6 +23,7 @@ from qtpy.QtWidgets import (
 )
 
 from napari_frame.errors import InputError
+from napari_frame.plugin.advice import with_controls
 from napari_frame.plugin.builtin_writers import warn_of_lost_metadata
 from napari_frame.plugin.commands.job import Job
 from napari_frame.plugin.commands.save import Saving
@@ -332,6 +333,8 @@ class Dock(QWidget):
         self._end("Cancelled.")
 
     def _on_failed(self, error: Exception) -> None:
+        if isinstance(error, InputError):
+            error = InputError(with_controls(error))
         show_failure(error)
         expected = isinstance(error, InputError | OSError)
         self._end(
