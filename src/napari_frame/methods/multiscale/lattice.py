@@ -1,7 +1,8 @@
-"""The periodic part of a texture: a few waves, which are known at any distance from the example.
+"""The periodic part of a texture, as a few waves that can be continued to any distance.
 
-A Gaussian field forgets its phase within its longest lag, and so do patches within a few of their
-widths. A first guess that holds these waves keeps a lattice straight over any size and any tiles.
+A Gaussian field loses its phase beyond its longest lag, and patches lose theirs within a few patch
+widths. A first guess that contains these waves keeps a lattice straight in a result of any size,
+and across tiles.
 """
 
 import itertools
@@ -17,24 +18,25 @@ from napari_frame.hints import Array, Floats, Ints, Mask, Rng, Shape
 from napari_frame.methods.gaussian_field import Spectrum
 
 #: A peak of the periodogram is a wave if it has this many times the median power around it.
-_LEAST_PROMINENCE = 30.0
+_MIN_PEAK_POWER_RATIO = 30.0
 #: That median is taken within this many samples of the periodogram.
-_NEIGHBOURHOOD = 10
+_MEDIAN_RADIUS_SAMPLES = 10
 #: A wave holds at least this share of the variance.
-_LEAST_SHARE = 0.004
-#: A wave repeats at least this many times across the example. A longer one is shading.
-_LEAST_CYCLES = 3.5
-_MOST_WAVES = 24
+_MIN_WAVE_VARIANCE_SHARE = 0.004
+#: A wave repeats at least this many times across the example. A longer wave counts as shading.
+_MIN_WAVE_CYCLES = 3.5
+#: At most this many of the strongest waves are kept.
+_MAX_WAVES = 24
 #: A texture has a lattice if its waves hold at least this share of the variance.
-_LEAST_LATTICE_SHARE = 0.2
+_MIN_LATTICE_VARIANCE_SHARE = 0.2
 #: The basis is chosen among this many of the strongest waves.
 _BASIS_CANDIDATES = 8
 #: A wave belongs to a basis if it is within this many cycles, across the example, of a multiple.
-_TOLERANCE = 0.5
+_TOLERANCE_CYCLES = 0.5
 #: The periodogram is sampled this many times more finely than the example resolves.
-_OVERSAMPLING = 2
+_OVERSAMPLING_FACTOR = 2
 #: In a `Spectrum`, a wave is a peak of this width, in cycles across the longest lag.
-_PEAK_WIDTH = 1.5
+_PEAK_WIDTH_CYCLES = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +59,10 @@ class Lattice:
         mean = (values * window).reshape(len(values), -1).sum(axis=1) / window.sum()
         windowed = (values - mean.reshape(-1, *[1] * region.ndim)) * window
         frequencies, shares = _peaks(windowed[0], window)
-        if shares.sum() < _LEAST_LATTICE_SHARE:
+        if shares.sum() < _MIN_LATTICE_VARIANCE_SHARE:
             return None
-        basis, multiples, held = _common_basis(frequencies, shares, region.shape)
-        if shares[held].sum() < _LEAST_LATTICE_SHARE:
+        basis, multiples, on_lattice = _common_basis(frequencies, shares, region.shape)
+        if shares[on_lattice].sum() < _MIN_LATTICE_VARIANCE_SHARE:
             return None
         multiples = np.unique(multiples, axis=0)
         corner = tuple(span.start for span in box)
@@ -73,7 +75,7 @@ class Lattice:
     def values(self, corner: Shape, shape: Shape, period: Shape | None = None) -> Floats:
         """Return the sum of the waves in a box, as (components, *shape).
 
-        With a `period`, the lattice is strained a little so that it repeats after that.
+        If a `period` is given, the basis is rounded so that the lattice repeats with that period.
         """
         basis = self.basis if period is None else np.rint(self.basis * period) / period
         phasors = [_phasors(frequency, corner, shape) for frequency in self.multiples @ basis]
@@ -83,7 +85,7 @@ class Lattice:
     def gaps(self, shape: Shape, width: float) -> Floats:
         """Return a gain that is 0 within about `width` of each wave's frequency, and else 1.
 
-        It is laid out as the real transform of a torus is.
+        The gain has the layout of the real Fourier transform of an array of this `shape`.
         """
         frequencies = np.vstack([self.multiples @ self.basis, -self.multiples @ self.basis])
         bumps = [
@@ -97,8 +99,10 @@ def first_guess(spectrum: Spectrum, lattice: Lattice | None, canvas: Canvas, rng
     """Return a Gaussian field for a canvas of new texture, in which any lattice has its phase."""
     shape = canvas.shape if canvas.periodic else fast_shape(canvas.shape)
     gains = np.sqrt(spectrum.power(shape))
-    if lattice:  # The spectrum has the waves too, each blurred by the taper of its covariance.
-        gains *= lattice.gaps(shape, _PEAK_WIDTH / (spectrum.covariance.shape[1] // 2))
+    if lattice:
+        # The spectrum also contains the waves, each widened by the taper of the covariance. They
+        # are removed here, and added exactly below.
+        gains *= lattice.gaps(shape, _PEAK_WIDTH_CYCLES / (spectrum.covariance.shape[1] // 2))
     noise = rng.standard_normal((len(gains), *shape), np.float32)
     field = cropped(backward(forward(noise, shape) * gains, shape), boxes.whole(canvas.shape))
     if lattice:
@@ -132,6 +136,7 @@ def _phasors(frequency: Floats, corner: Shape, shape: Shape) -> list[Array]:
 
 
 def _contracted(values: Array, factors: list[Array]) -> Array:
+    """Return the sum of the values times a factor along each of their last axes."""
     for factor in reversed(factors):
         values = values @ factor
     return values
@@ -140,31 +145,34 @@ def _contracted(values: Array, factors: list[Array]) -> Array:
 def _peaks(windowed: Floats, window: Floats) -> tuple[Floats, Floats]:
     """Return the frequency, (peaks, axes), and the share of the variance of each sharp peak."""
     sides = np.array(windowed.shape)
-    shape = tuple(fft.next_fast_len(_OVERSAMPLING * n, real=True) for n in windowed.shape)
+    shape = tuple(fft.next_fast_len(_OVERSAMPLING_FACTOR * n, real=True) for n in windowed.shape)
     power = np.abs(fft.rfftn(windowed, shape)) ** 2
     variance = (windowed**2).sum() / (window**2).sum() + 1e-20
     shares = 2 * power / window.sum() ** 2 / variance
-    axes, found = _frequencies(shape), []
-    for index in np.argwhere(shares > _LEAST_SHARE):
+    axes, peaks = _frequencies(shape), []
+    for index in np.argwhere(shares > _MIN_WAVE_VARIANCE_SHARE):
         frequency = np.array([axis[i] for axis, i in zip(axes, index, strict=True)])
         is_mirror_image = frequency[::-1].tolist() < [0] * len(sides)
-        if is_mirror_image or np.abs(frequency * sides).max() < _LEAST_CYCLES:
+        if is_mirror_image or np.abs(frequency * sides).max() < _MIN_WAVE_CYCLES:
             continue
-        nearest = _around(power, index, 1, shape)
-        peak = nearest[(1,) * len(sides)]
-        if peak < nearest.max():
+        neighbourhood = _around(power, index, 1, shape)
+        peak = neighbourhood[(1,) * len(sides)]
+        if peak < neighbourhood.max():
             continue
-        if peak < _LEAST_PROMINENCE * np.median(_around(power, index, _NEIGHBOURHOOD, shape)):
+        if peak < _MIN_PEAK_POWER_RATIO * np.median(
+            _around(power, index, _MEDIAN_RADIUS_SAMPLES, shape)
+        ):
             continue
-        for axis in range(len(sides)):  # The top of a parabola through the logarithms.
-            line = np.moveaxis(nearest, axis, -1)[(1,) * (len(sides) - 1)]
+        # The frequency is refined to the top of a parabola through the logarithms of the power.
+        for axis in range(len(sides)):
+            line = np.moveaxis(neighbourhood, axis, -1)[(1,) * (len(sides) - 1)]
             before, middle, after = np.log(line + 1e-30)
             frequency[axis] += (
                 (after - before) / (4 * middle - 2 * (before + after) + 1e-9) / shape[axis]
             )
-        found.append((shares[tuple(index)], frequency))
-    found = sorted(found, key=lambda peak: -peak[0])[:_MOST_WAVES]
-    return np.array([f for _, f in found]), np.array([share for share, _ in found])
+        peaks.append((shares[tuple(index)], frequency))
+    peaks = sorted(peaks, key=lambda peak: -peak[0])[:_MAX_WAVES]
+    return np.array([f for _, f in peaks]), np.array([share for share, _ in peaks])
 
 
 def _around(power: Floats, index: Ints, radius: int, shape: Shape) -> Floats:
@@ -175,25 +183,33 @@ def _around(power: Floats, index: Ints, radius: int, shape: Shape) -> Floats:
 
 
 def _common_basis(frequencies: Floats, shares: Floats, shape: Shape) -> tuple[Floats, Ints, Mask]:
-    """Return the basis whose whole multiples hold most of the peaks' variance.
+    """Return the basis whose whole multiples explain the most of the peaks' variance.
 
-    The multiples of the peaks that it holds follow, and which peaks those are. Harmonics then
-    stay in step with each other however far they are continued.
+    The second result is the multiples of the peaks that lie on that lattice, and the third is the
+    mask of those peaks. With a common basis, harmonics stay in phase with each other however far
+    they are continued.
     """
     best: tuple[float, Floats, Ints, Mask] | None = None
     weights, leading = np.sqrt(shares)[:, None], frequencies[:_BASIS_CANDIDATES]
     for count in range(1, len(shape) + 1):
         for vectors in itertools.combinations(leading, count):
             basis = np.array(vectors)
-            if np.linalg.svd(basis * shape, compute_uv=False).min() < _LEAST_CYCLES / 2:
+            if np.linalg.svd(basis * shape, compute_uv=False).min() < _MIN_WAVE_CYCLES / 2:
                 continue
             for _ in range(2):  # The low harmonics make the basis exact enough for the high ones.
                 multiples = np.rint(frequencies @ np.linalg.pinv(basis))
-                held = np.abs((multiples @ basis - frequencies) * shape).max(axis=1) < _TOLERANCE
-                basis = np.linalg.lstsq((multiples * weights)[held], (frequencies * weights)[held])[
-                    0
-                ]
-            if best is None or shares[held].sum() > best[0]:
-                best = shares[held].sum(), basis, multiples[held].astype(np.intp), held
+                on_lattice = (
+                    np.abs((multiples @ basis - frequencies) * shape).max(axis=1)
+                    < _TOLERANCE_CYCLES
+                )
+                weighted_multiples = (multiples * weights)[on_lattice]
+                basis = np.linalg.lstsq(weighted_multiples, (frequencies * weights)[on_lattice])[0]
+            if best is None or shares[on_lattice].sum() > best[0]:
+                best = (
+                    shares[on_lattice].sum(),
+                    basis,
+                    multiples[on_lattice].astype(np.intp),
+                    on_lattice,
+                )
     assert best is not None
     return best[1:]

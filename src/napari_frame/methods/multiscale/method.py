@@ -38,34 +38,35 @@ from .settings import MultiscaleSettings
 from .texton_stage import draw_grain, fit_grain, place_textons
 from .textons import Sites, Textons, fit_scales, patch_side
 
-#: How many pixels of the example the statistics are kept for.
-_SITES = 10_000
+#: The number of the example's pixels at which its statistics are measured.
+_SAMPLED_PIXELS = 10_000
 #: The side of the sample that pursuit works on, by the number of dimensions.
-_SWATCH = {1: 4096, 2: 96, 3: 24}
+_SWATCH_SIDE_PIXELS = {1: 4096, 2: 96, 3: 24}
 #: The side of the sample that stands in for pixels that were not kept.
-_STAND_IN = {1: 4096, 2: 192, 3: 32}
-#: A tile of new texture continues at least this much of its finished neighbours.
-_REACH = {1: 64, 2: 32, 3: 12}
+_STAND_IN_SIDE_PIXELS = {1: 4096, 2: 192, 3: 32}
+#: A tile of new texture reads at least this far into its finished neighbours, by the number of
+#: dimensions.
+_MIN_REACH_PIXELS = {1: 64, 2: 32, 3: 12}
 #: Without real patches, the filters take this many times the steps.
-_STEPS_WITHOUT_PIXELS = 2
+_NO_PIXELS_STEPS_FACTOR = 2
 #: Steps of conjugate gradients for the first guess of a sample, which patches will refine.
-_GUESS_STEPS = 3
-#: The same for the Gaussian field that starts a tile of new texture.
-_FIELD_STEPS = 12
-#: The same for the mean.
-_MEAN_STEPS = 20
+_GUESS_KRIGING_STEPS = 3
+#: Steps of conjugate gradients for the Gaussian field that starts new texture without real patches.
+_FIELD_KRIGING_STEPS = 12
+#: Steps of conjugate gradients for the linear prediction in the posterior mean.
+_MEAN_KRIGING_STEPS = 20
 #: The mean averages this many fills of real patches.
 _MEAN_FILLS = 4
-#: Many fills of one hole take this many rounds at each scale.
-_QUICK_ROUNDS = 1
+#: The rounds of patches that each imputation takes at full resolution. Coarse scales take one more.
+_IMPUTATION_ROUNDS = 1
 
 
 @dataclass(frozen=True, eq=False)
 class Multiscale(Texture):
     """A Julesz ensemble at full bit depth.
 
-    A model that is learnt only to fill the holes of its example needs nothing after `exemplar`.
-    One that keeps its pixels needs textons only to `judge` an image.
+    A model that is learnt only to fill the holes of its example leaves the fields after `exemplar`
+    at their defaults. A model that keeps its pixels needs textons only to `judge` an image.
 
     Attributes
     ----------
@@ -74,9 +75,10 @@ class Multiscale(Texture):
     exemplar
         The example's pixels, unless they are not to be kept or hold too few whole patches.
     levels, grain
-        The mean patches of the textons from coarse to fine, and what the finest leave out.
+        The textons of each scale from coarse to fine, and the standard deviations of the detail
+        that the finest textons leave out.
     detector, marginals
-        What scores an image, and the pursued filters.
+        The detector that scores an image for defects, and the marginals of the pursued filters.
     """
 
     Settings = MultiscaleSettings
@@ -97,26 +99,26 @@ class Multiscale(Texture):
     def learn(
         cls, examples: Sequence[Example], settings: MultiscaleSettings, rng: Rng, progress: Progress
     ) -> Self:
-        """Return the model: the pixels, the spectrum, any textons, then the filters still off."""
+        """Return the model, with its pixels, its spectrum, any textons and the pursued filters."""
         progress.report("Measuring the spectrum", 0.0)
         bank = bank_for(examples, settings.bank, len(examples[0].values))
         exemplar = Exemplar.of(examples) if settings.keep_pixels else None
-        bare = cls((), settings, brightness_of(examples), exemplar)
+        model = cls((), settings, brightness_of(examples), exemplar)
         if exemplar and examples[0].only_fills:
-            return bare
+            return model
         pixels = np.hstack([e.values[:, e.region] for e in examples]).T
-        colours = ColourClusters.fit(pixels[rng.integers(len(pixels), size=_SITES)])
-        bare = replace(bare, spectrum=Spectrum.fit(examples), colours=colours)
-        smooth = [replace(e, values=interpolate_gaps(e.values, e.region)) for e in examples]
+        colours = ColourClusters.fit(pixels[rng.integers(len(pixels), size=_SAMPLED_PIXELS)])
+        model = replace(model, spectrum=Spectrum.fit(examples), colours=colours)
+        gapless = [replace(e, values=interpolate_gaps(e.values, e.region)) for e in examples]
         clustering, choosing = progress.split(0 if exemplar else 1, 1)
         if not exemplar:
-            bare = bare._with_textons(smooth, rng, clustering)
-        return bare._with_filters(smooth, bank, rng, choosing)
+            model = model._with_textons(gapless, rng, clustering)
+        return model._with_filters(gapless, bank, rng, choosing)
 
     def _with_textons(self, examples: Sequence[Example], rng: Rng, progress: Progress) -> Self:
         """Return this model with the textons of examples that have no gaps."""
         side, settings = patch_side(examples), self.settings
-        sites = Sites.draw(examples, (side | 1,) * self.ndim, _SITES, rng)
+        sites = Sites.draw(examples, (side | 1,) * self.ndim, _SAMPLED_PIXELS, rng)
         width = max(min(example.region.shape) for example in examples)
         scales = pyramid.texture_scales(self.any_spectrum, width, settings.scales)
         levels = tuple(fit_scales(examples, sites, side, scales, settings, progress))
@@ -141,19 +143,21 @@ class Multiscale(Texture):
         basics = list(filter(is_basic, bank))
         if (self.exemplar and settings.has_default_filters) or limits.max_features <= len(basics):
             bank = basics
-        sites = Sites.draw(examples, (patch_side(examples) | 1,) * ndim, _SITES, rng)
-        swatch = Canvas.blank(len(examples[0].values), (_SWATCH[ndim],) * ndim)
+        sites = Sites.draw(examples, (patch_side(examples) | 1,) * ndim, _SAMPLED_PIXELS, rng)
+        swatch = Canvas.blank(len(examples[0].values), (_SWATCH_SIDE_PIXELS[ndim],) * ndim)
         with ThreadPoolExecutor(1) as pool:
-            seen = pool.submit(observe_bank, bank, examples, sites, settings.bank.bins, measuring)
+            observations = pool.submit(
+                observe_bank, bank, examples, sites, settings.bank.bins, measuring
+            )
             sample = self.sample(swatch, rng, sampling)
         matcher = MarginalMatcher(swatch.free, self.any_spectrum.power(swatch.shape))
-        search = MarginalSearch(seen.result(), sample, matcher)
+        search = MarginalSearch(observations.result(), sample, matcher)
         choose_filters(search, limits, choosing)
         return replace(self, features=search.features(), marginals=tuple(search.marginals))
 
     @cached_property
     def judge(self) -> "Multiscale":
-        """This model with its textons and detector. One with pixels learns them on first use."""
+        """This model with textons and a detector, which are learnt on first use if it has none."""
         if self.detector:
             return self
         example = Example(self.source.interpolated, self.source.region)
@@ -173,7 +177,9 @@ class Multiscale(Texture):
         """What holes are filled from: the example or, if that was not kept, a sample."""
         if self.exemplar:
             return self.exemplar
-        blank = Canvas.blank(self.brightness.shape[1], (_STAND_IN[self.ndim],) * self.ndim)
+        blank = Canvas.blank(
+            self.brightness.shape[1], (_STAND_IN_SIDE_PIXELS[self.ndim],) * self.ndim
+        )
         return Exemplar(self.sample(blank, np.random.default_rng(0), SILENT), blank.free)
 
     @property
@@ -183,7 +189,7 @@ class Multiscale(Texture):
 
     @cached_property
     def texture_scales(self) -> list[float]:
-        """The scales of new texture. By default the costly one between 2 and 1 is left out."""
+        """The scales of new texture. By default the costly scale between 2 and 1 is left out."""
         count, width = self.settings.scales, min(self.source.region.shape)
         scales = pyramid.texture_scales(self.any_spectrum, width, count)
         return [scale for scale in scales if count or not 1 < scale < 2]
@@ -192,7 +198,7 @@ class Multiscale(Texture):
     def reach(self) -> int:
         """Half of the largest patch, and at least what the filters need."""
         largest = SIDE[self.ndim] * self.texture_scales[0] if self.exemplar else 0
-        return max(_REACH[self.ndim], math.ceil(largest / 2))
+        return max(_MIN_REACH_PIXELS[self.ndim], math.ceil(largest / 2))
 
     @property
     def join_width(self) -> int | None:
@@ -233,18 +239,20 @@ class Multiscale(Texture):
         if not canvas.drawn.any():
             return canvas.values
         with self._refiner(canvas) as refine:
-            guess = krige(canvas, self.source.gradients, _GUESS_STEPS, solving)
+            guess = krige(canvas, self.source.gradients, _GUESS_KRIGING_STEPS, solving)
             solving.report("Continuing the spectrum", 1.0, guess)
             lack = self.source.lack(canvas, guess)
             values = refine(self.settings.patch_steps, guess, lack, True, rng, placing)
-        evenness = self.source.evenness(1.3 * canvas.depth)  # Blocks overlap, and span the hole.
-        # A ring's histogram would flatten uneven shading, and spoil a weave that was continued.
+        # The blocks are a little wider than the hole is deep. They overlap, and span the hole.
+        evenness = self.source.evenness(1.3 * canvas.depth)
+        # Matching the ring's histogram would flatten uneven shading, and would spoil a periodic
+        # pattern that the guess has continued. So it is weakened in both cases.
         values = match_surroundings(values, guess, canvas, evenness * min(2 * lack, 1))
         progress.report("Matching histograms", 1.0, values)
         return values
 
     def mean(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
-        """The linear prediction, moved toward the mean of real patches where their fills agree."""
+        """Return the linear prediction, moved toward the mean of several fills where they agree."""
         if not canvas.hole:
             return np.zeros_like(canvas.values)
         predicting, filling = progress.split(1, 10)
@@ -252,24 +260,28 @@ class Multiscale(Texture):
         if not canvas.drawn.any():
             return canvas.values
         rounds = self.settings.patch_steps
-        guess, fills = self._fills(canvas, _MEAN_FILLS, _MEAN_STEPS, rounds, False, rng, filling)
+        guess, fills = self._fills(
+            canvas, _MEAN_FILLS, _MEAN_KRIGING_STEPS, rounds, False, rng, filling
+        )
         return posterior_mean(guess, fills, canvas)
 
     def imputations(self, canvas: Canvas, count: int, rng: Rng, progress: Progress) -> Floats:
-        """Return quick fills around the posterior mean, which differ as the truth does from it."""
+        """Return quick fills around the posterior mean, whose spread reflects that mean's error."""
         if not canvas.hole:
             return super().imputations(canvas, count, rng, progress)
         predicting, filling = progress.split(1, 10)
-        drawn = [
+        versions = [
             self._without_thin_pixels(canvas, rng, p) for _, p in predicting.over(range(count))
         ]
-        thin = np.array([each.values for each in drawn])
-        canvas = replace(drawn[0], values=thin.mean(axis=0))
+        thin_fills = np.array([version.values for version in versions])
+        canvas = replace(versions[0], values=thin_fills.mean(axis=0))
         if not canvas.drawn.any():
-            return thin
-        guess, fills = self._fills(canvas, count, _GUESS_STEPS, _QUICK_ROUNDS, True, rng, filling)
+            return thin_fills
+        guess, fills = self._fills(
+            canvas, count, _GUESS_KRIGING_STEPS, _IMPUTATION_ROUNDS, True, rng, filling
+        )
         return np.where(
-            canvas.free, widened(guess, fills, canvas, self.source.gradients, rng), thin
+            canvas.free, widened(guess, fills, canvas, self.source.gradients, rng), thin_fills
         )
 
     def _fills(
@@ -282,7 +294,7 @@ class Multiscale(Texture):
         rng: Rng,
         progress: Progress,
     ) -> tuple[Floats, Floats]:
-        """Return the linear guess after some steps, and so many fills of real patches from it."""
+        """Return the linear guess after `steps` steps, and `count` fills that start from it."""
         solving, *drawing = progress.split(1, *[1] * count)
         with self._refiner(canvas) as refine, ThreadPoolExecutor(cores()) as pool:
             guess = krige(canvas, self.source.gradients, steps, solving)
@@ -290,10 +302,11 @@ class Multiscale(Texture):
             return guess, np.array(list(pool.map(fill, rng.spawn(count), drawing)))
 
     def _without_thin_pixels(self, canvas: Canvas, rng: Rng | None, progress: Progress) -> Canvas:
-        """Return the canvas with the pixels that their neighbours predict filled in, and known."""
+        """Return the canvas with its thin pixels predicted and marked as known."""
         progress.report("Predicting thin holes", 0.0)
         thin = thin_pixels(canvas.free)
-        # Those that are not wanted matter only as the rim of a wider hole.
+        # Thin pixels that the caller did not ask for are predicted only near a wider hole, where
+        # they are part of its rim.
         thin &= canvas.drawn | (box_sums(canvas.drawn & ~thin, SIDE[self.ndim]) > 0)
         values = self.source.predicted(canvas.values, canvas.free, thin, rng)
         progress.report("Predicting thin holes", 1.0, values)
@@ -304,9 +317,8 @@ class Multiscale(Texture):
         """Yield `place_patches` for a canvas, while other threads index its levels."""
         exemplar = self.source
         scales = hole_scales(canvas, self.settings.scales) if canvas.hole else self.texture_scales
-        if (
-            not self.exemplar and self.levels
-        ):  # A sample has no shapes that are larger than its textons.
+        if not self.exemplar and self.levels:
+            # The sample that stands in for the example has no shapes larger than its textons.
             scales = [scale for scale in scales if scale <= self.levels[0].scale]
         with ThreadPoolExecutor(cores()) as pool:
             levels = {scale: pool.submit(exemplar.library, scale, canvas.hole) for scale in scales}
@@ -321,9 +333,10 @@ class Multiscale(Texture):
             canvas = replace(canvas, periodic=False)
         with self._refiner(canvas) as refine:
             guess = first_guess(self.any_spectrum, self.exemplar.lattice, canvas, rng)
-            if not canvas.free.all():  # Add what predicts its differences from finished tiles.
+            if not canvas.free.all():
+                # The guess is joined to finished tiles by kriging its differences from them.
                 differences = replace(canvas, values=(canvas.values - guess) * ~canvas.free)
-                guess += krige(differences, self.exemplar.gradients, _GUESS_STEPS, SILENT)
+                guess += krige(differences, self.exemplar.gradients, _GUESS_KRIGING_STEPS, SILENT)
             guess = np.where(canvas.free, guess, canvas.values)
             values = refine(self.settings.patch_steps, guess, 1.0, True, rng, placing)
         return self.filtered(values, canvas, matching)
@@ -331,7 +344,7 @@ class Multiscale(Texture):
     def _of_textons(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
         """Return a Gaussian sample after the textons of each scale, with their grain."""
         starting, laying = progress.split(1, 3)
-        field = GaussianField(self.any_spectrum, canvas).sample(_FIELD_STEPS, rng, starting)
+        field = GaussianField(self.any_spectrum, canvas).sample(_FIELD_KRIGING_STEPS, rng, starting)
         values, free, crop = _mirrored(field, canvas)
         for textons, part in laying.showing(crop).over(self.levels):
             values = place_textons(values, free, textons, self.settings.texton_steps, part)
@@ -347,8 +360,9 @@ class Multiscale(Texture):
         whole = boxes.whole(canvas.shape)
         box = whole if canvas.periodic else canvas.kept or whole
         if not canvas.free.all():
-            box = around(canvas.free, _REACH[self.ndim] // 2)
-        elif boxes.volume(box) < _SWATCH[self.ndim] ** self.ndim:  # It has no histograms.
+            box = around(canvas.free, _MIN_REACH_PIXELS[self.ndim] // 2)
+        elif boxes.volume(box) < _SWATCH_SIDE_PIXELS[self.ndim] ** self.ndim:
+            # The kept part is too small to have reliable histograms.
             box = whole
         part = Canvas(cropped(values, box), canvas.free[box], canvas.periodic)
         torus, free, crop = _mirrored(part.values, part)
@@ -362,7 +376,7 @@ class Multiscale(Texture):
         crop(counted[None])[0] = part.free
         matcher = MarginalMatcher(free, self.any_spectrum.power(free.shape), counted)
         matcher.include(self.marginals)
-        steps = self.settings.filter_steps * (1 if self.exemplar else _STEPS_WITHOUT_PIXELS)
+        steps = self.settings.filter_steps * (1 if self.exemplar else _NO_PIXELS_STEPS_FACTOR)
         shown = progress.showing(pasted)
         return pasted(match_histograms(torus, free, matcher, self.colours, steps, shown))
 
@@ -370,9 +384,10 @@ class Multiscale(Texture):
 def _mirrored(values: Floats, canvas: Canvas) -> tuple[Floats, Mask, Callable[[Array], Array]]:
     """Return values and their free pixels on a torus, and the function that takes them off it.
 
-    Textons and filters work on one. A canvas that does not wrap has its mirror image around it.
+    Textons and filters need a torus. A canvas that does not wrap around is padded with its mirror
+    image.
     """
-    widths = canvas.padding(_REACH[canvas.free.ndim] // 2)
+    widths = canvas.padding(_MIN_REACH_PIXELS[canvas.free.ndim] // 2)
     crop = partial(cropped, box=unpadded(widths, canvas.shape))
     free = np.pad(canvas.free, widths, "symmetric")
     return np.pad(values, [(0, 0), *widths], "symmetric"), free, crop
