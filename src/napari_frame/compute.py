@@ -86,7 +86,7 @@ class _SerialBlas:
 
 @cache
 def _blas_libraries() -> tuple[ThreadpoolController, ThreadpoolController]:
-    """Return the BLAS libraries with one limit for the whole process, and those with one for each thread."""
+    """Return the BLAS libraries with a limit for the process, and those with one per thread."""
     libraries = ThreadpoolController().select(user_api="blas")
     per_thread = libraries.select(internal_api="mkl", threading_layer="openmp")
     shared = [

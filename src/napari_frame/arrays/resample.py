@@ -1,7 +1,8 @@
 """Resizing, blurring and interpolating gaps, over the last axes of an array."""
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache, reduce
 from typing import TypeAlias
 
@@ -97,6 +98,16 @@ def blur(values: Array, sigma: float, ndim: int) -> Floats:
         rows = result.reshape(-1, values.shape[axis], math.prod(values.shape[axis + 1 :]))
         result = correlate_rows(rows, *_gaussian(sigma, values.shape[axis]))
     return result.reshape(values.shape)
+
+
+def split_into_bands(values: Floats, sigmas: Sequence[float], ndim: int) -> list[Floats]:
+    """Return the bands of frequencies of the last `ndim` axes, from fine to coarse.
+
+    The bands are the differences between Gaussian blurs of increasing `sigmas`. The last is the
+    widest blur itself, so the bands sum to the values.
+    """
+    blurred = [values, *(blur(values, sigma, ndim) for sigma in sigmas)]
+    return [*(finer - coarser for finer, coarser in itertools.pairwise(blurred)), blurred[-1]]
 
 
 @lru_cache(maxsize=1024)

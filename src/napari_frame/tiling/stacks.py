@@ -23,7 +23,7 @@ from napari_frame.arrays import boxes
 from napari_frame.arrays.encoding import few_values
 from napari_frame.arrays.occupancy import Occupancy, per_axis
 from napari_frame.arrays.outliers import valid_pixels
-from napari_frame.arrays.resample import blur, extend_rim, interpolate_gaps
+from napari_frame.arrays.resample import extend_rim, interpolate_gaps, split_into_bands
 from napari_frame.compute import serial_blas
 from napari_frame.hints import Array, Box, Floats, Mask
 from napari_frame.methods.learning import FittedModel
@@ -205,8 +205,7 @@ def _change(slices: Floats, known: Mask, hole: Mask) -> tuple[Floats, float]:
 
 def _bands(slices: Floats) -> list[Floats]:
     """Return the slices' bands of frequencies, from fine to coarse. They sum to the slices."""
-    blurred = [slices, *(blur(slices, sigma, slices.ndim - 1) for sigma in _BAND_SIGMAS_PIXELS)]
-    return [*(finer - coarser for finer, coarser in itertools.pairwise(blurred)), blurred[-1]]
+    return split_into_bands(slices, _BAND_SIGMAS_PIXELS, slices.ndim - 1)
 
 
 def _energy(values: Floats) -> float:

@@ -1,13 +1,11 @@
 """The real patches of an example at one scale, and the index that finds the nearest."""
 
-import itertools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from napari_frame.arrays.kmeans import PointSet, cluster, means, nearest
-from napari_frame.arrays.resample import blur, extend_rim
+from napari_frame.arrays.resample import blur, extend_rim, split_into_bands
 from napari_frame.hints import Floats, Ints, Mask
 from napari_frame.simd import WIDTH
 from .patches import batches, read_windows, window_offsets
@@ -49,16 +47,6 @@ def local_contrast(values: Floats, known: Mask) -> Floats:
     return extend_rim(
         _CONTRAST_WEIGHT * (total / (weight + 1e-6))[None], known, SIDE[known.ndim] - 1
     )
-
-
-def split_into_bands(values: Floats, sigmas: Sequence[float], ndim: int) -> list[Floats]:
-    """Return the bands of frequencies of the last `ndim` axes, from fine to coarse.
-
-    The bands are the differences between Gaussian blurs of increasing `sigmas`. The last is the
-    widest blur itself, so the bands sum to the values.
-    """
-    blurred = [values, *(blur(values, sigma, ndim) for sigma in sigmas)]
-    return [*(finer - coarser for finer, coarser in itertools.pairwise(blurred)), blurred[-1]]
 
 
 def bands(values: Floats) -> Floats:

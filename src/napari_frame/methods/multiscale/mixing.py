@@ -14,14 +14,13 @@ from functools import cached_property
 import numpy as np
 
 from napari_frame.arrays.canvas import Canvas, Example
-from napari_frame.arrays.resample import blur
+from napari_frame.arrays.resample import blur, split_into_bands
 from napari_frame.compute import cores
 from napari_frame.features import Histogram
 from napari_frame.hints import Floats, Mask, Rng
 from napari_frame.progress import SILENT, Progress
 from .exemplar import Exemplar
 from .lattice import first_guess
-from .library import split_into_bands
 from .method import Multiscale
 from .pyramid import Level, rounds_at
 from .settings import MultiscaleSettings
@@ -137,7 +136,9 @@ def _draw_mixture(
         """Return the values rebuilt by one part, or unchanged if it has no patches at the scale."""
         planes = np.concatenate([values, contrasts[number]])
         if library := exemplars[number].library(scale, hole=False):
-            level = Level(exemplars[number], library, canvas, canvas.free.astype(np.float32), 1.0)
+            # A part's statistics are matched where it has weight, and not across the other parts.
+            counted = (canvas.free * weights[number] / weights[number].max()).astype(np.float32)
+            level = Level(exemplars[number], library, canvas, counted, 1.0)
             level.refine(planes, 0.0, None, steps, True, rng, progress)
         contrasts[number] = planes[-1:]
         return planes[:-1]
@@ -156,6 +157,8 @@ def _draw_mixture(
                 versions = [task.result() for task in tasks]
                 values = barycentre(versions, weights, canvas.free)
             stage.report("Placing real patches", 1.0, values)
+    if (weights != weights.max(axis=tuple(range(1, weights.ndim)), keepdims=True)).any():
+        return values  # Where the weights vary, no part's histograms hold for the whole canvas.
     # Each part matches the average to that part's histograms, and the results are averaged again.
     versions = [part.filtered(values, canvas, share) for part, share in matching.over(parts)]
     return barycentre(versions, weights, canvas.free)
