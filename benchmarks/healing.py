@@ -16,7 +16,7 @@ sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
 import napari
 import numpy as np
 from gestures import canvas_of, drag, let_go, wait, wait_for
-from qtpy.QtCore import QTimer
+from qtpy.QtCore import QEventLoop, QTimer
 from qtpy.QtWidgets import QFileDialog, QTabWidget
 from skimage import data
 
@@ -58,8 +58,15 @@ def main(side: int = 4096) -> None:
     getattr(viewer, "scene", viewer).camera.zoom = 1
     timed, shells = Stopwatch(viewer), []
 
-    def open_dock() -> None:
+    loop = QEventLoop()
+
+    def choose_from_menu() -> None:
         shells.append(viewer.window.add_plugin_dock_widget("napari-frame", "Inpaint")[1])
+        loop.quit()
+
+    def open_dock() -> None:
+        QTimer.singleShot(0, choose_from_menu)  # A menu's action runs inside the event loop.
+        loop.exec()
         while not shells[0].findChild(QTabWidget):
             wait(10)
 

@@ -1,4 +1,4 @@
-"""The widgets that napari opens as docks. They appear at once, and load their content later.
+"""The widgets that napari opens as docks. From a menu, they appear at once and load later.
 
 The content needs the numerical libraries, which take over a second to import. They are imported on
 another thread, so this module must import none of them.
@@ -10,7 +10,7 @@ import threading
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from napari.components import ViewerModel
-from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtCore import QEvent, QSize, Qt, QThread, QTimer
 from qtpy.QtWidgets import QLabel, QSizePolicy, QVBoxLayout, QWidget
 
 if TYPE_CHECKING:
@@ -47,7 +47,8 @@ class _Loader(QWidget):
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._poll)
         self._importing = threading.Thread(target=_import, args=[self._module])
-        if self._module in sys.modules:
+        # A script that opens a dock outside Qt's event loop expects to use it on its next line.
+        if self._module in sys.modules or not QThread.currentThread().loopLevel():
             self.dock()
         else:
             self._importing.start()
