@@ -11,7 +11,7 @@ import napari_frame
 ROOT = Path(napari_frame.__file__).parent
 #: Each layer may import from itself and from those before it.
 LAYERS = [
-    {"compute", "errors", "hints", "simd"},
+    {"compute", "errors", "field_limits", "hints", "simd"},
     {"features", "seeds", "settings"},
     {"progress"},
     {"arrays"},

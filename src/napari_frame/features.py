@@ -1,9 +1,11 @@
 """Histograms, and the features of a model that are described by them."""
 
 from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
 
+from napari_frame.field_limits import Between
 from napari_frame.hints import Array, Floats, Ints
 
 
@@ -11,8 +13,8 @@ from napari_frame.hints import Array, Floats, Ints
 class Histogram:
     """The `shares` of values in the bins between `edges`. Outliers count in the end bins."""
 
-    edges: Floats
-    shares: Floats
+    edges: Annotated[Floats, "edges"]
+    shares: Annotated[Floats, "bins", Between(0, 1)]
 
     @classmethod
     def of_codes(cls, counts: Array) -> "Histogram":
@@ -86,6 +88,6 @@ class Feature:
     gain: float
     observed: Histogram = field(repr=False)
     made: Histogram | None = field(default=None, repr=False)
-    potential: Floats | None = field(default=None, repr=False)
+    potential: Annotated[Floats | None, "bins"] = field(default=None, repr=False)
     picture: Floats | None = field(default=None, repr=False)
-    sample: Array | None = field(default=None, repr=False)
+    sample: Annotated[Array | None, "Components *shape"] = field(default=None, repr=False)

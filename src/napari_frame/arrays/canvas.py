@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from scipy import fft, ndimage
@@ -34,10 +34,10 @@ class Example:
     may skip what only synthesis and analysis need. A `guide` is in working form too.
     """
 
-    values: Floats
-    region: Mask
+    values: Annotated[Floats, "Components *shape"]
+    region: Annotated[Mask, "*shape"]
     only_fills: bool = False
-    guide: Floats | None = None
+    guide: Annotated[Floats | None, "Guides *shape"] = None
 
     @cached_property
     def depth(self) -> Ints:

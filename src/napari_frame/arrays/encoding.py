@@ -6,11 +6,13 @@ size whatever the input's dtype and scale. Constant and repeated channels take n
 """
 
 from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
 from scipy.cluster.vq import vq
 
 from napari_frame.errors import InputError
+from napari_frame.field_limits import FINITE, UNIT_VECTOR, Between
 from napari_frame.hints import Array, Floats, Ints, Mask
 from .resample import blur
 from .stretch import Stretch
@@ -58,8 +60,8 @@ def nearest_colours(pixels: Floats, colours: Floats) -> Ints:
 class Palette:
     """The only values, (channels, count), that some channels take together."""
 
-    channels: tuple[int, ...]
-    values: Array
+    channels: Annotated[tuple[int, ...], "rows", Between(0, "channels")]
+    values: Annotated[Array, "rows colours", FINITE]
 
 
 def _palettes(pixels: Array) -> tuple[Palette, ...]:
@@ -79,11 +81,11 @@ class Encoding:
     and are projected on the `axes`.
     """
 
-    offset: Floats
-    scale: Floats
-    axes: Floats
-    low: Array
-    high: Array
+    offset: Annotated[Floats, "channels", FINITE]
+    scale: Annotated[Floats, "channels", FINITE]
+    axes: Annotated[Floats, "channels components", UNIT_VECTOR]
+    low: Annotated[Array, "channels", FINITE]
+    high: Annotated[Array, "channels", FINITE]
     palettes: tuple[Palette, ...]
     stretch: Stretch | None = None
 

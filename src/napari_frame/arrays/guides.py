@@ -1,11 +1,12 @@
 """Guides: images that are known everywhere, and say what belongs where."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Annotated, Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
 from napari_frame.errors import InputError
+from napari_frame.field_limits import FINITE
 from napari_frame.hints import AnyArray, Array, Floats, Mask, Shape
 from .encoding import MAX_PALETTE_SIZE, Encoding, few_values
 from .picture import Picture, as_array, is_lazy, unmasked
@@ -54,7 +55,7 @@ class GuideEncoding:
     Exactly one of `labels`, (channels, count), and `intensities` is set.
     """
 
-    labels: Array | None
+    labels: Annotated[Array | None, "guide_channels labels", FINITE]
     intensities: Encoding | None
 
     @classmethod

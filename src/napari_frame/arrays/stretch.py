@@ -1,9 +1,11 @@
 """The asinh stretch, which keeps a few very bright pixels from outweighing all the others."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
+from napari_frame.field_limits import POSITIVE, Between
 from napari_frame.hints import Floats
 
 #: The stretch is linear up to this many median absolute deviations, and logarithmic beyond.
@@ -21,11 +23,11 @@ class Stretch:
     `mean` and `spread` standardise the result. Each array has shape (len(channels), 1).
     """
 
-    channels: tuple[int, ...]
-    median: Floats
-    knee: Floats
-    mean: Floats
-    spread: Floats
+    channels: Annotated[tuple[int, ...], "rows", Between(0, "channels")]
+    median: Annotated[Floats, "rows 1"]
+    knee: Annotated[Floats, "rows 1", POSITIVE]
+    mean: Annotated[Floats, "rows 1"]
+    spread: Annotated[Floats, "rows 1", POSITIVE]
 
     @classmethod
     def fit(cls, pixels: Floats) -> "Stretch | None":

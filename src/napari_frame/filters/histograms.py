@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class Marginal:
     """A filter, and the `quantiles` of its response at the `PROBABILITIES`."""
 
     filter: Filter
-    quantiles: Floats
+    quantiles: Annotated[Floats, "256"]
 
     @classmethod
     def fit(cls, item: Filter, responses: Floats) -> "Marginal":

@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Annotated
 
 import numpy as np
 from scipy import fft
 
 from napari_frame.arrays.boxes import whole
 from napari_frame.arrays.resample import shrunk
+from napari_frame.field_limits import UNIT_VECTOR, Between
 from napari_frame.hints import Array, Floats, Shape
 
 #: A filter's responses are sampled on a coarser grid if that keeps this share of its energy.
@@ -24,9 +26,9 @@ class Filter:
     """
 
     name: str
-    weights: Floats
-    quadrature: Floats | None = None
-    component: int = 0
+    weights: Annotated[Floats, "*window", UNIT_VECTOR]
+    quadrature: Annotated[Floats | None, "*window", UNIT_VECTOR] = None
+    component: Annotated[int, Between(0, "Components")] = 0
 
     @property
     def shape(self) -> Shape:

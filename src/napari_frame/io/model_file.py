@@ -7,20 +7,22 @@ import os
 import zipfile
 import zlib
 from collections import ChainMap
-from dataclasses import asdict
+from dataclasses import asdict, is_dataclass
 from typing import Any
 
 import numpy as np
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ValidationError
 
 from napari_frame.errors import InputError
 from napari_frame.hints import Array
 from napari_frame.methods import DEFAULT, METHODS
 from napari_frame.methods.learning import FittedModel
+from napari_frame.methods.multiscale.guided import Guided
+from napari_frame.methods.multiscale.mixing import Mixed
 from napari_frame.settings import Settings
 from .atomic import replacing
-from .records import ATTRIBUTES, require
-from .schema import GUIDED, HEADER, MIXED, TEXTURES, Header, settings_of
+from .records import read_object
+from .schema import Header, require, saved_attributes
 
 FORMAT = "napari-frame model"
 VERSION = 6
@@ -60,37 +62,34 @@ def _encode(value: Any, arrays: list[Array]) -> Any:
     if isinstance(value, np.ndarray):
         arrays.append(value)
         return {"array": f"{len(arrays) - 1}.npy"}
-    if attributes := ATTRIBUTES.get(type(value)):
+    if isinstance(value, Settings):
+        return asdict(value)
+    if is_dataclass(value):
         return {
             name: _encode(getattr(value, attribute), arrays)
-            for name, attribute in attributes.items()
+            for name, attribute in saved_attributes(type(value)).items()
         }
     if isinstance(value, tuple):
         return [_encode(item, arrays) for item in value]
-    if isinstance(value, Settings):
-        return asdict(value)
     return value.item() if isinstance(value, np.generic) else value
 
 
 def read(path: str | os.PathLike[str]) -> FittedModel:
     """Return the model in a file, once all of it has been checked against the schema."""
     name, lengths = os.fspath(path), ChainMap[str, Any]()
-
-    def part(key: str, kind: Any) -> Any:
-        return TypeAdapter(kind).validate_python(document[key], context=lengths)
-
     try:
         with zipfile.ZipFile(path) as archive:
             document = _document(archive, name)
-        method, ndim, channel_axis, encoding, guide = part("model", HEADER)
-        if method not in METHODS:
+        header: Header = read_object(Header, document["model"], lengths)
+        if (method := header.method) not in METHODS:
             raise InputError(
                 f"{name} holds a model of the method {method!r}, which this release does not "
                 "have. Upgrade napari-frame."
             )
-        settings = part("settings", settings_of(METHODS[method].Settings))
+        settings = read_object(METHODS[method].Settings, document["settings"], lengths)
         is_mixed = method == DEFAULT and "weights" in document["texture"]
-        texture = part("texture", GUIDED if guide else MIXED if is_mixed else TEXTURES[method])
+        kind = Guided if header.guide else Mixed if is_mixed else METHODS[method]
+        texture = read_object(kind, document["texture"], lengths)
         require(getattr(texture, "settings", settings) == settings, "the same settings twice")
     except InputError:
         raise
@@ -102,7 +101,7 @@ def read(path: str | os.PathLike[str]) -> FittedModel:
             place = ".".join(str(key) for key in first_error["loc"] if "[" not in str(key))
             cause = f"is damaged at {place or 'its root'!r:.80} ({reason:.160})"
         raise InputError(f"{name} {cause}. Copy it again, or learn the model again.") from error
-    return FittedModel(method, settings, ndim, channel_axis, encoding, texture, guide)
+    return FittedModel(**vars(header), settings=settings, texture=texture)
 
 
 def _document(archive: zipfile.ZipFile, name: str) -> dict[str, Any]:
@@ -137,27 +136,34 @@ def _document(archive: zipfile.ZipFile, name: str) -> dict[str, Any]:
             f"{VERSION}. Upgrade napari-frame."
         )
     require(document["version"] in range(1, VERSION + 1), "a version")
-    if document["version"] == 1:
-        document["model"]["coding"]["stretch"] = None
-        if document["model"]["method"] == "multiscale":
-            del document["texture"]["census"]  # A table of look-alike sites that nothing reads.
-            document["texture"]["exemplar"] = None
-    if document["version"] <= 3:
-        document["model"]["guide"] = None
-        if document["model"]["method"] == "nested":
-            document["texture"]["sections"] = None
-        elif document["model"]["method"] == "multiscale" and document["texture"]["exemplar"]:
-            document["texture"]["exemplar"]["guide"] = None
-    if document["version"] <= 4 and document["model"]["method"] == "multiscale":
-        # Nothing reads the colours of a guided model, or each site's rank in each histogram.
-        if document["model"]["guide"]:
-            del document["texture"]["gamut"]
-        for marginal in document["texture"].get("marginals", ()):
-            del marginal["ranks"]
-    if document["version"] <= 5 and document["model"]["method"] in ("frame", "julesz"):
-        for settings in (document["settings"], document["texture"]["settings"]):
-            settings["intensity_first"] = False
+    _migrate(document)
     return document
+
+
+def _migrate(document: dict[str, Any]) -> None:
+    """Change the document of an older version into one of the current version."""
+    version, header, texture = document["version"], document["model"], document["texture"]
+    method = header["method"]
+    if version == 1:
+        header["coding"]["stretch"] = None
+        if method == "multiscale":
+            del texture["census"]  # A table of look-alike sites that nothing reads.
+            texture["exemplar"] = None
+    if version <= 3:
+        header["guide"] = None
+        if method == "nested":
+            texture["sections"] = None
+        elif method == "multiscale" and texture["exemplar"]:
+            texture["exemplar"]["guide"] = None
+    if version <= 4 and method == "multiscale":
+        # Nothing reads the colours of a guided model, or each site's rank in each histogram.
+        if header["guide"]:
+            del texture["gamut"]
+        for marginal in texture.get("marginals", ()):
+            del marginal["ranks"]
+    if version <= 5 and method in ("frame", "julesz"):
+        for settings in (document["settings"], texture["settings"]):
+            settings["intensity_first"] = False
 
 
 def _array(data: bytes) -> Array:

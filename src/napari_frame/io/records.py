@@ -1,50 +1,86 @@
-"""The terms in which `schema` describes the model file: records, and arrays with named axes.
+"""Reading a model's objects from JSON, with each field checked against its annotation.
 
-A shape is written as words, one for each axis. A number is a fixed length. A name must stand for
-the same length wherever it occurs: in the whole file if the name is capitalised, or else within one
-record. ``_`` is any length, and ``*`` before a word makes the word stand for all spatial axes.
+`field_limits.py` explains the annotations, and `schema.py` has the rules that span several fields.
 """
 
-from collections import ChainMap
-from collections.abc import Callable
-from typing import Annotated, Any, TypeAlias
+import operator
+from dataclasses import fields, is_dataclass
+from functools import cache, partial, reduce
+from types import UnionType
+from typing import Annotated, Any, Union, get_args, get_origin
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, WrapValidator, create_model
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    TypeAdapter,
+    ValidationInfo,
+    WrapValidator,
+    create_model,
+)
 
-#: The default limit on the magnitude of a stored value. Working values are near 1. Within this
-#: limit, their squares and sums fit a float32.
-LARGEST = 1e9
-#: The numpy type characters that each kind of array may have.
-_DTYPES = {"float": "fd", "integer": "bBhHilq", "boolean": "?", "real": "?bBhHiIlLqQefdg"}
+from napari_frame.field_limits import Between
+from napari_frame.hints import Array, Floats, Ints, Mask
+from napari_frame.settings import Settings, updated
+from .schema import Lengths, check, require, saved_attributes
 
-#: The length that each name in a shape has been found to have. The first map is for the record that
-#: is being read, and the last map is for the whole file.
-Lengths: TypeAlias = ChainMap[str, Any]
-#: For each class that is saved, a map from its fields' names in the file to its attributes.
-ATTRIBUTES: dict[type, dict[str, str]] = {}
+#: For each type of array, what messages call it and the numpy type characters that it may have.
+_ARRAY_KINDS: dict[Any, tuple[str, str]] = {
+    Floats: ("float", "fd"),
+    Ints: ("integer", "bBhHilq"),
+    Mask: ("boolean", "?"),
+    Array: ("real", "?bBhHiIlLqQefdg"),
+}
 
 
-def record(kind: type, check: Callable[..., None] | None = None, /, **fields: Any) -> Any:
-    """Return the type of a JSON object that is read into an instance of `kind`.
+def read_object(kind: type, document: Any, lengths: Lengths) -> Any:
+    """Return the instance of `kind` that a JSON object holds, or raise a `ValidationError`."""
+    return TypeAdapter(_validated(kind)).validate_python(document, context=lengths)
 
-    A field is given as its type, or as ``(attribute, type)`` if the attribute has another name than
-    the field in the file. `check` gets the instance and the `Lengths`, and raises a `ValueError` if
-    the instance is inconsistent.
-    """
-    pairs = {
-        name: spec if isinstance(spec, tuple) else (name, spec) for name, spec in fields.items()
+
+@cache
+def _validated(annotation: Any, shape: str = "", limits: Between | None = None) -> Any:
+    """Return the pydantic type that reads a field. An enclosing type gives `shape` and `limits`."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        for note in arguments[1:]:
+            shape, limits = (note, limits) if isinstance(note, str) else (shape, note)
+        return _validated(arguments[0], shape, limits)
+    if origin in (Union, UnionType):
+        return reduce(operator.or_, (_validated(option, shape, limits) for option in arguments))
+    if origin is tuple:
+        length, _, item_shape = (shape or "_").partition(" ")
+        item = _validated(arguments[0], item_shape, limits)
+        check_length = AfterValidator(partial(_check_tuple, length))
+        return Annotated[tuple[item, ...], BeforeValidator(_list_as_tuple), check_length]  # type: ignore[valid-type]
+    if annotation in _ARRAY_KINDS:
+        check_array = partial(_check_array, annotation, shape, limits or Between())
+        return Annotated[Any, AfterValidator(check_array)]
+    if annotation in (int, float) and limits:
+        return Annotated[annotation, AfterValidator(partial(_check_number, limits))]
+    if isinstance(annotation, type) and issubclass(annotation, Settings):
+        return Annotated[Any, PlainValidator(partial(_settings, annotation))]
+    if isinstance(annotation, type) and is_dataclass(annotation):
+        return _validated_object(annotation)
+    return annotation
+
+
+def _validated_object(kind: Any) -> Any:
+    """Return the pydantic type that reads a JSON object into an instance of a dataclass."""
+    attributes = saved_attributes(kind)
+    annotations: dict[str, Any] = {field.name: field.type for field in fields(kind)}
+    types: dict[str, Any] = {
+        name: (_validated(annotations[attribute]), ...) for name, attribute in attributes.items()
     }
-    ATTRIBUTES[kind] = attributes = {name: attribute for name, (attribute, _) in pairs.items()}
-    types: dict[str, Any] = {name: (field_type, ...) for name, (_, field_type) in pairs.items()}
     config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     def build(value: Any, validate: Any, info: Any) -> Any:
         info.context.maps.insert(0, {})
         try:
             instance = kind(**{attributes[name]: content for name, content in validate(value)})
-            if check:
-                check(instance, info.context)
+            check(instance, info.context)
             return instance
         finally:
             del info.context.maps[0]
@@ -52,64 +88,55 @@ def record(kind: type, check: Callable[..., None] | None = None, /, **fields: An
     return Annotated[create_model(kind.__name__, __config__=config, **types), WrapValidator(build)]
 
 
-def array(shape: str, low: float = -LARGEST, high: float | str = LARGEST, of: str = "float") -> Any:
-    """Return the type of an array of finite values from `low` to `high`.
-
-    If `high` is the name of a length, the values are indices below that length.
-    """
-
-    def check(value: Any, info: Any) -> Any:
-        require(isinstance(value, np.ndarray) and value.dtype.char in _DTYPES[of], f"{of} array")
-        unmatched = value.shape
-        for word in shape.split():
-            count = info.context["Ndim"] if word[0] == "*" else 1
-            require(len(unmatched) >= count, f"shape ({shape})")
-            _bind(info.context, word, unmatched[:count] if word[0] == "*" else unmatched[0])
-            unmatched = unmatched[count:]
-        require(value.size and not (shape and unmatched), f"shape ({shape})")
-        maximum = info.context.get(high, 0) - 1 if isinstance(high, str) else high
-        within = low <= value.min().item() and value.max().item() <= maximum
-        require(np.isfinite(value).all() and within, f"finite values from {low:g} to {maximum:g}")
-        return value
-
-    return Annotated[Any, AfterValidator(check)]
+def _settings(kind: type[Settings], value: Any) -> Settings:
+    require(isinstance(value, dict), "settings")
+    return updated(kind(), value)
 
 
-def _bind(lengths: Lengths, word: str, found: Any) -> None:
+def _list_as_tuple(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
+
+
+def _check_tuple(length: str, items: tuple[Any, ...], info: ValidationInfo) -> tuple[Any, ...]:
+    _match_length(info.context, length, len(items))
+    return items
+
+
+def _check_number(limits: Between, value: float, info: ValidationInfo) -> float:
+    low, high = _resolved(limits, info.context)
+    require(low <= value <= high, f"a number from {low:g} to {high:g}")
+    return value
+
+
+def _check_array(kind: Any, shape: str, limits: Between, value: Any, info: Any) -> Array:
+    """Return an array that is not empty and fits its annotation. No `shape` allows any shape."""
+    kind_name, dtype_characters = _ARRAY_KINDS[kind]
+    is_of_kind = isinstance(value, np.ndarray) and value.dtype.char in dtype_characters
+    require(is_of_kind, f"{kind_name} array")
+    unmatched = value.shape
+    for word in shape.split():
+        is_spatial = word.startswith("*")
+        axes = info.context["Ndim"] if is_spatial else 1
+        require(len(unmatched) >= axes, f"shape ({shape})")
+        _match_length(info.context, word, unmatched[:axes] if is_spatial else unmatched[0])
+        unmatched = unmatched[axes:]
+    require(value.size and not (shape and unmatched), f"shape ({shape})")
+    low, high = _resolved(limits, info.context)
+    within = low <= value.min().item() and value.max().item() <= high
+    require(np.isfinite(value).all() and within, f"finite values from {low:g} to {high:g}")
+    return value
+
+
+def _resolved(limits: Between, lengths: Any) -> tuple[float, float]:
+    """Return the limits as numbers. The name of a length stands for the last index below it."""
+    low, high = limits
+    return low, lengths.get(high, 0) - 1 if isinstance(high, str) else high
+
+
+def _match_length(lengths: Any, word: str, found: Any) -> None:
     """Check a length against a word of a shape. The first use of a name defines its length."""
-    known = lengths.maps[-1 if word[0].isupper() else 0]
-    wanted = (
-        int(word) if word.isdigit() else found if "_" in word else known.setdefault(word, found)
-    )
+    if word in ("_", "*_"):
+        return
+    scope = lengths.maps[-1] if word[0].isupper() else lengths.maps[0]
+    wanted = int(word) if word.isdigit() else scope.setdefault(word, found)
     require(found == wanted, f"{word} = {wanted} and not {found}")
-
-
-def number(low: float, high: float | str, kind: type = int) -> Any:
-    """Return the type of a number from `low` to `high`.
-
-    If `high` is the name of a length, the number is an index below that length.
-    """
-
-    def check(value: float, info: Any) -> float:
-        maximum = info.context.get(high, 0) - 1 if isinstance(high, str) else high
-        require(low <= value <= maximum, f"a number from {low:g} to {maximum:g}")
-        return value
-
-    return Annotated[kind, AfterValidator(check)]
-
-
-def several(item: Any, count: str = "_") -> Any:
-    """Return the type of a list. `count` gives its length, as one word of a shape."""
-
-    def check(value: tuple[Any, ...], info: Any) -> tuple[Any, ...]:
-        _bind(info.context, count, len(value))
-        return value
-
-    as_tuple = BeforeValidator(lambda value: tuple(value) if isinstance(value, list) else value)
-    return Annotated[tuple[item, ...], as_tuple, AfterValidator(check)]
-
-
-def require(holds: object, expected: str) -> None:
-    """Raise a `ValueError` that says what was `expected`, unless `holds` is true."""
-    if not holds:
-        raise ValueError(f"expected {expected}")

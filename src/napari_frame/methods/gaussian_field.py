@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
@@ -30,7 +31,7 @@ _EDGE_GAP_PIXELS = {1: 64, 2: 24, 3: 6}
 class Spectrum:
     """The `covariance` at each offset, of shape (components, *odd), with offset 0 in the middle."""
 
-    covariance: Floats
+    covariance: Annotated[Floats, "Planes *lags"]
 
     @classmethod
     def fit(cls, examples: Sequence[Example]) -> "Spectrum":

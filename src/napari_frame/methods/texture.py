@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from napari_frame.settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class Texture(ABC):
-    """What one method learnt, in working form. `io/schema.py` says how it is saved."""
+    """What one method learnt, in working form. Its fields are saved: see `field_limits.py`."""
 
     #: The method's settings class.
     Settings: ClassVar[type[Settings]]
@@ -34,7 +34,7 @@ class Texture(ABC):
     #: these pixels into their own.
     overlap: ClassVar[int] = 0
 
-    features: tuple[Feature, ...]
+    features: Annotated[tuple[Feature, ...], "features"]
 
     @classmethod
     @abstractmethod

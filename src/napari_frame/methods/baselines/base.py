@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from napari_frame.arrays.canvas import Example, require_windows
 from napari_frame.features import Feature, Histogram
@@ -26,7 +26,7 @@ class Baseline(Texture):
     a result with the example, and play no part in sampling.
     """
 
-    probes: tuple[Filter, ...]
+    probes: Annotated[tuple[Filter, ...], "features"]
 
     @classmethod
     def learn(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from scipy import ndimage
@@ -61,8 +62,8 @@ class EfrosLeung(Baseline):
     max_pixels = 2**16
 
     settings: EfrosLeungSettings
-    atlas: Floats
-    centres: Mask
+    atlas: Annotated[Floats, "Components *shape"]
+    centres: Annotated[Mask, "*shape"]
 
     @classmethod
     def fit(

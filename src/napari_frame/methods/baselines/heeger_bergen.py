@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from napari_frame.arrays.canvas import Canvas, Example, cropped
 from napari_frame.arrays.resample import interpolate_gaps
+from napari_frame.field_limits import Between
 from napari_frame.filters.bank import LEAST_WINDOWS, steerable_pyramid
 from napari_frame.filters.histograms import rank_moves
 from napari_frame.filters.responses import backward, forward
@@ -23,10 +25,10 @@ _PROBABILITIES = (np.arange(512) + 0.5) / 512
 class Pyramid:
     """The quantiles of the `pixels`, (components, quantiles), and of each of the `bands`."""
 
-    scales: int
-    orientations: int
-    pixels: Floats
-    bands: Floats
+    scales: Annotated[int, Between(1, 8)]
+    orientations: Annotated[int, Between(1, 12)]
+    pixels: Annotated[Floats, "Components 512"]
+    bands: Annotated[Floats, "bands Components 512"]
 
     @classmethod
     def fit(cls, examples: Sequence[Example], scales: int, orientations: int) -> "Pyramid":
@@ -63,7 +65,7 @@ class HeegerBergen(Baseline):
 
     Settings = HeegerBergenSettings
 
-    rounds: int
+    rounds: Annotated[int, Between(1, 200)]
     pyramid: Pyramid
 
     @classmethod

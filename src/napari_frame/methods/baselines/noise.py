@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Iid(Baseline):
     holds_pixels = True
     reach = 1
 
-    pixels: Floats
+    pixels: Annotated[Floats, "Components pixels"]
 
     @classmethod
     def fit(cls, examples: Sequence[Example], settings: IidSettings, rng: Rng) -> tuple[Floats]:

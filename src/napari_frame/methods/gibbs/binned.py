@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 
 from napari_frame.features import Histogram
+from napari_frame.field_limits import Between
 from napari_frame.filters.histograms import observe
 from napari_frame.filters.responses import Filter, responses
 from napari_frame.hints import Floats, Ints, Mask, Shape
@@ -127,9 +128,9 @@ class Summary:
 
     axes: tuple[Binned, ...]
     kind: SummaryKind
-    marks: tuple[float, ...]
-    observed: Floats
-    held: Mask
+    marks: Annotated[tuple[float, ...], "3", Between()]
+    observed: Annotated[Floats, "entries"]
+    held: Annotated[Mask, "entries"]
 
     @classmethod
     def fit(

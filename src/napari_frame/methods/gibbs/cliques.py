@@ -4,12 +4,13 @@ import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Literal, TypeAlias
+from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
 
 from napari_frame.compute import kernel
 from napari_frame.features import Histogram
+from napari_frame.field_limits import Between
 from napari_frame.hints import Floats, Ints, Mask, Shape
 from .levels import VOID, LevelImage
 
@@ -32,9 +33,9 @@ class Clique:
     """
 
     kind: Kind
-    offsets: tuple[Shape, ...]
+    offsets: Annotated[tuple[Shape, ...], "neighbours Ndim", Between(-64, 64)]
     levels: int
-    tolerance: int = 0
+    tolerance: Annotated[int, Between(0, 63)] = 0
 
     @property
     def name(self) -> str:

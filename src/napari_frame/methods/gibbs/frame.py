@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 
 from napari_frame.arrays.canvas import Canvas, Example
 from napari_frame.features import Feature
+from napari_frame.field_limits import Between
 from napari_frame.filters.bank import BankSettings, bank_for
 from napari_frame.filters.pursuit import PursuitSettings, pursue
 from napari_frame.hints import Floats, Ints, Rng
@@ -93,9 +94,10 @@ class Frame(GibbsTexture):
 
     Settings = FrameSettings
 
+    statistics: tuple[Binned, ...]
     settings: FrameSettings
-    potentials: tuple[Floats, ...]
-    last: Ints
+    potentials: Annotated[tuple[Floats, ...], "features _"]
+    last: Annotated[Ints, "*shape", Between(0, "Levels")]
 
     @classmethod
     def learn(

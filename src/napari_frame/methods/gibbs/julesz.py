@@ -133,6 +133,7 @@ class Julesz(GibbsTexture):
 
     Settings = JuleszSettings
 
+    statistics: tuple[Summary, ...]
     settings: JuleszSettings
 
     @classmethod

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
@@ -32,8 +33,8 @@ class Levels:
     equalisation.
     """
 
-    colours: Floats
-    marks: Floats
+    colours: Annotated[Floats, "Components Levels"]
+    marks: Annotated[Floats, "_ Levels"]
     equalised: bool
 
     @classmethod

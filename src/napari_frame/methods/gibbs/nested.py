@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from napari_frame.arrays.encoding import few_values
 from napari_frame.compute import cores
 from napari_frame.errors import InputError
 from napari_frame.features import Feature
+from napari_frame.field_limits import Between
 from napari_frame.filters.bank import LEAST_WINDOWS
 from napari_frame.filters.pursuit import PursuitSettings, pursue
 from napari_frame.hints import Floats, Ints, Mask, Rng, Shape
@@ -60,13 +61,14 @@ class Nested(GibbsTexture):
     margin = 0  # `Chain.open` adds the padding that keeps opposite edges apart.
     max_pixels = 2**22
 
+    statistics: tuple[Statistic, ...]
     settings: NestedSettings
-    potentials: tuple[Floats, ...]
-    tuned: tuple[Floats, ...]
+    potentials: Annotated[tuple[Floats, ...], "features _"]
+    tuned: Annotated[tuple[Floats, ...], "_ _"]
     gaussian_start: GaussianStart
-    seed: Ints
-    interactions: Floats | None
-    sections: Ints | None = None
+    seed: Annotated[Ints, "*shape", Between(0, "Levels")]
+    interactions: Annotated[Floats | None, "*offsets"]
+    sections: Annotated[Ints | None, "*sections", Between(0, 64)] = None
 
     @classmethod
     def learn(

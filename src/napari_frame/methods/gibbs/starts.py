@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
 
 from napari_frame.arrays.canvas import Canvas, Example
 from napari_frame.arrays.resample import blur
+from napari_frame.field_limits import Between
 from napari_frame.hints import Floats, Ints, Mask, Rng, Shape
 from napari_frame.methods.gaussian_field import GaussianField, Spectrum
 from napari_frame.progress import Progress
@@ -25,7 +27,7 @@ class GaussianStart:
     """
 
     spectrum: Spectrum
-    shares: Floats
+    shares: Annotated[Floats, "Levels", Between(0, 1)]
     categorical: bool
 
     @classmethod

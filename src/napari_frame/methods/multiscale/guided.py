@@ -6,13 +6,14 @@ from places of the example where the guide looks the same.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 
 from napari_frame.arrays.canvas import Canvas, Example, cropped, unpadded
 from napari_frame.arrays.resample import blur, interpolate_gaps
 from napari_frame.errors import InputError
+from napari_frame.field_limits import Between
 from napari_frame.hints import Floats, Rng
 from napari_frame.methods.gaussian_field import Spectrum
 from napari_frame.progress import Progress
@@ -55,9 +56,9 @@ class Trend:
         quantiles). None for a guide of intensities.
     """
 
-    coefficients: Floats
-    weight: float
-    quantiles: Floats | None
+    coefficients: Annotated[Floats, "Components regressors"]
+    weight: Annotated[float, Between(0)]
+    quantiles: Annotated[Floats | None, f"Guides Components {QUANTILES}"]
 
     @classmethod
     def fit(cls, examples: Sequence[Example]) -> "Trend":

@@ -1,12 +1,14 @@
 """The last stage: matching a hole's histogram of values, or new texture's histograms of filters."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from scipy import ndimage
 
 from napari_frame.arrays.canvas import Canvas
 from napari_frame.arrays.kmeans import cluster, means, nearest
+from napari_frame.field_limits import Between
 from napari_frame.hints import Floats, Mask
 from napari_frame.progress import Progress
 from .matching import MarginalMatcher
@@ -26,8 +28,8 @@ class ColourClusters:
     Components are matched one at a time, which can pair values that never occur together.
     """
 
-    centres: Floats
-    limits: Floats
+    centres: Annotated[Floats, "clusters Components"]
+    limits: Annotated[Floats, "clusters Components", Between(0)]
 
     @classmethod
     def fit(cls, colours: Floats) -> "ColourClusters":

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from typing import Annotated
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from napari_frame.arrays.canvas import Example
 from napari_frame.arrays.kmeans import means
 from napari_frame.arrays.resample import blur, resize, shrunk
 from napari_frame.compute import cores
+from napari_frame.field_limits import Between
 from napari_frame.filters.bank import steerable_pyramid
 from napari_frame.filters.responses import backward, fast_shape, forward
 from napari_frame.hints import Floats, Shape
@@ -43,7 +45,7 @@ _MIRROR_MARGIN_PIXELS = 8
 class Mixture:
     """The `variances` of each texton's patches along the vectors of the textons' basis."""
 
-    variances: Floats
+    variances: Annotated[Floats, "textons components pixels", Between(1e-6)]
 
     @classmethod
     def fit(cls, textons: Textons, patches: Floats) -> "Mixture":
@@ -96,10 +98,10 @@ class DefectDetector:
     """
 
     mixtures: tuple[Mixture, ...]
-    centres: tuple[Floats, ...]
-    whiteners: tuple[Floats, ...]
-    usual: Floats
-    spread: Floats
+    centres: Annotated[tuple[Floats, ...], "3 profile"]
+    whiteners: Annotated[tuple[Floats, ...], "3 profile profile"]
+    usual: Annotated[Floats, "tests"]
+    spread: Annotated[Floats, "tests", Between(1e-6)]
 
     @classmethod
     def fit(

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from napari_frame.arrays.encoding import Encoding
 from napari_frame.arrays.resample import block_means, box_sums, interpolate_gaps
 from napari_frame.compute import cores, serial_blas
 from napari_frame.features import Histogram
+from napari_frame.field_limits import Between
 from napari_frame.filters.bank import bank_for
 from napari_frame.filters.histograms import Marginal, measure
 from napari_frame.filters.responses import Filter
@@ -86,14 +87,14 @@ class Multiscale(Texture):
     coarse_to_fine = True
 
     settings: MultiscaleSettings
-    brightness: Floats
+    brightness: Annotated[Floats, "2 Components"]
     exemplar: Exemplar | None
     spectrum: Spectrum | None = None
     colours: ColourClusters | None = None
     levels: tuple[Textons, ...] = ()
-    grain: Floats | None = None
+    grain: Annotated[Floats | None, "textons components pixels", Between(0)] = None
     detector: DefectDetector | None = None
-    marginals: tuple[Marginal, ...] = ()
+    marginals: Annotated[tuple[Marginal, ...], "features"] = ()
 
     @classmethod
     def learn(

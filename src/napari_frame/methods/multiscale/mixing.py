@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from napari_frame.arrays.canvas import Canvas, Example
 from napari_frame.arrays.resample import blur, split_into_bands
 from napari_frame.compute import cores
 from napari_frame.features import Histogram
+from napari_frame.field_limits import Between
 from napari_frame.hints import Floats, Mask, Rng
 from napari_frame.progress import SILENT, Progress
 from .exemplar import Exemplar
@@ -41,8 +43,8 @@ class Mixed(Multiscale):
     A canvas's guide may give other weights at each pixel. Holes are filled from one sample.
     """
 
-    examples: tuple[Exemplar, ...]
-    weights: Floats
+    examples: Annotated[tuple[Exemplar, ...], "parts"]
+    weights: Annotated[Floats, "parts", Between(0, 1)]
 
     @classmethod
     def of(

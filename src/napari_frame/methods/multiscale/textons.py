@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
 from napari_frame.arrays.canvas import Example, count_windows, require_windows
 from napari_frame.arrays.kmeans import cluster, means, nearest
 from napari_frame.arrays.resample import resize, shrunk
+from napari_frame.field_limits import UNIT_VECTOR, Between
 from napari_frame.filters.bank import LEAST_WINDOWS
 from napari_frame.hints import Array, Floats, Ints, Mask, Rng, Shape
 from napari_frame.progress import Progress
@@ -109,14 +111,14 @@ class Textons:
         The texton of each site, or -1 where the patch leaves the region.
     """
 
-    scale: float
-    side: int
-    patterns: Floats
-    basis: Floats
-    projection: Floats
-    centres: Floats
-    spread: Floats
-    labels: Ints
+    scale: Annotated[float, Between(1, 1024)]
+    side: Annotated[int, Between(3, 16)]
+    patterns: Annotated[Floats, "textons Components pixels"]
+    basis: Annotated[Floats, "pixels pixels", UNIT_VECTOR]
+    projection: Annotated[Floats, "values compared", UNIT_VECTOR]
+    centres: Annotated[Floats, "textons compared"]
+    spread: Annotated[Floats, "textons compared", Between(0)]
+    labels: Annotated[Ints, "Sites", Between(-1, "textons")]
 
     @classmethod
     def fit(
