@@ -251,14 +251,10 @@ def inpaint(
     True
     """
     picture = guided(Picture.of(image, channel_axis, complex_too=True), guide)
-    source = _source(picture, mask, model, guide_kind, method, settings)
-    estimator, kind = estimator_of(estimate), value_kind(picture, mask, source, values)
-    filled = inpainted(picture, mask, source, estimator, kind, root_seed(rng), Progress(progress))
-    return (
-        filled
-        if picture.missing is None
-        else _masked_like(image, filled, picture.selection(mask, "mask"), picture.channel_axis)
-    )
+    holes, filler = _holes_and_model(picture, mask, model, guide_kind, method, settings)
+    estimator, kind = estimator_of(estimate), value_kind(picture, holes, filler, values)
+    filled = inpainted(picture, holes, filler, estimator, kind, root_seed(rng), Progress(progress))
+    return filled if picture.missing is None else _masked_like(image, filled, holes, channel_axis)
 
 
 def impute(
@@ -299,14 +295,11 @@ def impute(
     True
     """
     picture = guided(Picture.of(image, channel_axis), guide)
-    source = _source(picture, mask, model, guide_kind)
+    holes, filler = _holes_and_model(picture, mask, model, guide_kind)
     fills = imputation.impute(
-        without_marks(picture, mask), mask, source, samples, root_seed(rng), Progress(progress)
+        without_marks(picture, holes), holes, filler, samples, root_seed(rng), Progress(progress)
     )
-    if picture.missing is None:
-        return fills
-    selected = picture.selection(mask, "mask")
-    return _masked_like(image, fills, selected, picture.channel_axis)
+    return fills if picture.missing is None else _masked_like(image, fills, holes, channel_axis)
 
 
 def uncertainty(
@@ -342,9 +335,9 @@ def uncertainty(
     True
     """
     picture = guided(Picture.of(image, channel_axis), guide)
-    source = _source(picture, mask, model, guide_kind)
+    holes, filler = _holes_and_model(picture, mask, model, guide_kind)
     return deviations(
-        without_marks(picture, mask), mask, source, samples, root_seed(rng), Progress(progress)
+        without_marks(picture, holes), holes, filler, samples, root_seed(rng), Progress(progress)
     )
 
 
@@ -391,9 +384,9 @@ def cross_validate(
     True
     """
     picture = guided(Picture.of(image, channel_axis), guide)
-    source = _source(picture, mask, model, guide_kind, method, settings)
+    holes, filler = _holes_and_model(picture, mask, model, guide_kind, method, settings)
     return validation.cross_validate(
-        without_marks(picture, mask), mask, source, root_seed(rng), Progress(progress)
+        without_marks(picture, holes), holes, filler, root_seed(rng), Progress(progress)
     )
 
 
@@ -440,8 +433,9 @@ def anomaly(
     True
     """
     picture = Picture.of(image, channel_axis)
-    source = len(picture.shape) if model is None else unwrap(model)
-    found = defects.find(picture, source, kinds, root_seed(rng), Progress(progress), sound, damaged)
+    model_or_ndim = len(picture.shape) if model is None else unwrap(model)
+    seed = root_seed(rng)
+    found = defects.find(picture, model_or_ndim, kinds, seed, Progress(progress), sound, damaged)
     return findings.scores_of(found, kinds)
 
 
@@ -530,19 +524,21 @@ def segment(
     return segmentation.segment(Picture.of(image, channel_axis), listed, Progress(progress))
 
 
-def _source(
+def _holes_and_model(
     picture: Picture,
     mask: Any,
     model: Model | None,
     guide_kind: GuideKind | None,
     method: str | None = None,
     settings: Settings | None = None,
-) -> FittedModel | Learner:
-    """Return the model that was given, or else a `Learner`."""
-    if model is None:
-        picture.selection(mask, "mask")
-    ndim = as_array(mask, "mask").ndim if model is None else unwrap(model).ndim
-    return model_or_learner(model, method, settings, ndim, guide_kind)
+) -> tuple[AnyArray, FittedModel | Learner]:
+    """Return the checked mask in the picture's shape, and the given model or else a `Learner`.
+
+    A `Learner` gets the dimensions of the user's mask, so a 2-D mask fills a stack slice by slice.
+    """
+    mask = as_array(mask, "mask")
+    holes = picture.selection(mask, "mask")
+    return holes, model_or_learner(model, method, settings, mask.ndim, guide_kind)
 
 
 def _masked_like(
@@ -553,9 +549,8 @@ def _masked_like(
         from dask.array.ma import masked_array
     else:
         masked_array, mask = np.ma.masked_array, np.asarray(mask)
-    hidden = unmasked(as_array(image, "image", complex_too=True))[1] & (
-        laid_out(mask[None], channel_axis) == 0
-    )
+    _, hidden = unmasked(as_array(image, "image", complex_too=True))
+    hidden = hidden & (laid_out(mask[None], channel_axis) == 0)
     return masked_array(
         filled,
         np.broadcast_to(hidden, filled.shape).copy(),

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from napari_frame.analysis import surprise
 from napari_frame.arrays import boxes
+from napari_frame.arrays.canvas import cropped
 from napari_frame.arrays.picture import Picture, is_lazy
 from napari_frame.arrays.resample import greatest
 from napari_frame.compute import serial_blas
@@ -195,7 +196,9 @@ class _Finder:
         for index in np.unique(points // sides, axis=0).tolist():
             box = boxes.grown(boxes.tile(index, sides), (0,) * stack_ndim + margins[stack_ndim:])
             box = boxes.overlap(box, boxes.whole(picture.shape))
-            planes = np.asarray(picture.crop(box)).reshape(-1, *boxes.extent(box)[stack_ndim:])
+            planes = np.asarray(cropped(picture.planes, box)).reshape(
+                -1, *boxes.extent(box)[stack_ndim:]
+            )
             marked = np.asarray(marks[box])[(0,) * stack_ndim] != 0
             if whole_findings:
                 flagged = self.findings(planes, Progress())["score"] > THRESHOLD

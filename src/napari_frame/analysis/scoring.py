@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_frame.arrays.examples import gather
+from napari_frame.arrays.examples import known_pixels, read_crops
 from napari_frame.arrays.picture import Picture
 from napari_frame.arrays.resample import interpolate_gaps
 from napari_frame.errors import InputError
@@ -31,7 +31,7 @@ def require_likelihood(models: Sequence[FittedModel], picture: Picture, job: str
         raise InputError(
             "The models differ in their dimensions. Learn all from slices, or all from volumes."
         )
-    pixels = gather([picture], [None], models[0].ndim, max_pixels=1, seed=0).pixels()
+    pixels = known_pixels(read_crops([picture], [None], models[0].ndim, max_pixels=1, seed=0))
     mismatches = [model.encoding.scale_mismatch(pixels) for model in models]
     if all(mismatches):
         raise InputError(mismatches[0])

@@ -50,23 +50,16 @@ class Trial(NamedTuple):
 
 def trials(picture: Picture, mask: Any, ndim: int, enough: int, rng: Rng) -> list[Trial]:
     """Return windows with trial holes, adding windows until the holes have `enough` pixels."""
-    mask = picture.selection(mask, "mask")
     windows: list[Trial] = []
     for box in itertools.islice(_windows(Occupancy.of(mask, ndim), rng), _MOST_WINDOWS):
-        shape = boxes.extent(box)[-ndim:]
-        planes = np.asarray(picture.crop(box)).reshape(-1, *shape)
-        masked = np.asarray(mask[box]).reshape(shape) != 0
-        unknown = masked.copy()
-        if picture.missing is not None:
-            unknown |= np.asarray(picture.missing[box]).reshape(shape)
-        unknown |= missing_pixels(planes, ~unknown)
-        labels = _placed(
-            np.where(unknown, 0, planes).mean(axis=0, dtype=float), masked, unknown, rng
-        )
+        part = picture.read(box).without_stack_axes(ndim)
+        masked = np.asarray(mask[box]).reshape(part.shape) != 0
+        unknown = masked | ~part.known
+        unknown |= missing_pixels(part.planes, ~unknown)
+        grey = np.where(unknown, 0, part.planes).mean(axis=0, dtype=float)
+        labels = _placed(grey, masked, unknown, rng)
         if labels.any():
-            guide = picture.guide_in(box)
-            guide = None if guide is None else guide.reshape(-1, *shape)
-            windows.append(Trial(Picture(planes, 0, unknown, guide), labels))
+            windows.append(Trial(Picture(part.planes, 0, unknown, part.guide), labels))
         if sum(np.count_nonzero(trial.labels) for trial in windows) >= enough:
             break
     return windows

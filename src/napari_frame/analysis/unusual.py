@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_frame.analysis import surprise
-from napari_frame.arrays.examples import gather
+from napari_frame.arrays.examples import read_crops
 from napari_frame.arrays.picture import Picture
 from napari_frame.arrays.resample import greatest
 from napari_frame.compute import cores, serial_blas
@@ -112,29 +112,21 @@ def robust_model(picture: Picture, ndim: int, seed: int, progress: Progress) -> 
         pursuit=PursuitSettings(max_features=0), keep_pixels=False, scales=3
     )
     learner = Learner(DEFAULT, settings, ndim)
-    crops = gather([picture], [None], ndim, learner.max_pixels // 2, seed)
+    crops = read_crops([picture], [None], ndim, learner.max_pixels // 2, seed)
     with ThreadPoolExecutor(cores()) as pool:
         search = partial(surprise.findings, with_shadows=False, progress=SILENT)
-        sound = [~is_certain(found) for found in pool.map(search, crops.planes)]
-    regions = tuple(map(np.logical_and, crops.regions, sound))
-    crops = all_crops = replace(
-        crops, planes=tuple(map(_levelled, crops.planes, regions)), regions=regions
-    )
+        sound = [~is_certain(found) for found in pool.map(search, (c.planes for c in crops))]
+    regions = [crop.known & is_sound for crop, is_sound in zip(crops, sound, strict=True)]
+    planes = [_levelled(crop.planes, region) for crop, region in zip(crops, regions, strict=True)]
+    kept = regions
     for textons, part in progress.over(_TEXTONS_BY_ROUND):
         learner = replace(learner, settings=replace(settings, textons=textons))
+        crops = [Picture(p, None, ~region) for p, region in zip(planes, kept, strict=True)]
         model = learner.fit(crops, learner.channel_axis(picture), seed, part)
         if textons != _TEXTONS_BY_ROUND[-1]:
             with serial_blas(), ThreadPoolExecutor(cores()) as pool:
-                score_maps = [
-                    scores
-                    for scores, _ in pool.map(partial(_unusual, model), all_crops.planes, sound)
-                ]
-            limit = max(
-                np.quantile(np.concatenate(score_maps, axis=None), 1 - _LEFT_OUT_SHARE), ORDINARY
-            )
-            kept_regions = (
-                region & (scores <= limit)
-                for region, scores in zip(all_crops.regions, score_maps, strict=True)
-            )
-            crops = replace(all_crops, regions=tuple(kept_regions))
+                scores = [found for found, _ in pool.map(partial(_unusual, model), planes, sound)]
+            pooled = np.concatenate(scores, axis=None)
+            limit = np.maximum(np.quantile(pooled, 1 - _LEFT_OUT_SHARE), ORDINARY)
+            kept = [region & (s <= limit) for region, s in zip(regions, scores, strict=True)]
     return model

@@ -104,7 +104,7 @@ def cross_validate(
     windows = trials(picture, mask, source.ndim, _ENOUGH_PIXELS, stream(seed))
     count = sum(trial.holes for trial in windows)
     if count < _LEAST_HOLES:
-        if not picture.selection(mask, "mask").any():
+        if not mask.any():
             raise InputError("The mask is empty, so there are no holes to test. Mark some pixels.")
         raise InputError(
             "Too little sound ground is left to test on: these holes find no room elsewhere in "

@@ -1,16 +1,20 @@
-"""Choosing, reading and encoding the parts of users' images that a model learns from."""
+"""Choosing, reading and encoding the parts of users' images that a model learns from.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import repeat
+A crop is such a part: a `Picture` in memory, with exactly the texture's axes, in which every pixel
+that is not to be learnt from is `missing`. One `Encoding` is fitted to all crops together, and
+turns each of them into an `Example`.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from napari_frame.arrays import boxes
 from napari_frame.errors import InputError
-from napari_frame.hints import AnyArray, Array, Box, Mask
-from .canvas import Example, bounding_box, cropped
+from napari_frame.hints import AnyArray, Array, Box
+from .canvas import Example, bounding_box
 from .encoding import Encoding
 from .guides import GuideEncoding
 from .occupancy import Occupancy, block_sums
@@ -18,73 +22,9 @@ from .outliers import valid_pixels
 from .picture import Picture
 
 
-@dataclass(frozen=True, eq=False)
-class Crops:
-    """The training pixels in memory and in the user's units, from which an encoding is fitted.
-
-    Each of the `planes` has shape (channels, *spatial), with exactly the texture's axes. Its entry
-    in `regions` marks the pixels to learn from, all of which are finite. Either every crop has an
-    entry in `guides`, or none has.
-
-    Unlike a `Picture`, crops are never lazy and have no stack axes. Unlike an `Example`, they are
-    not encoded yet, since one `Encoding` must first be fitted to all of them together.
-    """
-
-    planes: tuple[Array, ...]
-    regions: tuple[Mask, ...]
-    only_fills: bool
-    guides: tuple[Array, ...] = ()
-
-    @classmethod
-    def of(
-        cls, pieces: Sequence[tuple[Array, Mask, Array | None]], ndim: int, only_fills: bool = False
-    ) -> "Crops":
-        """Return the crops of some (planes, region, guide) pieces, each one slice thick.
-
-        Missing and hot pixels are removed from each region. The piece is then cut to the region's
-        bounding box, and its stack axes are dropped.
-        """
-        crops, guides = [], []
-        for planes, region, guide in pieces:
-            shape = region.shape[-ndim:]
-            values = planes.reshape(len(planes), *shape)
-            known = valid_pixels(values, region.reshape(shape))
-            if known.any():
-                box = bounding_box(known)
-                crops.append((cropped(values, box), known[box]))
-                guides += [] if guide is None else [cropped(guide.reshape(-1, *shape), box)]
-        if not crops:
-            raise InputError(
-                "There is nothing to learn from: the region is empty, or none of its values is "
-                "finite. Choose a region with texture, or give a model learnt from another image."
-            )
-        return cls(
-            tuple(p for p, _ in crops), tuple(r for _, r in crops), only_fills, tuple(guides)
-        )
-
-    def pixels(self) -> Array:
-        """Return the pixels of all regions, as (channels, count)."""
-        pairs = zip(self.planes, self.regions, strict=True)
-        return np.hstack([planes[:, region] for planes, region in pairs])
-
-    def guide_pixels(self) -> Array:
-        """Return the guides' values in all regions, as (channels, count)."""
-        return replace(self, planes=self.guides).pixels()
-
-    def examples(self, encoding: Encoding, guide: GuideEncoding | None = None) -> list[Example]:
-        """Return the crops in working form."""
-        guides = map(guide.encode, self.guides, self.regions) if guide else repeat(None)
-        return [
-            Example(encoding.encode(planes, region), region, self.only_fills, encoded_guide)
-            for planes, region, encoded_guide in zip(
-                self.planes, self.regions, guides, strict=False
-            )
-        ]
-
-
-def gather(
+def read_crops(
     pictures: Sequence[Picture], regions: Sequence[Any], ndim: int, max_pixels: int, seed: int
-) -> Crops:
+) -> list[Picture]:
     """Return crops that hold at most about `max_pixels` of the pictures' regions.
 
     A region of None selects its whole picture.
@@ -95,14 +35,53 @@ def gather(
         for picture, mask in zip(pictures, masks, strict=True)
     ]
     windows = [(occupancy, boxes.whole(occupancy.counts.shape)) for occupancy in occupancies]
-    pieces = []
+    parts = []
     for number, box in choose_tiles(windows, max_pixels, seed):
-        mask = masks[number]
-        region = np.ones(boxes.extent(box), bool) if mask is None else np.asarray(mask[box]) != 0
-        pieces.append(
-            (np.asarray(pictures[number].crop(box)), region, pictures[number].guide_in(box))
+        # The mask already leaves out the missing pixels, so they need not be read again.
+        part, mask = replace(pictures[number], missing=None).read(box), masks[number]
+        parts.append(part if mask is None else replace(part, missing=np.asarray(mask[box]) == 0))
+    return as_crops(parts, ndim)
+
+
+def as_crops(parts: Iterable[Picture], ndim: int) -> list[Picture]:
+    """Return parts of an image, each in memory and one slice thick, as crops to learn from.
+
+    Hot pixels and those that are not finite become missing. A part is then cut to the bounding box
+    of its known pixels, or is left out if it has none.
+    """
+    crops = []
+    for part in parts:
+        part = part.without_stack_axes(ndim)
+        known = valid_pixels(part.planes, part.known)
+        if known.any():
+            crops.append(replace(part, missing=~known).read(bounding_box(known)))
+    if not crops:
+        raise InputError(
+            "There is nothing to learn from: the region is empty, or none of its values is "
+            "finite. Choose a region with texture, or give a model learnt from another image."
         )
-    return Crops.of(pieces, ndim)
+    return crops
+
+
+def known_pixels(crops: Sequence[Picture]) -> Array:
+    """Return the values of all crops' known pixels, as (channels, count)."""
+    return np.hstack([crop.planes[:, crop.known] for crop in crops])
+
+
+def as_examples(
+    crops: Sequence[Picture],
+    encoding: Encoding,
+    guide_encoding: GuideEncoding | None = None,
+    only_fills: bool = False,
+) -> list[Example]:
+    """Return crops in working form. Their guides are kept only if there is a `guide_encoding`."""
+    examples = []
+    for crop in crops:
+        region, guide = crop.known, None
+        if guide_encoding and crop.guide is not None:
+            guide = guide_encoding.encode(crop.guide, region)
+        examples.append(Example(encoding.encode(crop.planes, region), region, only_fills, guide))
+    return examples
 
 
 def _selected(picture: Picture, region: Any) -> AnyArray | None:
@@ -127,27 +106,21 @@ def choose_tiles(
         for number, (occupancy, window) in enumerate(windows)
         for cells in occupancy.slices(window)
     ]
-    fits = (
-        sum(boxes.volume(occupancy.pixels(cells)) for _, occupancy, cells in slices) <= max_pixels
-    )
-    tiles, weights = [], []
+    total = sum(boxes.volume(occupancy.pixels(cells)) for _, occupancy, cells in slices)
+    take_all = total <= max_pixels
+    tiles, selected_counts = [], []
     for number, occupancy, cells in slices:
-        sides = boxes.extent(cells) if fits else occupancy.tile
+        sides = boxes.extent(cells) if take_all else occupancy.tile
         counts = block_sums(occupancy.counts[cells], sides, np.int64)
         tiles += [(number, cells, sides, tuple(index)) for index in np.argwhere(counts).tolist()]
-        weights += counts[counts > 0].tolist()
-    if not fits:
+        selected_counts += counts[counts > 0].tolist()
+    if not take_all:
         count = min(max(max_pixels // windows[0][0].tile_pixels, 1), len(tiles))
-        chosen = np.random.default_rng(seed).choice(
-            len(tiles), count, False, np.divide(weights, sum(weights))
-        )
+        chances = np.divide(selected_counts, sum(selected_counts))
+        chosen = np.random.default_rng(seed).choice(len(tiles), count, replace=False, p=chances)
         tiles = [tiles[i] for i in sorted(chosen)]
-    return [
-        (
-            number,
-            windows[number][0].pixels(
-                boxes.overlap(boxes.placed(boxes.tile(index, sides), cells), cells)
-            ),
-        )
-        for number, cells, sides, index in tiles
-    ]
+    chosen_boxes = []
+    for number, cells, sides, index in tiles:
+        tile_cells = boxes.overlap(boxes.placed(boxes.tile(index, sides), cells), cells)
+        chosen_boxes.append((number, windows[number][0].pixels(tile_cells)))
+    return chosen_boxes

@@ -2,13 +2,14 @@
 
 import operator
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from napari_frame.errors import InputError
-from napari_frame.hints import AnyArray, Array, Box, Shape
+from napari_frame.hints import AnyArray, Box, Mask, Shape
 
 
 def is_lazy(array: Any) -> bool:
@@ -20,8 +21,8 @@ def is_lazy(array: Any) -> bool:
 def as_array(data: Any, role: str, complex_too: bool = False) -> AnyArray:
     """Return a numpy array of real numbers, or a dask array for data that is stored in chunks."""
     if not is_lazy(data):
-        data = _lazily(data) if _is_stored_in_chunks(data) else _eagerly(data, role)
-    if data.dtype.kind not in "biuf" + "c" * complex_too:
+        data = _as_dask(data) if _is_stored_in_chunks(data) else _as_numpy(data, role)
+    if data.dtype.kind not in ("biufc" if complex_too else "biuf"):
         raise InputError(
             f"The {role} holds {data.dtype} values. Give an array of booleans, integers or floats."
         )
@@ -46,7 +47,7 @@ def _is_stored_in_chunks(data: Any) -> bool:
     return getattr(data, "chunks", None) is not None and hasattr(data, "dtype")
 
 
-def _lazily(data: Any) -> AnyArray:
+def _as_dask(data: Any) -> AnyArray:
     import dask.array as da
 
     if is_lazy(getattr(data, "data", None)):  # xarray
@@ -54,7 +55,7 @@ def _lazily(data: Any) -> AnyArray:
     return da.from_array(data, chunks=data.chunks, name=False)
 
 
-def _eagerly(data: Any, role: str) -> AnyArray:
+def _as_numpy(data: Any, role: str) -> AnyArray:
     try:
         array = np.asanyarray(data)  # This keeps the mask of astropy's CCDData.
         return array if np.ma.isMaskedArray(array) else np.asarray(array)
@@ -64,14 +65,19 @@ def _eagerly(data: Any, role: str) -> AnyArray:
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """A user's whole image as `planes` of shape (channels, *spatial), neither copied nor read.
+    """An image, or a part of one, in the user's dtype and units. It may be lazy.
 
-    Of the types that hold pixels, only a picture may be lazy, and only a picture remembers the
-    user's `channel_axis`, so that a result can be laid out as the input was. The values are not
-    encoded, and may include NaN.
-
-    `missing` has the spatial shape. It is true where any channel is marked as having no data, for
-    example by a masked array. It is not the mask to fill. A `guide` has its channels first too.
+    Attributes
+    ----------
+    planes
+        The values, of shape (channels, *spatial). They may include NaN.
+    channel_axis
+        Where the user had the channels, so that a result can be laid out as the input was.
+    missing
+        Of the spatial shape, and true at the pixels that hold no usable data, such as the masked
+        ones of a masked array. These are not learnt from. It is not the mask to fill.
+    guide
+        The guide's values, with their channels first too.
     """
 
     planes: AnyArray
@@ -104,13 +110,23 @@ class Picture:
         """The number of channels."""
         return self.planes.shape[0]
 
-    def crop(self, box: Box) -> AnyArray:
-        """Return all channels of a spatial box. The result is lazy if the picture is."""
-        return self.planes[(slice(None), *box)]
+    @property
+    def known(self) -> Mask:
+        """The pixels that are not `missing`."""
+        return np.ones(self.shape, bool) if self.missing is None else ~self.missing
 
-    def guide_in(self, box: Box) -> Array | None:
-        """Return a box of the guide in memory, if there is a guide."""
-        return None if self.guide is None else np.asarray(self.guide[(slice(None), *box)])
+    def read(self, box: Box) -> "Picture":
+        """Return a spatial box of the picture, in memory."""
+        return self._mapped(lambda array: np.asarray(array[(..., *box)]))
+
+    def without_stack_axes(self, ndim: int) -> "Picture":
+        """Return a picture that is one slice thick with only its last `ndim` spatial axes."""
+        stack = (0,) * (len(self.shape) - ndim)
+        return self._mapped(lambda array: array[(..., *stack, *[slice(None)] * ndim)])
+
+    def _mapped(self, change: Callable[[AnyArray], AnyArray]) -> "Picture":
+        missing, guide = (None if a is None else change(a) for a in (self.missing, self.guide))
+        return Picture(change(self.planes), self.channel_axis, missing, guide)
 
     def selection(self, data: Any, role: str) -> AnyArray:
         """Return a mask or a region in this image's spatial shape. Non-zero values select.

@@ -1,14 +1,19 @@
-"""What an image's numbers stand for, and the planes in which they can be treated as intensities."""
+"""What an image's numbers stand for, and the planes in which they can be treated as intensities.
+
+A `mask` here has the picture's spatial shape, and is non-zero at the pixels to ignore.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Literal, TypeAlias, get_args
+from functools import partial
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from napari_frame.arrays import boxes
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array, Mask
+from .occupancy import per_axis
 from .picture import Picture, is_lazy
 
 ValueKind: TypeAlias = Literal["intensities", "phases", "counts", "angles", "complex"]
@@ -31,7 +36,9 @@ _ANGLE_PERIODS = (2 * np.pi, 360.0)
 _MIN_WRAP_RATIO = 5
 
 
-def kind_of(picture: Picture, mask: Any, asked: str | None, may_read: bool = True) -> ValueKind:
+def kind_of(
+    picture: Picture, mask: AnyArray, asked: str | None, may_read: bool = True
+) -> ValueKind:
     """Return the kind that was asked for, or else the kind that the known pixels suggest.
 
     The pixels of a lazy image are read only if `may_read` is set.
@@ -42,12 +49,9 @@ def kind_of(picture: Picture, mask: Any, asked: str | None, may_read: bool = Tru
     if asked and is_complex != (asked == "complex"):
         raise InputError(f"The image holds {picture.planes.dtype} values, which are not {asked}.")
     if asked or is_complex:
-        return VALUE_KINDS[VALUE_KINDS.index(asked or "complex")]
-    if (
-        picture.channels > 1
-        or picture.planes.dtype.kind == "b"
-        or (is_lazy(picture.planes) and not may_read)
-    ):
+        return asked or "complex"
+    is_unread = is_lazy(picture.planes) and not may_read
+    if picture.channels > 1 or picture.planes.dtype.kind == "b" or is_unread:
         return "intensities"
     plane, known = _sample(picture, mask)
     pairs = np.stack([plane[..., :-1], plane[..., 1:]])[:, known[..., :-1] & known[..., 1:]]
@@ -55,22 +59,31 @@ def kind_of(picture: Picture, mask: Any, asked: str | None, may_read: bool = Tru
         return "intensities"
     if _has_marks(plane, known, pairs):
         return "counts"
-    if plane.dtype.kind == "f" and (period := _range_of_angles(plane[known])[1]):
-        steps = np.abs(pairs[0] - pairs[1]) / period
-        if (steps > 0.75).sum() > _MIN_WRAP_RATIO * (
-            (steps > 0.3) & (steps < 0.7)
-        ).sum() + _MIN_WRAP_RATIO:
-            return "angles"
-    if is_segmented(pairs):
-        steps = np.abs(np.diff(np.searchsorted(np.unique(pairs), pairs), axis=0))
-        skips = (steps > 1).sum() > _MIN_LEVEL_SKIP_SHARE * np.count_nonzero(steps)
-        if skips and len(_levels(picture, mask)) <= _MOST_PHASES:
-            return "phases"
+    if plane.dtype.kind == "f" and _wraps_around(plane[known], pairs):
+        return "angles"
+    if is_segmented(pairs) and _skips_levels(pairs) and len(_levels(picture, mask)) <= _MOST_PHASES:
+        return "phases"
     return "intensities"
 
 
+def _wraps_around(values: Array, pairs: Array) -> bool:
+    """Return whether values lie within a turn, and (2, count) neighbours jump across its ends."""
+    _, period = _range_of_angles(values)
+    if not period:
+        return False
+    turns = np.abs(pairs[0] - pairs[1]) / period
+    nearly_full, about_half = (turns > 0.75).sum(), ((turns > 0.3) & (turns < 0.7)).sum()
+    return bool(nearly_full > _MIN_WRAP_RATIO * (about_half + 1))
+
+
+def _skips_levels(pairs: Array) -> bool:
+    """Return whether many of (2, count) unequal neighbours have another grey level between them."""
+    steps = np.abs(np.diff(np.searchsorted(np.unique(pairs), pairs), axis=0))
+    return bool((steps > 1).sum() > _MIN_LEVEL_SKIP_SHARE * np.count_nonzero(steps))
+
+
 def converted(
-    picture: Picture, mask: Any, kind: ValueKind
+    picture: Picture, mask: AnyArray, kind: ValueKind
 ) -> tuple[Picture, Callable[[AnyArray], AnyArray] | None]:
     """Return a picture of intensities, and the function that converts its planes back, or None.
 
@@ -83,14 +96,14 @@ def converted(
         return picture, None
     if kind == "counts":
         marks = (planes < 0).any(axis=0)
-        return replace(
-            picture, missing=marks if picture.missing is None else marks | picture.missing
-        ), None
+        missing = marks if picture.missing is None else marks | picture.missing
+        return replace(picture, missing=missing), None
     if kind == "complex":
-        parts = np.concatenate([planes.real, planes.imag])
-        return _with(picture, parts), lambda p: (p[:channels] + 1j * p[channels:]).astype(
-            planes.dtype
-        )
+
+        def as_complex(filled: AnyArray) -> AnyArray:
+            return (filled[:channels] + 1j * filled[channels:]).astype(planes.dtype)
+
+        return _with_planes(picture, np.concatenate([planes.real, planes.imag])), as_complex
     if channels > 1:
         raise InputError(f"An image of {kind} has one channel, and this one has {channels}.")
     if kind == "phases":
@@ -100,7 +113,7 @@ def converted(
             )
         shares = np.concatenate([planes == level for level in levels]).astype(np.float32)
         shares = np.where(np.isfinite(planes), shares, np.float32(np.nan))
-        return _with(picture, shares), lambda p: _looked_up(levels, p.argmax(axis=0)[None])
+        return _with_planes(picture, shares), partial(_likeliest_levels, levels)
     plane, known = _sample(picture, mask)
     start, period = _range_of_angles(plane[known])
     if planes.dtype.kind != "f" or not period:
@@ -109,14 +122,14 @@ def converted(
         radians = planes * (2 * np.pi / period)
         circle = np.concatenate([np.cos(radians), np.sin(radians)])
 
-    def angles(filled: AnyArray) -> AnyArray:
+    def as_angles(filled: AnyArray) -> AnyArray:
         turned = np.arctan2(filled[1:], filled[:1]) * (period / (2 * np.pi))
         return ((turned - start) % period + start).astype(planes.dtype)
 
-    return _with(picture, circle), angles
+    return _with_planes(picture, circle), as_angles
 
 
-def without_marks(picture: Picture, mask: Any, may_read: bool = False) -> Picture:
+def without_marks(picture: Picture, mask: AnyArray, may_read: bool = False) -> Picture:
     """Return the picture with its negative values marked as missing, if it holds counts."""
     is_counts = (
         picture.planes.dtype.kind == "i" and kind_of(picture, mask, None, may_read) == "counts"
@@ -124,36 +137,33 @@ def without_marks(picture: Picture, mask: Any, may_read: bool = False) -> Pictur
     return converted(picture, mask, "counts")[0] if is_counts else picture
 
 
-def _with(picture: Picture, planes: AnyArray) -> Picture:
+def _with_planes(picture: Picture, planes: AnyArray) -> Picture:
     return replace(picture, planes=planes, channel_axis=0)
 
 
-def _looked_up(levels: Array, indices: AnyArray) -> AnyArray:
-    return (
-        indices.map_blocks(levels.take, dtype=levels.dtype) if is_lazy(indices) else levels[indices]
-    )
+def _likeliest_levels(levels: Array, shares: AnyArray) -> AnyArray:
+    """Return one plane that holds, at each pixel, the level with the greatest of the `shares`."""
+    best = shares.argmax(axis=0)[None]
+    return best.map_blocks(levels.take, dtype=levels.dtype) if is_lazy(best) else levels[best]
 
 
-def _known(picture: Picture, mask: Any) -> AnyArray:
-    known = (picture.selection(mask, "mask") == 0) & np.isfinite(picture.planes[0])
+def _known(picture: Picture, mask: AnyArray) -> AnyArray:
+    known = (mask == 0) & np.isfinite(picture.planes[0])
     return known if picture.missing is None else known & ~picture.missing
 
 
-def _levels(picture: Picture, mask: Any) -> Array:
+def _levels(picture: Picture, mask: AnyArray) -> Array:
     """Return the distinct known values of the whole image."""
     return np.asarray(np.unique(picture.planes[0][_known(picture, mask)]))
 
 
-def _sample(picture: Picture, mask: Any) -> tuple[Array, Mask]:
+def _sample(picture: Picture, mask: AnyArray) -> tuple[Array, Mask]:
     """Return the middle of the middle plane, and which of its pixels are known."""
-    sides = np.minimum(
-        picture.shape,
-        [1] * (len(picture.shape) - 2) + [_SAMPLE_SIDE_PIXELS] * min(len(picture.shape), 2),
-    )
+    axes = len(picture.shape)
+    sides = np.minimum(picture.shape, per_axis(_SAMPLE_SIDE_PIXELS, 1, axes, min(axes, 2)))
     box = boxes.shifted(boxes.whole(sides.tolist()), ((picture.shape - sides) // 2).tolist())
-    missing = None if picture.missing is None else np.asarray(picture.missing[box])
-    part = Picture(np.asarray(picture.crop(box)), None, missing)
-    return part.planes[0], _known(part, np.asarray(picture.selection(mask, "mask")[box]))
+    part = replace(picture, guide=None).read(box)
+    return part.planes[0], _known(part, np.asarray(mask[box]))
 
 
 def _has_marks(plane: Array, known: Mask, pairs: Array) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 from napari_frame.arrays.canvas import Example
 from napari_frame.arrays.encoding import Encoding
-from napari_frame.arrays.examples import Crops, gather
+from napari_frame.arrays.examples import as_examples, known_pixels, read_crops
 from napari_frame.arrays.guides import KINDS, GuideEncoding, GuideKind
 from napari_frame.arrays.picture import Picture, laid_out
 from napari_frame.compute import serial_blas
@@ -36,10 +36,15 @@ class FittedModel:
         """Return working values with the example's dtype, scale and position of the channels."""
         return laid_out(self.encoding.decode(working), self.channel_axis)
 
+    def as_crop(self, example: Example) -> Picture:
+        """Return an example in the user's units, so that another encoding can be fitted to it."""
+        return Picture(self.encoding.decode(example.values), None, ~example.region)
+
     def examples(self, picture: Picture, region: Any, max_pixels: int) -> list[Example]:
         """Return up to `max_pixels` of a picture's region in working form, the same each time."""
         self.check(picture)
-        return gather([picture], [region], self.ndim, max_pixels, seed=0).examples(self.encoding)
+        crops = read_crops([picture], [region], self.ndim, max_pixels, seed=0)
+        return as_examples(crops, self.encoding)
 
     def check(self, picture: Picture) -> None:
         """Refuse an image that the model cannot describe. Leading stack axes are allowed."""
@@ -135,9 +140,8 @@ class Learner:
             raise InputError("The guides differ. Give each image one, all with the same channels.")
         self.check(pictures[0])
         progress.report("Reading the example", 0.0)
-        crops = gather(pictures, regions, self.ndim, self.max_pixels, seed)
-        crops = replace(crops, only_fills=only_fills)
-        return self.fit(crops, self.channel_axis(pictures[0]), seed, progress)
+        crops = read_crops(pictures, regions, self.ndim, self.max_pixels, seed)
+        return self.fit(crops, self.channel_axis(pictures[0]), seed, progress, only_fills)
 
     def check(self, picture: Picture) -> None:
         """Refuse a guide that cannot be followed."""
@@ -155,19 +159,24 @@ class Learner:
         return None if picture.channel_axis is None else max(picture.channel_axis - stack, 0)
 
     def fit(
-        self, crops: Crops, channel_axis: int | None, seed: int, progress: Progress
+        self,
+        crops: Sequence[Picture],
+        channel_axis: int | None,
+        seed: int,
+        progress: Progress,
+        only_fills: bool = False,
     ) -> FittedModel:
-        """Return the model of crops that have been read."""
+        """Return the model of crops that have been read. `only_fills` is as for `learn`."""
         with serial_blas():
-            encoding = Encoding.fit(crops.pixels(), METHODS[self.method].stretched)
+            encoding = Encoding.fit(known_pixels(crops), METHODS[self.method].stretched)
             shown = progress.showing(lambda values: laid_out(encoding.decode(values), channel_axis))
-            guide = (
-                GuideEncoding.fit(crops.guide_pixels(), self.guide_kind) if crops.guides else None
-            )
+            guide = None
+            if crops[0].guide is not None:
+                guides = [replace(crop, planes=crop.guide) for crop in crops]
+                guide = GuideEncoding.fit(known_pixels(guides), self.guide_kind)
             kind: type[Texture] = Guided if guide else METHODS[self.method]
-            texture = kind.learn(
-                crops.examples(encoding, guide), self.settings, stream(seed), shown
-            )
+            examples = as_examples(crops, encoding, guide, only_fills)
+            texture = kind.learn(examples, self.settings, stream(seed), shown)
         progress.report("Learnt", 1.0)
         return FittedModel(
             self.method, self.settings, self.ndim, channel_axis, encoding, texture, guide

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_frame.arrays.encoding import Encoding
-from napari_frame.arrays.examples import Crops
+from napari_frame.arrays.examples import as_examples, known_pixels
 from napari_frame.arrays.picture import is_lazy
 from napari_frame.compute import serial_blas
 from napari_frame.errors import InputError
@@ -23,19 +23,17 @@ from .multiscale.mixing import Mixed
 def mix(models: Sequence[FittedModel], weights: Any) -> FittedModel:
     """Return the mixture of some models. A model that is itself a mixture adds all its parts."""
     _check(models)
-    shares, planes, regions = [], [], []
+    shares, crops = [], []
     with serial_blas():
         for model, weight in zip(models, _normalised(weights, len(models)), strict=True):
             texture = model.texture
             assert isinstance(texture, Multiscale)
             examples = texture.examples if isinstance(texture, Mixed) else [texture.source]
             shares += list(weight * texture.weights) if isinstance(texture, Mixed) else [weight]
-            planes += [model.encoding.decode(example.values) for example in examples]
-            regions += [example.region for example in examples]
-        crops = Crops(tuple(planes), tuple(regions), only_fills=False)
+            crops += [model.as_crop(example) for example in examples]
         # The palettes are dropped, because a mixture takes values between those of its parts.
-        encoding = replace(Encoding.fit(crops.pixels(), stretched=True), palettes=())
-    exemplars = [Exemplar(example.values, example.region) for example in crops.examples(encoding)]
+        encoding = replace(Encoding.fit(known_pixels(crops), stretched=True), palettes=())
+    exemplars = [Exemplar(part.values, part.region) for part in as_examples(crops, encoding)]
     first, keep_pixels = models[0], any(model.texture.holds_pixels for model in models)
     settings: Any = updated(first.settings, {"keep_pixels": keep_pixels})
     mixed = Mixed.of(exemplars, np.array(shares), settings)

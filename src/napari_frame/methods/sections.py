@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 
-from napari_frame.arrays.canvas import Canvas
+from napari_frame.arrays.canvas import Canvas, Example
 from napari_frame.arrays.encoding import Encoding
-from napari_frame.arrays.examples import Crops
+from napari_frame.arrays.examples import as_examples, known_pixels
 from napari_frame.compute import serial_blas
 from napari_frame.errors import InputError
-from napari_frame.hints import Array, Mask
 from napari_frame.methods import DEFAULT
 from napari_frame.progress import SILENT
 from napari_frame.seeds import stream
@@ -23,14 +22,13 @@ def from_sections(models: Sequence[FittedModel]) -> FittedModel:
     _check(models)
     first, distinct = models[0], {model.texture: model for model in models}
     with serial_blas():
-        planes, regions = zip(*map(_section, distinct.values()), strict=True)
-        crops = Crops(planes, regions, only_fills=False)
-        encoding = Encoding.fit(crops.pixels(), first.texture.stretched)
-        examples = dict(zip(distinct, crops.examples(encoding), strict=True))
+        crops = [model.as_crop(_section(model)) for model in distinct.values()]
+        encoding = Encoding.fit(known_pixels(crops), first.texture.stretched)
+        examples = dict(zip(distinct, as_examples(crops, encoding), strict=True))
         sections = [examples[model.texture] for model in models]
         texture = Volume.learn(sections, first.settings, stream(0), SILENT)
     # Channels that came first stay first, and any others come last.
-    channel_axis = first.channel_axis and 3
+    channel_axis = first.channel_axis if first.channel_axis in (None, 0) else 3
     return FittedModel(first.method, first.settings, 3, channel_axis, encoding, texture)
 
 
@@ -40,12 +38,12 @@ def makes_volumes(model: FittedModel) -> bool:
     return is_supported and model.ndim == 2 and not model.guide
 
 
-def _section(model: FittedModel) -> tuple[Array, Mask]:
-    """Return a model's example, or else a sample of it, as the user's values and their region."""
+def _section(model: FittedModel) -> Example:
+    """Return the example that a model keeps, or else a sample of the model."""
     if example := model.texture.example:
-        return model.encoding.decode(example.values), example.region
+        return example
     canvas = Canvas.blank(model.encoding.components, (_SAMPLE_SIDE_PIXELS, _SAMPLE_SIDE_PIXELS))
-    return model.encoding.decode(model.texture.sample(canvas, stream(0), SILENT)), canvas.free
+    return Example(model.texture.sample(canvas, stream(0), SILENT), canvas.free)
 
 
 def _check(models: Sequence[FittedModel]) -> None:

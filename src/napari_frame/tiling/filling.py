@@ -13,7 +13,7 @@ from napari_frame.arrays import boxes
 from napari_frame.arrays.canvas import Canvas, bounding_box, cropped, side_by_side
 from napari_frame.arrays.occupancy import per_axis
 from napari_frame.arrays.outliers import valid_pixels
-from napari_frame.arrays.picture import laid_out
+from napari_frame.arrays.picture import Picture, laid_out
 from napari_frame.arrays.resample import interpolate_gaps
 from napari_frame.compute import serial_blas
 from napari_frame.hints import Array, Box, Mask, Rng, Shape
@@ -59,24 +59,19 @@ class FillTask:
             *(self._crop(model, *place, *reads) for place, reads in pairs), strict=True
         )
         axis = -model.ndim
-        _, *fields = zip(*crops, strict=True)
-        joined: list[Any] = [
-            None if arrays[0] is None else side_by_side(arrays, axis, mode="symmetric")
-            for arrays in fields
-        ]
-        window = Window(crops[0].box, *joined)
+        window = _joined(crops, axis)
         with (
             serial_blas(),
             _SMALL_CANVAS_LOCK if window.masked.size < _SMALL_CANVAS_PIXELS else nullcontext(),
         ):
             values = self._fill(model, window, side_by_side(wanted, axis))
-        parts = np.split(values, np.cumsum([crop.masked.shape[axis] for crop in crops])[:-1], axis)
-        return [
-            Update(boxes.placed(box, crop.box), cropped(part, box).copy(), where[box].copy())
-            for crop, part, where, box in zip(
-                crops, parts, wanted, map(bounding_box, wanted), strict=True
-            )
-        ]
+        starts = np.cumsum([crop.masked.shape[axis] for crop in crops])[:-1]
+        updates = []
+        for crop, part, where in zip(crops, np.split(values, starts, axis), wanted, strict=True):
+            box = bounding_box(where)
+            place = boxes.placed(box, crop.box)
+            updates.append(Update(place, cropped(part, box).copy(), where[box].copy()))
+        return updates
 
     def _crop(
         self, model: FittedModel, box: Box, footprint: Mask, window: Window, *earlier: Update
@@ -95,26 +90,46 @@ class FillTask:
         )
 
     def _fill(self, model: FittedModel, window: Window, wanted: Mask) -> Array:
-        first_box, planes, masked, missing, guide = window
-        free = (masked | missing).reshape(masked.shape[-model.ndim :])
-        flat = planes.reshape(len(planes), *free.shape)
-        known = valid_pixels(flat, ~free)
-        encoding = model.texture.encoding_near(model.encoding, flat[:, known])
-
-        def preview(working: Array) -> Array:
-            fill = np.where(masked, encoding.decode(working).reshape(planes.shape), planes)
-            return laid_out(cropped(fill, boxes.whole(boxes.extent(first_box))), self.channel_axis)
-
-        values = encoding.encode(flat, known)
-        if (known == free).any():
+        """Return the estimator's values for a window, with the window's spatial shape."""
+        picture = window.picture.without_stack_axes(model.ndim)
+        masked, wanted = window.masked.reshape(picture.shape), wanted.reshape(picture.shape)
+        free = masked | ~picture.known
+        known = valid_pixels(picture.planes, ~free)
+        encoding = model.texture.encoding_near(model.encoding, picture.planes[:, known])
+        values = encoding.encode(picture.planes, known)
+        if (~known & ~free).any():
             # Hot pixels are neither known nor to be filled, so they are interpolated from their
             # neighbours.
             values = interpolate_gaps(values, known) * ~free
-        if model.guide and guide is not None:
-            guide = model.guide.encode(guide.reshape(-1, *free.shape), masked.reshape(free.shape))
-        wanted, box = wanted.reshape(free.shape), self.places[0][0]
+        guide = None
+        if model.guide and picture.guide is not None:
+            guide = model.guide.encode(picture.guide, masked)
         canvas = Canvas(values, free, hole=bool(known.any()), guide=guide, wanted=wanted)
-        progress = self.progress.showing(preview, boxes.corner(first_box))
+
+        def preview(working: Array) -> Array:
+            planes = np.where(masked, encoding.decode(working), picture.planes)
+            planes = planes.reshape(window.picture.planes.shape)
+            first_piece = cropped(planes, boxes.whole(boxes.extent(window.box)))
+            return laid_out(first_piece, self.channel_axis)
+
+        progress = self.progress.showing(preview, boxes.corner(window.box))
+        box = self.places[0][0]
         rng = stream(self.seed, *boxes.corner(box), *boxes.extent(box))
         estimate = self.estimator(replace(model, encoding=encoding), canvas, rng, progress)
-        return estimate.reshape(-1, *planes.shape[1:])
+        return estimate.reshape(-1, *window.masked.shape)
+
+
+def _joined(windows: Sequence[Window], axis: int) -> Window:
+    """Return windows side by side as one, which has the box of the first."""
+
+    def join(arrays: Sequence[Any]) -> Any:
+        return None if arrays[0] is None else side_by_side(arrays, axis, mode="symmetric")
+
+    pictures = [window.picture for window in windows]
+    picture = Picture(
+        planes=join([part.planes for part in pictures]),
+        channel_axis=None,
+        missing=join([part.missing for part in pictures]),
+        guide=join([part.guide for part in pictures]),
+    )
+    return Window(windows[0].box, picture, join([window.masked for window in windows]))

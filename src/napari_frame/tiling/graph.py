@@ -42,7 +42,11 @@ class Graph:
         self._sources: dict[str, AnyArray] = {}
 
     def add(self, function: Any, *inputs: Hashable | list[Hashable]) -> Hashable:
-        """Add a task, and return its key. A list of keys arrives as a list of values."""
+        """Add a task, and return its key.
+
+        Each key among the `inputs` reaches the function as that task's value. A list of keys
+        arrives as a list of values, and None as None.
+        """
         key = (f"step-{self._name}", len(self._tasks))
         self._tasks[key] = (function, *inputs)
         return key

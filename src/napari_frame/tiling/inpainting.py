@@ -1,17 +1,22 @@
-"""Filling the holes of an image, a piece at a time, reading only their surroundings."""
+"""Filling the holes of an image, a piece at a time, reading only their surroundings.
+
+The functions here take a mask that `Picture.selection` has checked: it has the picture's spatial
+shape, and is non-zero where to fill. Their `model` may be a `Learner`, which then learns a model
+from the surroundings of each hole.
+"""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from operator import itemgetter
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from napari_frame.arrays import boxes
 from napari_frame.arrays.canvas import Canvas
-from napari_frame.arrays.examples import Crops, choose_tiles
+from napari_frame.arrays.examples import as_crops, choose_tiles
 from napari_frame.arrays.occupancy import Occupancy
 from napari_frame.arrays.picture import Picture, is_lazy, laid_out
 from napari_frame.arrays.values import ValueKind, converted, kind_of
@@ -23,7 +28,7 @@ from napari_frame.progress import SILENT, Progress
 from napari_frame.tiling import holes
 from .filling import Estimator, FillTask
 from .graph import Graph
-from .stacks import steadied
+from .stacks import follow_other_slices
 from .windows import Reader, Window
 
 Estimate: TypeAlias = Literal["sample", "mean"]
@@ -51,8 +56,8 @@ def _estimate(
 
 def inpainted(
     picture: Picture,
-    mask: Any,
-    source: FittedModel | Learner,
+    mask: AnyArray,
+    model: FittedModel | Learner,
     estimator: Estimator,
     kind: ValueKind,
     seed: int,
@@ -60,19 +65,19 @@ def inpainted(
     invented: AnyArray | None = None,
 ) -> AnyArray:
     """Return the filled image. Values of another `kind` are converted to intensities and back."""
-    working, restored = converted(picture, mask, kind)
-    filled = fill_holes(working, mask, source, estimator, seed, progress, invented=invented)
-    if restored is None:
+    intensities, convert_back = converted(picture, mask, kind)
+    filled = fill_holes(intensities, mask, model, estimator, seed, progress, invented=invented)
+    if convert_back is None:
         return filled
-    selected = picture.selection(mask, "mask") != 0
     with np.errstate(invalid="ignore"):
-        return laid_out(np.where(selected, restored(filled), picture.planes), picture.channel_axis)
+        planes = np.where(mask != 0, convert_back(filled), picture.planes)
+    return laid_out(planes, picture.channel_axis)
 
 
 def value_kind(
     picture: Picture,
-    mask: Any,
-    source: FittedModel | Learner,
+    mask: AnyArray,
+    model: FittedModel | Learner,
     asked: str | None,
     may_read: bool = False,
 ) -> ValueKind:
@@ -83,8 +88,8 @@ def value_kind(
     kind was `asked` for or they are complex, which raises an error.
     """
     kind = kind_of(picture, mask, asked, may_read)
-    as_given = isinstance(source, FittedModel) or (kind == "phases" and source.method != DEFAULT)
-    if kind in ("intensities", "counts") or not as_given:
+    can_convert = isinstance(model, Learner) and (kind != "phases" or model.method == DEFAULT)
+    if kind in ("intensities", "counts") or can_convert:
         return kind
     if asked or kind == "complex":
         raise InputError(
@@ -95,8 +100,8 @@ def value_kind(
 
 def fill_holes(
     picture: Picture,
-    mask: Any,
-    source: FittedModel | Learner,
+    mask: AnyArray,
+    model: FittedModel | Learner,
     estimator: Estimator,
     seed: int,
     progress: Progress,
@@ -112,70 +117,82 @@ def fill_holes(
     If planes `onto` are given, the values go into a copy of those planes instead, which keeps its
     channels first. The pieces are then filled independently of each other.
     """
-    mask, lazy = picture.selection(mask, "mask"), is_lazy(picture.planes)
+    lazy = is_lazy(picture.planes)
     mask = mask if lazy else np.asarray(mask)  # A lazy mask may be held by a cluster.
-    source.check(picture)
+    model.check(picture)
     progress.report("Finding the holes", 0.0)
-    occupancy = Occupancy.of(mask, source.ndim)
-    method = source if isinstance(source, Learner) else source.texture
+    occupancy = Occupancy.of(mask, model.ndim)
+    method = model if isinstance(model, Learner) else model.texture
     pieces = holes.pieces(occupancy, method.coarse_to_fine)
-    learning, filling = (SILENT if lazy else progress).split(isinstance(source, Learner), 1)
+    learning_weight = 1 if isinstance(model, Learner) else 0
+    learning, filling = (SILENT if lazy else progress).split(learning_weight, 1)
 
-    reader = Reader(Graph("inpaint"), picture, mask, source.ndim)
-    if isinstance(source, FittedModel):
-        models = [reader.graph.constant(source)] * len(pieces)
+    reader = Reader(Graph("inpaint"), picture, mask, model.ndim)
+    if isinstance(model, Learner):
+        models = _plan_learning(reader, invented, model, occupancy, pieces, seed, learning)
     else:
-        training_reader, known = reader, occupancy.inverse()
-        if excluded := [pixels for pixels in (invented, picture.missing) if pixels is not None]:
-            training_reader = replace(reader, mask=reduce(np.logical_or, excluded, mask))
-            known = Occupancy.of(training_reader.mask, source.ndim).inverse()
-        models = _local_models(training_reader, source, occupancy, known, pieces, seed, learning)
-    places = [(occupancy.pixels(piece.cells), piece.footprint) for piece in pieces]
-    keys: list[Hashable] = [None] * len(pieces)
-    batches = holes.batches(pieces, occupancy)
-    parts = filling.split(
-        *(
-            sum(int(pieces[i].footprint.sum()) for i in batch) + _BATCH_SETUP_CELLS
-            for batch in batches
-        )
-    )
-    for batch, part in zip(batches, parts, strict=True):
-        earlier = ([keys[j] for j in pieces[i].after if onto is None] for i in batch)
-        inputs = [
-            [reader.read_around(places[i][0], pieces[i].context), *earlier_keys]
-            for i, earlier_keys in zip(batch, earlier, strict=True)
-        ]
-        batch_places = tuple(places[i] for i in batch)
-        task = FillTask(batch_places, occupancy.cell, estimator, picture.channel_axis, seed, part)
-        filled = reader.graph.add(task, models[batch[0]], *inputs)
-        for position, number in enumerate(batch):
-            keys[number] = reader.graph.add(itemgetter(position), filled)
+        models = [reader.graph.constant(model)] * len(pieces)
+    task = FillTask((), occupancy.cell, estimator, picture.channel_axis, seed, filling)
+    updates = _plan_fills(reader, task, occupancy, pieces, models, independent=onto is not None)
     if onto is None and picture.guide is None:
-        keys = steadied(reader, occupancy, pieces, keys, models)
+        updates = follow_other_slices(reader, occupancy, pieces, updates, models)
 
     planes, axis = (picture.planes, picture.channel_axis) if onto is None else (onto, 0)
     if lazy:
-        updates = zip((box for box, _ in places), keys, strict=True)
-        result = laid_out(reader.graph.updated(planes, updates), axis)
+        places = (occupancy.pixels(piece.cells) for piece in pieces)
+        result = laid_out(reader.graph.updated(planes, zip(places, updates, strict=True)), axis)
     else:
         result = np.array(laid_out(planes, axis), order="C")
         planes = Picture.of(result, axis).planes
-        for update in reader.graph.compute(keys):
+        for update in reader.graph.compute(updates):
             update.paste(planes, boxes.whole(picture.shape))
     progress.report("Done", 1.0)
     return result
 
 
-def _local_models(
+def _plan_fills(
     reader: Reader,
+    template: FillTask,
+    occupancy: Occupancy,
+    pieces: list[holes.Piece],
+    models: Sequence[Hashable],
+    independent: bool,
+) -> list[Hashable]:
+    """Add a task for each batch of pieces to the graph, and return each piece's `Update` key.
+
+    A task is the `template` with a batch's places, and with its share of the progress.
+    """
+    places = [(occupancy.pixels(piece.cells), piece.footprint) for piece in pieces]
+    batches = holes.batches(pieces, occupancy)
+    cells = [sum(int(pieces[i].footprint.sum()) for i in batch) for batch in batches]
+    parts = template.progress.split(*(count + _BATCH_SETUP_CELLS for count in cells))
+    updates: list[Hashable] = [None] * len(pieces)
+    for batch, part in zip(batches, parts, strict=True):
+        inputs = []
+        for i in batch:
+            earlier = [] if independent else [updates[j] for j in pieces[i].after]
+            inputs.append([reader.read_around(places[i][0], pieces[i].context), *earlier])
+        task = replace(template, places=tuple(places[i] for i in batch), progress=part)
+        batch_updates = reader.graph.add(task, models[batch[0]], *inputs)
+        for position, i in enumerate(batch):
+            updates[i] = reader.graph.add(itemgetter(position), batch_updates)
+    return updates
+
+
+def _plan_learning(
+    reader: Reader,
+    invented: AnyArray | None,
     learner: Learner,
     occupancy: Occupancy,
-    known: Occupancy,
     pieces: list[holes.Piece],
     seed: int,
     progress: Progress,
 ) -> list[Hashable]:
-    """Return the key of the model for each piece, learnt from the known pixels near it."""
+    """Add tasks that learn from the real pixels near the pieces, and return each piece's key."""
+    known = occupancy.inverse()
+    if excluded := [mask for mask in (invented, reader.picture.missing) if mask is not None]:
+        reader = replace(reader, mask=reduce(np.logical_or, excluded, reader.mask))
+        known = Occupancy.of(reader.mask, learner.ndim).inverse()
     if not known.counts.any():
         raise InputError(
             "The mask covers the whole image, or all that is not missing, which leaves nothing to "
@@ -184,27 +201,30 @@ def _local_models(
         )
     # Every label of a guide needs examples, and the nearest examples may be far from the hole.
     guided = reader.picture.guide is not None
-    near = holes.neighbourhoods(
-        pieces, known, learner.max_pixels // 2 if guided else known.tile_pixels // 2
-    )
-    windows = [(boxes.corner(cells), boxes.extent(cells)) for cells in near]
+    least_known = learner.max_pixels // 2 if guided else known.tile_pixels // 2
+    # Slices cannot be the keys of a dict before Python 3.12.
+    neighbourhoods = [
+        (boxes.corner(cells), boxes.extent(cells))
+        for cells in holes.neighbourhoods(pieces, known, least_known)
+    ]
+    of_wide_holes = {n for n, piece in zip(neighbourhoods, pieces, strict=True) if piece.context}
+    channel_axis = learner.channel_axis(reader.picture)
 
-    def learn(part: Progress, *crops: Window) -> FittedModel:
-        parts = [(crop.planes, ~crop.masked & ~crop.missing, crop.guide) for crop in crops]
-        return learner.fit(Crops.of(parts, learner.ndim, only_fills=True), channel_axis, seed, part)
+    def learn(part: Progress, *windows: Window) -> FittedModel:
+        parts = (replace(window.picture, missing=~window.known) for window in windows)
+        crops = as_crops(parts, learner.ndim)
+        return learner.fit(crops, channel_axis, seed, part, only_fills=True)
 
-    channel_axis, keys = learner.channel_axis(reader.picture), {}
-    wide = {place for piece, place in zip(pieces, windows, strict=True) if piece.context}
-    for (corner, extent), part in progress.over(dict.fromkeys(windows)):
-        window = boxes.shifted(boxes.whole(extent), corner)
-        wanted = _TRAINING_PIXELS_PER_MASKED_PIXEL * int(occupancy.counts[window].sum())
+    keys = {}
+    for (corner, extent), part in progress.over(dict.fromkeys(neighbourhoods)):
+        cells = boxes.shifted(boxes.whole(extent), corner)
+        wanted = _TRAINING_PIXELS_PER_MASKED_PIXEL * int(occupancy.counts[cells].sum())
         max_pixels = min(max(wanted, learner.max_pixels // 4), learner.max_pixels // 2)
         if guided:
             max_pixels = 2 * learner.max_pixels
         # The coarse patches of a wide hole are larger than tiles, so its window is read whole.
-        if (corner, extent) in wide:
+        if (corner, extent) in of_wide_holes:
             max_pixels = max(max_pixels, math.prod(extent[-learner.ndim :]) * math.prod(known.cell))
-        chosen = choose_tiles([(known, window)], max_pixels, seed)
-        inputs = [reader.read(box) for _, box in chosen]
+        inputs = [reader.read(box) for _, box in choose_tiles([(known, cells)], max_pixels, seed)]
         keys[corner, extent] = reader.graph.add(partial(learn, part), *inputs)
-    return [keys[window] for window in windows]
+    return [keys[neighbourhood] for neighbourhood in neighbourhoods]

@@ -44,9 +44,12 @@ _MIN_AMPLITUDE_RATIO = 0.3
 #: A reference also looks damaged if the RMS amplitude of a band at the hole is more than this
 #: multiple of that around the hole.
 _MAX_AMPLITUDE_RATIO = 2.0
+#: The part of a fill that the references do not predict is amplified to the energy of the whole
+#: fill, but by at most this factor of energy.
+_MAX_ENERGY_GAIN = 4
 
 
-def steadied(
+def follow_other_slices(
     reader: Reader,
     occupancy: Occupancy,
     pieces: Sequence[Piece],
@@ -57,19 +60,21 @@ def steadied(
 
     `fills` and `models` hold the keys of each piece's independent fill and of its model.
     """
-    stack, by_slice = len(occupancy.shape) - occupancy.ndim, defaultdict(list)
+    stack_axes, by_slice = len(occupancy.shape) - occupancy.ndim, defaultdict(list)
     for number, piece in enumerate(pieces):
-        by_slice[boxes.corner(piece.cells[:stack])].append(number)
+        by_slice[boxes.corner(piece.cells[:stack_axes])].append(number)
 
     def touching(cells: Box) -> list[int]:
+        """Return the positions of the pieces that touch some cells, in the same slice."""
         near = boxes.grown(cells, occupancy.along_texture(1, 0))
-        in_slice = by_slice[boxes.corner(cells[:stack])]
+        in_slice = by_slice[boxes.corner(cells[:stack_axes])]
         return [
             number for number in in_slice if boxes.volume(boxes.overlap(pieces[number].cells, near))
         ]
 
     @cache
     def final(number: int) -> Hashable:
+        """Return the key of a piece's last update. Its references get theirs first."""
         cells, inputs = pieces[number].cells, []
         for other, filled in _references(pieces[number], occupancy):
             updates = map(final, touching(other)) if filled else ()
@@ -114,10 +119,8 @@ def _follow(model: FittedModel, fill: Update, *slices: Sequence[Any]) -> Update:
     crop, where = first.around(wanted, reach)
     shape = where.shape[-ndim:]
     windows = [window.updated(*updates).around(wanted, reach)[0] for window, *updates in slices]
-    planes = [window.planes.reshape(-1, *shape) for window in windows]
-    valid = list(
-        map(valid_pixels, planes, (~(w.masked | w.missing).reshape(shape) for w in windows))
-    )
+    planes = [window.picture.planes.reshape(-1, *shape) for window in windows]
+    valid = list(map(valid_pixels, planes, (window.known.reshape(shape) for window in windows)))
     known, hole = np.all(valid, axis=0) & ~crop.masked.reshape(shape), where.reshape(shape)
     if known.sum() < 2 * _REGRESSION_REACH_PIXELS[ndim]:
         return fill
@@ -137,14 +140,12 @@ def _follow(model: FittedModel, fill: Update, *slices: Sequence[Any]) -> Update:
         change, explained = zip(
             *(_change(component, known, hole) for component in values), strict=True
         )
-        if (
-            np.average(explained, weights=values[:, 0, known].var(axis=1) + 1e-12)
-            < _MIN_EXPLAINED_SHARE
-        ):
+        variances = values[:, 0, known].var(axis=1) + 1e-12
+        if np.average(explained, weights=variances) < _MIN_EXPLAINED_SHARE:
             return fill
         # The change at the rim is interpolated inward and subtracted, so that there is no seam.
         followed = decode(values[:, 0] + change - extend_rim(np.stack(change), known, 2))
-    return Update(crop.box, followed.reshape(crop.planes.shape), where)
+    return Update(crop.box, followed.reshape(crop.picture.planes.shape), where)
 
 
 def _looks_undamaged(values: Floats, real: Mask, known: Mask) -> bool:
@@ -198,7 +199,8 @@ def _change(slices: Floats, known: Mask, hole: Mask) -> tuple[Floats, float]:
         # Both fills continue a similar rim, so the part of the slice's fill that is already in the
         # prediction is projected out.
         independent = band - predicted * (band[hole] @ predicted[hole]) / _energy(predicted[hole])
-        gain = np.sqrt((1 - shares[-1]) * min(_energy(band[hole]) / _energy(independent[hole]), 4))
+        energy_ratio = min(_energy(band[hole]) / _energy(independent[hole]), _MAX_ENERGY_GAIN)
+        gain = np.sqrt((1 - shares[-1]) * energy_ratio)
         change += predicted + gain * independent - band
     return change, max(shares[:-1])
 

@@ -1,14 +1,13 @@
 """What a task reads around a piece of a mask."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from napari_frame.arrays import boxes
-from napari_frame.arrays.canvas import bounding_box, cropped
+from napari_frame.arrays.canvas import bounding_box
 from napari_frame.arrays.occupancy import per_axis
 from napari_frame.arrays.outliers import missing_pixels
 from napari_frame.arrays.picture import Picture, is_lazy
@@ -20,36 +19,36 @@ from .graph import Graph, Update
 _SURROUNDINGS_PIXELS = {1: 256, 2: 64, 3: 24}
 
 
-class Window(NamedTuple):
-    """One box of an image that has been read into memory, and that knows where it lies.
+@dataclass(frozen=True, eq=False)
+class Window:
+    """One `box` of an image, read into memory as a `picture`, with the pixels still `masked` there.
 
-    Of the types that hold pixels, only a window has a `box` in the image's coordinates. That lets
-    the fills of neighbouring pieces be pasted into it. It also keeps two masks apart: `masked`
-    pixels are still to be filled, and `missing` pixels hold no data but are not to be filled.
-
-    `planes` and `guide` are in the user's units, with the channels first and any stack axes kept.
+    Since a window knows where it lies in the image, the fills of neighbouring pieces can be pasted
+    into it. The picture keeps any stack axes. Its missing pixels hold no data, but are not masked.
     """
 
     box: Box
-    planes: Array
+    picture: Picture
     masked: Mask
-    missing: Mask
-    guide: Array | None
+
+    @property
+    def known(self) -> Mask:
+        """The pixels that are neither masked nor missing."""
+        return ~self.masked & self.picture.known
 
     def updated(self, *updates: Update) -> "Window":
         """Return the window with some fills pasted in. They then count as known."""
-        planes, masked = np.array(self.planes), self.masked.copy()
+        planes, masked = np.array(self.picture.planes), self.masked.copy()
         for update in updates:
             update.paste(planes, self.box)
             Update(update.box, ~update.where[None], update.where).paste(masked[None], self.box)
-        return self._replace(planes=planes, masked=masked)
+        return Window(self.box, replace(self.picture, planes=planes), masked)
 
     def around(self, wanted: Mask, reach: Shape) -> "tuple[Window, Mask]":
         """Return the part of the window within `reach` of some pixels, and those pixels in it."""
         near = boxes.around(bounding_box(wanted), reach, wanted.shape)
-        part = cropped(self.planes, near), self.masked[near], self.missing[near]
-        guide = None if self.guide is None else cropped(self.guide, near)
-        return Window(boxes.placed(near, self.box), *part, guide), wanted[near]
+        part = Window(boxes.placed(near, self.box), self.picture.read(near), self.masked[near])
+        return part, wanted[near]
 
 
 @dataclass(frozen=True)
@@ -63,19 +62,17 @@ class Reader:
 
     def read(self, box: Box) -> Hashable:
         """Return the key of the `Window` of a box."""
-        planes, *guides = (
-            self.graph.read(array, (slice(0, len(array)), *box), is_lazy(self.picture.planes))
-            for array in (self.picture.planes, self.picture.guide)
-            if array is not None
-        )
-        # A lazy result is computed later, when the caller may have edited the mask.
+        # A lazy result is computed later, when the caller may have edited the arrays in memory.
         copy = is_lazy(self.picture.planes)
-        masks = [
-            self.graph.read(m, box, copy)
-            for m in (self.mask, self.picture.missing)
-            if m is not None
-        ]
-        return self.graph.add(partial(_window, box), planes, guides, *masks)
+
+        def key_of(array: AnyArray | None) -> Hashable | None:
+            if array is None:
+                return None
+            channels = boxes.whole(array.shape[: -len(box)])
+            return self.graph.read(array, (*channels, *box), copy)
+
+        arrays = self.picture.planes, self.picture.guide, self.mask, self.picture.missing
+        return self.graph.add(partial(_window, box), *map(key_of, arrays))
 
     def read_around(self, box: Box, context: int = 0) -> Hashable:
         """Return the key of the `Window` that holds all that the fill of a box may depend on."""
@@ -84,9 +81,10 @@ class Reader:
 
 
 def _window(
-    box: Box, planes: Array, guides: list[Array], mask: Array, hidden: Mask | None = None
+    box: Box, planes: Array, guide: Array | None, mask: Array, missing: Mask | None
 ) -> Window:
+    """Return the window of some arrays, in which a detector's gaps and NaN are missing too."""
     masked = mask != 0
-    known = ~masked if hidden is None else ~masked & ~hidden
-    missing = (~masked & ~known) | missing_pixels(planes, known)
-    return Window(box, planes, masked, missing, next(iter(guides), None))
+    missing = np.zeros_like(masked) if missing is None else missing & ~masked
+    missing |= missing_pixels(planes, ~masked & ~missing)
+    return Window(box, Picture(planes, None, missing, guide), masked)
