@@ -1,7 +1,8 @@
 """The exceptions that the package raises on purpose, and its warnings."""
 
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -19,6 +20,18 @@ class ConvergenceWarning(UserWarning):
 
 class Cancelled(Exception):
     """Raise this in a ``progress`` callback to stop the job. It reaches the job's caller."""
+
+
+def reworded(message: object, rewordings: Mapping[str, str]) -> str:
+    """Return a message in which each match of a regular expression has its replacement.
+
+    The library's advice names Python's arguments, and the command and the docks name their flags
+    and controls instead. A pattern must be a whole phrase, so that it does not match a file's name.
+    """
+    text = str(message)
+    for pattern, replacement in rewordings.items():
+        text = re.sub(pattern, replacement, text)
+    return text
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

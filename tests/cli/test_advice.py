@@ -34,6 +34,7 @@ def _files(tmp_path, monkeypatch, quick_model):
         ("synthesize model.frame 0 8 -o out.tif", "The shape [0, 8] does not fit"),
         ("synthesize model.frame 8 8 --seed=-1 -o out.tif", "--seed -1 is not"),
         ("synthesize iid.frame 8 8 8 -o out.tif", "--method nested --set categorical=true"),
+        ("synthesize iid.frame 8 8 8 -o out.tif", "Only --method multiscale makes"),
         ("learn in.tif --channel-axis 5 -o out.frame", "--channel-axis 5 does not fit"),
         ("learn in.tif --guide-kind labels -o out.frame", "--guide-kind needs a --guide"),
         ("learn in.tif --guide mask.tif --method iid -o out.frame", "--set keep_pixels=true"),

@@ -1,9 +1,8 @@
 """Rewording the library's advice, which names Python arguments, to name the command's flags."""
 
-import re
+from napari_frame.errors import reworded
 
-#: Patterns in the library's messages, each with the words that the command shows in its place. A
-#: pattern is a whole phrase, so that it does not match the name of a file in a message.
+#: Patterns in the library's messages, each with the words that the command shows in its place.
 _REWORDINGS = {
     r"Pass chunks=\d+ to get a lazy dask array of any size": "Write a .zarr, which can be larger",
     r"Give larger chunks or a smaller shape": "Give a smaller shape",
@@ -31,7 +30,4 @@ _REWORDINGS = {
 
 def with_flags(message: object) -> str:
     """Return a message with the command's flags in the place of Python's arguments."""
-    text = str(message)
-    for pattern, replacement in _REWORDINGS.items():
-        text = re.sub(pattern, replacement, text)
-    return text
+    return reworded(message, _REWORDINGS)

@@ -1,12 +1,11 @@
 """Rewording advice that names Python's arguments or the command's flags, for the docks."""
 
-import re
+from napari_frame.errors import reworded
 
 #: What to do with a file that the Folder tab cannot repair as it is.
 _REPAIR_ALONE = "open this file and use the Repair tab"
 
-#: Patterns in the library's messages, each with the words that any tab shows in its place. A
-#: pattern is a whole phrase, so that it does not match the name of a file in a message.
+#: Patterns in the library's messages, each with the words that any tab shows in its place.
 _REWORDINGS = {
     r"Check channel_axis, or learn a model with the same channels": (
         "Choose a Model that was learnt from as many channels"
@@ -20,7 +19,8 @@ _FOLDER_REWORDINGS = _REWORDINGS | {
     r"Choose another name\.$": "Choose another folder under Results to.",
     r"Choose another folder for the results": "Choose another folder under Results to",
     r"See --series\.": f"For the others, {_REPAIR_ALONE}.",
-    r"Choose one with --series\.|Name one, as in '.*'\.$": f"To choose one, {_REPAIR_ALONE}.",
+    r"Choose one with --series\.": f"To choose one, {_REPAIR_ALONE}.",
+    r"Name one, as in '.*'\.$": f"To choose one, {_REPAIR_ALONE}.",
     r"Leave out --set and --model": (
         "On the Repair tab, choose no Model and leave How to learn at its defaults"
     ),
@@ -31,7 +31,4 @@ _FOLDER_REWORDINGS = _REWORDINGS | {
 
 def with_controls(message: object, in_folder: bool = False) -> str:
     """Return a message that names a dock's controls. Set `in_folder` for the Folder tab."""
-    text = str(message)
-    for pattern, replacement in (_FOLDER_REWORDINGS if in_folder else _REWORDINGS).items():
-        text = re.sub(pattern, replacement, text)
-    return text
+    return reworded(message, _FOLDER_REWORDINGS if in_folder else _REWORDINGS)
