@@ -62,7 +62,9 @@ def learn(
         By default, a guide of integers with at most 32 values holds labels.
     method, settings : optional
         The kind of model, and an instance of its settings class. Either one implies the other.
-        With neither, the method is ``"multiscale"``.
+        With neither, the method is ``"multiscale"``. The papers' models are ``"frame"``,
+        ``"julesz"`` and ``"nested"``, and the baselines are ``"iid"``, ``"gaussian"``,
+        ``"heeger-bergen"`` and ``"efros-leung"``.
     channel_axis : int, optional
         The axis that holds the channels, if there is one.
     rng : int or numpy.random.Generator, optional
@@ -314,7 +316,7 @@ def uncertainty(
     rng: Seed = None,
     progress: Listener | None = None,
 ) -> AnyArray:
-    """How sure a fill is: the standard deviation of the truth about the mean estimate.
+    """Return how sure a fill is: the standard deviation of the truth about the mean estimate.
 
     Parameters
     ----------
@@ -401,7 +403,7 @@ def anomaly(
     rng: Seed = None,
     progress: Listener | None = None,
 ) -> AnyArray:
-    """How much each place of an image looks like damage.
+    """Return how much each place of an image looks like damage.
 
     Parameters
     ----------
@@ -461,7 +463,7 @@ def find_defects(
         As for `anomaly`. By default, all but ``"unusual"`` and ``"shadow"``, which could be the
         specimen.
     threshold : float
-        The score of `anomaly` that a pixel must pass.
+        The score of `anomaly` that a pixel must pass. The default is 5.
     margin : int
         Grow the mask by this many pixels, over the model's axes or else the last two.
     model, channel_axis, rng, progress

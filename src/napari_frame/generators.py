@@ -40,10 +40,19 @@ class _Arguments(Settings):
 
 
 def fractal(shape: Sequence[int], dimension: float = 3.5, *, rng: Seed = None) -> Floats:
-    """Return a tileable random fractal of mean 0 and deviation 1.
+    """Return a tileable random fractal of mean 0 and standard deviation 1.
 
-    Its amplitude falls with frequency as ``f ** (2 * dimension - 8)``. The dimension runs from 3
-    to 4 as in Kersten's lecture: 3.5 gives the 1/f of natural images, and 4 white noise.
+    Parameters
+    ----------
+    shape : tuple of int
+    dimension : float
+        From 3 to 4, as in Kersten's lecture. The amplitude falls with the frequency as
+        ``f ** (2 * dimension - 8)``, so 3.5 gives the 1/f of natural images, and 4 white noise.
+    rng : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    array of float
 
     Examples
     --------
@@ -51,12 +60,11 @@ def fractal(shape: Sequence[int], dimension: float = 3.5, *, rng: Seed = None) -
     1.0
     """
     shape, exponent = _checked(shape), _Arguments(dimension=dimension).dimension - 4
-    axes = np.ix_(*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1]))
-    squares = np.asarray(sum(axis**2 for axis in axes))
+    frequencies = np.ix_(*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1]))
+    squares = np.asarray(sum(along_axis**2 for along_axis in frequencies))
     amplitude = np.power(squares, exponent, out=np.zeros_like(squares), where=squares > 0)
-    field = backward(
-        forward(stream(root_seed(rng)).standard_normal(shape), shape) * amplitude, shape
-    )
+    noise = stream(root_seed(rng)).standard_normal(shape)
+    field = backward(forward(noise, shape) * amplitude, shape)
     return field / (field.std() or 1)
 
 
@@ -71,10 +79,29 @@ def pairwise(
     rng: Seed = None,
     progress: Listener | None = None,
 ) -> Ints:
-    """Return a tileable uint8 field with one potential on the differences of nearest neighbours.
+    """Return a tileable Gibbs field with one potential on the differences of nearest neighbours.
 
-    It is Gibbs-sampled from white noise. With `anneal`, sweep t = 1, 2, ... runs at
-    ``temperature / (1 + log(t))``.
+    Parameters
+    ----------
+    shape : tuple of int
+    potential : {"ising", "gaussian", "geman"}
+        The energy of a difference of levels. Ising's is 1 for any difference but 0, which gives
+        flat patches. The Gaussian one is quadratic, which gives smooth clouds. Geman's rises
+        steeply and levels off at 1.
+    levels : int
+        The number of grey levels, from 2 to 64.
+    temperature : float
+        The energies are divided by it.
+    anneal : bool
+        Whether sweep t = 1, 2, ... runs at ``temperature / (1 + log(t))``.
+    sweeps : int
+        How often the Gibbs sampler visits each pixel, starting from white noise.
+    rng, progress : optional
+        As for `learn`.
+
+    Returns
+    -------
+    array of uint8
 
     Examples
     --------
@@ -88,13 +115,15 @@ def pairwise(
     energies = [_POTENTIALS[potential](np.arange(1 - levels, levels))] * len(shape)
     chain = Chain(random.integers(levels, size=shape), levels, cliques)
     for sweep in range(1, sweeps + 1):
-        chain.sweep(energies, random, temperature / (1 + anneal * np.log(sweep)))
+        cooling = 1 + np.log(sweep) if anneal else 1.0
+        chain.sweep(energies, random, temperature / cooling)
         reporter.report("Sampling", sweep / sweeps, chain.levels)
     return chain.levels
 
 
 def _checked(shape: Sequence[int]) -> Shape:
-    lengths = checked_shape(shape, len(shape) if np.ndim(shape) == 1 and len(shape) else 2, "shape")
+    ndim = len(shape) if np.ndim(shape) == 1 and len(shape) else 2
+    lengths = checked_shape(shape, ndim, "shape")
     if np.prod(lengths, dtype=float) > MOST_IN_MEMORY:
         raise InputError(
             f"The shape {lengths} has over {MOST_IN_MEMORY:,} pixels. Give a smaller one."

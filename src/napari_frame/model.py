@@ -215,6 +215,9 @@ def model_for(given: object, shape: object) -> FittedModel:
 
 def pixel_notice(model: Model) -> str:
     """Return what to tell someone who saves a model, or nothing if it holds no pixels."""
+    if not model.holds_pixels:
+        return ""
     notice = "The file holds pixels of the example, so share it only where you may share those."
-    remedy = " To keep none, learn with keep_pixels off." if model.method == DEFAULT else ""
-    return notice + remedy * (not model.guide_kind) if model.holds_pixels else ""
+    if model.method == DEFAULT and not model.guide_kind:
+        notice += " To keep none, learn with keep_pixels off."
+    return notice

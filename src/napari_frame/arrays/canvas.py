@@ -118,9 +118,8 @@ class Canvas:
     @classmethod
     def blank(cls, components: int, shape: Shape, trimmed: bool = False) -> "Canvas":
         """Return a periodic canvas on which every pixel is free."""
-        return cls(
-            np.zeros((components, *shape), np.float32), np.ones(shape, bool), True, False, trimmed
-        )
+        values = np.zeros((components, *shape), np.float32)
+        return cls(values, np.ones(shape, bool), periodic=True, trimmed=trimmed)
 
     @property
     def shape(self) -> Shape:

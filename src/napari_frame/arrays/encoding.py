@@ -14,7 +14,7 @@ from scipy.cluster.vq import vq
 from napari_frame.errors import InputError
 from napari_frame.field_limits import FINITE, UNIT_VECTOR, Between
 from napari_frame.hints import Array, Floats, Ints, Mask
-from .resample import blur
+from .resample import blur, subsample
 from .stretch import Stretch
 
 #: If an image has at most this many distinct values, its results take only those values.
@@ -35,9 +35,9 @@ _OFFSET_STEPS = 4
 
 def few_values(pixels: Array) -> Array | None:
     """Return the distinct columns of (channels, count) pixels, or None if there are too many."""
-    subsample = pixels[:, :: 1 + pixels.shape[1] // 2000]
-    if any(len(np.unique(channel)) > MAX_PALETTE_SIZE for channel in subsample):
+    if any(len(np.unique(channel)) > MAX_PALETTE_SIZE for channel in subsample(pixels, 2000)):
         return None
+    # The colours are numbered one channel at a time, which is faster than sorting whole columns.
     ranks = np.zeros(pixels.shape[1], np.intp)
     for channel in pixels:
         values = np.unique(channel)
@@ -73,6 +73,16 @@ def _palettes(pixels: Array) -> tuple[Palette, ...]:
     return tuple(Palette((i,), values) for i, values in enumerate(by_channel) if values is not None)
 
 
+def _principal_axes(standard: Floats) -> Floats:
+    """Return the directions in which (channels, count) pixels vary, strongest first, as columns.
+
+    There is at least one. Each points toward the brighter values.
+    """
+    variances, axes = np.linalg.eigh(standard @ standard.T / standard.shape[1])
+    axes = axes[:, ::-1][:, : max(int((variances > 1e-9).sum()), 1)]
+    return np.ascontiguousarray(axes * np.where(axes.sum(axis=0) < 0, -1, 1))
+
+
 @dataclass(frozen=True, eq=False)
 class Encoding:
     """How one model's values are encoded. Results are held between `low` and `high`.
@@ -97,18 +107,14 @@ class Encoding:
         """
         pixels = pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
         low, high = pixels.min(axis=1), pixels.max(axis=1)
-        # Dividing by the largest size first keeps squares of huge and tiny values in range.
+        # Dividing by the largest magnitude first keeps squares of huge and tiny values in range.
         size = np.maximum(np.abs(low.astype(float)), np.abs(high.astype(float)))
         size[size == 0] = 1
-        units = np.divide(pixels, size[:, None], dtype=float)
-        mean, spread = units.mean(axis=1), np.where(low == high, 1, units.std(axis=1))
-        units = (units - mean[:, None]) / spread[:, None]
-        stretch = Stretch.fit(units) if stretched else None
-        units = stretch.apply(units) if stretch else units
-        power, axes = np.linalg.eigh(units @ units.T / units.shape[1])
-        axes = axes[:, ::-1][:, : max(int((power > 1e-9).sum()), 1)]
-        axes = axes * np.where(axes.sum(axis=0) < 0, -1, 1)
-        axes = np.ascontiguousarray(axes)
+        scaled = np.divide(pixels, size[:, None], dtype=float)
+        mean, spread = scaled.mean(axis=1), np.where(low == high, 1, scaled.std(axis=1))
+        standard = (scaled - mean[:, None]) / spread[:, None]
+        stretch = Stretch.fit(standard) if stretched else None
+        axes = _principal_axes(stretch.apply(standard) if stretch else standard)
         return cls(mean * size, spread * size, axes, low, high, _palettes(pixels), stretch)
 
     @property
@@ -149,11 +155,8 @@ class Encoding:
         """Return each pixel's distance from the span of the components, in standard deviations."""
         stretched = self._stretched(np.nan_to_num(planes.reshape(len(planes), -1)))
         off_span = stretched - self.axes @ (self.axes.T @ stretched)
-        return (
-            (np.linalg.norm(off_span, axis=0) / _RESIDUAL_SIGMA)
-            .astype(np.float32)
-            .reshape(planes.shape[1:])
-        )
+        distances = np.linalg.norm(off_span, axis=0) / _RESIDUAL_SIGMA
+        return distances.astype(np.float32).reshape(planes.shape[1:])
 
     def cost(self, planes: Array) -> Floats:
         """Return at each pixel the negative log density that the encoding adds, in nats."""
@@ -175,9 +178,9 @@ class Encoding:
         `brightness`, of shape (2, components), holds the least and the greatest working mean that
         are allowed.
         """
-        encoding, subsample = self, pixels[:, :: 1 + pixels.shape[1] // 10_000]
+        encoding, pixels = self, subsample(pixels, 10_000)
         for _ in range(_OFFSET_STEPS):
-            level = encoding.encode(subsample).mean(axis=1)
+            level = encoding.encode(pixels).mean(axis=1)
             levels = np.stack([level, level.clip(*brightness)], axis=1)
             current, allowed = self._unstretched(levels).T
             encoding = replace(encoding, offset=encoding.offset + (current - allowed) * self.scale)
@@ -212,20 +215,15 @@ class Encoding:
 
     def scale_mismatch(self, pixels: Array) -> str | None:
         """Return a message if the pixels are on another scale, say 16-bit for an 8-bit model."""
-        ends = self._standard(np.stack([self.low, self.high], axis=1))
-        standard = self._standard(pixels[:, :: 1 + pixels.shape[1] // 10_000])
-        middle = np.median(standard, axis=1)
-        outside = (middle < ends[:, 0] - _SCALE_MISMATCH_SIGMAS) | (
-            middle > ends[:, 1] + _SCALE_MISMATCH_SIGMAS
+        low, high = self._standard(np.stack([self.low, self.high], axis=1)).T
+        median = np.median(self._standard(subsample(pixels, 10_000)), axis=1)
+        outside = (median < low - _SCALE_MISMATCH_SIGMAS) | (median > high + _SCALE_MISMATCH_SIGMAS)
+        # Floats up to 1 lie within the range of a model of counts, but are not on its scale.
+        are_fractions = pixels.dtype.kind == "f" and pixels.min() < pixels.max() <= 1
+        learnt_from_counts = (
+            self.dtype.kind in "iu" and self.low.min() >= 0 and self.high.max() > MAX_PALETTE_SIZE
         )
-        fractions = pixels.dtype.kind == "f" and pixels.min() < pixels.max() <= 1
-        shrunk = (
-            fractions
-            and self.dtype.kind in "iu"
-            and self.low.min() >= 0
-            and self.high.max() > MAX_PALETTE_SIZE
-        )
-        if shrunk or outside[self.low < self.high].any():
+        if (are_fractions and learnt_from_counts) or outside[self.low < self.high].any():
             return (
                 f"The model was learnt from values between {self.low.min():g} and "
                 f"{self.high.max():g}, but the image's lie between {pixels.min():g} and "
@@ -235,7 +233,11 @@ class Encoding:
 
 
 def _shared_palettes(learnt: tuple[Palette, ...], pixels: Array) -> tuple[Palette, ...]:
-    """Return the palettes that hold for a model's example and for the surroundings of a hole."""
+    """Return the palettes that hold for a model's example and for the surroundings of a hole.
+
+    If the example had no palette, the surroundings give one only on strong evidence: many pixels
+    that take very few values, as in a segmented image.
+    """
     if not learnt and pixels.shape[1] > MAX_PALETTE_SIZE * MAX_PALETTE_SIZE:
         return tuple(p for p in _palettes(pixels) if 1 < p.values.shape[1] <= MAX_PALETTE_SIZE // 4)
     merged = (

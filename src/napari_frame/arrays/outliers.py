@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from napari_frame.hints import Array, Mask
 from .encoding import limits
+from .resample import subsample
 
 #: The share of pixels at each end of the histogram that lies outside the bulk.
 _TAIL_SHARE = 0.01
@@ -40,7 +41,9 @@ def gap_values(plane: Array, known: Mask) -> Array:
     if plane.itemsize == 1:
         return plane[:0].ravel()
     low, high = limits(plane.dtype)
-    extreme = known & ((plane >= high - (plane.dtype.kind != "f")) | ((plane == low) & (low < 0)))
+    # Detectors that count in integers also use the value just below the greatest. Zero is data.
+    least_high_mark = high if plane.dtype.kind == "f" else high - 1
+    extreme = known & ((plane >= least_high_mark) | ((plane == low) & (low < 0)))
     rest = known & ~extreme & np.isfinite(plane)
     if not extreme.any() or (plane.itemsize == 2 and len(np.unique(plane[rest])) < 2):
         return plane[:0].ravel()
@@ -69,7 +72,7 @@ def _fences(plane: Array, sampled: Mask) -> tuple[Mask, Mask]:
     """Return which pixels lie far outside the bulk of the `sampled` ones, and which near it."""
     scaled = plane.astype(np.float64) / 16  # On this scale the fences cannot overflow.
     values = scaled[sampled]
-    low, high = np.quantile(values[:: 1 + values.size // 50_000], [_TAIL_SHARE, 1 - _TAIL_SHARE])
+    low, high = np.quantile(subsample(values, 50_000), [_TAIL_SHARE, 1 - _TAIL_SHARE])
     # The bulk of sparse counts is all 0, so it is taken to be at least one step wide.
     width = high - low or np.diff(np.unique(values)).min(initial=np.inf)
     beyond = np.maximum(low - scaled, scaled - high)

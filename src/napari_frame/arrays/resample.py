@@ -30,16 +30,18 @@ def _resampled(
 ) -> Floats:
     result = np.ascontiguousarray(values, np.float32)
     for axis, length in enumerate(shape, start=values.ndim - len(shape)):
-        before, old_length, after = (
-            result.shape[:axis],
-            result.shape[axis],
-            result.shape[axis + 1 :],
-        )
+        before, after = result.shape[:axis], result.shape[axis + 1 :]
+        old_length = result.shape[axis]
         if old_length != length:
             rows = result.reshape(math.prod(before), old_length, math.prod(after))
             taps = _taps(old_length, length, window, periodic)
             result = weigh_rows(rows, *taps).reshape(*before, length, *after)
     return result
+
+
+def subsample(values: Array, most: int) -> Array:
+    """Return a view of at most `most` evenly spaced entries along the last axis."""
+    return values[..., :: 1 + values.shape[-1] // most]
 
 
 def shrunk(shape: Shape, factor: float) -> Shape:
@@ -58,6 +60,7 @@ def _bell(distance: Floats) -> Floats:
 
 @lru_cache(maxsize=1024)
 def _taps(source: int, target: int, window: WindowFunction, periodic: bool) -> tuple[Ints, Floats]:
+    """Return, for each of `target` samples, the indices of its `source` samples and weights."""
     width = max(source / target, 1)
     centres = (np.arange(target)[:, None] + 0.5) * source / target - 0.5
     reach = math.ceil(2 * width)
@@ -112,6 +115,7 @@ def split_into_bands(values: Floats, sigmas: Sequence[float], ndim: int) -> list
 
 @lru_cache(maxsize=1024)
 def _gaussian(sigma: float, length: int) -> tuple[Ints, Floats]:
+    """Return the indices of an axis that is mirrored beyond its ends, and a Gaussian's weights."""
     radius = int(3 * sigma + 0.5)
     weights = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
     return np.pad(np.arange(length), radius, "symmetric"), (weights / weights.sum()).astype("f4")

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_frame.field_limits import POSITIVE, Between
 from napari_frame.hints import Floats
+from .resample import subsample
 
 #: The stretch is linear up to this many median absolute deviations, and logarithmic beyond.
 _KNEE_MADS = 4.0
@@ -20,7 +21,7 @@ _TAIL_START_KNEES = 3.0
 class Stretch:
     """``(asinh((value - median) / knee) - mean) / spread``, on some of the `channels`.
 
-    `mean` and `spread` standardise the result. Each array has shape (len(channels), 1).
+    `mean` and `spread` standardise the result.
     """
 
     channels: Annotated[tuple[int, ...], "rows", Between(0, "channels")]
@@ -32,9 +33,9 @@ class Stretch:
     @classmethod
     def fit(cls, pixels: Floats) -> "Stretch | None":
         """Return the stretch of (channels, count) pixels, or None if no channel has a long tail."""
-        subsample = pixels[:, :: 1 + pixels.shape[1] // 50_000]
-        median = np.median(subsample, axis=1, keepdims=True)
-        deviations = np.abs(subsample - median)
+        sample = subsample(pixels, 50_000)
+        median = np.median(sample, axis=1, keepdims=True)
+        deviations = np.abs(sample - median)
         # Pixels that equal the median are left out, since in sparse counts most pixels do.
         knee = _KNEE_MADS * np.array(
             [[np.median(d[d > 0]) if d.any() else 1.0] for d in deviations]

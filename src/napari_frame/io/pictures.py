@@ -25,15 +25,16 @@ _MIN_VOLUME_PLANES = 5
 
 def texture_axes(image: StoredImage, volume: bool) -> list[int]:
     """Return the axes that a texture spans: Y and X, after the depth if a `volume` is wanted."""
+    plane = [image.axes.index(letter) for letter in "YX" if letter in image.axes]
+    if not volume or image.separate:
+        return plane
     long_axes = [
-        i
-        for i, a in enumerate(image.axes)
-        if a in "ZQ" and image.data.shape[i] >= _MIN_VOLUME_PLANES
+        axis
+        for axis, letter in enumerate(image.axes)
+        if letter in "ZQ" and image.data.shape[axis] >= _MIN_VOLUME_PLANES
     ]
-    depth = [i for i in long_axes if image.axes[i] == "Z"] or long_axes[-1:]
-    return depth * (volume and not image.separate) + [
-        image.axes.index(letter) for letter in "YX" if letter in image.axes
-    ]
+    depth = [axis for axis in long_axes if image.axes[axis] == "Z"] or long_axes[-1:]
+    return depth + plane
 
 
 class Arrangement:
@@ -56,8 +57,9 @@ class Arrangement:
         planes = self.planes(image.data)
         missing = None if image.nodata is None else (planes == image.nodata).any(axis=0)
         # A model of a colour image puts its channels last, as the file did.
-        channels_last = axis is not None and axis > max(self.order)
-        return Picture(planes, None if axis is None else len(self.order) * channels_last, missing)
+        if axis is not None:
+            axis = len(self.order) if axis > max(self.order) else 0
+        return Picture(planes, axis, missing)
 
     def planes(self, array: AnyArray) -> AnyArray:
         """Return an array that has the image's axes as (channels, *stack, *texture)."""

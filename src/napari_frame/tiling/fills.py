@@ -86,6 +86,7 @@ class Fill:
                 )
 
     def _pasted(self, block: Array, box: Box) -> Array:
+        """Return a filled copy of a block that lies at `box` in the image."""
         ndim = len(self.points)
         rows = slice(*np.searchsorted(self.points[0], [box[0].start, box[0].stop]))
         local = self.points[:, rows] - np.array(boxes.corner(box[:ndim]))[:, None]
@@ -98,6 +99,7 @@ class Fill:
         return result
 
     def _coarser(self, level: AnyArray, shape: Shape, labels: bool, nodata: float | None) -> "Fill":
+        """Return the fill of the next level, which has `shape`, given this fill's `level`."""
         ndim = len(self.points)
         if not self.points.size:
             return self

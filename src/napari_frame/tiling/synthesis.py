@@ -53,10 +53,9 @@ def synthesize(
     if size <= _MAX_CANVAS_VALUES or max(shape) <= 2 * TILE_SIDE_PIXELS[model.ndim]:
         planes = _on_one_canvas(model, shape, guide, tileable, seed, progress)
     else:
-        join = model.texture.join_width
-        grid = _Grid(
-            shape, ((4 if join else 2) * TILE_SIDE_PIXELS[model.ndim],) * model.ndim, join, tileable
-        )
+        join_width = model.texture.join_width
+        side = (4 if join_width else 2) * TILE_SIDE_PIXELS[model.ndim]
+        grid = _Grid(shape, (side,) * model.ndim, join_width, tileable)
         graph = Graph("synthesize")
         blocks = _tiles(graph, model, grid, guide, seed, progress)
         planes = np.empty((model.encoding.channels, *shape), model.encoding.dtype)
@@ -75,10 +74,13 @@ def synthesize_lazily(
     seed: int,
 ) -> AnyArray:
     """Return a new texture as a dask array. Tiles are whole chunks, unless those are too large."""
-    least = max(TILE_SIDE_PIXELS[model.ndim] // 2, model.texture.least_tile)
-    least = 2 * TILE_SIDE_PIXELS[model.ndim] if model.texture.join_width else least
-    most = TILE_SIDE_PIXELS[model.ndim] * (4 if model.ndim < 3 else 2)
-    sides = tuple(min(side * -(-least // side), most) for side in chunks)
+    usual_side = TILE_SIDE_PIXELS[model.ndim]
+    if model.texture.join_width:
+        least_side = 2 * usual_side
+    else:
+        least_side = max(usual_side // 2, model.texture.least_tile)
+    most_side = usual_side * (4 if model.ndim < 3 else 2)
+    sides = tuple(min(side * math.ceil(least_side / side), most_side) for side in chunks)
     grid = _Grid(shape, sides, model.texture.join_width, tileable)
     # Encoding a guide in memory now reports an unknown label at once, and not on computing.
     if model.guide and isinstance(guide, np.ndarray):
@@ -109,7 +111,7 @@ def _on_one_canvas(
     canvas = replace(canvas, kept=box, corner=_origin(seed, model.ndim))
     if guide is not None:
         widths = [(span.start, n - span.stop) for span, n in zip(box, canvas.shape, strict=True)]
-        working = _working(model, np.asarray(guide))
+        working = _encoded_guide(model, np.asarray(guide))
         canvas = replace(canvas, guide=np.pad(working, [(0, 0), *widths], "symmetric"))
     shown = progress.showing(lambda values: model.decode(cropped(values, box)), (0,) * len(box))
     with serial_blas():
@@ -117,7 +119,7 @@ def _on_one_canvas(
         return model.encoding.decode(cropped(values, box))
 
 
-def _working(model: FittedModel, guide: Array) -> Array:
+def _encoded_guide(model: FittedModel, guide: Array) -> Array:
     """Return a guide in working form. The weights of a mixture are in that form already."""
     return model.guide.encode(guide) if model.guide else guide
 
@@ -130,12 +132,12 @@ def _origin(seed: int, ndim: int) -> Shape:
 class _Grid:
     """A grid of tiles over a shape, which wraps around if it is `periodic`.
 
-    If `join` is given, every second tile along each axis is a strip at most that wide, which only
+    With a `join_width`, every second tile along each axis is a strip at most that wide, which only
     joins its two neighbours.
     """
 
-    def __init__(self, shape: Shape, sides: Shape, join: int | None, periodic: bool) -> None:
-        self.periodic, self.shape, self._join = periodic, shape, join
+    def __init__(self, shape: Shape, sides: Shape, join_width: int | None, periodic: bool) -> None:
+        self.periodic, self.shape, self._join_width = periodic, shape, join_width
         count = math.prod(-(-length // side) for length, side in zip(shape, sides, strict=True))
         if count > _MOST_TILES:
             raise InputError(
@@ -146,13 +148,14 @@ class _Grid:
         self.lengths = tuple(tuple(np.diff(ends).tolist()) for ends in self._ends)
 
     def _cuts(self, length: int, side: int) -> list[int]:
-        step = side + (self._join or side)
+        """Return the positions of the tiles' edges along one axis, from 0 to its length."""
+        step = side + (self._join_width or side)
         if not self.periodic or length == 1:
             return sorted({*range(0, length, step), *range(side, length, step), length})
         # Around a torus, the chessboard's colours alternate only if the number of tiles is even.
-        starts = np.linspace(0, length, 1 - (-length // step)).astype(int)
-        joins = np.minimum(np.diff(starts) // 2, self._join or length)
-        return sorted([*starts.tolist(), *(starts[1:] - joins).tolist()])
+        starts = np.linspace(0, length, math.ceil(length / step) + 1).astype(int)
+        strip_widths = np.minimum(np.diff(starts) // 2, self._join_width or length)
+        return sorted([*starts.tolist(), *(starts[1:] - strip_widths).tolist()])
 
     def box(self, index: Shape) -> Box:
         """Return the pixels of a tile. An index beyond an edge gives pixels beyond that edge."""
@@ -181,14 +184,15 @@ def _tiles(
     for (index, earlier), part in progress.over(order.items()):
         box, places = grid.box(index), list(map(grid.box, earlier))
         # A tile that waits for no other needs only the margin that is trimmed off.
-        is_alone = not earlier and model.texture.join_width
+        is_alone = not earlier and bool(model.texture.join_width)
         window = boxes.grown(box, (model.texture.margin // 2,) * model.ndim if is_alone else reach)
-        channels = () if guide is None else (slice(0, len(guide)),)
-        guides = [graph.read(guide, (*channels, *boxes.shifted(window, reach))) for _ in channels]
-        task = _TileTask(box, window, places, grid.shape if grid.periodic else None, seed, part)
-        keys[index] = graph.add(
-            task, model_key, guides, *(keys[wrapped(other, counts)] for other in earlier)
-        )
+        guide_key = None
+        if guide is not None:
+            guide_key = graph.read(guide, (slice(0, len(guide)), *boxes.shifted(window, reach)))
+        period = grid.shape if grid.periodic else None
+        task = _TileTask(box, window, places, is_alone, period, seed, part)
+        earlier_keys = [keys[wrapped(other, counts)] for other in earlier]
+        keys[index] = graph.add(task, model_key, guide_key, *earlier_keys)
     if not (overlap := model.texture.overlap):
         return keys
     trim = partial(cropped, box=(slice(overlap, -overlap),) * model.ndim)
@@ -211,48 +215,58 @@ def _extended(planes: AnyArray, width: int, periodic: bool) -> AnyArray:
 class _TileTask:
     """A task that draws the tile in `box`, on a larger `window` that overlaps earlier tiles.
 
-    `places` holds the boxes of those earlier tiles. `period` is the shape of the whole texture if
-    it is tileable.
+    `places` holds the boxes of those earlier tiles. If the tile `is_alone`, its window is only a
+    margin that is trimmed off. `period` is the shape of the whole texture if it is tileable.
     """
 
     box: Box
     window: Box
     places: Sequence[Box]
+    is_alone: bool
     period: Shape | None
     seed: int
     progress: Progress
 
-    def __call__(self, model: FittedModel, guides: list[Array], *finished: Array) -> Array:
+    def __call__(self, model: FittedModel, guide: Array | None, *finished: Array) -> Array:
         """Return the tile with a margin of the texture's `overlap`, as `finished` tiles have."""
-        window, overlaps = self.window, (model.texture.overlap,) * model.ndim
-        planes = np.zeros((model.encoding.channels, *boxes.extent(window)), model.encoding.dtype)
-        trust = np.zeros(boxes.extent(window), np.float32)
-        for place, values in zip(self.places, finished, strict=True):
-            grown = boxes.grown(place, overlaps)
-            shared = boxes.overlap(grown, window)
-            gaps = (
-                np.maximum(span.start - grid, grid + 1 - span.stop)
-                for span, grid in zip(place, np.ogrid[shared], strict=True)
-            )
-            fading = 1 - reduce(np.maximum, gaps, 0) / (model.texture.overlap + 1)
-            here = boxes.within(shared, window)
-            part = cropped(values, boxes.within(shared, grown))
-            np.copyto(cropped(planes, here), part, where=fading > trust[here])
-            trust[here] = np.maximum(trust[here], fading)
-        inner = boxes.within(self.box, window)
+        planes, trust = self._surroundings(model, finished)
+        inner, overlap = boxes.within(self.box, self.window), model.texture.overlap
         shown = self.progress.showing(
             lambda values: model.decode(cropped(values, inner)), boxes.corner(self.box)
         )
-        is_alone = not self.places and model.texture.join_width
+        corner = np.add(_origin(self.seed, model.ndim), boxes.corner(self.window))
         with serial_blas():
             canvas = Canvas(
                 model.encoding.encode(planes, trust > 0),
                 trust < 1,
-                kept=inner if is_alone else None,
-                guide=_working(model, guides[0]) if guides else None,
-                corner=tuple(np.add(_origin(self.seed, model.ndim), boxes.corner(window)).tolist()),
+                kept=inner if self.is_alone else None,
+                guide=None if guide is None else _encoded_guide(model, guide),
+                corner=tuple(corner.tolist()),
                 period=self.period,
-                trust=trust if model.texture.overlap else None,
+                trust=trust if overlap else None,
             )
             values = model.texture.sample(canvas, stream(self.seed, *boxes.corner(self.box)), shown)
-            return model.encoding.decode(cropped(values, boxes.grown(inner, overlaps)))
+            with_overlap = boxes.grown(inner, (overlap,) * model.ndim)
+            return model.encoding.decode(cropped(values, with_overlap))
+
+    def _surroundings(self, model: FittedModel, finished: Sequence[Array]) -> tuple[Array, Array]:
+        """Return the finished tiles' values in the window, and the trust in each pixel.
+
+        The trust is 1 inside a finished tile, and falls linearly to 0 across the tile's overlap.
+        """
+        window, overlap = self.window, model.texture.overlap
+        planes = np.zeros((model.encoding.channels, *boxes.extent(window)), model.encoding.dtype)
+        trust = np.zeros(boxes.extent(window), np.float32)
+        for place, values in zip(self.places, finished, strict=True):
+            grown = boxes.grown(place, (overlap,) * model.ndim)
+            shared = boxes.overlap(grown, window)
+            distances_outside = (
+                np.maximum(span.start - positions, positions + 1 - span.stop)
+                for span, positions in zip(place, np.ogrid[shared], strict=True)
+            )
+            tile_trust = 1 - reduce(np.maximum, distances_outside, 0) / (overlap + 1)
+            here = boxes.within(shared, window)
+            part = cropped(values, boxes.within(shared, grown))
+            np.copyto(cropped(planes, here), part, where=tile_trust > trust[here])
+            trust[here] = np.maximum(trust[here], tile_trust)
+        return planes, trust
