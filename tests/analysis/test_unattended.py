@@ -8,7 +8,8 @@ from skimage import data, draw
 from textures import clouds
 
 import napari_frame as nf
-from napari_frame.analysis.suspects import in_runs, running_median
+from napari_frame.analysis.morphology import running_median
+from napari_frame.analysis.suspects import in_runs
 
 SHAPE = (192, 192)
 ROWS, COLUMNS = np.indices(SHAPE)
@@ -55,7 +56,7 @@ def test_a_stuck_column_is_masked_whole_where_it_crosses_clipped_ground():
 
 @pytest.mark.parametrize("width", [1, 2, 3, 4, 5, 9])
 def test_a_dead_band_of_any_width_is_masked_exactly(width):
-    band = (COLUMNS >= 50) & (COLUMNS - width < 50)
+    band = (COLUMNS >= 50) & (50 + width > COLUMNS)
     assert np.array_equal(nf.find_defects(np.where(band, 700, tissue())), band)
 
 
@@ -107,10 +108,10 @@ def test_a_gradient_raises_no_alarm(seed):
     assert (nf.anomaly(image, rng=0) > 5).mean() < 0.001
 
 
-@pytest.mark.parametrize("passed", [0, 0.2])
-def test_dust_with_a_sharp_edge_is_found_however_often_it_repeats(rng, passed):
+@pytest.mark.parametrize("transmission", [0, 0.2])
+def test_dust_with_a_sharp_edge_is_found_however_often_it_repeats(rng, transmission):
     mask = dust(rng)
-    assert (nf.find_defects(np.where(mask, passed, 1) * tissue()) != mask).sum() <= 4
+    assert (nf.find_defects(np.where(mask, transmission, 1) * tissue()) != mask).sum() <= 4
 
 
 def test_blurred_dust_is_masked_only_when_it_is_named(rng):
@@ -130,8 +131,8 @@ def test_a_pixel_that_is_hot_in_one_colour_is_found(rng):
 
 @pytest.mark.parametrize("wrap", [np.asarray, da.from_array])
 def test_a_stack_shows_faint_defects_that_stay_in_one_place(rng, wrap):
-    hot = scattered(rng)
-    stack = rng.normal(100, 10, (15, *SHAPE))[:, :96, :96] + 40 * (hot := hot[:96, :96])
+    hot = rng.random((96, 96)) < 0.003
+    stack = rng.normal(100, 10, (15, *hot.shape)) + 40 * hot
     stack[4, 50, 50] += 500
     assert nf.find_defects(stack[0])[hot].mean() < 0.1
     found = np.asarray(nf.find_defects(wrap(stack)))

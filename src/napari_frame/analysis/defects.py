@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from napari_frame.analysis import surprise
 from napari_frame.arrays import boxes
 from napari_frame.arrays.canvas import cropped
 from napari_frame.arrays.picture import Picture, is_lazy
@@ -23,15 +22,16 @@ from .findings import (
     FINDING,
     KINDS,
     THRESHOLD,
-    is_certain,
-    note,
+    add_findings,
+    is_damage,
     numbers_of,
     scores_of,
     stronger,
 )
 from .lookalikes import Lookalikes, appearance, on_grid
-from .scoring import encoded, require_likelihood
-from .unusual import ORDINARY, robust_model, unusual_scores
+from .scoring import require_likelihood, working_values
+from .surprise import find_damage
+from .unusual import ORDINARY_SCORE, robust_model, unusual_scores
 
 #: The median of at least this many frames shows the defects that stay in one place. With fewer
 #: frames, a defect in a single frame would shift the median.
@@ -68,31 +68,37 @@ def find(
     picture if it is a stack with enough frames.
     """
     wanted = [KINDS[number] for number in numbers_of(KINDS if kinds is None else kinds)]
-    marks = [None if m is None else picture.selection(m, "mark") for m in (sound, damaged)]
-    model_given, marked = isinstance(source, FittedModel), any(mark is not None for mark in marks)
-    must_learn = not model_given and (marked or "unusual" in wanted)
-    frames = math.prod(picture.shape[:-2])
-    learning, comparing, mapping = progress.split(2 * must_learn, (frames > 1) / frames, 1)
+    sound, damaged = (m if m is None else picture.selection(m, "mark") for m in (sound, damaged))
+    needs_model = "unusual" in wanted or sound is not None or damaged is not None
+    model_given, frames = isinstance(source, FittedModel), math.prod(picture.shape[:-2])
+    learning, comparing, mapping = progress.split(
+        2 if needs_model and not model_given else 0, 1 / frames if frames > 1 else 0, 1
+    )
     model = source if isinstance(source, FittedModel) else None
-    if isinstance(source, int) and must_learn:
+    if isinstance(source, int) and needs_model:
         model = robust_model(picture, source, seed, learning)
     if model:
         require_likelihood([model], picture, "find defects")
     with_shadows = "shadow" in wanted and not model_given
-    finder = _Finder(model if marked or "unusual" in wanted else None, model_given, with_shadows)
+    finder = _Finder(model if needs_model else None, model_given, with_shadows)
     with serial_blas():
-        appearances = [
-            finder.appearances(picture, mark, not number) for number, mark in enumerate(marks)
-        ]
-    finder = replace(finder, sound=appearances[0], damaged=appearances[1])
+        finder = replace(
+            finder,
+            sound=finder.appearances(picture, sound, whole_findings=True),
+            damaged=finder.appearances(picture, damaged, whole_findings=False),
+        )
     ndim = finder.model.ndim if finder.model else min(len(picture.shape), 2)
     found = map_tiles(picture, ndim, finder.findings, FINDING, mapping, scale=2)
     if fixed is None and frames >= LEAST_FRAMES:
-        fixed = fixed_findings(frames_of(picture), with_shadows, comparing)
+        indices = [np.unravel_index(n, picture.shape[:-2]) for n in spread_over(frames)]
+        compared = [picture.planes[(slice(None), *map(int, index))] for index in indices]
+        fixed = fixed_findings(compared, with_shadows, comparing)
     if fixed is not None:
         found = _with_fixed(found, fixed)
-    for mark, verdict in zip(marks, [(0, 0), (CERTAIN, KINDS.index("marked"))], strict=True):
-        found = found if mark is None else np.where(mark != 0, np.array(verdict, FINDING), found)
+    if sound is not None:
+        found = np.where(sound != 0, np.zeros((), FINDING), found)
+    if damaged is not None:
+        found = np.where(damaged != 0, np.array((CERTAIN, KINDS.index("marked")), FINDING), found)
     return found
 
 
@@ -101,15 +107,8 @@ def spread_over(count: int) -> list[int]:
     return np.linspace(0, count - 1, min(count, _MOST_FRAMES)).round().astype(int).tolist()
 
 
-def frames_of(picture: Picture) -> list[AnyArray]:
-    """Return the frames of a stack that are compared, each as (channels, rows, columns)."""
-    stack = picture.shape[:-2]
-    indices = [np.unravel_index(n, stack) for n in spread_over(math.prod(stack))]
-    return [picture.planes[(slice(None), *map(int, index))] for index in indices]
-
-
 def fixed_findings(frames: Sequence[AnyArray], with_shadows: bool, progress: Progress) -> AnyArray:
-    """Return the findings in the median of some frames of one camera.
+    """Return the findings in the median of one camera's frames, each (channels, rows, columns).
 
     The median weakens noise and a moving specimen, but keeps a sensor's defects at full strength.
     """
@@ -117,7 +116,7 @@ def fixed_findings(frames: Sequence[AnyArray], with_shadows: bool, progress: Pro
     def search(planes: Array, part: Progress) -> Array:
         with np.errstate(invalid="ignore", over="ignore"):
             median = np.median(planes.reshape(len(frames), -1, *planes.shape[1:]), axis=0)
-        found = surprise.findings(median, with_shadows, part)
+        found = find_damage(median, with_shadows, part)
         # Constant areas and missing pixels are left out, since each frame's search finds them.
         found["score"] = scores_of(found, ["speck", "line", "shadow"])
         return found
@@ -126,6 +125,7 @@ def fixed_findings(frames: Sequence[AnyArray], with_shadows: bool, progress: Pro
 
 
 def _with_fixed(found: AnyArray, fixed: AnyArray) -> AnyArray:
+    """Return the `stronger` of each frame's findings and the camera's fixed findings."""
     if is_lazy(found):
         import dask.array as da
 
@@ -139,44 +139,37 @@ def _with_fixed(found: AnyArray, fixed: AnyArray) -> AnyArray:
 
 @dataclass(frozen=True, eq=False)
 class _Finder:
-    """The search for defects in one tile.
+    """The search for defects in one tile."""
 
-    Attributes
-    ----------
-    model
-        The model of the sound texture, or None if only defects that need no model are sought.
-    model_given
-        Whether the user gave the model. Otherwise it was learnt from the image being searched.
-    sound, damaged
-        The appearances of the places that the user has marked as sound and as damaged.
-    """
-
+    #: The model of the sound texture, or None if only defects that need no model are sought.
     model: FittedModel | None
+    #: Whether the user gave the model. Otherwise it was learnt from the image being searched.
     model_given: bool
     with_shadows: bool
+    #: The appearances of the places that the user has marked as sound and as damaged.
     sound: Floats | None = None
     damaged: Floats | None = None
 
     def findings(self, planes: Array, progress: Progress) -> Array:
         """Return the finding at each pixel of (channels, *spatial) planes."""
-        found = surprise.findings(planes, self.with_shadows, progress)
+        found = find_damage(planes, self.with_shadows, progress)
         if not self.model:
             return found
-        scores = unusual_scores(self.model, planes, ~is_certain(found), self.model_given)
+        scores = unusual_scores(self.model, planes, ~is_damage(found), self.model_given)
+        # A shadow that is also unusual is reported as unusual.
         found["score"][(scores > THRESHOLD) & (found["kind"] == KINDS.index("shadow"))] = 0
-        note(found, "unusual", scores)
-        if self.sound is not None or self.damaged is not None:
-            lookalikes = Lookalikes(encoded(self.model, planes)[2], found["score"] < ORDINARY)
-            if self.sound is not None:
-                labels, count = ndimage.label(found["score"] > ORDINARY)
-                likeness = ndimage.median(lookalikes.likeness(self.sound), labels, range(count + 1))
-                found["score"][(labels > 0) & (np.array(likeness) > 1)[labels]] = ORDINARY
-            if self.damaged is not None:
-                note(
-                    found,
-                    "marked",
-                    THRESHOLD * lookalikes.likeness(self.damaged) / _MARK_LIKENESS_RATIO,
-                )
+        add_findings(found, "unusual", scores)
+        if self.sound is None and self.damaged is None:
+            return found
+        lookalikes = Lookalikes(working_values(self.model, planes), found["score"] < ORDINARY_SCORE)
+        if self.sound is not None:
+            # An object is cleared if most of it is nearer to the sound marks than to the rest.
+            labels, count = ndimage.label(found["score"] > ORDINARY_SCORE)
+            likeness = ndimage.median(lookalikes.likeness(self.sound), labels, range(count + 1))
+            found["score"][(labels > 0) & (np.array(likeness) > 1)[labels]] = ORDINARY_SCORE
+        if self.damaged is not None:
+            likeness = lookalikes.likeness(self.damaged)
+            add_findings(found, "marked", THRESHOLD * likeness / _MARK_LIKENESS_RATIO)
         return found
 
     def appearances(
@@ -189,21 +182,17 @@ class _Finder:
         if not self.model or marks is None or not (points := np.argwhere(np.asarray(marks))).size:
             return None
         stack_ndim, tile_features = len(picture.shape) - self.model.ndim, []
-        sides, margins = (
-            (1,) * stack_ndim + (n,) * self.model.ndim
-            for n in (_MARK_TILE_PIXELS, _MARK_MARGIN_PIXELS)
-        )
+        sides = (1,) * stack_ndim + (_MARK_TILE_PIXELS,) * self.model.ndim
+        margins = (0,) * stack_ndim + (_MARK_MARGIN_PIXELS,) * self.model.ndim
         for index in np.unique(points // sides, axis=0).tolist():
-            box = boxes.grown(boxes.tile(index, sides), (0,) * stack_ndim + margins[stack_ndim:])
-            box = boxes.overlap(box, boxes.whole(picture.shape))
-            planes = np.asarray(cropped(picture.planes, box)).reshape(
-                -1, *boxes.extent(box)[stack_ndim:]
-            )
+            box = boxes.around(boxes.tile(index, sides), margins, picture.shape)
+            planes = np.asarray(cropped(picture.planes, box))[:, *(0,) * stack_ndim]
             marked = np.asarray(marks[box])[(0,) * stack_ndim] != 0
             if whole_findings:
                 flagged = self.findings(planes, Progress())["score"] > THRESHOLD
                 marked |= ndimage.binary_propagation(marked & flagged, mask=flagged)
-            features = appearance(encoded(self.model, planes)[2])
+            features = appearance(working_values(self.model, planes))
+            # A thin mark can fall between the points of the grid, and is then widened.
             chosen = on_grid(marked) if on_grid(marked).any() else on_grid(greatest(marked, 3))
             tile_features.append(features[:, chosen].T)
         places = np.concatenate(tile_features)

@@ -1,4 +1,4 @@
-"""What is found at each pixel, and the masks that are made of it."""
+"""Findings, which are a score and a kind of defect at each pixel, and masks made from them."""
 
 from collections.abc import Collection
 from functools import partial
@@ -16,11 +16,8 @@ from napari_frame.hints import AnyArray, Array, Floats, Mask
 #: must be added at the end.
 Kind: TypeAlias = Literal["unusual", "speck", "line", "constant", "missing", "marked", "shadow"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
-#: Findings of these kinds could be part of the specimen, so they are filled only when the user
-#: names the kind.
-DOUBTFUL: tuple[Kind, ...] = ("unusual", "shadow")
-#: The kinds that are filled when none is named.
-DEFAULT_KINDS = tuple(kind for kind in KINDS if kind not in DOUBTFUL)
+#: The kinds that are filled when the user names none. The other two could be part of the specimen.
+DEFAULT_KINDS = tuple(kind for kind in KINDS if kind not in ("unusual", "shadow"))
 #: What is found at a pixel: a score, and the number of its kind.
 FINDING = np.dtype([("score", np.float32), ("kind", np.uint8)])
 #: Sound texture seldom passes this score.
@@ -31,7 +28,7 @@ CERTAIN = 100.0
 LARGE_SHARE = 0.05
 
 
-def note(found: Array, kind: Kind, scores: Floats) -> None:
+def add_findings(found: Array, kind: Kind, scores: Floats) -> None:
     """Merge the scores of one kind into `found`, in place, keeping the `stronger` finding."""
     where = scores > 0
     new_findings = np.empty(int(where.sum()), FINDING)
@@ -39,20 +36,21 @@ def note(found: Array, kind: Kind, scores: Floats) -> None:
     found[where] = stronger(found[where], new_findings)
 
 
-def is_certain(found: Array) -> Mask:
-    """Return the mask of the findings that pass the threshold and are not of a `DOUBTFUL` kind."""
+def is_damage(found: Array) -> Mask:
+    """Return the mask of the findings that pass the threshold and are of the `DEFAULT_KINDS`."""
     return scores_of(found, DEFAULT_KINDS) > THRESHOLD
 
 
 def stronger(first: Array, second: Array) -> Array:
     """Return the finding with the higher score at each pixel.
 
-    A finding that `is_certain` always wins over one that is not, whatever their scores.
+    A finding that `is_damage` always wins over one that is not, whatever their scores.
     """
 
     def ranks(found: Array) -> Floats:
         scores = found["score"].astype(float)
-        return np.where(is_certain(found), scores, -1 / (1 + scores))
+        # Other findings keep their order, but rank below 0.
+        return np.where(is_damage(found), scores, -1 / (1 + scores))
 
     return np.where(ranks(second) > ranks(first), second, first)
 
@@ -83,10 +81,10 @@ def check_limits(threshold: float, margin: int) -> None:
 def mask_of(scores: AnyArray, threshold: float, margin: int, axes: Collection[int]) -> AnyArray:
     """Return where the scores pass a threshold, grown by a margin along some axes."""
     check_limits(threshold, margin)
-    depths = tuple(min(margin, n) * (axis in axes) for axis, n in enumerate(scores.shape))
+    depths = tuple(min(margin, n) if axis in axes else 0 for axis, n in enumerate(scores.shape))
     grow = partial(ndimage.maximum_filter, size=np.multiply(depths, 2) + 1)
-    found = scores > threshold
-    return found.map_overlap(grow, depths, "none", dtype=bool) if is_lazy(found) else grow(found)
+    mask = scores > threshold
+    return mask.map_overlap(grow, depths, "none", dtype=bool) if is_lazy(mask) else grow(mask)
 
 
 def census(found: Array, threshold: float) -> dict[str, int]:

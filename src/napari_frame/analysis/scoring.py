@@ -35,19 +35,19 @@ def require_likelihood(models: Sequence[FittedModel], picture: Picture, job: str
     mismatches = [model.encoding.scale_mismatch(pixels) for model in models]
     if all(mismatches):
         raise InputError(mismatches[0])
-    # Reading `judge` learns a model's textons now, so that no worker of a cluster repeats that.
     for model in models:
-        assert isinstance(model.texture, Multiscale)
-        assert model.texture.judge.detector
+        detector_of(model)  # It is learnt now, so that no worker of a cluster repeats that.
 
 
-def encoded(
-    model: FittedModel, planes: Array, known: Mask | bool = True
-) -> tuple[DefectDetector, Sequence[Textons], Floats]:
-    """Return a model's detector and textons, and planes in working form with no gaps."""
+def detector_of(model: FittedModel) -> tuple[DefectDetector, Sequence[Textons]]:
+    """Return a model's detector and its textons at each scale. They are learnt on first use."""
     assert isinstance(model.texture, Multiscale)
     judge = model.texture.judge
     assert judge.detector
-    finite = np.asarray(np.isfinite(planes).all(axis=0) & known)
-    values = interpolate_gaps(model.encoding.encode(planes, finite), finite)
-    return judge.detector, judge.levels, values
+    return judge.detector, judge.levels
+
+
+def working_values(model: FittedModel, planes: Array, known: Mask | bool = True) -> Floats:
+    """Return planes in the model's working form, with unknown and missing pixels interpolated."""
+    usable = np.asarray(np.isfinite(planes).all(axis=0) & known)
+    return interpolate_gaps(model.encoding.encode(planes, usable), usable)

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from napari_frame.analysis import surprise
 from napari_frame.arrays.examples import read_crops
 from napari_frame.arrays.picture import Picture
 from napari_frame.arrays.resample import greatest
@@ -19,12 +18,13 @@ from napari_frame.methods.learning import FittedModel, Learner
 from napari_frame.methods.multiscale.kriging import quadratic_trend
 from napari_frame.methods.multiscale.settings import MultiscaleSettings
 from napari_frame.progress import SILENT, Progress
-from .findings import THRESHOLD, is_certain
+from .findings import THRESHOLD, is_damage
 from .lookalikes import Lookalikes
-from .scoring import encoded
+from .scoring import detector_of, working_values
+from .surprise import find_damage
 
 #: A place with a lower score than this is ordinary.
-ORDINARY = 3.0
+ORDINARY_SCORE = 3.0
 #: Shading is subtracted if it makes up more than this share of the variance.
 _SHADING_VARIANCE_SHARE = 0.8
 #: The number of textons in each round of robust learning. The first round has too few to spend one
@@ -54,33 +54,32 @@ def unusual_scores(model: FittedModel, planes: Array, known: Mask, model_given: 
     If the model was learnt from these planes and not given by the user, shading is subtracted
     first, and the scores of objects that have look-alikes are lowered.
     """
-    scores, values = _unusual(model, planes if model_given else _levelled(planes, known), known)
-    return scores if model_given else _without_lookalikes(scores, values, known)
+    if model_given:
+        return _model_scores(model, planes, known)[0]
+    scores, values = _model_scores(model, _without_shading(planes, known), known)
+    return _without_lookalikes(scores, values, known)
 
 
-def _levelled(planes: Array, known: Mask) -> Floats:
+def _without_shading(planes: Array, known: Mask) -> Floats:
     """Return the planes minus any strong shading, whose brightest corner would look unusual."""
-    known = known & np.isfinite(planes).all(axis=0)
-    values = np.where(known, planes, 0).astype(float)
-    size = np.abs(values).max() or 1
-    trend = quadratic_trend(values / size, known)[:, known]
-    if (
-        not known.any()
-        or trend.var(axis=1).sum()
-        <= _SHADING_VARIANCE_SHARE * (values[:, known] / size).var(axis=1).sum()
-    ):
-        return planes.astype(float)
-    levelled = planes.astype(float)
-    levelled[:, known] -= size * (trend - trend.mean(axis=1, keepdims=True))
-    return levelled
+    result, known = planes.astype(float), known & np.isfinite(planes).all(axis=0)
+    if not known.any():
+        return result
+    values = np.where(known, result, 0)
+    scale = np.abs(values).max() or 1  # Dividing by this keeps the variances from overflowing.
+    values /= scale
+    trend = quadratic_trend(values, known)[:, known]
+    if trend.var(axis=1).sum() > _SHADING_VARIANCE_SHARE * values[:, known].var(axis=1).sum():
+        result[:, known] -= scale * (trend - trend.mean(axis=1, keepdims=True))
+    return result
 
 
-def _unusual(model: FittedModel, planes: Array, known: Mask) -> tuple[Floats, Floats]:
+def _model_scores(model: FittedModel, planes: Array, known: Mask) -> tuple[Floats, Floats]:
     """Return how unlikely each known place or its colour is, and the working values."""
-    detector, levels, values = encoded(model, planes, known)
-    return np.maximum(
-        detector.scores(levels, values), model.encoding.residual(planes)
-    ) * known, values
+    detector, levels = detector_of(model)
+    values = working_values(model, planes, known)
+    scores = np.maximum(detector.scores(levels, values), model.encoding.residual(planes))
+    return scores * known, values
 
 
 def _without_lookalikes(scores: Floats, values: Floats, known: Mask) -> Floats:
@@ -93,16 +92,15 @@ def _without_lookalikes(scores: Floats, values: Floats, known: Mask) -> Floats:
         return scores
     cores = flagged & (scores > _HALO_SCORE_SHARE * greatest(scores, _HALO_WINDOW_PIXELS))
     objects = ndimage.label(flagged & ndimage.binary_fill_holes(cores))[0]
-    novelty = Lookalikes(values, scores < ORDINARY).novelty(objects, _LOOKALIKE_COUNT)
+    novelty = Lookalikes(values, scores < ORDINARY_SCORE).novelty(objects, _LOOKALIKE_COUNT)
     weights = np.interp(novelty, _NOVELTY_RAMP, (0, 1))
-    share_near_damage = (
-        ndimage.mean(greatest(~known, _NEAR_DAMAGE_WINDOW_PIXELS), objects, range(len(weights)))
-        if not known.all()
-        else 0
-    )
-    weights[share_near_damage > _NEAR_DAMAGE_SHARE] = weights[0] = 0
-    room = THRESHOLD - ORDINARY
-    below_threshold = np.minimum(scores, THRESHOLD - room**2 / (room + (scores - ORDINARY).clip(0)))
+    weights[0] = 0  # The label 0 holds the halos and all that is not flagged.
+    if not known.all():
+        near_damage = greatest(~known, _NEAR_DAMAGE_WINDOW_PIXELS)
+        weights[ndimage.mean(near_damage, objects, range(len(weights))) > _NEAR_DAMAGE_SHARE] = 0
+    # This hyperbola leaves the ordinary score with a slope of 1, and never reaches the threshold.
+    room, excess = THRESHOLD - ORDINARY_SCORE, (scores - ORDINARY_SCORE).clip(0)
+    below_threshold = np.minimum(scores, THRESHOLD - room**2 / (room + excess))
     return np.maximum(below_threshold, scores * weights[objects]).astype(np.float32)
 
 
@@ -114,10 +112,10 @@ def robust_model(picture: Picture, ndim: int, seed: int, progress: Progress) -> 
     learner = Learner(DEFAULT, settings, ndim)
     crops = read_crops([picture], [None], ndim, learner.max_pixels // 2, seed)
     with ThreadPoolExecutor(cores()) as pool:
-        search = partial(surprise.findings, with_shadows=False, progress=SILENT)
-        sound = [~is_certain(found) for found in pool.map(search, (c.planes for c in crops))]
+        search = partial(find_damage, with_shadows=False, progress=SILENT)
+        sound = [~is_damage(found) for found in pool.map(search, [crop.planes for crop in crops])]
     regions = [crop.known & is_sound for crop, is_sound in zip(crops, sound, strict=True)]
-    planes = [_levelled(crop.planes, region) for crop, region in zip(crops, regions, strict=True)]
+    planes = list(map(_without_shading, [crop.planes for crop in crops], regions))
     kept = regions
     for textons, part in progress.over(_TEXTONS_BY_ROUND):
         learner = replace(learner, settings=replace(settings, textons=textons))
@@ -125,8 +123,9 @@ def robust_model(picture: Picture, ndim: int, seed: int, progress: Progress) -> 
         model = learner.fit(crops, learner.channel_axis(picture), seed, part)
         if textons != _TEXTONS_BY_ROUND[-1]:
             with serial_blas(), ThreadPoolExecutor(cores()) as pool:
-                scores = [found for found, _ in pool.map(partial(_unusual, model), planes, sound)]
-            pooled = np.concatenate(scores, axis=None)
-            limit = np.maximum(np.quantile(pooled, 1 - _LEFT_OUT_SHARE), ORDINARY)
-            kept = [region & (s <= limit) for region, s in zip(regions, scores, strict=True)]
+                scored = pool.map(partial(_model_scores, model), planes, sound)
+                score_maps = [scores for scores, _ in scored]
+            limit = np.quantile(np.concatenate(score_maps, axis=None), 1 - _LEFT_OUT_SHARE)
+            ordinary = [scores <= np.maximum(limit, ORDINARY_SCORE) for scores in score_maps]
+            kept = list(map(np.logical_and, regions, ordinary))
     return model
