@@ -16,6 +16,10 @@ from napari_frame.progress import Progress
 
 #: An example of fewer pixels than this has histograms that are too noisy to compare.
 _LEAST_PIXELS = 48**2
+#: At most this many pixels of the example, and of the synthesized texture, are measured.
+_MOST_PIXELS = 2**18
+#: At most this many pieces of the example are measured.
+_MOST_PIECES = 16
 #: An example is uneven if its pieces' mean L1 distance from the whole is this many times the
 #: distance that pieces of the same size have by chance in the synthesized texture.
 _UNEVEN_CHANCE_FACTOR = 1.8
@@ -27,7 +31,7 @@ _ALWAYS_UNEVEN_DISTANCE = 0.35
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """One feature's histogram on the example, the synthesized texture and the example's pieces."""
+    """A feature's histogram: `observed` on the example, `made` by the model, and on `pieces`."""
 
     name: str
     observed: Histogram
@@ -63,49 +67,46 @@ def check_model(
     model: FittedModel, example: Picture, region: Any, synthesized: Picture, progress: Progress
 ) -> Evidence:
     """Return how a synthesized texture, and pieces of the example, compare with the model."""
-    texture = model.texture
-    example_crops, synthesized_crops = (
-        model.examples(example, region, 2**18),
-        model.examples(synthesized, None, 2**18),
-    )
-    pieces = _pieces(example_crops)
-    synthesized_pieces = [
-        _cut_like(piece, synthesized_crops[0], number) for number, piece in enumerate(pieces)
-    ]
-    measured = []
-    for done, group in enumerate(
-        [synthesized_crops, *([piece] for piece in pieces + synthesized_pieces)]
-    ):
-        progress.report("Comparing histograms", done / (1 + 2 * len(pieces)))
+    crops = model.examples(example, region, _MOST_PIXELS)
+    synthesized_crops = model.examples(synthesized, None, _MOST_PIXELS)
+    pieces = _pieces(crops)
+    # The synthesized texture is even, so pieces of it show how much pieces differ by chance.
+    controls = [_cut_like(piece, synthesized_crops[0], seed) for seed, piece in enumerate(pieces)]
+    groups, measured = [synthesized_crops, *([piece] for piece in pieces + controls)], []
+    for done, group in enumerate(groups):
+        progress.report("Comparing histograms", done / len(groups))
         with serial_blas():
-            measured.append(texture.measure(group))
-    comparisons, chance_distances = [], []
-    for feature, (whole, *parts) in zip(texture.features, zip(*measured, strict=True), strict=True):
-        piece_histograms = tuple(part for part in parts[: len(pieces)] if part.shares.any())
-        comparisons.append(Comparison(feature.name, feature.observed, whole, piece_histograms))
-        chance_distances += [
-            whole.distance(part) for part in parts[len(pieces) :] if part.shares.any()
-        ]
-    pixels = sum(int(crop.region.sum()) for crop in example_crops)
+            measured.append(model.texture.measure(group))
+    comparisons, chance_distances = [], list[float]()
+    for feature, whole, *parts in zip(model.texture.features, *measured, strict=True):
+        # A piece that is too small for a feature's filter has an empty histogram.
+        of_pieces = tuple(part for part in parts[: len(pieces)] if part.shares.any())
+        of_controls = [part for part in parts[len(pieces) :] if part.shares.any()]
+        comparisons.append(Comparison(feature.name, feature.observed, whole, of_pieces))
+        chance_distances += map(whole.distance, of_controls)
+    pixels = sum(int(crop.region.sum()) for crop in crops)
     return Evidence(tuple(comparisons), _verdict(comparisons, pixels, _mean(chance_distances)))
 
 
 def _pieces(examples: list[Example]) -> list[Example]:
-    """Return up to 16 pieces, which come from halving each example along every axis."""
+    """Return the pieces that come from halving each example along every axis.
+
+    A piece with under a quarter of its fair share of the region is left out.
+    """
     pieces = []
     for example in examples:
         halves = [(slice(n // 2), slice(n // 2, n)) for n in example.region.shape]
         for box in itertools.product(*halves):
-            if example.region[box].sum() > example.region.sum() / 2 ** (len(box) + 2):
+            if example.region[box].sum() > example.region.sum() / 2 ** len(box) / 4:
                 pieces.append(Example(cropped(example.values, box), example.region[box]))
-    return pieces[:: 1 + (len(pieces) - 1) // 16] if pieces else pieces
+    return pieces[:: 1 + (len(pieces) - 1) // _MOST_PIECES] if pieces else pieces
 
 
-def _cut_like(piece: Example, texture: Example, number: int) -> Example:
+def _cut_like(piece: Example, texture: Example, seed: int) -> Example:
     """Return a random part of `texture` with the shape and region of `piece`, cropped to fit."""
     sides = np.minimum(piece.region.shape, texture.region.shape)
-    corner = np.random.default_rng(number).integers(texture.region.shape - sides + 1)
-    box = tuple(slice(start, start + side) for start, side in zip(corner, sides, strict=True))
+    corner = np.random.default_rng(seed).integers(texture.region.shape - sides + 1)
+    box = tuple(map(slice, corner, corner + sides))
     return Example(cropped(texture.values, box), piece.region[tuple(map(slice, sides))])
 
 

@@ -1,6 +1,7 @@
-"""Moving a mask's holes to sound places that look like their surroundings."""
+"""Trial holes: copies of a mask's holes at similar, sound places, where the truth is known."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -57,7 +58,7 @@ def trials(picture: Picture, mask: Any, ndim: int, enough: int, rng: Rng) -> lis
         unknown = masked | ~part.known
         unknown |= missing_pixels(part.planes, ~unknown)
         grey = np.where(unknown, 0, part.planes).mean(axis=0, dtype=float)
-        labels = _placed(grey, masked, unknown, rng)
+        labels = _place_holes(grey, masked, unknown, rng)
         if labels.any():
             windows.append(Trial(Picture(part.planes, 0, unknown, part.guide), labels))
         if sum(np.count_nonzero(trial.labels) for trial in windows) >= enough:
@@ -65,7 +66,7 @@ def trials(picture: Picture, mask: Any, ndim: int, enough: int, rng: Rng) -> lis
     return windows
 
 
-def without_pixels(source: FittedModel | Learner) -> FittedModel | Learner:
+def source_for_trials(source: FittedModel | Learner) -> FittedModel | Learner:
     """Return the model or the learner to fill trial holes with.
 
     A model that stores pixels may hold the true values of the trial holes. It is replaced by a
@@ -91,35 +92,24 @@ def _windows(occupancy: Occupancy, rng: Rng) -> Iterator[Box]:
             yield earlier[-1]
 
 
-def _placed(grey: Floats, masked: Mask, unknown: Mask, rng: Rng) -> Ints:
-    """Return the labels of copies of the masked holes, each where its rim looks most alike."""
-    unseen = unknown.copy()
-    labels, blocked = np.zeros(masked.shape, np.int32), greatest(unknown, 3)
-    pixels_left, shapes = (
-        _MOST_COVERED_SHARE * np.count_nonzero(~unknown),
-        list(_shapes(masked, rng)),
-    )
+def _place_holes(grey: Floats, masked: Mask, unknown: Mask, rng: Rng) -> Ints:
+    """Return the labels of copies of the masked holes, each where its ring looks most alike."""
+    labels, shapes = np.zeros(masked.shape, np.int32), list(_hole_shapes(masked, rng))
+    # A ring ignores the pixels of all holes, and a new hole keeps one pixel away from them.
+    in_holes, blocked = unknown.copy(), greatest(unknown, 3)
+    pixels_left = _MOST_COVERED_SHARE * np.count_nonzero(~unknown)
     count = max(len(shapes), _LEAST_HOLES)
     for label, (box, hole) in enumerate(itertools.islice(itertools.cycle(shapes), count), start=1):
         inside, ring = _inside_and_ring(hole)
         ends = np.subtract(masked.shape, hole.shape) + 1
-        corners = np.vstack(
-            [boxes.corner(box), rng.integers(ends, size=(_CANDIDATE_PLACES, hole.ndim))]
-        )
-        values, seen = _read(grey, corners, ring), ~_read(unseen, corners, ring)
-        counts = seen.sum(axis=1).clip(1)
-        means = (values * seen).sum(axis=1) / counts
-        spreads = np.sqrt(((values - means[:, None]) ** 2 * seen).sum(axis=1) / counts)
-        # The first corner is that of the real hole, with which the other places are compared.
-        differences = np.hypot(means - means[0], 2 * (spreads - spreads[0]))
-        costs = differences / (spreads + spreads[0] + 1e-300) + 2 * np.abs(
-            counts - counts[0]
-        ) / len(ring)
+        candidates = rng.integers(ends, size=(_CANDIDATE_PLACES, hole.ndim))
+        corners = np.vstack([boxes.corner(box), candidates])
+        costs = _ring_mismatches(_read(grey, corners, ring), ~_read(in_holes, corners, ring))
         costs[_read(blocked, corners, inside).mean(axis=1) > _MOST_OVERLAP_SHARE] = np.inf
         if np.isfinite(costs.min()):
             place = boxes.shifted(boxes.whole(hole.shape), corners[costs.argmin()])
             labels[place][hole & ~blocked[place]] = label
-            unseen[place] |= hole
+            in_holes[place] |= hole
             near = boxes.around(place, (1,) * hole.ndim, masked.shape)
             blocked[near] |= greatest(labels[near] > 0, 3)
             pixels_left -= hole.sum()
@@ -128,31 +118,42 @@ def _placed(grey: Floats, masked: Mask, unknown: Mask, rng: Rng) -> Ints:
     return labels
 
 
-def _shapes(masked: Mask, rng: Rng) -> Iterator[tuple[Box, Mask]]:
+def _ring_mismatches(values: Floats, known: Mask) -> Floats:
+    """Return how much each of (rings, points) differs from the first ring, that of the real hole.
+
+    The rings' means are compared and, with twice the weight, their deviations and known shares.
+    """
+    counts = known.sum(axis=1).clip(1)
+    means = (values * known).sum(axis=1) / counts
+    deviations = np.sqrt(((values - means[:, None]) ** 2 * known).sum(axis=1) / counts)
+    differences = np.hypot(means - means[0], 2 * (deviations - deviations[0]))
+    share_differences = np.abs(counts - counts[0]) / known.shape[1]
+    return differences / (deviations + deviations[0] + 1e-300) + 2 * share_differences
+
+
+def _hole_shapes(masked: Mask, rng: Rng) -> Iterator[tuple[Box, Mask]]:
     """Yield the box and the pixels of holes in random order. Long ones come in parts."""
     labels, _ = ndimage.label(masked, np.ones((3,) * masked.ndim))
     hole_boxes = ndimage.find_objects(labels)
     for number in rng.permutation(len(hole_boxes))[:_MOST_HOLES]:
         hole = labels[hole_boxes[number]] == number + 1
         width = 2 * int(ndimage.distance_transform_cdt(np.pad(hole, 1)).max())
-        sides = (
-            max(min(_MOST_LENGTH_TO_WIDTH * width, min(masked.shape) // 5), 2 * width),
-        ) * hole.ndim
-        for index in rng.permutation(list(np.ndindex(*-(np.negative(hole.shape) // sides)))):
-            part = boxes.overlap(boxes.tile(index, sides), boxes.whole(hole.shape))
+        # A part spans at most a fifth of the window, to find room, but a compact hole stays whole.
+        side = max(min(_MOST_LENGTH_TO_WIDTH * width, min(masked.shape) // 5), 2 * width)
+        parts_by_axis = [math.ceil(length / side) for length in hole.shape]
+        for index in rng.permutation(list(np.ndindex(*parts_by_axis))):
+            part = boxes.overlap(boxes.tile(index, (side,) * hole.ndim), boxes.whole(hole.shape))
             if hole[part].any():
                 yield boxes.placed(part, hole_boxes[number]), hole[part]
 
 
-def _inside_and_ring(hole: Mask) -> tuple[Ints, Ints]:
+def _inside_and_ring(hole: Mask) -> list[Ints]:
     """Return points of a hole and of a ring around it, as (count, axes) offsets from its corner."""
-    width = max(min(hole.shape) // 6, 2)
-    padded = np.pad(hole, width)
-    ring = ndimage.maximum_filter(padded, 2 * width + 1) & ~padded
-    inside, around = np.argwhere(hole), np.argwhere(ring) - width
-    return inside[:: 1 + len(inside) // _JUDGED_PIXELS], around[
-        :: 1 + len(around) // _JUDGED_PIXELS
-    ]
+    ring_width = max(min(hole.shape) // 6, 2)
+    padded = np.pad(hole, ring_width)
+    ring = ndimage.maximum_filter(padded, 2 * ring_width + 1) & ~padded
+    offsets = np.argwhere(hole), np.argwhere(ring) - ring_width
+    return [points[:: 1 + len(points) // _JUDGED_PIXELS] for points in offsets]
 
 
 def _read(plane: Array, corners: Ints, points: Ints) -> Array:

@@ -1,4 +1,4 @@
-"""How much the fills of a hole differ."""
+"""Error bars from several fills of the same holes: the fills themselves, or their deviation."""
 
 from contextlib import suppress
 from functools import partial
@@ -12,14 +12,15 @@ from napari_frame.arrays.canvas import Canvas
 from napari_frame.arrays.picture import Picture, laid_out
 from napari_frame.arrays.resample import blur
 from napari_frame.errors import InputError
-from napari_frame.hints import AnyArray, Floats, Mask, Rng
+from napari_frame.hints import AnyArray, Array, Floats, Mask, Rng
 from napari_frame.methods.learning import FittedModel, Learner
 from napari_frame.progress import Progress
 from napari_frame.seeds import stream
 from napari_frame.tiling.inpainting import fill_holes
-from .imputation import check_samples
-from .trials import trials, without_pixels
+from .trials import Trial, source_for_trials, trials
 
+#: Error bars are calibrated, and tested, to cover this share of the true values.
+CONFIDENCE = 0.9
 #: A few fills give a noisy deviation, so it is smoothed by a Gaussian of this width.
 _POOLING_SIGMA_PIXELS = 3.0
 #: Deeper in a hole than this, the known pixels around the hole hardly reduce the deviation.
@@ -37,6 +38,28 @@ _HALF_WEIGHT_HOLES = 4
 _MOST_CALIBRATION_FACTOR = 2.0
 
 
+def impute(
+    picture: Picture,
+    mask: Any,
+    source: FittedModel | Learner,
+    samples: int,
+    seed: int,
+    progress: Progress,
+) -> AnyArray:
+    """Return `samples` filled copies of the image along a new first axis."""
+    _check_samples(samples)
+
+    def fills_as_channels(model: FittedModel, canvas: Canvas, rng: Rng, part: Progress) -> Array:
+        fills = model.texture.imputations(canvas, samples, rng, part)
+        return np.concatenate([model.encoding.decode(fill) for fill in fills])
+
+    copies = np.concatenate([picture.planes] * samples)
+    filled = fill_holes(picture, mask, source, fills_as_channels, seed, progress, copies)
+    starts = range(0, len(filled), picture.channels)
+    images = [laid_out(filled[n : n + picture.channels], picture.channel_axis) for n in starts]
+    return np.stack(images).astype(picture.planes.dtype, copy=False)
+
+
 def uncertainty(
     picture: Picture,
     mask: Any,
@@ -46,54 +69,48 @@ def uncertainty(
     progress: Progress,
 ) -> AnyArray:
     """Return the calibrated deviation of `samples` fills at each masked pixel, and 0 elsewhere."""
-    check_samples(samples)
+    _check_samples(samples)
     if getattr(source.settings, "categorical", False):
         raise InputError("Labels have no standard deviation. Compare several fills instead.")
     source.check(picture)
     testing, mapping = progress.split(1, 1)
-    factor = _calibration(picture, mask, source, samples, seed, testing)
+    windows = trials(picture, mask, source.ndim, _ENOUGH_TRIAL_PIXELS, stream(seed))
+    factor = _calibration(windows, source_for_trials(source), samples, seed, testing)
 
-    def band(model: FittedModel, canvas: Canvas, rng: Rng, part: Progress) -> Floats:
+    def deviation(model: FittedModel, canvas: Canvas, rng: Rng, part: Progress) -> Floats:
         return factor * _moments(samples, model, canvas, rng, part)[picture.channels :]
 
     zeros = np.zeros_like(picture.planes, np.result_type(picture.planes.dtype, np.float32))
-    planes = fill_holes(picture, mask, source, band, seed, mapping, zeros)
+    planes = fill_holes(picture, mask, source, deviation, seed, mapping, zeros)
     return laid_out(planes, picture.channel_axis)
 
 
+def _check_samples(samples: int) -> None:
+    if not isinstance(samples, int | np.integer) or samples < 2:
+        raise InputError(f"samples={samples!r} gives no deviation. Give a whole number from 2 up.")
+
+
 def _calibration(
-    picture: Picture,
-    mask: Any,
-    source: FittedModel | Learner,
-    samples: int,
-    seed: int,
-    progress: Progress,
+    windows: list[Trial], source: FittedModel | Learner, samples: int, seed: int, progress: Progress
 ) -> float:
-    """Return the factor on the deviation that makes a 90% interval cover 90% of trial pixels.
+    """Return the factor on the deviation that gives error bars their `CONFIDENCE` in trial holes.
 
     The factor is drawn toward 1 when there are few trial holes, and is 1 when there are none.
     """
-    windows, ratios = trials(picture, mask, source.ndim, _ENOUGH_TRIAL_PIXELS, stream(seed)), []
-    estimator = partial(_moments, min(samples, _TRIAL_FILLS))
+    estimator, ratios = partial(_moments, min(samples, _TRIAL_FILLS)), []
     for (window, labels), part in progress.over(windows):
-        zeros = np.zeros((2 * picture.channels, *labels.shape))
+        zeros = np.zeros((2 * window.channels, *labels.shape))
         with suppress(InputError):  # The trial holes may leave too few pixels to learn from.
-            moments = fill_holes(
-                window, labels, without_pixels(source), estimator, seed, part, zeros
-            )
-            centres, deviations = np.split(moments[:, labels > 0], 2)
-            errors = np.abs(window.planes[:, labels > 0] - centres)
-            ratios.append(
-                np.divide(errors, deviations, out=np.ones_like(errors), where=deviations > 0)
-            )
+            moments = fill_holes(window, labels, source, estimator, seed, part, zeros)
+            means, deviations = np.split(moments[:, labels > 0], 2)
+            errors, ones = np.abs(window.planes[:, labels > 0] - means), np.ones_like(means)
+            ratios.append(np.divide(errors, deviations, out=ones, where=deviations > 0))
     if not ratios:
         return 1.0
-    factor = np.quantile(np.hstack(ratios), 0.9) / scipy.stats.norm.ppf(0.95)
+    factor = np.quantile(np.hstack(ratios), CONFIDENCE) / scipy.stats.norm.ppf((1 + CONFIDENCE) / 2)
+    factor = np.clip(factor, 1 / _MOST_CALIBRATION_FACTOR, _MOST_CALIBRATION_FACTOR)
     holes = sum(trial.holes for trial in windows)
-    return float(
-        np.clip(factor, 1 / _MOST_CALIBRATION_FACTOR, _MOST_CALIBRATION_FACTOR)
-        ** (holes / (holes + _HALF_WEIGHT_HOLES))
-    )
+    return float(factor ** (holes / (holes + _HALF_WEIGHT_HOLES)))
 
 
 def _moments(
@@ -101,18 +118,14 @@ def _moments(
 ) -> Floats:
     """Return the mean of `samples` fills and then their deviation, as (2 * channels, *spatial)."""
     scale = model.encoding.scale.reshape(-1, *[1] * canvas.free.ndim)
-    drawn = model.texture.imputations(canvas, samples, rng, progress)
-    fills = np.array([model.encoding.decode(fill) / scale for fill in drawn])
+    working_fills = model.texture.imputations(canvas, samples, rng, progress)
+    fills = np.array([model.encoding.decode(fill) / scale for fill in working_fills])
     # The mean estimate is taken on the working scale, where a bright object has little pull.
-    centre = model.encoding.decode(drawn.mean(axis=0)) / scale
-    deviations = (
-        np.abs(fills - centre).mean(axis=0)
-        * _STD_PER_MEAN_ABSOLUTE_DEVIATION
-        * np.sqrt(samples / (samples - 1))
-    )
-    return np.concatenate(
-        [centre * scale, [_pooled(channel, canvas.free) for channel in deviations] * scale]
-    )
+    mean = model.encoding.decode(working_fills.mean(axis=0)) / scale
+    bessel_correction = np.sqrt(samples / (samples - 1))
+    deviations = np.abs(fills - mean).mean(axis=0) * _STD_PER_MEAN_ABSOLUTE_DEVIATION
+    pooled = [_pooled(channel * bessel_correction, canvas.free) for channel in deviations]
+    return np.concatenate([mean * scale, pooled * scale])
 
 
 def _pooled(deviations: Floats, free: Mask) -> Floats:
@@ -125,4 +138,4 @@ def _pooled(deviations: Floats, free: Mask) -> Floats:
     sums, counts = np.bincount(depths.ravel(), deviations.ravel()), np.bincount(depths.ravel())
     mean_at_depth = (sums / counts.clip(1))[depths]
     ratios = blur(deviations / (mean_at_depth + 1e-12) * free, _POOLING_SIGMA_PIXELS, free.ndim)
-    return mean_at_depth * ratios / (blur(free * 1.0, _POOLING_SIGMA_PIXELS, free.ndim) + 1e-9)
+    return mean_at_depth * ratios / (blur(free, _POOLING_SIGMA_PIXELS, free.ndim) + 1e-9)

@@ -14,14 +14,11 @@ from napari_frame.methods.learning import FittedModel, Learner
 from napari_frame.progress import Progress
 from napari_frame.seeds import stream
 from napari_frame.tiling.inpainting import estimator_of, fill_holes
-from .imputation import impute
-from .trials import Trial, trials, without_pixels
-from .uncertainty import uncertainty
+from .trials import Trial, source_for_trials, trials
+from .uncertainty import CONFIDENCE, impute, uncertainty
 
 #: The error bars are computed from this many fills.
 _FILLS = 8
-#: The error bars are meant to cover this share of the true values.
-_CONFIDENCE = 0.9
 #: At least this many trial holes are needed, since one hole cannot show how errors vary.
 _LEAST_HOLES = 2
 #: No more of an image is read once the trial holes have this many pixels.
@@ -96,10 +93,10 @@ def cross_validate(
 ) -> CrossValidation:
     """Return the errors and the coverage of fills in copies of a mask's holes at sound places."""
     source.check(picture)
-    as_array(picture.planes, "image")
+    as_array(picture.planes, "image")  # This refuses complex numbers.
     if getattr(source.settings, "categorical", False):
         raise InputError("Labels have no error to measure. Compare several fills instead.")
-    source = without_pixels(source)
+    source = source_for_trials(source)
     progress.report("Moving the holes", 0.0)
     windows = trials(picture, mask, source.ndim, _ENOUGH_PIXELS, stream(seed))
     count = sum(trial.holes for trial in windows)
@@ -110,16 +107,12 @@ def cross_validate(
             "Too little sound ground is left to test on: these holes find no room elsewhere in "
             "the image. Give a larger part of the image, or test a smaller mask."
         )
-    outcomes = [_tried(trial, source, seed, part) for trial, part in progress.over(windows)]
-    errors, covered, sums_covered = (
-        np.hstack(by_window) for by_window in zip(*outcomes, strict=True)
-    )
-    moments = np.stack(
-        [np.hypot.reduce(errors, 1) / errors.shape[1] ** 0.5, errors.mean(axis=1)], 1
-    )
-    (error, bias), (mean_error, mean_bias), (interpolation_error, interpolation_bias) = (
-        moments.tolist()
-    )
+    outcomes = [_run_trial(trial, source, seed, part) for trial, part in progress.over(windows)]
+    errors, covered, sums_covered = map(np.hstack, zip(*outcomes, strict=True))
+    # Unlike a sum of squares, `hypot` does not overflow.
+    root_mean_squares = np.hypot.reduce(errors, axis=1) / errors.shape[1] ** 0.5
+    error, mean_error, interpolation_error = root_mean_squares.tolist()
+    bias, mean_bias, interpolation_bias = errors.mean(axis=1).tolist()
     window, labels = windows[0]
     assert window.missing is not None
     truth = _filled(Picture(window.planes, 0, None, window.guide), window.missing, source, seed)
@@ -143,7 +136,7 @@ def cross_validate(
     )
 
 
-def _tried(
+def _run_trial(
     trial: Trial, source: FittedModel | Learner, seed: int, progress: Progress
 ) -> tuple[Floats, Mask, Mask]:
     """Return the errors in a trial's holes, and which values and hole sums the error bars cover.
@@ -152,29 +145,24 @@ def _tried(
     """
     picture, labels = trial
     assert picture.missing is not None
-    hidden, parts = labels > 0, progress.split(1, 2, 6, 3)
+    hidden = labels > 0
+    sampling, averaging, mapping, imputing = progress.split(1, 2, 6, 3)
     truth, unknown = picture.planes[:, hidden].astype(float), hidden | picture.missing
-    fills = [
-        fill_holes(picture, hidden, source, estimator_of(estimate), seed, part)
-        for estimate, part in zip(("sample", "mean"), parts, strict=False)
-    ]
+    sample = fill_holes(picture, hidden, source, estimator_of("sample"), seed, sampling)
+    mean = fill_holes(picture, hidden, source, estimator_of("mean"), seed, averaging)
     known = np.where(unknown, 0, picture.planes).astype(float)
-    fills.append(skimage.restoration.inpaint_biharmonic(known, unknown, channel_axis=0))
-    errors = np.array([(fill[:, hidden] - truth).ravel() for fill in fills])
+    smooth = skimage.restoration.inpaint_biharmonic(known, unknown, channel_axis=0)
+    errors = np.array([(fill[:, hidden] - truth).ravel() for fill in (sample, mean, smooth)])
 
-    band = uncertainty(picture, hidden, source, _FILLS, seed, parts[2])[:, hidden].ravel()
-    covered = np.abs(errors[1]) <= scipy.stats.norm.ppf((1 + _CONFIDENCE) / 2) * band
+    deviations = uncertainty(picture, hidden, source, _FILLS, seed, mapping)[:, hidden].ravel()
+    covered = np.abs(errors[1]) <= scipy.stats.norm.ppf((1 + CONFIDENCE) / 2) * deviations
 
-    imputation_errors = (
-        impute(picture, hidden, source, _FILLS, seed, parts[3])[:, :, hidden] - truth
-    )
+    fill_errors = impute(picture, hidden, source, _FILLS, seed, imputing)[:, :, hidden] - truth
     hole_indices = np.unique(labels[hidden], return_inverse=True)[1]
-    sums = np.array(
-        [[np.bincount(hole_indices, plane) for plane in fill] for fill in imputation_errors]
-    )
+    sums = np.array([[np.bincount(hole_indices, plane) for plane in fill] for fill in fill_errors])
     # This is Student's prediction interval: the truth is one more draw from the fills'
     # distribution, whose deviation is estimated from a few fills.
-    width = scipy.stats.t.ppf((1 + _CONFIDENCE) / 2, _FILLS - 1) * np.sqrt(1 + 1 / _FILLS)
+    width = scipy.stats.t.ppf((1 + CONFIDENCE) / 2, _FILLS - 1) * np.sqrt(1 + 1 / _FILLS)
     return errors, covered, (np.abs(sums.mean(axis=0)) <= width * sums.std(axis=0, ddof=1)).ravel()
 
 
