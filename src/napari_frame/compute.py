@@ -43,12 +43,12 @@ def _compiled(function: Function, **options: bool) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A part of a kernel, written apart for the reader but compiled into it."""
+    """Compile a function into each kernel that calls it, so that the call costs nothing."""
     return numba.njit(inline="always")(function)
 
 
 def cores() -> int:
-    """The number of cores that this process may use."""
+    """Return the number of cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -70,7 +70,7 @@ class _SerialBlas:
         shared, per_thread = _blas_libraries()
         with self._lock:
             if self._jobs == 0:
-                with _in_control():
+                with _controlling_openblas():
                     self._limit = shared.limit(limits=1)
             self._jobs += 1
         try:
@@ -80,7 +80,7 @@ class _SerialBlas:
             with self._lock:
                 self._jobs -= 1
                 if self._jobs == 0:
-                    with _in_control():
+                    with _controlling_openblas():
                         self._limit.restore_original_limits()
 
 
@@ -98,11 +98,12 @@ def _blas_libraries() -> tuple[ThreadpoolController, ThreadpoolController]:
 
 
 @contextmanager
-def _in_control() -> Iterator[None]:
-    """threadpoolctl lets the first thread that limits OpenBLAS own it, and ignores the others."""
+def _controlling_openblas() -> Iterator[None]:
+    """Let this thread set OpenBLAS's limit. threadpoolctl otherwise obeys only the first thread."""
     OpenBLASController.clear_controlling_thread(force=True)
     yield
     OpenBLASController.clear_controlling_thread()
 
 
+#: Within ``with serial_blas():``, BLAS runs on one thread.
 serial_blas = _SerialBlas().hold

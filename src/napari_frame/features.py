@@ -27,7 +27,8 @@ class Histogram:
         ordered, skipped = np.sort(values, axis=None), int(tail * values.size)
         low, high = ordered[skipped], ordered[-1 - skipped]
         if high - low < 1e-4:
-            # All values are the same. On an edge, rounding would split them between two bins.
+            # All values are the same. The range is widened to about 1, by amounts that keep them
+            # off the edges, where rounding would split them between two bins.
             low, high = low - 0.25, low + 0.75 + 0.1 / bins
         return cls(np.linspace(float(low), float(high), bins + 1), np.zeros(bins)).of(values)
 
@@ -38,8 +39,8 @@ class Histogram:
 
     def positions(self, values: Array) -> Floats:
         """Return how many bins each value lies above the first edge."""
-        density = len(self.shares) / float(self.edges[-1] - self.edges[0])
-        return (values - float(self.edges[0])) * density
+        bins_per_unit = len(self.shares) / float(self.edges[-1] - self.edges[0])
+        return (values - float(self.edges[0])) * bins_per_unit
 
     def bins_of(self, values: Array) -> Ints:
         """Return the bin of each value."""
@@ -75,7 +76,7 @@ class Feature:
     observed
         Its histogram on the example.
     made
-        Its histogram on the model's last sample, where learning draws one.
+        Its histogram on the model's last sample, or None if learning draws no samples.
     potential
         The energy of each bin, for models that learn potentials.
     picture

@@ -14,6 +14,11 @@ from napari_frame.hints import Array, Shape
 
 Step = TypeVar("Step")
 
+#: A job's pace is timed from when this share of it is done, which leaves out compiling.
+_PACE_START_FRACTION = 0.02
+#: The time left is estimated only once the pace has been timed for this long.
+_LEAST_TIMED_SECONDS = 2
+
 
 @dataclass(frozen=True, eq=False)
 class Report:
@@ -31,7 +36,7 @@ class Report:
     features
         The features being fitted, with their histograms and potentials as they stand.
     errors
-        The mean L1 distance between the made and the observed statistics after each sweep so far.
+        After each sweep so far, the mean L1 distance of the sample's histograms from the example's.
     warning
         The text of a `ConvergenceWarning` that is being issued.
     """
@@ -72,8 +77,9 @@ class Progress:
         features: Sequence[Feature] = (),
         errors: Sequence[float] = (),
     ) -> None:
-        """Say how far this part is. `state` is copied, so the caller may go on changing it."""
+        """Say how far this part is. `state` is copied for the preview, so it may change later."""
         if self.listener is not None:
+            # The method `view` serves as a function that returns the copy.
             draw = None if state is None else state.copy().view
             self.listener(Report(stage, fraction, None, tuple(features), tuple(errors), draw))
 
@@ -91,11 +97,11 @@ class Progress:
         return [Progress(partial(tally.update, part)) for part in range(len(weights))]
 
     def over(self, steps: Collection[Step]) -> "Iterator[tuple[Step, Progress]]":
-        """Yield each of some steps of equal length with its part."""
+        """Return each step paired with its own part, for steps that take equally long."""
         return zip(steps, self.split(*[1] * len(steps)), strict=True)
 
     def showing(self, render: Callable[[Array], Array], origin: Shape | None = None) -> "Progress":
-        """The same part, with `render` applied to its previews and `origin` given to them."""
+        """Return this part with `render` applied to its previews and `origin` given to them."""
         listener = self.listener
         if listener is None:
             return self
@@ -139,25 +145,21 @@ SILENT = Progress()
 
 
 class Countdown:
-    """Estimates the time that a job has left, from its pace since it began to advance.
-
-    A first stall, as while code is compiled, thus does not count.
-    """
+    """Estimates the time that a job has left, from its pace since it began to advance."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
         self._start: tuple[float, float] | None = None
 
     def left(self, fraction: float) -> str:
-        """Return words such as " About 40 s left.", or nothing while a job is still young."""
+        """Return words such as " About 40 s left.", or nothing if it is too early to tell."""
         if self._start is None:
-            self._start = (self._clock(), fraction) if fraction >= 0.02 else None
+            self._start = (self._clock(), fraction) if fraction >= _PACE_START_FRACTION else None
             return ""
         elapsed, done = self._clock() - self._start[0], fraction - self._start[1]
-        if elapsed < 2 or done <= 0:
+        if elapsed < _LEAST_TIMED_SECONDS or done <= 0:
             return ""
         seconds = elapsed * (1 - fraction) / done
-        amount = (
-            f"{round(seconds / 60)} min" if seconds > 90 else f"{5 * math.ceil(seconds / 5) or 5} s"
-        )
-        return f" About {amount} left."
+        if seconds > 90:
+            return f" About {round(seconds / 60)} min left."
+        return f" About {5 * max(math.ceil(seconds / 5), 1)} s left."

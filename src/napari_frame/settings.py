@@ -35,7 +35,8 @@ def _plain(value: Any) -> Any:
     return tuple(map(_plain, value)) if listed else value
 
 
-def _kernel(value: Any) -> Any:
+def _checked_kernel(value: Any) -> Any:
+    """Return a filter's weights as floats. `validated` words the error if they are unusable."""
     weights = np.array(value)
     if weights.dtype.kind not in "biuf" or not (np.isfinite(weights).all() and weights.any()):
         raise ValueError
@@ -43,7 +44,7 @@ def _kernel(value: Any) -> Any:
 
 
 #: A user's filter. Any array of numbers is accepted, and is kept as nested tuples.
-Kernel: TypeAlias = Annotated[tuple[Any, ...], pydantic.AfterValidator(_kernel)]
+Kernel: TypeAlias = Annotated[tuple[Any, ...], pydantic.AfterValidator(_checked_kernel)]
 
 
 class Settings:
@@ -114,19 +115,19 @@ class Field(NamedTuple):
     @property
     def wanted(self) -> str:
         """The values that are allowed, in words."""
-        nouns = {
-            int: "whole number",
-            float: "number",
-            tuple: "array of finite numbers, not all zero",
+        descriptions = {
+            int: "a whole number",
+            float: "a number",
+            tuple: "an array of finite numbers, not all zero",
         }
-        noun = nouns.get(self.kind, self.kind.__name__)
-        item_words = (
-            f"one of {str(self.choices)[1:-1]}"
-            if self.choices
-            else f"a{'n' * (noun[0] == 'a')} {noun}"
-        )
-        limits = " from {:g} to {:g}".format(*self.limits) if self.limits else ""
-        return "a list, each item " * self.many + item_words + limits + ", or None" * self.optional
+        words = descriptions.get(self.kind, f"a {self.kind.__name__}")
+        if self.choices:
+            words = "one of " + ", ".join(map(repr, self.choices))
+        if self.limits:
+            words += " from {:g} to {:g}".format(*self.limits)
+        if self.many:
+            words = f"a list, each item {words}"
+        return f"{words}, or None" if self.optional else words
 
 
 def fields(kind: Any) -> dict[str, Field]:
@@ -136,14 +137,18 @@ def fields(kind: Any) -> dict[str, Field]:
         info, metadata = kind.__pydantic_fields__[declared.name], declared.metadata
         if many := get_origin(info.annotation) is tuple:
             info = FieldInfo.from_annotation(get_args(info.annotation)[0])
-        optional = NoneType in get_args(info.annotation)
+        # From here on, `info` describes a single item. Its metadata are pydantic's constraints.
         limits = tuple(
-            getattr(m, end) for end in ("ge", "le") for m in info.metadata if hasattr(m, end)
+            getattr(bound, end)
+            for end in ("ge", "le")
+            for bound in info.metadata
+            if hasattr(bound, end)
         )
-        item = tuple if get_origin(info.annotation) is tuple else info.annotation
-        item = get_args(item)[0] if optional else item
+        item_kind = tuple if get_origin(info.annotation) is tuple else info.annotation
+        if optional := NoneType in get_args(item_kind):
+            item_kind = get_args(item_kind)[0]
         by_name[declared.name] = Field(
-            declared.name, item, many, limits, metadata["help"], metadata["advanced"], optional
+            declared.name, item_kind, many, limits, metadata["help"], metadata["advanced"], optional
         )
     return by_name
 
