@@ -1,5 +1,7 @@
 """Uncertainty, evidence, defects and segmentation."""
 
+from functools import cache
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -19,6 +21,11 @@ def streaks(shape=(128, 128), seed=0, upright=True):
 
 def learn(image, **options):
     return nf.learn(image, settings=QUICK, rng=0, **options)
+
+
+@pytest.fixture(scope="module")
+def streak_model():
+    return learn(streaks(seed=1))
 
 
 def test_uncertainty_is_in_the_images_units_and_covers_the_truth():
@@ -45,14 +52,15 @@ def test_uncertainty_of_channels_and_of_lazy_images():
 
 @pytest.mark.parametrize("defect", ["scratch", "blot", "rotated", "not finite"])
 @pytest.mark.parametrize("given", [False, True])
-def test_defects_stand_out(defect, given):
+def test_defects_stand_out(defect, given, streak_model):
     image, mask = streaks(), box((128, 128), 26)
     if defect == "scratch":
         mask = np.abs(np.subtract(*np.indices(image.shape))) < 2
     planted = {"scratch": 2.0, "blot": 0.0, "rotated": streaks(upright=False), "not finite": np.nan}
-    model = learn(streaks(seed=1)) if given else None
+    model = streak_model if given else None
     found = nf.anomaly(np.where(mask, planted[defect], image), model=model, rng=0)
-    assert np.median(found[mask]) > 5 > np.median(found[~mask]) * 2
+    assert np.median(found[mask]) > 5
+    assert np.median(found[~mask]) < 2.5
 
 
 @pytest.mark.parametrize("sound", [streaks(), data.brick()[:320, :320]], ids=["streaks", "bricks"])
@@ -74,14 +82,13 @@ def test_a_colour_that_the_example_lacks_is_a_defect():
 
 
 def test_textures_are_told_apart_across_tiles_and_lazily():
-    kinds = [
-        streaks((96, 600)),
-        streaks((96, 600), upright=False),
-        0.4 * streaks((96, 600), seed=2),
-    ]
+    def textures(shape, seed):
+        upright, level = streaks(shape, seed), streaks(shape, seed, upright=False)
+        return [upright, level, 0.4 * streaks(shape, seed + 2)]
+
     truth = np.digitize(np.indices((96, 600))[1], [130, 400]) + 1
-    models = [learn(kind[:, :128][::-1, ::-1]) for kind in kinds]
-    mosaic = np.choose(truth - 1, kinds)
+    mosaic = np.choose(truth - 1, textures(truth.shape, seed=0))
+    models = [learn(example) for example in textures((96, 128), seed=1)]
     labels = nf.segment(mosaic, models)
     assert labels.dtype == np.uint8
     assert (labels == truth).mean() > 0.97
@@ -91,9 +98,11 @@ def test_textures_are_told_apart_across_tiles_and_lazily():
 def test_a_volume_is_judged_in_three_dimensions():
     fine, coarse = clouds((32, 32, 64), 0.7), clouds((32, 32, 64), 2)
     volume = np.where(np.arange(64) < 32, fine, coarse)
-    labels = nf.segment(volume, [learn(fine), learn(coarse)])
-    assert (labels == 1 + (np.arange(64) >= 32)).mean() > 0.9
-    assert nf.anomaly(volume, model=learn(coarse))[..., :28].min() > 5
+    models = [learn(fine), learn(coarse)]
+    assert (nf.segment(volume, models) == np.where(np.arange(64) < 32, 1, 2)).mean() > 0.9
+    scores = nf.anomaly(volume, model=models[1])
+    # So strong a defect has a wide halo, and only the far end of the sound half is clear of it.
+    assert scores[..., :28].min() > 5 > np.median(scores[..., -4:])
 
 
 @pytest.mark.parametrize(
@@ -117,28 +126,35 @@ def test_what_cannot_be_judged_is_refused(quick_model, call, message):
         call(quick_model)
 
 
+EXAMPLES = {
+    "even": streaks(),
+    "small": streaks((30, 30)),
+    "two textures": np.hstack([streaks((128, 64)), 5 + streaks((128, 64), upright=False)]),
+}
+
+
+@cache
+def model_and_texture(name):
+    model = nf.learn(EXAMPLES[name], rng=0)
+    return model, nf.synthesize(model, 192, rng=0)
+
+
 @pytest.mark.parametrize(
-    ("example", "shuffled", "verdict"),
+    ("name", "shuffled", "verdict"),
     [
-        (streaks(), False, "The model fits"),
-        (streaks(), True, "The model falls short"),
-        (streaks((30, 30)), False, "too small"),
-        (
-            np.hstack([streaks((128, 64)), 5 + streaks((128, 64), upright=False)]),
-            False,
-            "too uneven",
-        ),
+        ("even", False, "The model fits"),
+        ("even", True, "The model falls short"),
+        ("small", False, "too small"),
+        ("two textures", False, "too uneven"),
     ],
 )
-def test_evidence_is_put_in_plain_words(example, shuffled, verdict):
-    model = nf.learn(example, rng=0)
-    texture = nf.synthesize(model, 192, rng=0)
+def test_evidence_is_put_in_plain_words(name, shuffled, verdict):
+    model, texture = model_and_texture(name)
     if shuffled:
         texture = np.random.default_rng(0).permutation(texture)
     evidence = check_model(
-        unwrap(model), Picture.of(example, None), None, Picture.of(texture, None), SILENT
+        unwrap(model), Picture.of(EXAMPLES[name], None), None, Picture.of(texture, None), SILENT
     )
     assert verdict in evidence.verdict
-    assert {
-        comparison.name: comparison.distance for comparison in evidence.comparisons
-    } == model.compare(texture)
+    distances = {comparison.name: comparison.distance for comparison in evidence.comparisons}
+    assert distances == model.compare(texture)

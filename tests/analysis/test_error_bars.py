@@ -69,11 +69,18 @@ def test_holes_move_to_sound_ground_like_their_own(rng):
     mask[40:48, 140:148] = True
     (trial,) = trials(Picture.of(image, None), mask, 2, 10, rng)
     moved = trial.labels > 0
-    assert trial.holes == ndimage.label(moved)[1] == 24
+    # The one hole is reused, often enough for a 90% interval to miss about twice.
+    assert trial.holes == ndimage.label(moved)[1] >= 20
     # Each trial hole is a copy of the mask's square of 8 by 8 pixels.
     assert {trial.labels[place].shape for place in ndimage.find_objects(trial.labels)} == {(8, 8)}
     assert not (moved & trial.picture.missing).any()
     assert trial.picture.planes[0, moved].std() < 2
+
+
+def test_each_of_many_holes_is_copied_once(rng):
+    mask = lattice_of_holes((120, 120), 3, 20)
+    (trial,) = trials(Picture.of(clouds(mask.shape), None), mask, 2, 10, rng)
+    assert trial.holes == 6 * 6
 
 
 def test_a_model_that_holds_the_truth_is_not_tested_on_it():
