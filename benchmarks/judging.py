@@ -9,6 +9,7 @@ and segmentation need Brodatz's scans.
 import argparse
 import importlib.util
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import cases
@@ -22,15 +23,17 @@ import napari_frame as nf
 from napari_frame.hints import Array, Mask
 
 REGULAR, IRREGULAR = ["D6", "D21", "D53", "D77", "D101"], ["D4", "D24", "D68", "D74"]
-#: Turning one of the others by 45 degrees leaves nothing to find.
+#: Only in these textures does a patch that is turned by 45 degrees look different.
 ORIENTED = [*REGULAR, "D68"]
+#: The textures of each mosaic's four quadrants, and perhaps of a disc in its middle.
 MOSAICS = [
     ["D77", "D24", "D53", "D4", "D16"],
     ["D6", "D21", "D68", "D95"],
     ["D74", "D103", "D4", "D101", "D24"],
     ["D16", "D21", "D77", "D53"],
 ]
-JUDGE = nf.MultiscaleSettings(pursuit=nf.PursuitSettings(max_features=0))
+#: Segmentation uses only a model's textons, so no filters are chosen.
+NO_FILTERS = nf.MultiscaleSettings(pursuit=nf.PursuitSettings(max_features=0))
 
 
 def _images(folder: Path | None) -> dict[str, Array]:
@@ -46,7 +49,7 @@ def auroc(scores: Array, mask: Mask) -> float:
 
 
 def coverage(folder: Path | None) -> None:
-    """How many true pixels of a hole lie within 1.645 deviations of the mean estimate."""
+    """Print the share of a hole's true pixels within 1.645 deviations of the mean estimate."""
     for kind in (cases.scratches, cases.disc):
         shares = {}
         for name, (truth, mask) in cases.holes(_images(folder), [kind]).items():
@@ -58,7 +61,7 @@ def coverage(folder: Path | None) -> None:
         print(f"coverage, mean: {np.mean(list(shares.values())):.3f}")
 
 
-def _found(image: Array) -> Array:
+def _scores(image: Array) -> Array:
     return nf.anomaly(image, channel_axis=images.channel_axis(image), rng=0)
 
 
@@ -81,30 +84,33 @@ def soiled(image: Array, rng: np.random.Generator) -> Iterator[tuple[str, Array,
 
 
 def micrographs(folder: Path | None) -> None:
-    """False alarms in sound images, and pixel AUROC once they are soiled."""
-    alarms, scores, rows = {}, {}, []
+    """Print the false alarms in sound images, and the pixel AUROC once they are soiled."""
+    alarms, aurocs, rows = {}, {}, []
     for seed, (name, whole) in enumerate(_images(folder).items()):
         image = images.centre(whole)
-        alarms[name] = (found := _found(image) > 5).mean()
+        found = _scores(image) > 5
+        alarms[name] = found.mean()
         rows.append({name: images.to_8_bit(image, image), "found": 255 * found})
         for kind, damaged, mask in soiled(image, np.random.default_rng(seed)):
-            scores.setdefault(kind, []).append(auroc(found := _found(damaged), mask))
-            rows[-1] |= {kind: images.to_8_bit(damaged, image), f"{kind} found": 255 * (found > 5)}
-    print("sound pixels above 5:", *(f"{name} {own:.1%}" for name, own in alarms.items()))
+            scores = _scores(damaged)
+            aurocs.setdefault(kind, []).append(auroc(scores, mask))
+            rows[-1] |= {kind: images.to_8_bit(damaged, image), f"{kind} found": 255 * (scores > 5)}
+    print("sound pixels above 5:", *(f"{name} {share:.1%}" for name, share in alarms.items()))
     print(f"mean {np.mean(list(alarms.values())):.1%}")
-    print(
-        *(f"{kind}: mean {np.mean(own):.3f}, worst {min(own):.3f};" for kind, own in scores.items())
-    )
+    print(*(f"{kind}: mean {np.mean(a):.3f}, worst {min(a):.3f};" for kind, a in aurocs.items()))
     save_sheet(rows, Path("soiled.png"), inches=1.6)
 
 
 def damage(folder: Path) -> None:
-    """Real damage: each image lies beside a NAME_mask.png. astroscrappy gets those of floats."""
+    """Print how well real damage is found. Each image lies beside a NAME_mask.png.
+
+    astroscrappy is run on the images of floats. Its score counts the thresholds that flag a pixel.
+    """
     rows = []
     for path in sorted(folder.glob("*_mask.png")):
         name = path.name.removesuffix("_mask.png")
         image, mask = io.imread(next(folder.glob(f"{name}.*"))), io.imread(path) > 0
-        scores = _found(image)
+        scores = _scores(image)
         maps = {"napari-frame": (scores, scores > 5)}
         if image.dtype.kind == "f" and importlib.util.find_spec("astroscrappy"):
             from astroscrappy import detect_cosmics
@@ -120,7 +126,7 @@ def damage(folder: Path) -> None:
 
 
 def defects(image: Array, other: Array, turn: bool, seed: int) -> Iterator[tuple[str, Array, Mask]]:
-    """Each kind of damage, planted in a copy of an image."""
+    """Yield an image with each kind of damage, and its mask. `other` gives the foreign patch."""
     rng, side = np.random.default_rng(seed), len(image)
 
     def discs(count: int, radius: int) -> Mask:
@@ -148,8 +154,8 @@ def defects(image: Array, other: Array, turn: bool, seed: int) -> Iterator[tuple
 
 
 def detection(folder: Path) -> None:
-    """Pixel AUROC with no model given. A foreign patch has its host's mean and contrast."""
-    names, scores, rows, alarms = REGULAR + IRREGULAR, {}, [], []
+    """Print the pixel AUROC with no model. A foreign patch has its host's mean and contrast."""
+    names, aurocs, rows, alarms = REGULAR + IRREGULAR, {}, [], []
     for seed, name in enumerate(names):
         image, other = (brodatz(folder, n)[:320, :320] for n in (name, names[seed - 4]))
         rows.append({})
@@ -157,19 +163,17 @@ def detection(folder: Path) -> None:
         for kind, damaged, mask in defects(image, other, name in ORIENTED, seed):
             found = nf.anomaly(damaged, rng=0)
             area = auroc(found, mask)
-            scores.setdefault(kind, {})[name] = area
+            aurocs.setdefault(kind, {})[name] = area
             rows[-1] |= {f"{name} {kind}": damaged, f"{kind} AUROC {area:.3f}": 25 * found}
-    for kind, own in scores.items():
-        print(
-            f"{kind}: mean {np.mean(list(own.values())):.3f};",
-            *(f"{n} {a:.3f}" for n, a in own.items()),
-        )
+    for kind, by_name in aurocs.items():
+        figures = (f"{name} {area:.3f}" for name, area in by_name.items())
+        print(f"{kind}: mean {np.mean(list(by_name.values())):.3f};", *figures)
     print(f"sound pixels above 5: mean {np.mean(alarms):.1%}, worst {max(alarms):.1%}")
     save_sheet(rows, Path("defects.png"), inches=1.6)
 
 
 def segmentation(folder: Path) -> None:
-    """Four quadrants, and a disc for a fifth texture, from the half that was not learnt from."""
+    """Print the share of right labels in each mosaic. Models learn from the scans' other halves."""
     rows = []
     for names in MOSAICS:
         scans = [brodatz(folder, name) for name in names]
@@ -178,19 +182,20 @@ def segmentation(folder: Path) -> None:
         if len(names) == 5:
             truth[np.hypot(row - 160, column - 160) < 80] = 4
         mosaic = np.choose(truth, [scan[320:, 160:480] for scan in scans])
-        labels = nf.segment(mosaic, [nf.learn(scan[:320], settings=JUDGE, rng=0) for scan in scans])
+        models = [nf.learn(scan[:320], settings=NO_FILTERS, rng=0) for scan in scans]
+        labels = nf.segment(mosaic, models)
         print(*names, f"{(labels == truth + 1).mean():.1%} right")
         rows.append({"mosaic": mosaic, "labels": labels * 50})
     save_sheet(rows, Path("mosaics.png"))
 
 
 def cost() -> None:
-    """Seconds at 512 x 512, and how many times that at four times the area."""
+    """Print each job's seconds at 512 x 512, and how many times that at four times the area."""
     models = [
-        nf.learn(image, settings=JUDGE, rng=0)
+        nf.learn(image, settings=NO_FILTERS, rng=0)
         for image in (data.gravel(), data.grass(), data.brick())
     ]
-    holes = np.zeros((512, 512), bool)
+    image, holes = data.gravel(), np.zeros((512, 512), bool)
     holes[draw.disk((256, 256), 36)] = True
     jobs = {
         "uncertainty": lambda image, mask: nf.uncertainty(image, mask, rng=0),
@@ -198,12 +203,9 @@ def cost() -> None:
         "segment": lambda image, mask: nf.segment(image, models),
     }
     for name, job in jobs.items():
-        _, small, large = (
-            timed(lambda job=job, n=n: job(np.tile(data.gravel(), (n, n)), np.tile(holes, (n, n))))[
-                1
-            ]
-            for n in (1, 1, 2)
-        )
+        job(image, holes)  # The first run loads the kernels.
+        small = timed(partial(job, image, holes))[1]
+        large = timed(partial(job, np.tile(image, (2, 2)), np.tile(holes, (2, 2))))[1]
         print(f"{name}: {small:.1f} s, and {large / small:.1f} times that for 4 times the area")
     print("peak memory:", peak_memory())
 
@@ -213,21 +215,21 @@ def main() -> None:
     parser.add_argument("brodatz", nargs="?", type=Path)
     parser.add_argument("--images", type=Path, help="a folder of sound images")
     parser.add_argument("--damaged", type=Path, help="a folder of damaged ones, with their masks")
-    parts = {
+    folder_by_part = {
         coverage: "images",
         micrographs: "images",
         damage: "damaged",
         detection: "brodatz",
         segmentation: "brodatz",
     }
-    parser.add_argument("--only", choices=["cost", *(part.__name__ for part in parts)])
+    parser.add_argument("--only", choices=["cost", *(part.__name__ for part in folder_by_part)])
     options = parser.parse_args()
     for folder in (options.brodatz, options.images, options.damaged):
         if folder and not folder.is_dir():
             parser.error(f"{folder} is not a folder")
     if options.only in (None, "cost"):
         cost()
-    for part, name in parts.items():
+    for part, name in folder_by_part.items():
         if options.only in (None, part.__name__):
             if getattr(options, name) or name == "images":
                 part(getattr(options, name))

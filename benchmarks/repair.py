@@ -29,15 +29,16 @@ def damaged(image: Array, rng: np.random.Generator) -> Iterator[tuple[str, Array
     contrast, (rows, columns) = np.ptp(np.percentile(image, [1, 99])), image.shape
     hot = rng.random(image.shape) < 0.003
     yield "hot pixels", image + hot * rng.uniform(0.5, 3, image.shape) * contrast
-    bad, made = rng.choice(np.arange(8, columns - 8, 6), 6, replace=False), image.copy()
-    made[:, [*bad[:2], bad[0] + 1]] = image.min()
-    made[:, bad[2:4]] = np.percentile(image, 99)
-    made[:, bad[4:]] += contrast / 2
-    yield "bad columns", made
-    made = image.copy()
+    bad_columns, striped = rng.choice(np.arange(8, columns - 8, 6), 6, replace=False), image.copy()
+    dead, stuck, offset = np.split(bad_columns, 3)
+    striped[:, [*dead, dead[0] + 1]] = image.min()
+    striped[:, stuck] = np.percentile(image, 99)
+    striped[:, offset] += contrast / 2
+    yield "bad columns", striped
+    scarred = image.copy()
     for row, start in rng.integers(4, [rows - 4, columns - 40], (12, 2)):
-        made[row, start : start + rng.integers(25, 80)] += rng.uniform(0.4, 1) * contrast
-    yield "scars", made
+        scarred[row, start : start + rng.integers(25, 80)] += rng.uniform(0.4, 1) * contrast
+    yield "scars", scarred
     yield "none", image
 
 
@@ -47,18 +48,18 @@ def repaired(image: Array) -> Array:
 
 
 def tuned_median(image: Array, truth: Array) -> Array:
-    """Return the image with outliers replaced by a median, at the settings that the truth likes."""
+    """Return the image with outliers replaced by a median, at the settings of least error."""
     limits = np.geomspace(0.03, 4, 22) * np.ptp(np.percentile(truth, [1, 99]))
     medians = [ndimage.median_filter(image, width) for width in (3, 5)]
     tries = (np.where(abs(image - m) > limit, m, image) for m in medians for limit in limits)
-    return min(tries, key=lambda made: np.linalg.norm(made - truth))
+    return min(tries, key=lambda result: np.linalg.norm(result - truth))
 
 
-def outcome(made: Array, given: Array, truth: Array) -> tuple[float, float]:
+def outcome(result: Array, given: Array, truth: Array) -> tuple[float, float]:
     """Return the share of the error that is left, and that of the sound pixels that changed."""
     error = np.linalg.norm(given - truth)
-    left = np.linalg.norm(made - truth) / error if error else np.nan
-    return float(left), float((made != given)[given == truth].mean())
+    left = np.linalg.norm(result - truth) / error if error else np.nan
+    return float(left), float((result != given)[given == truth].mean())
 
 
 def repair(sound: Mapping[str, Array], seed: int) -> None:
@@ -76,19 +77,17 @@ def repair(sound: Mapping[str, Array], seed: int) -> None:
 
 
 def cosmic_rays(given: Array, truth: Array) -> None:
-    """Print the same for real cosmic rays, with the best time of five."""
+    """Print the `outcome` for real cosmic rays, with the best time of five."""
     tools = {"napari-frame": repaired}
     if importlib.util.find_spec("astroscrappy"):
         from astroscrappy import detect_cosmics
 
         tools["astroscrappy"] = lambda image: detect_cosmics(image)[1]
     for name, tool in tools.items():
-        made, seconds = min((timed(partial(tool, given)) for _ in range(5)), key=lambda r: r[1])
-        print(
-            "| {} | {:.3f} | {:.2%} | {:.2f} s |".format(
-                name, *outcome(made, given, truth), seconds
-            )
-        )
+        runs = [timed(partial(tool, given)) for _ in range(5)]
+        result, seconds = min(runs, key=lambda run: run[1])
+        error_left, changed = outcome(result, given, truth)
+        print(f"| {name} | {error_left:.3f} | {changed:.2%} | {seconds:.2f} s |")
 
 
 def small_discs(shape: tuple[int, ...], rng: np.random.Generator) -> Mask:
@@ -101,6 +100,7 @@ def small_discs(shape: tuple[int, ...], rng: np.random.Generator) -> Mask:
 
 
 def seeded_fills(image: Array, mask: Mask) -> Array:
+    """Return independent fills, as a user without `impute` would draw them."""
     return np.array([nf.inpaint(image, mask, rng=seed) for seed in range(FILLS)])
 
 
@@ -123,18 +123,16 @@ def sums(sound: Mapping[str, Array], seed: int) -> None:
 
 
 def validation(sound: Mapping[str, Array], seed: int) -> None:
-    """Print the error that cross-validation expects of the mean, over the one that it has."""
+    """Print the mean estimate's error as cross-validation predicts it, over its true error."""
     for kind in (cases.dead_pixels, cases.scratches, cases.blots):
         ratios = []
         for number, truth in enumerate(sound.values()):
             mask = kind(truth.shape, np.random.default_rng([seed, number]))
             errors = (nf.inpaint(truth, mask, estimate="mean", rng=0) - truth)[mask]
-            ratios.append(
-                nf.cross_validate(truth, mask, rng=0).mean_error / np.mean(errors**2) ** 0.5
-            )
-        print(
-            f"| {kind.__name__} | {np.median(ratios):.2f} | {min(ratios):.2f} | {max(ratios):.2f} |"
-        )
+            predicted_error = nf.cross_validate(truth, mask, rng=0).mean_error
+            ratios.append(predicted_error / np.mean(errors**2) ** 0.5)
+        figures = f"{np.median(ratios):.2f} | {min(ratios):.2f} | {max(ratios):.2f}"
+        print(f"| {kind.__name__} | {figures} |")
 
 
 def main() -> None:
