@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from napari_frame import methods
-from napari_frame.analysis import defects, findings, imputation, segmentation, validation
-from napari_frame.analysis.uncertainty import uncertainty as deviations
+from napari_frame.analysis import defects, findings, segmentation, validation
+from napari_frame.analysis import uncertainty as error_bars
 from napari_frame.analysis.validation import CrossValidation
 from napari_frame.arrays.guides import GuideKind, guide_planes, guided
 from napari_frame.arrays.picture import (
@@ -298,7 +298,7 @@ def impute(
     """
     picture = guided(Picture.of(image, channel_axis), guide)
     holes, filler = _holes_and_model(picture, mask, model, guide_kind)
-    fills = imputation.impute(
+    fills = error_bars.impute(
         without_marks(picture, holes), holes, filler, samples, root_seed(rng), Progress(progress)
     )
     return fills if picture.missing is None else _masked_like(image, fills, holes, channel_axis)
@@ -338,7 +338,7 @@ def uncertainty(
     """
     picture = guided(Picture.of(image, channel_axis), guide)
     holes, filler = _holes_and_model(picture, mask, model, guide_kind)
-    return deviations(
+    return error_bars.uncertainty(
         without_marks(picture, holes), holes, filler, samples, root_seed(rng), Progress(progress)
     )
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -13,7 +13,7 @@ from napari_frame.arrays.occupancy import Occupancy
 from napari_frame.arrays.outliers import missing_pixels
 from napari_frame.arrays.picture import Picture
 from napari_frame.arrays.resample import greatest
-from napari_frame.hints import Array, Box, Floats, Ints, Mask, Rng
+from napari_frame.hints import AnyArray, Array, Box, Floats, Ints, Mask, Rng
 from napari_frame.methods.learning import FittedModel, Learner
 from napari_frame.tiling import holes
 
@@ -49,7 +49,7 @@ class Trial(NamedTuple):
         return len(np.unique(self.labels)) - 1
 
 
-def trials(picture: Picture, mask: Any, ndim: int, enough: int, rng: Rng) -> list[Trial]:
+def trials(picture: Picture, mask: AnyArray, ndim: int, enough: int, rng: Rng) -> list[Trial]:
     """Return windows with trial holes, adding windows until the holes have `enough` pixels."""
     windows: list[Trial] = []
     for box in itertools.islice(_windows(Occupancy.of(mask, ndim), rng), _MOST_WINDOWS):

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import numpy as np
 import scipy
@@ -40,7 +39,7 @@ _MOST_CALIBRATION_FACTOR = 2.0
 
 def impute(
     picture: Picture,
-    mask: Any,
+    mask: AnyArray,
     source: FittedModel | Learner,
     samples: int,
     seed: int,
@@ -62,7 +61,7 @@ def impute(
 
 def uncertainty(
     picture: Picture,
-    mask: Any,
+    mask: AnyArray,
     source: FittedModel | Learner,
     samples: int,
     seed: int,

@@ -1,7 +1,6 @@
 """Cross-validation: how well holes like the user's are filled where the truth is known."""
 
 from dataclasses import dataclass, field, fields
-from typing import Any
 
 import numpy as np
 import scipy
@@ -9,7 +8,7 @@ import skimage
 
 from napari_frame.arrays.picture import Picture, as_array, laid_out
 from napari_frame.errors import InputError
-from napari_frame.hints import Array, Floats, Mask
+from napari_frame.hints import AnyArray, Array, Floats, Mask
 from napari_frame.methods.learning import FittedModel, Learner
 from napari_frame.progress import Progress
 from napari_frame.seeds import stream
@@ -89,7 +88,7 @@ FIGURES = tuple(attribute.name for attribute in fields(CrossValidation) if attri
 
 
 def cross_validate(
-    picture: Picture, mask: Any, source: FittedModel | Learner, seed: int, progress: Progress
+    picture: Picture, mask: AnyArray, source: FittedModel | Learner, seed: int, progress: Progress
 ) -> CrossValidation:
     """Return the errors and the coverage of fills in copies of a mask's holes at sound places."""
     source.check(picture)

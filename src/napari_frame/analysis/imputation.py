@@ -1,5 +1,0 @@
-"""The name under which `api` knows `impute`."""
-
-from .uncertainty import impute
-
-__all__ = ["impute"]
