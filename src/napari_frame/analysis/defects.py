@@ -9,7 +9,6 @@ import numpy as np
 from scipy import ndimage
 
 from napari_frame.arrays import boxes
-from napari_frame.arrays.canvas import cropped
 from napari_frame.arrays.picture import Picture, is_lazy
 from napari_frame.arrays.resample import greatest
 from napari_frame.compute import serial_blas
@@ -186,7 +185,7 @@ class _Finder:
         margins = (0,) * stack_ndim + (_MARK_MARGIN_PIXELS,) * self.model.ndim
         for index in np.unique(points // sides, axis=0).tolist():
             box = boxes.around(boxes.tile(index, sides), margins, picture.shape)
-            planes = np.asarray(cropped(picture.planes, box))[:, *(0,) * stack_ndim]
+            planes = picture.read(box).without_stack_axes(self.model.ndim).planes
             marked = np.asarray(marks[box])[(0,) * stack_ndim] != 0
             if whole_findings:
                 flagged = self.findings(planes, Progress())["score"] > THRESHOLD
