@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 SIDE = 20_000
+HOLE_SIDE = 72
 #: The image, the mask and the output.
 JOBS = [
     ("raw.tif", "mask.png", "out.tif"),
@@ -23,7 +24,7 @@ JOBS = [
 ]
 
 
-def make(folder: Path) -> None:
+def write_inputs(folder: Path) -> None:
     """Write the inputs, of uint16. The tiled one has a pyramid."""
     import numpy as np
     import tifffile
@@ -33,8 +34,8 @@ def make(folder: Path) -> None:
 
     image = np.tile(data.gravel().astype(np.uint16) * 16, (40, 40))[:SIDE, :SIDE]
     mask = np.zeros(image.shape, bool)
-    for row, column in np.random.default_rng(0).integers(SIDE - 72, size=(5, 2)):
-        mask[row : row + 72, column : column + 72] = True
+    for row, column in np.random.default_rng(0).integers(SIDE - HOLE_SIDE, size=(5, 2)):
+        mask[row : row + HOLE_SIDE, column : column + HOLE_SIDE] = True
     tifffile.imwrite(folder / "raw.tif", image)
     tifffile.imwrite(folder / "strips.tif", image, compression="zstd")
     with tifffile.TiffWriter(folder / "tiled.ome.tif") as tiff:
@@ -51,8 +52,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="with room for 4 GB")
     folder = parser.parse_args().folder
-    with ProcessPoolExecutor(1) as pool:  # A child's peak would start from this process's.
-        pool.submit(make, folder).result()
+    # A child's peak memory counts from this process's, so another process writes the inputs.
+    with ProcessPoolExecutor(1) as pool:
+        pool.submit(write_inputs, folder).result()
     command = str(shutil.which("napari-frame", path=Path(sys.executable).parent))
     for job in JOBS:
         image, mask, output = (str(folder / name) for name in job)

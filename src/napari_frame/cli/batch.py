@@ -34,13 +34,12 @@ def inpaint(options: argparse.Namespace) -> int:
     if mask_path is None and len(paths) > 1 and not (options.missing or options.find_defects):
         mask_path = paths.pop()
     sources = [source for path in paths for source in expanded(path)]
-    is_batch = sources != paths[:1] or (
-        not suffix_of(options.output) and (options.output.is_dir() or not options.output.suffix)
-    )
-    if not is_batch:
+    output = options.output
+    writes_folder = not suffix_of(output) and (output.is_dir() or not output.suffix)
+    if sources == paths[:1] and not writes_folder:  # The user named one image and one result.
         repairer = Repairer(options, mask_path)
         with progress_bar(options) as listener:
-            filled = repairer.repair(sources[0], options.output, options.save_mask, listener)
+            filled = repairer.repair(sources[0], output, options.save_mask, listener)
         _print_outcome(Outcome(sources[0], filled), options)
         return 0
 
@@ -49,19 +48,20 @@ def inpaint(options: argparse.Namespace) -> int:
         for outcome in repair_all(sources, mask_path, options, listener):
             _print_outcome(outcome, options)
             outcomes.append(outcome)
-    done, failed = sum(bool(o.filled) for o in outcomes), sum(bool(o.error) for o in outcomes)
+    done = sum(1 for outcome in outcomes if outcome.filled)
+    failed = sum(1 for outcome in outcomes if outcome.error)
     if not options.quiet:
         say(f"{done} filled, {len(outcomes) - done - failed} done before, {failed} failed.")
-    return int(failed > 0)
+    return 1 if failed else 0
 
 
 def repair_all(
     sources: Sequence[Path], mask: Path | None, options: argparse.Namespace, listener: Listener
 ) -> Iterator[Outcome]:
     """Repair files into the output folder, and yield the outcome of each in turn."""
-    shared = [path.resolve() for path in (mask, options.guide) if path]
-    sources = [source for source in dict.fromkeys(sources) if source.resolve() not in shared]
-    repairer, names = Repairer(options, mask, sources), _names(sources, options)
+    not_images = [path.resolve() for path in (mask, options.guide) if path]
+    sources = [source for source in dict.fromkeys(sources) if source.resolve() not in not_images]
+    repairer, names = Repairer(options, mask, sources), _result_names(sources, options)
     for folder in filter(None, [options.output, options.save_mask]):
         if suffix_of(folder):
             raise InputError(f"Several images go into a folder, and {folder} names a file.")
@@ -116,24 +116,29 @@ def expanded(path: Path) -> list[Path]:
         if not images:
             raise InputError(f"The folder {path} holds no image of a known format.")
         return images
-    return [path] if file_of(path).exists() else sorted(map(Path, glob.glob(str(path)))) or [path]  # noqa: PTH207
+    if file_of(path).exists():
+        return [path]
+    return sorted(map(Path, glob.glob(str(path)))) or [path]  # noqa: PTH207
 
 
-def _names(sources: Sequence[Path], options: argparse.Namespace) -> dict[Path, str]:
-    """Return the name of each image's result. A JPEG becomes a PNG unless a JPEG is asked for."""
+def _result_names(sources: Sequence[Path], options: argparse.Namespace) -> dict[Path, str]:
+    """Return the name of each image's result. No two may be the same."""
     names, taken = {}, set()
     for source in sources:
         file = file_of(source)
-        old_suffix = suffix_of(file)
-        lossy = old_suffix and format_of(file) == "jpeg" and not options.lossy
-        new_suffix = (
-            f".{options.format.lstrip('.')}" if options.format else ".png" if lossy else old_suffix
-        )
-        # DigitalMicrograph files can be read but not written.
-        new_suffix = ".tif" if new_suffix.lower() in (".dm3", ".dm4") else new_suffix
-        name = file.name.removesuffix(old_suffix) + new_suffix
+        name = file.name.removesuffix(suffix_of(file)) + _result_suffix(file, options)
         if name.lower() in taken:
             raise InputError(f"{source} and another image would both become {name}. Rename one.")
         names[source] = name
         taken.add(name.lower())
     return names
+
+
+def _result_suffix(file: Path, options: argparse.Namespace) -> str:
+    """Return the extension of a file's result. A JPEG becomes a PNG unless a JPEG is asked for."""
+    suffix = suffix_of(file)
+    if options.format:
+        suffix = f".{options.format.lstrip('.')}"
+    elif suffix and format_of(file) == "jpeg" and not options.lossy:
+        suffix = ".png"
+    return ".tif" if suffix.lower() in (".dm3", ".dm4") else suffix  # Those cannot be written.

@@ -30,11 +30,12 @@ class DefectSearch:
         self, options: argparse.Namespace, model: FittedModel | None, sources: Sequence[Path]
     ) -> None:
         self._options, self._sources = options, sources
-        self._model = model if model and model.method == DEFAULT and not model.guide else None
-        named = options.kinds is not None
-        self._kinds = options.kinds.replace(",", " ").split() if named else findings.DEFAULT_KINDS
+        can_search = model and model.method == DEFAULT and not model.guide
+        self._model = model if can_search else None
+        kinds = options.kinds
+        self._kinds = findings.DEFAULT_KINDS if kinds is None else kinds.replace(",", " ").split()
         self._threshold = findings.THRESHOLD if options.threshold is None else options.threshold
-        findings.numbers_of(self._kinds)
+        findings.numbers_of(self._kinds)  # An unknown kind is refused before any file is read.
         findings.check_limits(self._threshold, options.grow or 0)
 
     def mask(
@@ -43,18 +44,18 @@ class DefectSearch:
         """Return the mask of an image's defects, with length 1 along any channel axis."""
         if image.labels:
             raise InputError("Labels cannot be searched for defects. Give a mask.")
-        as_array(image.data, "image")
+        as_array(image.data, "image")  # Complex values are refused.
         arrangement = Arrangement(image, texture)
-        picture, source = arrangement.picture(), self._model or len(texture)
-        fixed = self._fixed.get(picture.planes.shape)
-        found = defects.find(picture, source, self._kinds, seed, progress, fixed=fixed)
+        picture, model_or_ndim = arrangement.picture(), self._model or len(texture)
+        fixed = self._camera_defects.get(picture.planes.shape)
+        found = defects.find(picture, model_or_ndim, self._kinds, seed, progress, fixed=fixed)
         scores, axes = findings.scores_of(found, self._kinds), range(found.ndim)[-len(texture) :]
         mask = findings.mask_of(scores, self._threshold, self._options.grow or 0, axes)
         mask = da.asarray(mask, name=False).transpose(np.argsort(arrangement.order).tolist())
         return mask if image.channel_axis is None else np.expand_dims(mask, image.channel_axis)
 
     @cached_property
-    def _fixed(self) -> dict[Shape, AnyArray]:
+    def _camera_defects(self) -> dict[Shape, AnyArray]:
         """The camera's fixed defects, for each shape of planes that enough of the files have."""
         frames = defaultdict(list)
         for number in defects.spread_over(len(self._sources)):

@@ -27,10 +27,10 @@ def read_guide(source: Path | StoredImage, channel: int | None) -> AnyArray:
     return planes[channel : channel + 1]
 
 
-def arranged(planes: AnyArray, image: StoredImage, arrangement: Arrangement) -> AnyArray:
-    """Return a guide's planes in the order of the axes that an image is worked on in.
+def arrange_guide(planes: AnyArray, image: StoredImage, arrangement: Arrangement) -> AnyArray:
+    """Return a guide's planes with the shape and the order of axes of `arrangement.picture`.
 
-    The guide has the image's axes, or only the last few of them in the working order.
+    The guide has the image's axes, or only the last few of them in `arrangement.order`.
     """
     axes = [axis for axis in arrangement.order if image.data.shape[axis] > 1]
     lengths = [n for n in planes.shape[1:] if n > 1]  # Formats differ in their axes of length 1.
@@ -41,9 +41,9 @@ def arranged(planes: AnyArray, image: StoredImage, arrangement: Arrangement) -> 
             f"The guide has shape {tuple(lengths)}, but the image has {spatial}. Give a guide of "
             "the image's shape, or of one plane's."
         )
-    in_file = sorted(arrangement.order)
+    file_order = sorted(arrangement.order)
     planes = planes.reshape(
-        len(planes), *(image.data.shape[a] if a in guide_axes else 1 for a in in_file)
+        len(planes), *(image.data.shape[a] if a in guide_axes else 1 for a in file_order)
     )
-    planes = planes.transpose(0, *(1 + in_file.index(axis) for axis in arrangement.order))
+    planes = planes.transpose(0, *(1 + file_order.index(axis) for axis in arrangement.order))
     return np.broadcast_to(planes, (len(planes), *(image.data.shape[a] for a in arrangement.order)))

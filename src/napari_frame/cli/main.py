@@ -18,13 +18,7 @@ from .options import say
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    parser = argument_parser()
-    options, rest = parser.parse_known_args(arguments)
-    if getattr(options, "shape", None) == [] and all(word.isdecimal() for word in rest):
-        options.shape, rest = list(map(int, rest)), []
-    if rest and (not hasattr(options, "paths") or any(word.startswith("-") for word in rest)):
-        parser.error(f"unrecognized arguments: {' '.join(rest)}")
-    getattr(options, "paths", []).extend(map(Path, rest))  # Paths that came after a flag.
+    options = _parse(arguments)
     try:
         with collected_warnings() as messages:
             status = options.run(options) or 0
@@ -36,14 +30,28 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         say("stopped. No unfinished file was left.")
-        return 130
+        return 130  # Shells give this status to a program that Ctrl+C has ended.
     # Warnings are not printed after an error, so that a failure gives exactly one line.
     for message in messages:
         say(f"warning: {message}")
     return status
 
 
+def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    """Return the options. Unlike argparse, this allows lengths and paths to follow a flag."""
+    parser = argument_parser()
+    options, rest = parser.parse_known_args(arguments)
+    if getattr(options, "shape", None) == [] and all(word.isdecimal() for word in rest):
+        options.shape = list(map(int, rest))
+    elif hasattr(options, "paths") and not any(word.startswith("-") for word in rest):
+        options.paths += map(Path, rest)
+    elif rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return options
+
+
 def _describe(settings: Settings, prefix: str = "") -> Iterator[str]:
+    """Yield the name, the value and the help of each setting."""
     for field in fields(type(settings)).values():
         value = getattr(settings, field.name)
         if field.nested:
@@ -73,10 +81,9 @@ def argument_parser() -> argparse.ArgumentParser:
         help="the file to write, or a folder for several",
     )
     common.add_argument("--overwrite", action="store_true", help="replace an older output")
-    common.add_argument("--seed", type=int, help="one seed gives one result")
+    common.add_argument("--seed", type=int, help="the same seed gives the same result")
     common.add_argument("--quiet", action="store_true", help="show no progress bar")
     common.add_argument("--lossy", action="store_true", help="allow JPEG as the output")
-
     common.add_argument("--guide-channel", type=int, help="use this channel of the guide, from 0")
 
     learning = argparse.ArgumentParser(add_help=False)
@@ -89,7 +96,6 @@ def argument_parser() -> argparse.ArgumentParser:
         help="change a setting; `napari-frame settings METHOD` lists them",
     )
     learning.add_argument("--channel-axis", type=int, help="if the file does not mark it")
-
     learning.add_argument(
         "--guide-kind", choices=KINDS, help="by default, a few integers are labels"
     )
@@ -132,7 +138,7 @@ def argument_parser() -> argparse.ArgumentParser:
     synthesize.add_argument(
         "--weights", type=_numbers, help="of the mixed models, with commas; a --guide varies them"
     )
-    synthesize.add_argument("--tileable", action="store_true")
+    synthesize.add_argument("--tileable", action="store_true", help="make opposite edges join")
     synthesize.set_defaults(run=models.synthesize)
 
     inpaint = commands.add_parser("inpaint", parents=[common, learning], help="fill a mask")
@@ -154,8 +160,12 @@ def argument_parser() -> argparse.ArgumentParser:
         help="of defects, with commas. By default, speck,line,constant,missing. "
         "unusual and shadow could be the specimen, and are filled only if named",
     )
-    inpaint.add_argument("--threshold", type=float, help=f"of defects; {findings.THRESHOLD:g}")
-    inpaint.add_argument("--grow", type=int, help="pixels to add around defects; 0")
+    inpaint.add_argument(
+        "--threshold",
+        type=float,
+        help=f"the score above which a pixel is a defect. By default, {findings.THRESHOLD:g}",
+    )
+    inpaint.add_argument("--grow", type=int, help="pixels to add around defects. By default, 0")
     inpaint.add_argument("--save-mask", type=Path, help="write which pixels were filled")
     inpaint.add_argument(
         "--cross-validate",
@@ -164,10 +174,12 @@ def argument_parser() -> argparse.ArgumentParser:
         help="test each image's holes where the truth is known, and write a .csv or .json",
     )
     inpaint.add_argument("--format", help="of the results in a folder, such as tif or ome.zarr")
-    inpaint.add_argument("--invert-mask", action="store_true")
+    inpaint.add_argument("--invert-mask", action="store_true", help="fill what the mask leaves out")
     inpaint.add_argument("--model", type=Path, help="by default, learn around each hole")
     inpaint.add_argument("--values", choices=VALUE_KINDS, help="by default, judged from the image")
-    inpaint.add_argument("--estimate", choices=["sample", "mean"], default="sample")
+    inpaint.add_argument(
+        "--estimate", choices=["sample", "mean"], default="sample", help="by default, a sample"
+    )
     inpaint.set_defaults(run=batch.inpaint)
 
     settings = commands.add_parser("settings", help="list a method's settings and their defaults")

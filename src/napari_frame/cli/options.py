@@ -22,13 +22,13 @@ from napari_frame.settings import Settings, updated
 from .advice import with_flags
 
 
-def learning(options: argparse.Namespace, labels: bool) -> tuple[str, Settings]:
+def method_and_settings(options: argparse.Namespace, labels: bool) -> tuple[str, Settings]:
     """Return the method and the settings that the options ask for.
 
     An image of `labels` gets the categorical nested method, unless the user names another method
     or changes settings without naming a method.
     """
-    if labels and options.method in (None, "nested") and (options.method or not options.set):
+    if labels and (options.method == "nested" or not (options.method or options.set)):
         method, settings = choose(None, nf.NestedSettings(categorical=True))
     else:
         method, settings = choose(options.method, None)

@@ -13,12 +13,12 @@ import numpy as np
 import napari_frame as nf
 from napari_frame.analysis.findings import LARGE_SHARE
 from napari_frame.arrays.picture import is_lazy
-from napari_frame.arrays.values import kind_of
+from napari_frame.arrays.values import ValueKind, kind_of
 from napari_frame.errors import InputError, warn
 from napari_frame.hints import AnyArray
 from napari_frame.io import history
 from napari_frame.io.atomic import replacing
-from napari_frame.io.images import check_fits, write_image, write_repair
+from napari_frame.io.images import check_format_holds, write_image, write_repair
 from napari_frame.io.masks import MaskFile, missing_in
 from napari_frame.io.pictures import Arrangement, filled, texture_axes, without_invented
 from napari_frame.io.stored import StoredImage
@@ -30,9 +30,14 @@ from napari_frame.tiling import lazy
 from napari_frame.tiling.fills import Fill, marked
 from napari_frame.tiling.inpainting import estimator_of, value_kind
 from .finding import DefectSearch
-from .guides import arranged, read_guide
-from .options import check_target, chosen_image, learning, seed_of
-from .validation import Table, tested
+from .guides import arrange_guide, read_guide
+from .options import check_target, chosen_image, method_and_settings, seed_of
+from .validation import Table, figures_or_note
+
+#: How long cross-validation takes, as a multiple of the fill. It only paces the progress bar.
+_TESTING_COST = 9
+#: The same for writing the result.
+_WRITING_COST = 0.2
 
 
 class Filled(NamedTuple):
@@ -51,7 +56,7 @@ class Repairer:
         self._options, self._inputs = options, [mask, options.model, options.guide]
         self._mask = None if mask is None else MaskFile(mask, options.diameter)
         self._model = model = None if options.model is None else unwrap(nf.load(options.model))
-        settings = learning(options, labels=False)[1]
+        settings = method_and_settings(options, labels=False)[1]
         if model and (
             options.method not in (None, model.method)
             or (options.set and settings != model.settings)
@@ -83,31 +88,24 @@ class Repairer:
                 raise InputError(f"{target} cannot be both the result and its mask.")
         image, source, series = chosen_image(source, options)
         mask, image, texture = self._selection(image, source, series or 0)
-        check_fits(target, image, source)
+        check_format_holds(target, image, source)
         finding, filling, testing, writing = Progress(listener).split(
-            options.find_defects, 1, 9 * bool(self._table), 0.2
+            1 if options.find_defects else 0, 1, _TESTING_COST if self._table else 0, _WRITING_COST
         )
         if options.find_defects:
             mask = mask | self._search.mask(image, texture, root_seed(seed), finding)
         mask, guide = self._guide(image, mask, texture)
-        model_or_learner = self._model or Learner(
-            *learning(options, image.labels), len(texture), options.guide_kind
+        model = self._model or Learner(
+            *method_and_settings(options, image.labels), len(texture), options.guide_kind
         )
         arrangement = Arrangement(image, texture)
         picture, holes = replace(arrangement.picture(), guide=guide), arrangement.selection(mask)
-        kind = value_kind(picture, holes, model_or_learner, options.values, may_read=True)
+        kind = value_kind(picture, holes, model, options.values, may_read=True)
+        estimator = estimator_of(options.estimate)
         fill = filled(
-            image,
-            mask,
-            guide,
-            texture,
-            model_or_learner,
-            estimator_of(options.estimate),
-            kind,
-            root_seed(seed),
-            filling.listener,
+            image, mask, guide, texture, model, estimator, kind, root_seed(seed), filling.listener
         )
-        if image.labels and options.method is None and not _only_known(fill, image):
+        if image.labels and options.method is None and _has_new_values(fill, image):
             raise InputError(
                 f"The fill would make up labels that {source} lacks. Leave out --set and --model."
             )
@@ -116,29 +114,18 @@ class Repairer:
         if image.others and series is None:
             warn(f"Only the first of {image.others + 1} images was filled. See --series.")
         count = _pixel_count(fill, image)
-        action = f"filled {count} pixels"
-        facts = {"estimate": options.estimate, "model": options.model and options.model.name}
-        facts |= {
-            "guide": options.guide and options.guide.name,
-            "guide_channel": options.guide_channel,
-        }
-        facts["values"] = None if kind == "intensities" and not options.values else kind
-        facts["palette"] = None if image.palette is None else "labels" if image.labels else "ramp"
-        facts["stack"] = "separate pictures" if image.separate else None
-        facts["mask"] = "found" if options.find_defects else None
+        facts = self._history_facts(image, kind)
         record = history.record(
-            action, model_or_learner.method, model_or_learner.settings, seed, **facts
+            f"filled {count} pixels", model.method, model.settings, seed, **facts
         )
         row = None
         if self._table:
             measured = without_invented(picture, holes, arrangement.invented())
-            row = tested(measured, holes, model_or_learner, root_seed(seed), testing)
+            row = figures_or_note(measured, holes, model, root_seed(seed), testing)
         with ExitStack() as stack:  # The mask file is kept only if the repair is written.
             if mask_target:
-                write_image(
-                    stack.enter_context(replacing(mask_target)),
-                    replace(_as_image(fill, image), history=(record,)),
-                )
+                mask_image = replace(_mask_image(fill, image), history=(record,))
+                write_image(stack.enter_context(replacing(mask_target)), mask_image)
             write_repair(target, source, series or 0, image, fill, record, progress=writing)
         if row is not None:
             self._table.add({"file": str(source), "filled_pixels": count, "seed": seed, **row})
@@ -150,6 +137,20 @@ class Repairer:
                 "those are."
             )
         return Filled(count, share)
+
+    def _history_facts(self, image: StoredImage, kind: ValueKind) -> dict[str, object]:
+        """Return what the history says of how an image was filled. It leaves out each None."""
+        options, palette = self._options, "labels" if image.labels else "ramp"
+        return {
+            "estimate": options.estimate,
+            "model": options.model and options.model.name,
+            "guide": options.guide and options.guide.name,
+            "guide_channel": options.guide_channel,
+            "values": kind if options.values or kind != "intensities" else None,
+            "palette": None if image.palette is None else palette,
+            "stack": "separate pictures" if image.separate else None,
+            "mask": "found" if options.find_defects else None,
+        }
 
     def _selection(
         self, image: StoredImage, source: Path, series: int
@@ -164,12 +165,14 @@ class Repairer:
             texture = texture[-self._model.ndim :]
         elif options.slices or mask is None or mask.shape[texture[0]] == 1:
             texture = texture_axes(image, volume=False)
-        missing = options.missing or (mask is None and not options.find_defects)
+        fills_missing = options.missing or (mask is None and not options.find_defects)
         mask = da.zeros((1,) * image.data.ndim, dtype=bool) if mask is None else mask
-        if missing:
+        if fills_missing:
+            # The kind says here whether negative values are missing. It is judged again for the
+            # fill, when the mask hides the missing values, which could disguise phases or angles.
             arrangement = Arrangement(image, texture)
             kind = kind_of(arrangement.picture(), arrangement.selection(mask), options.values)
-            mask = mask | missing_in(image, kind == "counts")
+            mask = mask | missing_in(image, counts=kind == "counts")
         return mask, image, texture
 
     def _guide(
@@ -179,7 +182,9 @@ class Repairer:
         path, channel, axis = self._options.guide, self._options.guide_channel, image.channel_axis
         if path is None and channel is None:
             return mask, None
-        planes = arranged(read_guide(path or image, channel), image, Arrangement(image, texture))
+        planes = arrange_guide(
+            read_guide(path or image, channel), image, Arrangement(image, texture)
+        )
         if path is None:
             if axis is None:
                 raise InputError("The image has no other channel to guide. Give a --guide.")
@@ -188,8 +193,8 @@ class Repairer:
         return mask, planes
 
 
-def _only_known(fill: Fill, image: StoredImage) -> bool:
-    return bool(np.isin(fill.values, lazy.computed(da.unique(da.asarray(image.data)))).all())
+def _has_new_values(fill: Fill, image: StoredImage) -> bool:
+    return not np.isin(fill.values, lazy.computed(da.unique(da.asarray(image.data)))).all()
 
 
 def _pixel_count(fill: Fill, image: StoredImage) -> int:
@@ -200,7 +205,7 @@ def _pixel_count(fill: Fill, image: StoredImage) -> int:
     return len(np.unique(np.ravel_multi_index(tuple(points), image.data.shape)))
 
 
-def _as_image(fill: Fill, image: StoredImage) -> StoredImage:
+def _mask_image(fill: Fill, image: StoredImage) -> StoredImage:
     """Return a mask image that is 255 at the filled pixels and 0 elsewhere.
 
     It has no channel axis if the same pixels were filled in every channel.

@@ -19,7 +19,7 @@ _COLUMNS = ["file", "filled_pixels", "seed", *FIGURES, "note"]
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def tested(
+def figures_or_note(
     picture: Picture, mask: AnyArray, source: FittedModel | Learner, seed: int, progress: Progress
 ) -> dict[str, Any]:
     """Return an image's figures or, with a warning, a note that says why it has none."""

@@ -31,8 +31,9 @@ def same_pixels(expected: AnyArray, actual: AnyArray) -> bool:
 
 def _equal(first: Array, second: Array) -> Array:
     """Return whether two blocks are equal, as a block of one pixel. NaN equals NaN."""
-    floats = first.dtype.kind in "fc" and second.dtype.kind in "fc"
-    equal = np.array_equal(first, second) or (floats and np.array_equal(first, second, True))
+    equal = np.array_equal(first, second)  # This is much faster than allowing for NaN.
+    if not equal and first.dtype.kind in "fc" and second.dtype.kind in "fc":
+        equal = np.array_equal(first, second, equal_nan=True)
     return np.full((1,) * first.ndim, equal)
 
 
@@ -42,16 +43,13 @@ def order_of_axes(expected: AnyArray, actual: AnyArray, plane: Shape) -> Shape |
     Formats may move axes and drop axes of length 1. No format swaps the row and column axes, which
     `plane` lists.
     """
-    lengths, actual = [n for n in actual.shape if n > 1], actual.squeeze()
-    long_axes, unit_axes = (
-        [i for i, n in enumerate(expected.shape) if (n > 1) == wanted] for wanted in (1, 0)
-    )
+    actual = actual.squeeze()
+    long_axes = [axis for axis, n in enumerate(expected.shape) if n > 1]
+    unit_axes = [axis for axis in range(expected.ndim) if axis not in long_axes]
+    long_plane = [axis for axis in plane if axis in long_axes]
     for order in itertools.permutations(long_axes):
-        keeps_plane = [axis for axis in order if axis in plane] == [
-            a for a in plane if a in long_axes
-        ]
-        fits = keeps_plane and [expected.shape[axis] for axis in order] == lengths
-        if fits and same_pixels(expected.transpose([*order, *unit_axes]).squeeze(), actual):
+        keeps_plane = [axis for axis in order if axis in plane] == long_plane
+        if keeps_plane and same_pixels(expected.transpose([*order, *unit_axes]).squeeze(), actual):
             return (*order, *unit_axes)
     return None
 

@@ -18,7 +18,7 @@ def drawn_on(figures: Sequence[Figure], image: StoredImage) -> AnyArray:
     The mask has length 1 along each stack axis on which no figure names a plane.
     """
     y, x = map(image.axes.index, "YX")
-    figures = sorted(figures, key=lambda figure: figure.erases)
+    figures = sorted(figures, key=lambda figure: figure.erases)  # Erasers are drawn last.
     planes = [planes_of(figure, image) for figure in figures]
     spanned = {y, x}.union(*planes)
     shape = tuple(n if axis in spanned else 1 for axis, n in enumerate(image.data.shape))
@@ -28,7 +28,8 @@ def drawn_on(figures: Sequence[Figure], image: StoredImage) -> AnyArray:
         spans = {axis: slice(index, index + 1) for axis, index in indices.items()}
         spans |= {y: slice(int(top), int(bottom)), x: slice(int(left), int(right))}
         figure_boxes.append(tuple(spans.get(axis, slice(0, n)) for axis, n in enumerate(shape)))
-    if outside := sum(not boxes.volume(boxes.overlap(p, boxes.whole(shape))) for p in figure_boxes):
+    areas_inside = [boxes.volume(boxes.overlap(box, boxes.whole(shape))) for box in figure_boxes]
+    if outside := areas_inside.count(0):
         warn(f"{outside} of the mask's outlines lie outside the image.")
 
     def draw(box: Box) -> Mask:
@@ -44,23 +45,23 @@ def drawn_on(figures: Sequence[Figure], image: StoredImage) -> AnyArray:
 
 
 def planes_of(figure: Figure, image: StoredImage) -> dict[int, int]:
-    """Return a map from an image's axes to a figure's plane, for the axes on which it has one."""
+    """Return a figure's index along each of an image's axes on which it lies in one plane only."""
     axes = zip(image.axes, image.data.shape, strict=True)
     stack_axes = [axis for axis, (letter, n) in enumerate(axes) if letter not in "YXS" and n > 1]
     indices = {}
     for name, index in figure.planes.items():
-        if isinstance(name, int):
-            choices = stack_axes[::-1][-1 - name :][:1]
+        if isinstance(name, int):  # The number counts back from the last stack axis, which is -1.
+            choices = [stack_axes[name]] if -name <= len(stack_axes) else []
         else:
             choices = [axis for axis in stack_axes if name in ("", image.axes[axis])]
-            choices = choices or [
-                axis for axis in stack_axes if image.axes[axis] == "Q" and name != "C"
-            ]
+            if not choices and name != "C":  # An unnamed axis may be the depth or the time.
+                choices = [axis for axis in stack_axes if image.axes[axis] == "Q"]
         if len(choices) > 1 or (index and not choices):
             raise InputError(
                 f"An outline lies in plane {index + 1} of a stack, and the image's axes "
                 f"{image.axes} do not say which that is. Save the mask as an image."
             )
-        if choices and not (choices[0] in indices and index == 0):
+        # If Z and T both fall on one unnamed axis, the one that is not 0 gives the plane.
+        if choices and (index or choices[0] not in indices):
             indices[choices[0]] = index
     return indices

@@ -11,23 +11,17 @@ def record(
     action: str, method: str, settings: Settings, seed: int | list[int], **facts: object
 ) -> str:
     """Return one line of ASCII history. It lists only the settings that are not the defaults."""
-    facts = {
-        "seed": seed,
-        "method": method,
-        **facts,
-        "settings": changed(settings, type(settings)()),
-    }
+    changes = changed(settings, type(settings)())
+    facts = {"seed": seed, "method": method, **facts, "settings": changes}
     words = (f"{name}={json.dumps(value)}" for name, value in facts.items() if value is not None)
     return f"napari-frame {version('napari-frame')} {action}: {' '.join(words)}"
 
 
 def changed(settings: Settings, defaults: Settings) -> dict[str, Any]:
     """Return the changes with which `updated` turns the defaults into the settings."""
-    pairs = {
-        name: (getattr(settings, name), getattr(defaults, name)) for name in fields(type(settings))
-    }
-    return {
-        name: changed(value, default) if isinstance(value, Settings) else value
-        for name, (value, default) in pairs.items()
-        if value != default
-    }
+    changes = {}
+    for name in fields(type(settings)):
+        value, default = getattr(settings, name), getattr(defaults, name)
+        if value != default:
+            changes[name] = changed(value, default) if isinstance(value, Settings) else value
+    return changes

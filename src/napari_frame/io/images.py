@@ -7,10 +7,10 @@ written as a draft, read back, and compared with the expected pixels before it g
 
 import itertools
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from napari_frame.tiling.fills import Fill
 from .atomic import replacing
 from .chunks import reading
 from .comparing import order_of_axes, reordered, same_pixels
+from .formats import Format
 from .libraries import import_for, library_warnings
 from .stored import StoredImage, is_ome
 
@@ -42,36 +43,9 @@ _SUFFIXES = {
 _LIBRARIES = {"fits": "astropy", "nifti": "nibabel", "hdf5": "h5py", "dm": "ncempy"}
 #: The fields of `StoredImage` that must be equal in an edited copy and in its source.
 _PRESERVED_FIELDS = (
-    "axes",
-    "scales",
-    "channel_names",
-    "colour",
-    "alpha",
-    "premultiplied",
-    "others",
+    *("axes", "scales", "channel_names", "others"),
+    *("colour", "alpha", "premultiplied"),
 )
-
-
-class Format(Protocol):
-    """What each module of `formats` provides.
-
-    A format that has a place for the note of invented pixels also provides ``note(path)`` and
-    ``set_note(path, note)``. A format with named images also provides ``number_of(path, name)``.
-    """
-
-    def read(self, path: Path, series: int) -> StoredImage:
-        """Return the image that is number `series` in a file, counted from 0."""
-
-    def check(self, image: StoredImage) -> None:
-        """Raise an `InputError` if writing the image would change its pixels."""
-
-    def write(self, path: Path, image: StoredImage) -> Collection[str]:
-        """Write an image, and return the names of what was kept, for `StoredImage.lost`."""
-
-    def edit(
-        self, source: Path, path: Path, series: int, fills: Sequence[Fill], record: str
-    ) -> None:
-        """Write a copy of a file, with a fill in each level of one image and a line of history."""
 
 
 def suffix_of(path: Path) -> str:
@@ -95,6 +69,7 @@ def format_of(path: Path) -> str:
 
 
 def _module(path: Path) -> Format:
+    """Return the module of `formats` that reads and writes a path."""
     name = format_of(path)
     module: Format = import_for(path, f"{__package__}.formats.{name}", _LIBRARIES.get(name))
     return module
@@ -149,7 +124,8 @@ def _note(path: Path) -> bytes:
     """Return a file's note of invented pixels, from the file itself or from its sidecar."""
     if hasattr(module := _module(path), "note"):
         return module.note(path)
-    return invented.beside(path).read_bytes() if invented.beside(path).is_file() else b""
+    sidecar = invented.sidecar_of(path)
+    return sidecar.read_bytes() if sidecar.is_file() else b""
 
 
 def check_output(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
@@ -167,16 +143,10 @@ def check_output(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
         raise InputError(f"The folder {path.parent} does not exist. Create it first.")
 
 
-def check_fits(path: Path, image: StoredImage, source: Path | None = None) -> None:
+def check_format_holds(path: Path, image: StoredImage, source: Path | None = None) -> None:
     """Refuse a format that cannot hold an image's pixels. An edited copy of `source` can."""
-    module = _module(path)
-    if _can_edit_copy(image, source, path):
-        return
-    if image.colour == "ycbcr" and format_of(path) == "tiff" and (is_ome(path) or image.calibrated):
-        raise InputError("Readers of OME-TIFF would take YCbCr values for RGB. Write a plain .tif.")
-    if image.data.dtype.kind == "c" and format_of(path) == "fits":
-        raise InputError("FITS cannot hold complex values. Write a .tif, a .zarr or a .h5.")
-    module.check(image)
+    if not _can_edit_copy(image, source, path):
+        _module(path).check(path, image)
 
 
 def write_image(
@@ -186,20 +156,16 @@ def write_image(
 
     Pass ``read_back=False`` to skip the comparison if it would compute a lazy image a second time.
     """
-    check_fits(path, image)
-    image, format_name = _fitted_to(path, image), format_of(path)
-    image = replace(image, levels=_reporting(image.levels, 1 + read_back, progress))
+    check_format_holds(path, image)
+    image = _without_false_scales(path, image)
+    image = replace(image, levels=_with_progress(image.levels, 2 if read_back else 1, progress))
     with replacing(path) as draft:
-        kept, pixels = _module(path).write(draft, image), image.invented
-        shape = image.data.shape
-        if read_back and format_name != "jpeg":
+        kept = _module(path).write(draft, image)
+        pixels, shape = image.invented, image.data.shape
+        if read_back and format_of(path) != "jpeg":
             written = _read_back(draft, 0, path)
-            levels = [~image.data] if image.min_is_white and format_name == "png" else image.levels
-            plane = tuple(image.axes.index(letter) for letter in "YX" if letter in image.axes)
-            orders = list(map(order_of_axes, levels, written.levels, [plane] * len(levels)))
-            if orders[0] is None or None in orders:
-                raise _differs(path, "its pixels")
-            pixels = None if pixels is None else reordered(pixels, image.data.shape, orders[0])
+            order = _verified_order(path, image, written)
+            pixels = None if pixels is None else reordered(pixels, shape, order)
             shape = written.data.shape
         note = _set_note(draft, b"", 0, pixels, shape)
         progress.report("Saving", 1.0)
@@ -208,7 +174,18 @@ def write_image(
         warn(f"{path} does not keep {', '.join(lost)}.")
 
 
-def _fitted_to(path: Path, image: StoredImage) -> StoredImage:
+def _verified_order(path: Path, image: StoredImage, written: StoredImage) -> Shape:
+    """Return the order in which an image's axes were written. Refuse any change of its pixels."""
+    levels = [~image.data] if image.min_is_white and format_of(path) == "png" else image.levels
+    plane = tuple(image.axes.index(letter) for letter in "YX" if letter in image.axes)
+    pairs = zip(levels, written.levels, strict=False)  # A format may keep only the first level.
+    orders = [order_of_axes(expected, actual, plane) for expected, actual in pairs]
+    if orders[0] is None or None in orders:
+        raise _differs(path, "its pixels")
+    return orders[0]
+
+
+def _without_false_scales(path: Path, image: StoredImage) -> StoredImage:
     """Return an image without the scales that the format would misstate as physical sizes."""
     format_name, scales = format_of(path), [scale for scale in image.scales.values() if scale]
     for_print = format_name in ("png", "jpeg") or (format_name == "tiff" and not is_ome(path))
@@ -235,33 +212,46 @@ def write_repair(
         for level_fill, level in zip(fills, image.levels, strict=True)
     )
     pixels = np.ravel_multi_index(tuple(fill.points), image.data.shape)
-    pixels = np.union1d(pixels, pixels[:0] if image.invented is None else image.invented)
+    pixels = np.unique(pixels) if image.invented is None else np.union1d(pixels, image.invented)
     if not _can_edit_copy(image, source, path):
-        distinct = tuple({level.shape: level for level in levels[::-1]}.values())[::-1]
-        history = (*image.history, *records)
-        repaired = replace(image, levels=distinct, history=history, invented=pixels)
+        # A zarr's pyramids may each have a level of one shape. Only the first of them is written.
+        by_shape = {level.shape: level for level in reversed(levels)}
+        levels, history = tuple(reversed(by_shape.values())), (*image.history, *records)
+        repaired = replace(image, levels=levels, history=history, invented=pixels)
         write_image(path, repaired, progress=progress)
         return
-    levels = _reporting(levels, 1, progress)
     with replacing(path) as draft:
         _module(path).edit(source, draft, series, fills, "\n".join(records))
         progress.report("Saving", 0.0)
         note = _set_note(draft, _note(source), series, pixels, image.data.shape)
-        _check_copy(path, draft, series, _quietly_read(source, series), fill, levels)
-        for number in itertools.count():
-            try:
-                original = _quietly_read(source, number) if number != series else None
-            except InputError:  # There is no such image, or it is unreadable and was only copied.
-                if number > max(image.others, series):
-                    break
-            else:
-                if original:
-                    _check_copy(path, draft, number, original, None, original.levels)
+        # The source is read again, because the caller may have renamed the axes of `image`.
+        expected = replace(
+            _quietly_read(source, series), levels=_with_progress(levels, 1, progress)
+        )
+        _check_copy(path, draft, series, expected, fill)
+        for number, original in _other_images(source, series, image.others):
+            _check_copy(path, draft, number, original)
         progress.report("Saving", 1.0)
         _set_sidecar(path, note)
 
 
-def _reporting(levels: Sequence[AnyArray], passes: int, progress: Progress) -> tuple[AnyArray, ...]:
+def _other_images(source: Path, series: int, count: int) -> Iterator[tuple[int, StoredImage]]:
+    """Yield the number and image of each readable image in a file, except number `series`.
+
+    FITS gives no `count` of its other images, so reading goes on past that until it fails.
+    """
+    for number in itertools.count():
+        try:
+            if number != series:
+                yield number, _quietly_read(source, number)
+        except InputError:
+            if number > max(count, series):
+                return
+
+
+def _with_progress(
+    levels: Sequence[AnyArray], passes: int, progress: Progress
+) -> tuple[AnyArray, ...]:
     """Return the levels, with lazy ones wrapped to report progress as each block is read.
 
     The progress reaches 1 when every block has been read `passes` times. The listener may cancel at
@@ -279,19 +269,17 @@ def _reporting(levels: Sequence[AnyArray], passes: int, progress: Progress) -> t
 
 
 def _check_copy(
-    path: Path,
-    draft: Path,
-    series: int,
-    original: StoredImage,
-    fill: Fill | None,
-    levels: Sequence[AnyArray],
+    path: Path, draft: Path, series: int, expected: StoredImage, fill: Fill | None = None
 ) -> None:
-    """Refuse a draft if one image's metadata differ from `original` or its pixels from `levels`."""
-    written = _read_back(draft, series, path)
+    """Refuse a draft if the metadata or the pixels of one of its images are not as `expected`.
+
+    If the file rounds new values, the pixels of the `fill` are not compared.
+    """
+    written, levels = _read_back(draft, series, path), list(expected.levels)
     for name in _PRESERVED_FIELDS:
-        if getattr(original, name) != getattr(written, name):
+        if getattr(expected, name) != getattr(written, name):
             raise _differs(path, f"its {name.replace('_', ' ')}")
-    if fill and original.rounds and written.data.shape == original.data.shape:
+    if fill and expected.rounds and written.data.shape == expected.data.shape:
         levels = Fill(fill.points, lazy.picked(written.data, fill.points)).applied(levels)
     if len(levels) != len(written.levels) or not all(map(same_pixels, levels, written.levels)):
         raise _differs(path, f"the pixels of image {series}")
@@ -304,6 +292,7 @@ def _quietly_read(path: Path, series: int) -> StoredImage:
 
 
 def _read_back(draft: Path, series: int, path: Path) -> StoredImage:
+    """Return an image of the draft of `path`."""
     try:
         return _quietly_read(draft, series)
     except InputError as error:
@@ -334,10 +323,10 @@ def _set_sidecar(path: Path, note: bytes) -> None:
     if hasattr(_module(path), "set_note"):
         return
     if note:
-        with replacing(invented.beside(path)) as sidecar:
+        with replacing(invented.sidecar_of(path)) as sidecar:
             sidecar.write_bytes(note)
     else:
-        invented.beside(path).unlink(missing_ok=True)
+        invented.sidecar_of(path).unlink(missing_ok=True)
 
 
 def _can_edit_copy(image: StoredImage, source: Path | None, path: Path) -> bool:

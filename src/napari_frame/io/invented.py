@@ -22,7 +22,7 @@ NAME = "napari_frame_invented"
 _MAX_NOTED_PIXELS = 2**27
 
 
-def beside(path: Path) -> Path:
+def sidecar_of(path: Path) -> Path:
     """Return the file that holds the note of an image whose format has no place for it."""
     return path.with_name(f"{path.name}.invented.json")
 
@@ -36,13 +36,13 @@ def with_pixels(note: bytes, series: int, shape: Shape, pixels: Ints) -> bytes:
 
 def pixels_in(note: bytes, series: int | str, shape: Shape) -> Ints | None:
     """Return an image's flat indices, or None if the note has none that fit its shape."""
+    size = math.prod(shape)
+    max_bytes = 8 * min(size, _MAX_NOTED_PIXELS)
     try:
-        entry, max_pixels = _entries(note)[str(series)], min(math.prod(shape), _MAX_NOTED_PIXELS)
-        steps = zlib.decompressobj().decompress(base64.b64decode(entry["pixels"]), 8 * max_pixels)
+        entry = _entries(note)[str(series)]
+        steps = zlib.decompressobj().decompress(base64.b64decode(entry["pixels"]), max_bytes)
         pixels = np.frombuffer(steps, "<i8").cumsum()
-        fits = tuple(entry["shape"]) == shape and 0 <= pixels.min() <= pixels.max() < math.prod(
-            shape
-        )
+        fits = tuple(entry["shape"]) == shape and 0 <= pixels.min() <= pixels.max() < size
     except (KeyError, TypeError, ValueError, zlib.error):
         return None
     return pixels if fits else None

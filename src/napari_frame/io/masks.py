@@ -20,17 +20,11 @@ from .drawing import drawn_on
 from .images import format_of, located, read_image, world_of
 from .stored import StoredImage, grey_ramp
 
-#: For each EXIF orientation, how to turn the pixels that a viewer shows back into the stored
-#: pixels: whether to reverse the rows, whether to reverse the columns, and whether to transpose.
-_UNDO_ORIENTATION = {
-    2: (0, 1, 0),
-    3: (1, 1, 0),
-    4: (1, 0, 0),
-    5: (0, 0, 1),
-    6: (0, 1, 1),
-    7: (1, 1, 1),
-    8: (1, 0, 1),
-}
+#: The EXIF orientations in which a viewer swaps the rows and columns. Each has the steps along the
+#: shown rows and columns that, followed by a transposition, give back the stored pixels.
+_TRANSPOSING_ORIENTATIONS = {5: (1, 1), 6: (1, -1), 7: (-1, -1), 8: (-1, 1)}
+#: A mask that is smaller than its image by one of these factors is enlarged.
+_ENLARGEMENTS = (2, 4, 8, 16, 32, 64, 128, 256)
 #: A block of integers holds sparse counts if its 99th percentile is at most this count.
 _MAX_SPARSE_COUNT = 8
 
@@ -45,12 +39,12 @@ class MaskFile:
     def laid_on(
         self, image: StoredImage, source: Path, series: int
     ) -> tuple[AnyArray, StoredImage]:
-        """Return the mask and the image as the function `laid_on` does.
+        """Return the mask and the image as `_matched` does.
 
         `image` is number `series` in the file `source`, whose sky coordinates outlines may need.
         """
         if self._pixels:
-            return laid_on(self._pixels, image)
+            return _matched(self._pixels, image)
         if not {"Y", "X"} <= set(image.axes):
             raise InputError(f"{source} has no rows and columns on which outlines could lie.")
         figures = outlines.read_outlines(
@@ -70,93 +64,97 @@ def read_mask(path: Path) -> StoredImage:
     path, number = located(path)
     if stored.others and number is None:
         warn(f"{path} holds several images. The first is the mask.")
-    data, axes, palette = stored.data, stored.axes, stored.palette
-    if palette is not None and format_of(path) == "png":
-        used = np.zeros(256, bool)
-        for row in data:  # Indexing with the whole image would take eight bytes a pixel.
-            used[row] = True
-        used = used[: len(palette)]
-        is_selected: Any = (
-            palette[:, 3] > 0
-            if palette.shape[1] == 4 and not palette[used, 3].all()
-            else palette[:, :3].any(axis=1)
-        )
-        # Palette colours do not always show the selection: a label image's background has a colour
-        # too, and the background of ImageJ's masks is white. The indices are kept in those cases.
-        is_inverted = grey_ramp(palette) is not None and palette[0, 0] > palette[-1, 0]
-        if not is_selected[used].all() and not is_inverted:
-            table, indices = np.pad(is_selected, (0, 256 - len(is_selected))), data
-            data = lazy.drawn(lambda box: table[indices[box]], data.shape, bool)
+    data, axes = stored.data, stored.axes
+    if stored.palette is not None and format_of(path) == "png":
+        data = _selected_by_palette(data, stored.palette)
     elif format_of(path) == "jpeg":
         data = data > data.max() / 2  # Compression leaves faint ripples around each stroke.
     elif stored.nodata is not None and format_of(path) == "png":
         data = data != stored.nodata
     if "S" in axes:
         planes, axes = np.moveaxis(data, axes.index("S"), 0), axes.replace("S", "")
-        has_transparency = stored.alpha and lazy.computed(planes[-1].min()) == 0 < lazy.computed(
-            planes[-1].max()
-        )
-        data = planes[-1] if has_transparency else planes[: len(planes) - stored.alpha].any(axis=0)
+        colours = planes[:-1] if stored.alpha else planes
+        data = planes[-1] if stored.alpha and _is_partly_clear(planes[-1]) else colours.any(axis=0)
     return StoredImage((data,), axes, orientation=stored.orientation)
 
 
-def laid_on(mask: StoredImage, image: StoredImage) -> tuple[AnyArray, StoredImage]:
+def _is_partly_clear(alpha: AnyArray) -> bool:
+    return bool(lazy.computed(alpha.min()) == 0 < lazy.computed(alpha.max()))
+
+
+def _selected_by_palette(indices: Array, palette: Array) -> AnyArray:
+    """Return which pixels a palette shows as selected, or the indices if it does not show that."""
+    is_used = np.zeros(256, bool)
+    for row in indices:  # Indexing with the whole image would take eight bytes a pixel.
+        is_used[row] = True
+    is_used = is_used[: len(palette)]
+    has_transparency = palette.shape[1] == 4 and not palette[is_used, 3].all()
+    is_selected: Any = palette[:, 3] > 0 if has_transparency else palette[:, :3].any(axis=1)
+    # A label image's background has a colour too, and the background of ImageJ's masks is white.
+    is_inverted = grey_ramp(palette) is not None and palette[0, 0] > palette[-1, 0]
+    if is_selected[is_used].all() or is_inverted:
+        return indices
+    table = np.pad(is_selected, (0, 256 - len(is_selected)))
+    return lazy.drawn(lambda box: table[indices[box]], indices.shape, bool)
+
+
+def _matched(mask: StoredImage, image: StoredImage) -> tuple[AnyArray, StoredImage]:
     """Return a mask as a lazy boolean array that broadcasts to an image, and the image.
 
     The mask's axes are matched to the image's axes by their letters where those fit, or else by
     their lengths. The returned image has the letters Y and X on the mask's rows and columns.
     """
-    kept = [i for i, n in enumerate(mask.data.shape) if n > 1 or mask.axes[i] in "YX"]
-    data = (
-        mask.data
-        if is_lazy(mask.data)
-        else lazy.drawn(mask.data.__getitem__, mask.data.shape, mask.data.dtype)
-    )
+    data, ndim = mask.data, image.data.ndim
+    if not is_lazy(data):
+        data = lazy.drawn(data.__getitem__, data.shape, data.dtype)
+    kept = [i for i, n in enumerate(data.shape) if n > 1 or mask.axes[i] in "YX"]
     data = data[tuple(slice(None) if i in kept else 0 for i in range(data.ndim))] != 0
-    letters, shape = [mask.axes[i] for i in kept], image.data.shape
+    letters = "".join(mask.axes[i] for i in kept)
     if image.orientation and not mask.orientation:
         data = _as_stored(data, image)
     data = _enlarged(data, letters, image)
+    image_axes = _matching_axes(data.shape, letters, image)
+    plane = {i: letter for i, letter in zip(image_axes, letters, strict=True) if letter in "YX"}
+    if any(image.axes[i] != letter for i, letter in plane.items()):
+        image = replace(image, axes="".join(plane.get(i, "Q") for i in range(ndim)))
+    data = data.transpose(np.argsort(image_axes).tolist())
+    return data[tuple(slice(None) if i in image_axes else None for i in range(ndim))], image
 
-    def score(image_axes: tuple[int, ...]) -> tuple[int, ...]:
-        same_letters = sum(
-            image.axes[i] == a != "Q" for i, a in zip(image_axes, letters, strict=True)
-        )
-        return (
-            same_letters,
-            -sum(image.axes[i] in "CS" for i in image_axes),
-            list(image_axes) == sorted(image_axes),
-            *image_axes,
-        )
 
-    plane, choices = [i for i, letter in enumerate(letters) if letter in "YX"], []
-    for image_axes in itertools.permutations(range(len(shape)), data.ndim):
-        rows_first = [image_axes[i] for i in plane] == sorted(image_axes[i] for i in plane)
-        named = [image.axes[image_axes[i]] for i in plane] == [letters[i] for i in plane]
-        if tuple(shape[i] for i in image_axes) == data.shape and (
-            named or (rows_first and image.axes.strip("QYXS") == "")
-        ):
-            choices.append(image_axes)
+def _matching_axes(shape: Shape, letters: str, image: StoredImage) -> Shape:
+    """Return the image's axis for each axis of a mask that has this shape and these letters."""
+    plane = [i for i, letter in enumerate(letters) if letter in "YX"]
+    # In an image without Z, T or C, the letters Y and X may be a guess that the mask corrects.
+    may_rename = not image.axes.strip("QYXS")
+
+    def fits(axes: Shape) -> bool:
+        has_same_letters = all(image.axes[axes[i]] == letters[i] for i in plane)
+        keeps_order = [axes[i] for i in plane] == sorted(axes[i] for i in plane)
+        has_same_lengths = tuple(image.data.shape[axis] for axis in axes) == shape
+        return has_same_lengths and (has_same_letters or (may_rename and keeps_order))
+
+    def preference(axes: Shape) -> tuple[int, ...]:
+        """Prefer equal letters, then no channels, then the same order, then the later axes."""
+        same_letters = sum(image.axes[i] == a != "Q" for i, a in zip(axes, letters, strict=True))
+        channel_axes = sum(image.axes[i] in "CS" for i in axes)
+        return same_letters, -channel_axes, list(axes) == sorted(axes), *axes
+
+    choices = list(filter(fits, itertools.permutations(range(image.data.ndim), len(shape))))
     if not choices:
         raise InputError(
-            f"The mask has shape {data.shape}, which does not fit the image's {shape} with the "
-            f"axes {image.axes}. Give a mask of one plane, or of every plane."
+            f"The mask has shape {shape}, which does not fit the image's {image.data.shape} with "
+            f"the axes {image.axes}. Give a mask of one plane, or of every plane."
         )
-    image_axes = max(choices, key=score)
-    spatial = {image_axes[i]: letters[i] for i in plane}
-    if any(image.axes[i] != letter for i, letter in spatial.items()):
-        image = replace(image, axes="".join(spatial.get(i, "Q") for i in range(len(shape))))
-    data = data.transpose(np.argsort(image_axes).tolist())
-    return data[tuple(slice(None) if i in image_axes else None for i in range(len(shape)))], image
+    return max(choices, key=preference)
 
 
-def _enlarged(mask: AnyArray, letters: list[str], image: StoredImage) -> AnyArray:
+def _enlarged(mask: AnyArray, letters: str, image: StoredImage) -> AnyArray:
     """Return a mask at full size if it was painted on a coarser level, or else unchanged."""
-    if letters[-2:] != ["Y", "X"] or not {"Y", "X"} <= set(image.axes):
+    if not letters.endswith("YX") or not {"Y", "X"} <= set(image.axes):
         return mask
-    full = np.array([image.data.shape[image.axes.index(letter)] for letter in "YX"])
+    full = np.array(_plane_shapes(image)[0])
     factor = round(full.max() / max(mask.shape[-2:]))
-    fits = factor in 2 ** np.arange(1, 9) or mask.shape[-2:] in _plane_shapes(image)[1:]
+    fits = factor in _ENLARGEMENTS or mask.shape[-2:] in _plane_shapes(image)[1:]
     if not fits or (np.abs(full / factor - mask.shape[-2:]) >= 1).any():
         return mask
     warn(f"The mask was enlarged {factor} times to fit the image.")
@@ -173,6 +171,7 @@ def _enlarged(mask: AnyArray, letters: list[str], image: StoredImage) -> AnyArra
 
 
 def _plane_shapes(image: StoredImage) -> list[Shape]:
+    """Return the numbers of rows and columns in each level of an image."""
     return [tuple(level.shape[image.axes.index(a)] for a in "YX") for level in image.levels]
 
 
@@ -181,11 +180,10 @@ def _as_stored(mask: AnyArray, image: StoredImage) -> AnyArray:
 
     The mask is turned only if its shape shows that it was painted on the rotated view.
     """
-    stored = tuple(image.data.shape[image.axes.index(letter)] for letter in "YX")
-    rows, columns, transposed = _UNDO_ORIENTATION[image.orientation]
-    if transposed and stored[::-1] == mask.shape[-2:] != stored:
-        return mask[..., :: -1 if rows else 1, :: -1 if columns else 1].swapaxes(-1, -2)
-    if not transposed or stored == stored[::-1]:
+    stored, steps = _plane_shapes(image)[0], _TRANSPOSING_ORIENTATIONS.get(image.orientation)
+    if steps and stored[::-1] == mask.shape[-2:] != stored:
+        return mask[..., :: steps[0], :: steps[1]].swapaxes(-1, -2)
+    if not steps or stored == stored[::-1]:
         warn("Viewers turn this image. The mask was laid on its pixels as stored.")
     return mask
 
@@ -203,23 +201,21 @@ def missing_in(image: StoredImage, counts: bool) -> AnyArray:
         tuple(n if a in "YX" else 1 for a, n in zip(image.axes, data.chunksize, strict=True))
     )
 
-    def finite(block: Array) -> Mask:
+    def is_valid(block: Array) -> Mask:
         return np.isfinite(block) & (block != nodata) & ((block >= 0) | (not counts))
 
     # A chunk may lie wholly in a gap, so the values that mark gaps are found first.
     block_gaps = [
-        dask.delayed(lambda b: gap_values(b, finite(b)))(b) for b in planes.to_delayed().flat
+        dask.delayed(lambda b: gap_values(b, is_valid(b)))(b) for b in planes.to_delayed().flat
     ]
     gaps = np.unique(np.concatenate(lazy.computed(block_gaps)))
 
     def missing(block: Array) -> Mask:
-        known = finite(block) & ~np.isin(block, gaps)
-        is_integer = block.dtype.kind in "iu" and image.palette is None and known.any()
-        sparse = (
-            is_integer
-            and np.quantile(block[known], 0.99) <= _MAX_SPARSE_COUNT
-            and block[known].min() >= 0
-        )
-        return ~known | (hot_pixels(block, known) if sparse else False)
+        known = is_valid(block) & ~np.isin(block, gaps)
+        if block.dtype.kind in "iu" and image.palette is None and known.any():
+            values = block[known]
+            if values.min() >= 0 and np.quantile(values, 0.99) <= _MAX_SPARSE_COUNT:
+                return ~known | hot_pixels(block, known)
+        return ~known
 
     return planes.map_blocks(missing, meta=np.empty((0,) * data.ndim, bool))

@@ -8,7 +8,7 @@ import json
 import re
 import threading
 import zipfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,15 +20,17 @@ from napari_frame.errors import InputError
 from napari_frame.hints import Floats, Mask
 from .chunks import reading
 from .libraries import import_for, library_warnings
+from .point_tables import Planes, header_of, points_in
 
 SUFFIXES = (".roi", ".zip", ".geojson", ".json", ".reg", ".csv")
-#: The first cell of a row that spreadsheets and Fiji add below a table.
-_SUMMARY_LABELS = ("total", "sum", "mean", "average", "sd", "min", "max")
 #: A file of outlines that has more bytes than this is not read.
 _MAX_FILE_BYTES = 2**28
 #: An outline is traced only if its bounding box has at most this many pixels.
 _MAX_TRACED_PIXELS = 2**25
-#: Held while regions are parsed. A second thread would briefly remove the filter as it renews it.
+#: A narrower disc, in pixels, could fall between the centres of four pixels and cover none.
+_MIN_COVERING_DIAMETER = 1.5
+#: Held while regions are parsed. Another thread that entered `library_warnings` would briefly
+#: remove the filter that turns the parser's warnings into errors.
 _DS9_LOCK = threading.Lock()
 
 
@@ -64,9 +66,7 @@ class Figure:
     covers
         A function that says which of some (count, 2) points of x and y lie in the figure.
     planes
-        The figure's index along each axis on which it lies in one plane only. A key is an axis's
-        letter, a negative number that counts stack axes back from the rows, or "" for the image's
-        only stack axis.
+        The figure's index along each axis on which it lies in one plane only.
     erases
         Whether the figure is subtracted from the other figures.
     shape
@@ -75,7 +75,7 @@ class Figure:
 
     bounds: Floats
     covers: Callable[[Floats], Mask]
-    planes: Mapping[str | int, int] = field(default_factory=dict)
+    planes: Planes = field(default_factory=dict)
     erases: bool = False
     shape: Drawing | None = None
 
@@ -90,7 +90,7 @@ def could_hold_outlines(path: Path) -> bool:
         if suffix in (".json", ".csv") and path.stat().st_size > _MAX_FILE_BYTES:
             return False
         if suffix == ".csv":
-            return "vertex-index" not in _header(_text_of(path).splitlines(), path)[2]
+            return not header_of(_text_of(path).splitlines(), path).is_of_shapes
         return '"coordinates"' in _text_of(path) if suffix == ".json" else suffix in SUFFIXES
     except (OSError, InputError, csv.Error, zipfile.BadZipFile):
         return False
@@ -107,6 +107,7 @@ def read_outlines(path: Path, diameter: float | None, wcs: Callable[[], Any]) ->
         raise InputError(f"{path} is too large for a file of outlines. Save it as a mask image.")
 
     def width(given: float | None = None) -> float:
+        """Return the width that the file gives to a point or a line, or else the `diameter`."""
         if not (size := given or diameter):
             raise InputError(f"{path} has points or lines with no width. Give a --diameter.")
         if not 0 < size < np.inf:
@@ -150,13 +151,12 @@ def drawing_of(figure: Figure, erasers: Sequence[Figure]) -> Drawing | None:
 def _text_of(path: Path) -> str:
     """Return a file's text, which may be UTF-8, UTF-16 or Latin-1 with any line endings."""
     content = path.read_bytes()
+    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
     try:
-        text = content.decode(
-            "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        )
+        text = content.decode(encoding)
     except UnicodeDecodeError:
         text = content.decode("latin-1")
-    return "\n".join(text.rstrip("\x1a").splitlines())
+    return "\n".join(text.rstrip("\x1a").splitlines())  # DOS ends a file with that character.
 
 
 def _bounds(points: Floats, margin: float = 0.0) -> Floats:
@@ -165,13 +165,13 @@ def _bounds(points: Floats, margin: float = 0.0) -> Floats:
 
 def _polygon(rings: Sequence[Floats]) -> Figure:
     """Return the figure inside an odd number of the rings, which are (count, 2) corners."""
-    return Figure(
-        _bounds(np.concatenate(rings)),
-        lambda points: np.logical_xor.reduce(
-            [skimage.measure.points_in_poly(points + 1e-7, r) for r in rings]
-        ),
-        shape=Drawing.of_rings(rings),
-    )
+
+    def covers(points: Floats) -> Mask:
+        # The nudge puts a point that lies on an edge into just one of two adjoining polygons.
+        inside = [skimage.measure.points_in_poly(points + 1e-7, ring) for ring in rings]
+        return np.logical_xor.reduce(inside)
+
+    return Figure(_bounds(np.concatenate(rings)), covers, shape=Drawing.of_rings(rings))
 
 
 def _ellipse(centre: Floats, widths: Floats) -> Figure:
@@ -184,7 +184,9 @@ def _ellipse(centre: Floats, widths: Floats) -> Figure:
 
 def _disc(centre: Floats, diameter: float) -> Figure:
     """Return a disc. A small disc is centred on the nearest pixel, so that it covers that pixel."""
-    return _ellipse(np.floor(centre + 0.5) if diameter < 1.5 else centre, np.full(2, diameter))
+    if diameter < _MIN_COVERING_DIAMETER:
+        centre = np.floor(centre + 0.5)
+    return _ellipse(centre, np.full(2, diameter))
 
 
 def _strokes(corners: Floats, width: float) -> Iterator[Figure]:
@@ -221,7 +223,7 @@ def _from_fiji(path: Path, width: Callable[..., float]) -> Iterator[Figure]:
             figures = [_polygon([ring - 0.5 for ring in rings])]
         positions = {"C": roi.c_position, "Z": roi.z_position, "T": roi.t_position}
         positions = positions if any(positions.values()) else {"": roi.position}
-        planes: dict[str | int, int] = {axis: n - 1 for axis, n in positions.items() if n}
+        planes: Planes = {axis: n - 1 for axis, n in positions.items() if n}
         yield from (replace(figure, planes=planes) for figure in figures)
 
 
@@ -231,18 +233,20 @@ def _from_geojson(node: Any, width: Callable[..., float]) -> Iterator[Figure]:
     QuPath measures from the first pixel's corner, and omits the plane of a figure in the first
     plane.
     """
-    kind = "List" if isinstance(node, list) else node["type"]
-    members = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
-    if kind in ("List", *members):
-        for member in node if kind == "List" else node[members[kind]]:
+    if isinstance(node, list):
+        for member in node:
             yield from _from_geojson(member, width)
+    elif (kind := node["type"]) == "FeatureCollection":
+        yield from _from_geojson(node["features"], width)
+    elif kind == "GeometryCollection":
+        yield from _from_geojson(node["geometries"], width)
     elif kind == "Feature":
         yield from _from_geojson(node["geometry"] or [], width)
     elif kind.removeprefix("Multi") not in ("Polygon", "LineString", "Point"):
         raise ValueError(f"{kind!r} is no type of GeoJSON")
     else:
         plane = node.get("plane", {})
-        planes = {a.upper(): int(plane[a]) for a in "czt" if plane.get(a, -1) >= 0}
+        planes: Planes = {a.upper(): int(plane[a]) for a in "czt" if plane.get(a, -1) >= 0}
         for part in node["coordinates"] if kind.startswith("Multi") else [node["coordinates"]]:
             if kind.endswith("Polygon"):
                 figures = [_polygon([np.array(ring, float)[:, :2] - 0.5 for ring in part])]
@@ -250,7 +254,7 @@ def _from_geojson(node: Any, width: Callable[..., float]) -> Iterator[Figure]:
                 figures = list(_strokes(np.array(part, float)[:, :2] - 0.5, width()))
             else:
                 figures = [_disc(np.array(part, float)[:2] - 0.5, width())]
-            yield from (replace(figure, planes=dict(planes.items())) for figure in figures)
+            yield from (replace(figure, planes=planes) for figure in figures)
 
 
 def _from_ds9(path: Path, width: Callable[..., float], wcs: Callable[[], Any]) -> Iterator[Figure]:
@@ -279,63 +283,12 @@ def _from_ds9(path: Path, width: Callable[..., float], wcs: Callable[[], Any]) -
             def covers(points: Floats, region: Any = region) -> Mask:
                 return region.contains(regions.PixCoord(*points.T))
 
-            yield Figure(
-                np.array([[box.ixmin, box.iymin], [box.ixmax, box.iymax]], float),
-                covers,
-                erases=erases,
-            )
+            bounds = np.array([[box.ixmin, box.iymin], [box.ixmax, box.iymax]], float)
+            yield Figure(bounds, covers, erases=erases)
 
 
 def _from_table(path: Path, width: Callable[..., float]) -> Iterator[Figure]:
-    """Yield the points of napari's CSV, or of one with the columns x and y."""
-    lines = _text_of(path).splitlines()
-    start, delimiter, names = _header(lines, path)
-    axes = sorted((name for name in names if re.fullmatch(r"axis-\d", name)), reverse=True) or [
-        "x",
-        "y",
-    ]
-    if "vertex-index" in names:
-        raise InputError(f"{path} holds napari's shapes, and not points. Save them as labels.")
-    size = next((name for name in ("diameter", "size", "radius") if name in names), None)
-    for number, cells in enumerate(csv.reader(lines[start + 1 :], delimiter=delimiter), start + 2):
-        if not "".join(cells).strip() or cells[0].lstrip().startswith("#"):
-            continue
-        row = dict(zip(names, cells, strict=False))
-        try:
-            is_summary = cells[0].strip(" :").lower() in _SUMMARY_LABELS
-            if is_summary or len(cells) < len(names) - 1 or "".join(cells[len(names) :]).strip():
-                raise ValueError
-            x, y, *stack_position = (_number(row[axis], delimiter) for axis in axes)
-            given = _number(row[size], delimiter) if size and row.get(size, "").strip() else None
-        except (KeyError, ValueError):
-            raise InputError(
-                f"Line {number} of {path} is not a point: {lines[number - 1]:.60}"
-            ) from None
-        if given == 0:
-            raise InputError(f"Line {number} of {path} has a {size} of 0.")
-        disc = _disc(np.array([x, y]), width(given and given * (1 + (size == "radius"))))
-        planes: dict[str | int, int] = {
-            -1 - n: round(place) for n, place in enumerate(stack_position)
-        }
-        if axes == ["x", "y"] and row.get("z", "").strip():
-            planes[""] = round(_number(row["z"], delimiter))
-        yield replace(disc, planes=planes)
-
-
-def _header(lines: Sequence[str], path: Path) -> tuple[int, str, list[str]]:
-    """Return the number of the line that names the columns, its delimiter, and the names."""
-    for number, line in enumerate(lines[:50]):
-        for delimiter in ",;\t|":
-            cells = next(
-                csv.reader([line.lstrip("# ")], delimiter=delimiter, skipinitialspace=True), []
-            )
-            names = [cell.strip().lower().replace("_", "-") for cell in cells]
-            if {"x", "y"} <= set(names) or {"axis-0", "axis-1"} <= set(names):
-                return number, delimiter, names
-    raise InputError(f"{path} has no columns x and y, or axis-0 and axis-1, in pixels.")
-
-
-def _number(cell: str, delimiter: str) -> float:
-    """Return a cell's number. A comma is a decimal point unless it is the delimiter."""
-    cell = cell.strip().strip('"').replace("\u2212", "-")
-    return float(cell if delimiter == "," else cell.replace(",", "."))
+    """Yield a disc for each point of a CSV."""
+    for point in points_in(_text_of(path).splitlines(), path):
+        disc = _disc(np.array([point.x, point.y]), width(point.diameter))
+        yield replace(disc, planes=point.planes)

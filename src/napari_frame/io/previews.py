@@ -13,8 +13,12 @@ _THUMBNAIL_RESOURCES = (1033, 1036)
 _EXIF_RESOURCE = 1058
 #: The ID of Photoshop's resource that holds XMP.
 _XMP_RESOURCE = 1060
-#: The tags of an EXIF directory that give where its pixels start, and their length.
-_PIXEL_TAGS = ((513, 514), (273, 279))
+#: EXIF's tags for the offset and the length of a thumbnail: as a JPEG, and as a strip of pixels.
+_THUMBNAIL_TAGS = ((513, 514), (273, 279))
+#: The size of an entry in an EXIF directory: a tag, a type, a count, and at byte 8 a value.
+_ENTRY_BYTES = 12
+#: EXIF's code for the type of 16-bit integers.
+_SHORT_TYPE = 3
 
 
 def exif_without_previews(exif: bytes) -> bytes:
@@ -22,7 +26,7 @@ def exif_without_previews(exif: bytes) -> bytes:
 
     The length does not change, so the offsets in a maker's note stay valid.
     """
-    data, start = bytearray(exif), 6 * exif.startswith(b"Exif")
+    data, start = bytearray(exif), len(b"Exif\0\0") if exif.startswith(b"Exif") else 0
     order = "<" if exif[start : start + 2] == b"II" else ">"
 
     def read(layout: str, offset: int) -> tuple[int, ...]:
@@ -32,21 +36,22 @@ def exif_without_previews(exif: bytes) -> bytes:
         span = slice(start + offset, start + offset + length)
         data[span] = bytes(len(data[span]))
 
+    def entries(directory: int) -> range:
+        first, (count,) = directory + 2, read("H", directory)
+        return range(first, first + count * _ENTRY_BYTES, _ENTRY_BYTES)
+
     try:
         (main_directory,) = read("I", 4)
-        link = main_directory + 2 + 12 * read("H", main_directory)[0]
+        link = entries(main_directory).stop  # The next directory's offset follows the entries.
         if thumbnail_directory := read("I", link)[0]:
             blank(link, 4)
-            entries = [
-                thumbnail_directory + 2 + 12 * number
-                for number in range(read("H", thumbnail_directory)[0])
-            ]
-            tags = {
-                read("H", at)[0]: read("H" if read("HH", at)[1] == 3 else "I", at + 8)[0]
-                for at in entries
-            }
-            for offset, length in _PIXEL_TAGS:
-                blank(tags.get(offset, 0), tags.get(length, 0) * (offset in tags))
+            tags = {}
+            for entry in entries(thumbnail_directory):
+                tag, value_type = read("HH", entry)
+                (tags[tag],) = read("H" if value_type == _SHORT_TYPE else "I", entry + 8)
+            for offset_tag, length_tag in _THUMBNAIL_TAGS:
+                if offset_tag in tags:
+                    blank(tags[offset_tag], tags.get(length_tag, 0))
     except struct.error:  # A viewer cannot follow a broken directory to a thumbnail either.
         pass
     return _JPEG.sub(lambda match: bytes(len(match[0])), bytes(data))
@@ -58,17 +63,21 @@ def xmp_without_previews(xmp: bytes) -> bytes:
 
 
 def photoshop_without_previews(resources: bytes) -> bytes:
-    """Return Photoshop's image resources, less the thumbnails and any that cannot be read."""
+    """Return Photoshop's image resources, less the thumbnails and any that cannot be read.
+
+    A resource is "8BIM", an ID of 2 bytes, a name that starts with its length, a length of 4 bytes,
+    and the content. The name and the content are padded to even lengths.
+    """
+    cleaners = {_EXIF_RESOURCE: exif_without_previews, _XMP_RESOURCE: xmp_without_previews}
     kept, start = [], 0
     while resources[start : start + 4] == b"8BIM" and start + 12 <= len(resources):
-        kind = int.from_bytes(resources[start + 4 : start + 6])
-        content = start + 10 + (resources[start + 6] + 2) // 2 * 2
-        length = int.from_bytes(resources[content - 4 : content])
-        end = content + length + length % 2
-        clean = {_EXIF_RESOURCE: exif_without_previews, _XMP_RESOURCE: xmp_without_previews}.get(
-            kind, bytes
-        )
-        if kind not in _THUMBNAIL_RESOURCES:
-            kept.append(resources[start:content] + clean(resources[content:end]))
+        resource_id = int.from_bytes(resources[start + 4 : start + 6])
+        name_bytes = 1 + resources[start + 6]
+        content_start = start + 6 + name_bytes + name_bytes % 2 + 4
+        length = int.from_bytes(resources[content_start - 4 : content_start])
+        end = content_start + length + length % 2
+        if resource_id not in _THUMBNAIL_RESOURCES:
+            clean = cleaners.get(resource_id, bytes)
+            kept.append(resources[start:content_start] + clean(resources[content_start:end]))
         start = end
     return b"".join(kept)

@@ -1,9 +1,9 @@
 """An image as a file holds it, in terms that all formats share."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +11,6 @@ from napari_frame.arrays.picture import Picture
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array, Ints
 from .units import Scale
-
-Item = TypeVar("Item")
 
 #: How a warning names each field of `StoredImage` that a format has no place for.
 _FIELD_DESCRIPTIONS = {
@@ -28,6 +26,14 @@ _FIELD_DESCRIPTIONS = {
     "description": "the description",
     "history": "the history",
 }
+#: A palette with fewer distinct colours than this is one of labels.
+_MIN_RAMP_COLOURS = 128
+#: In a smooth ramp, 95% of the steps between neighbouring entries are at most this many levels.
+_MAX_RAMP_STEP_LEVELS = 24
+#: A grey ramp has at least this many distinct greys, as those of some instruments do.
+_MIN_RAMP_GREYS = 32
+#: At least this share of a grey ramp's entries are grey. The others are colours for annotations.
+_MIN_RAMP_GREY_SHARE = 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,11 +130,12 @@ class StoredImage:
     def in_order(self, order: str) -> "StoredImage":
         """Return the image with its axes transposed into the order of some letters.
 
-        An axis whose letter is not in `order` takes an unused letter of Z, T and C.
+        Axes whose letters are not in `order` take the unused ones of Z, T and C, last axis first.
         """
-        samples = self.axes if "S" in order or "C" in self.axes else self.axes.replace("S", "C")
-        spare = [letter for letter in "ZTC" if letter in order and letter not in samples]
-        axes = "".join(a if a in order or not spare else spare.pop(0) for a in samples[::-1])[::-1]
+        axes = self.axes if "S" in order or "C" in self.axes else self.axes.replace("S", "C")
+        unused = [letter for letter in "ZTC" if letter in order and letter not in axes]
+        last_first = [a if a in order or not unused else unused.pop(0) for a in reversed(axes)]
+        axes = "".join(reversed(last_first))
         if not set(axes) <= set(order):
             raise InputError(f"The axes {self.axes} do not fit into {order}. Write a plain TIFF.")
         permutation = np.argsort([order.index(letter) for letter in axes]).tolist()
@@ -141,21 +148,29 @@ class StoredImage:
         `kept` has the names of the fields that the format keeps, and the axis letters of the scales
         that it keeps.
         """
-        dropped = {name: getattr(self, name) for name in _FIELD_DESCRIPTIONS if name not in kept}
-        dropped |= {
-            name: dropped[name] is not None for name in dropped.keys() & {"palette", "nodata"}
+        present = {name: getattr(self, name) for name in _FIELD_DESCRIPTIONS}
+        present |= {"palette": self.palette is not None, "nodata": self.nodata is not None}
+        descriptions = _FIELD_DESCRIPTIONS | {a: f"the step along {a}" for a in self.scales}
+        descriptions |= {
+            "transparency": "the palette's transparency",
+            "levels": "the pyramid's coarse levels",
+            "colour": f"that the colours are {self.colour.upper()}",
+            "others": f"{self.others} other image(s)",
         }
-        facts = [_FIELD_DESCRIPTIONS[name] for name, value in dropped.items() if value]
-        facts += [
-            f"the step along {a}" for a, scale in self.scales.items() if scale and a not in kept
-        ]
-        has_transparency = self.palette is not None and self.palette.shape[1] == 4
-        facts += ["the palette's transparency"] * (has_transparency and "transparency" not in kept)
-        facts += ["the pyramid's coarse levels"] * (len(self.levels) > 1 and "levels" not in kept)
-        facts += [f"that the colours are {self.colour.upper()}"] * (
-            self.colour not in ("grey", "rgb") and "colour" not in kept
-        )
-        return [*facts, *[f"{self.others} other image(s)"] * bool(self.others), *self.unshared]
+        present |= {
+            **self.scales,
+            "transparency": self.palette is not None and self.palette.shape[1] == 4,
+            "levels": len(self.levels) > 1,
+            "colour": self.colour not in ("grey", "rgb"),
+            "others": self.others,
+        }
+        dropped = [descriptions[name] for name in true_keys(present) if name not in kept]
+        return [*dropped, *self.unshared]
+
+
+def true_keys(conditions: Mapping[str, object]) -> tuple[str, ...]:
+    """Return the keys whose values are true, in their order."""
+    return tuple(key for key, condition in conditions.items() if condition)
 
 
 def plain_axes(ndim: int) -> str:
@@ -173,29 +188,27 @@ def holds_labels(palette: Array) -> bool:
     if grey_ramp(palette) is not None:
         return False
     steps = np.abs(np.diff(palette.astype(int), axis=0)).max(axis=1, initial=0)
-    return bool(len(np.unique(palette, axis=0)) < 128 or np.quantile(steps, 0.95) > 24)
+    has_few_colours = len(np.unique(palette, axis=0)) < _MIN_RAMP_COLOURS
+    return bool(has_few_colours or np.quantile(steps, 0.95) > _MAX_RAMP_STEP_LEVELS)
 
 
 def grey_ramp(palette: Array) -> Ints | None:
-    """Return the indices of a palette's greys if it is mostly a grey ramp, or else None.
-
-    Instruments reserve a few coloured entries for annotations, and may have as few as 32 greys.
-    """
+    """Return the indices of a palette's greys if it is mostly a grey ramp, or else None."""
     greys = np.flatnonzero(np.ptp(palette[:, :3], axis=1) == 0)
     steps = np.diff(palette[greys, 0].astype(int))
     is_monotonic = (steps >= 0).all() or (steps <= 0).all()
-    is_ramp = is_monotonic and np.count_nonzero(steps) >= 31 and len(greys) >= 0.85 * len(palette)
-    return greys if is_ramp else None
+    has_enough_greys = np.count_nonzero(steps) + 1 >= _MIN_RAMP_GREYS
+    is_mostly_grey = len(greys) >= _MIN_RAMP_GREY_SHARE * len(palette)
+    return greys if is_monotonic and has_enough_greys and is_mostly_grey else None
 
 
-def packed(rows: Array, bits: int) -> Array:
+def pack_bits(rows: Array, bits: int) -> Array:
     """Return a (rows, values) array as rows of bytes, with `bits` bits a value, highest first."""
     shifts = np.arange(bits, dtype=np.uint8)[::-1]
     return np.packbits((rows[..., None] >> shifts & 1).astype(bool).reshape(len(rows), -1), axis=1)
 
 
-def one_of(images: Sequence[Item], series: int, path: Path) -> Item:
-    """Return image number `series` of a file, or raise an `InputError` if there is none."""
-    if not 0 <= series < len(images):
-        raise InputError(f"{path} holds {len(images)} image(s), and none is number {series}.")
-    return images[series]
+def check_series(path: Path, series: int, count: int = 1) -> None:
+    """Raise an `InputError` unless a file of `count` images has one with the number `series`."""
+    if not 0 <= series < count:
+        raise InputError(f"{path} holds {count} image(s), and none is number {series}.")

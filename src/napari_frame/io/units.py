@@ -10,22 +10,8 @@ import numpy as np
 _SPELLINGS = {"A": "Å", "\u212b": "Å", "\\u00B5m": "µm", "micron": "µm", "microns": "µm"}
 #: The symbols of the units that both OME-XML and OME-Zarr have.
 _OME_SYMBOLS = {
-    "pm",
-    "Å",
-    "nm",
-    "µm",
-    "mm",
-    "cm",
-    "in",
-    "m",
-    "km",
-    "ps",
-    "ns",
-    "µs",
-    "ms",
-    "s",
-    "min",
-    "h",
+    *("pm", "Å", "nm", "µm", "mm", "cm", "in", "m", "km"),
+    *("ps", "ns", "µs", "ms", "s", "min", "h"),
 }
 #: The resolutions of screens, in dots per inch. Programs write them when they know no pixel size.
 _SCREEN_DPI = (72, 96)
@@ -44,6 +30,11 @@ class Scale(NamedTuple):
             return None
         unit_step = _unit(str(unit).strip())
         return unit_step and cls(float(size) * unit_step.size, unit_step.unit)
+
+    @classmethod
+    def of_resolution(cls, pixels_per_unit: Any, unit: Any) -> "Scale | None":
+        """Return the scale of a resolution such as dots per inch, or None as `of` does."""
+        return cls.of(1 / pixels_per_unit, unit) if pixels_per_unit else None
 
     @property
     def symbol(self) -> str:
@@ -76,7 +67,8 @@ def _unit(name: str) -> Scale | None:
     """Return the size of a named unit in a unit of OME, or None if it is no length or time."""
     if name == "inch":
         return Scale(1.0, name)
-    name = _SPELLINGS.get(name, name.lower() if len(name) > 3 else name)
+    if len(name) > 3 and name not in _SPELLINGS:  # Case matters in a symbol, but not in a word.
+        name = name.lower()
     name = _SPELLINGS.get(name, name)
     # Only plain words may reach Pint, which would evaluate an expression.
     if not re.fullmatch(r"[^\W\d_]{1,20}", name) or name == "pixel":
@@ -87,10 +79,11 @@ def _unit(name: str) -> Scale | None:
         return None
     for fallback in ("micrometer", "second"):
         if step.check(fallback):
-            known = _symbol(str(step.units)) in _OME_SYMBOLS
-            return Scale(1.0, str(step.units)) if known else Scale(step.m_as(fallback), fallback)
+            is_ome = _symbol(str(step.units)) in _OME_SYMBOLS
+            return Scale(1.0, str(step.units)) if is_ome else Scale(step.m_as(fallback), fallback)
     return None
 
 
 def _symbol(unit: str) -> str:
+    """Return a unit's symbol, with the forms of µ and Å that OME uses."""
     return _registry().get_symbol(unit).replace("\u03bc", "µ").replace("\u212b", "Å")

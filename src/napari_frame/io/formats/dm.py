@@ -5,14 +5,15 @@ from pathlib import Path
 from ncempy.io import dm
 
 from napari_frame.errors import InputError
-from napari_frame.io.stored import StoredImage, one_of, plain_axes
+from napari_frame.io.stored import StoredImage, check_series, plain_axes
 from napari_frame.io.units import Scale
 
 
 def read(path: Path, series: int) -> StoredImage:
     with dm.fileDM(path, on_memory=False) as file:
-        count = max(file.numObjects - bool(file.thumbnail), 1)
-        dataset = file.getDataset(one_of(range(count), series, path))
+        count = max(file.numObjects - 1 if file.thumbnail else file.numObjects, 1)
+        check_series(path, series, count)
+        dataset = file.getDataset(series)
     data, axes = dataset["data"], plain_axes(dataset["data"].ndim)
     steps = zip(axes, dataset["pixelSize"], dataset["pixelUnit"], strict=False)
     return StoredImage(
@@ -25,5 +26,5 @@ def read(path: Path, series: int) -> StoredImage:
     )
 
 
-def check(image: StoredImage) -> None:
+def check(path: Path, image: StoredImage) -> None:
     raise InputError("DM3 and DM4 can only be read. Write a .mrc or a .tif.")

@@ -16,7 +16,7 @@ from napari_frame.errors import InputError, warn
 from napari_frame.hints import Array
 from napari_frame.io import invented
 from napari_frame.io.libraries import library_warnings
-from napari_frame.io.stored import StoredImage, one_of
+from napari_frame.io.stored import StoredImage, check_series, true_keys
 from napari_frame.io.units import Scale
 from napari_frame.tiling.fills import Fill
 
@@ -70,7 +70,12 @@ def _check_length(hdus: fits.HDUList) -> None:
 def _opened(path: Path, series: int) -> Iterator[tuple[fits.HDUList, Any]]:
     """Yield a file's HDUs and one of its images, with the values as they are stored."""
     with _whole_file(path) as hdus:
-        yield hdus, one_of([hdu for hdu in hdus if hdu.is_image and hdu.shape], series, path)
+        check_series(path, series, len(_images(hdus)))
+        yield hdus, _images(hdus)[series]
+
+
+def _images(hdus: fits.HDUList) -> list[Any]:
+    return [hdu for hdu in hdus if hdu.is_image and hdu.shape]
 
 
 def read(path: Path, series: int) -> StoredImage:
@@ -84,33 +89,31 @@ def read(path: Path, series: int) -> StoredImage:
         cards = dict.fromkeys(
             key for key in (*hdus[0].header, *header) if not _SHARED_CARDS.fullmatch(key)
         )
-    blank = header.get("BLANK") if raw.dtype.kind != "f" else None
-    data = _physical(raw, header)
-    nodata = (
-        None if blank is None else _physical(np.array([blank]).astype(raw.dtype), header).item()
-    )
-    if blank is not None and data.dtype.kind == "f":
-        data[raw == blank], nodata = np.nan, None
-    units = [(header.get(f"CDELT{n}"), header.get(f"CUNIT{n}")) for n in range(1, raw.ndim + 1)]
-    scales = [Scale.of(*step) for step in units]
-    third_axis = (
-        "Z"
-        if raw.ndim > 2 and scales[2] and scales[0] and scales[2].unit == scales[0].unit
-        else "Q"
-    )
+    data, nodata = _physical(raw, header), None
+    if raw.dtype.kind != "f" and (blank := header.get("BLANK")) is not None:
+        if data.dtype.kind == "f":
+            data[raw == blank] = np.nan
+        else:
+            nodata = _physical(np.array([blank]).astype(raw.dtype), header).item()
+    steps = [(header.get(f"CDELT{n}"), header.get(f"CUNIT{n}")) for n in range(1, raw.ndim + 1)]
+    scales = dict(zip("XYZ", (Scale.of(*step) for step in steps), strict=False))
+    # The third axis is a depth only if it has the unit of the first.
+    x, z = scales["X"], scales.get("Z")
+    axes = "ZYX" if x and z and x.unit == z.unit else "YX"
+    unshared = {
+        "the world coordinates (WCS)": "CTYPE1" in cards,
+        f"the FITS cards {textwrap.shorten(' '.join(cards), 200)}": cards,
+        f"{len(others)} other HDU(s)": others,
+    }
     return StoredImage(
         (data,),
-        f"{third_axis}YX".rjust(raw.ndim, "Q")[-raw.ndim :],
-        dict(zip("XY" + third_axis.strip("Q"), scales, strict=False)),
+        axes.rjust(raw.ndim, "Q")[-raw.ndim :],
+        {axis: scale for axis, scale in scales.items() if axis in axes},
         nodata=nodata,
         rounds=data.dtype != raw.dtype and data.dtype.kind == "f",
         description="\n".join(header.get("COMMENT", ())),
         history=tuple(header.get("HISTORY", ())),
-        unshared=(
-            *["the world coordinates (WCS)"] * ("CTYPE1" in cards),
-            *[f"the FITS cards {textwrap.shorten(' '.join(cards), 200)}"] * bool(cards),
-            *[f"{len(others)} other HDU(s)"] * bool(others),
-        ),
+        unshared=true_keys(unshared),
     )
 
 
@@ -121,7 +124,7 @@ def number_of(path: Path, name: str) -> int:
     """
     key, _, version = (part.strip() for part in name.partition(","))
     with _opened(path, 0) as (hdus, _):
-        images = [hdu for hdu in hdus if hdu.is_image and hdu.shape]
+        images = _images(hdus)
         for number, hdu in enumerate(images):
             if key.upper() in (hdu.name, str(hdus.index_of(hdu))) and version in ("", str(hdu.ver)):
                 return number
@@ -141,18 +144,20 @@ def world(path: Path, series: int) -> Any:
 
 
 def note(path: Path) -> bytes:
-    with _opened(path, 0) as (hdus, _):
-        has_note = _NOTE_TABLE in hdus and invented.NAME in getattr(
-            getattr(hdus[_NOTE_TABLE], "columns", 0), "names", ()
-        )
-        return hdus[_NOTE_TABLE].data[invented.NAME].tobytes() if has_note else b""
+    with _whole_file(path) as hdus:
+        return hdus[_NOTE_TABLE].data[invented.NAME].tobytes() if _has_note(hdus) else b""
+
+
+def _has_note(hdus: fits.HDUList) -> bool:
+    is_table = _NOTE_TABLE in hdus and hasattr(hdus[_NOTE_TABLE], "columns")
+    return is_table and invented.NAME in hdus[_NOTE_TABLE].columns.names
 
 
 def set_note(path: Path, content: bytes) -> None:
     """Add the note as a table. The images are copied as they are stored, and are not decoded."""
     column = fits.Column(invented.NAME, "B", array=np.frombuffer(content, np.uint8))
     with _whole_file(path, disable_image_compression=True) as hdus:
-        if note(path):
+        if _has_note(hdus):
             del hdus[_NOTE_TABLE]
         hdus.append(fits.BinTableHDU.from_columns([column], name=_NOTE_TABLE))
         hdus[-1].add_checksum()
@@ -185,8 +190,9 @@ def _stored(values: Array, dtype: np.dtype[Any], header: fits.Header) -> Array:
     return values if (scale, zero) == (1, 0) else cast((values - zero) / scale, *limits(dtype))
 
 
-def check(image: StoredImage) -> None:
-    """FITS holds any array."""
+def check(path: Path, image: StoredImage) -> None:
+    if image.data.dtype.kind == "c":
+        raise InputError("FITS cannot hold complex values. Write a .tif, a .zarr or a .h5.")
 
 
 def write(path: Path, image: StoredImage) -> set[str]:
@@ -200,16 +206,13 @@ def write(path: Path, image: StoredImage) -> set[str]:
     header, kept = hdu.header, {"history", "description", *"XYZT"}
     for number, axis in enumerate(image.axes[::-1], start=1):
         if scale := image.scales.get(axis):
-            unit = "second" if axis == "T" else "micrometer"
-            header[f"CDELT{number}"], header[f"CUNIT{number}"] = (
-                scale.to(unit),
-                "s" if axis == "T" else "um",
-            )
+            unit, symbol = ("second", "s") if axis == "T" else ("micrometer", "um")
+            header[f"CDELT{number}"], header[f"CUNIT{number}"] = scale.to(unit), symbol
     if image.nodata is not None and hdu.data.dtype.kind != "f" and float(image.nodata).is_integer():
         header["BLANK"] = int(image.nodata) - header.get("BZERO", 0)
         kept.add("nodata")
-    _add(header, "COMMENT", image.description.splitlines())
-    _add(header, "HISTORY", image.history)
+    _add_cards(header, "COMMENT", image.description.splitlines())
+    _add_cards(header, "HISTORY", image.history)
     hdu.writeto(path)
     return kept
 
@@ -221,11 +224,11 @@ def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: s
         if isinstance(hdu, fits.CompImageHDU) and (dtype.kind == "f" or hdu.hcomp_scale):
             warn(f"{path.name} is compressed without loss, so it is larger.")
             hdu.compression_type, hdu.quantize_level = "GZIP_2", 0
-        _add(header, "HISTORY", [record])
+        _add_cards(header, "HISTORY", [record])
         hdus.writeto(path, "ignore", checksum="CHECKSUM" in header or "DATASUM" in header)
 
 
-def _add(header: fits.Header, key: str, texts: Iterable[str]) -> None:
+def _add_cards(header: fits.Header, key: str, texts: Iterable[str]) -> None:
     """Add texts as cards, with an escape for each character that FITS forbids."""
     for text in texts:
         plain = re.sub(r"[^ -~]", lambda match: ascii(match[0])[1:-1], text)

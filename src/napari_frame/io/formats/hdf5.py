@@ -10,12 +10,11 @@ import dask.array as da
 import h5py
 import numpy as np
 
-from napari_frame.arrays import boxes
 from napari_frame.errors import InputError
 from napari_frame.hints import Shape
 from napari_frame.io import invented
-from napari_frame.io.chunks import opened
-from napari_frame.io.stored import StoredImage, one_of, plain_axes
+from napari_frame.io.chunks import CHUNK_SIDE_PIXELS, read_array, write_fill
+from napari_frame.io.stored import StoredImage, check_series, plain_axes
 from napari_frame.io.units import Scale
 from napari_frame.tiling.fills import Fill
 
@@ -23,8 +22,8 @@ from napari_frame.tiling.fills import Fill
 _LOSSLESS_FILTERS = {1, 2, 3, 4, 32000}
 #: Fiji's and ilastik's attribute for the steps along z, y and x, or along the last two.
 _STEPS_ATTRIBUTE = "element_size_um"
-#: The side of a written chunk along the rows and the columns, in pixels.
-_CHUNK_SIDE_PIXELS = 1024
+#: The attribute with the letters of `StoredImage.axes`.
+_AXES_ATTRIBUTE = "axes_letters"
 
 
 @dataclass(frozen=True)
@@ -59,11 +58,8 @@ def _signal(file: h5py.File) -> Any:
     node = file
     for key in ("default", "default", "signal"):
         name = _text(node.attrs.get(key, ""))
-        if (
-            name
-            and isinstance(node, h5py.Group)
-            and isinstance(node.get(name, getlink=True), h5py.HardLink | h5py.SoftLink)
-        ):
+        link = node.get(name, getlink=True) if name and isinstance(node, h5py.Group) else None
+        if isinstance(link, h5py.HardLink | h5py.SoftLink):  # Other files are not opened.
             node = node.get(name, node)
     return node if isinstance(node, h5py.Dataset) else None
 
@@ -84,24 +80,20 @@ def number_of(path: Path, name: str) -> int:
 def read(path: Path, series: int) -> StoredImage:
     with h5py.File(path) as file:
         names = _images(file)
-        name = one_of(names, series, path)
+        check_series(path, series, len(names))
+        name = names[series]
         node, layout = file[name], file[name].id.get_create_plist()
         if node.is_virtual or node.external:
             raise InputError(f"{path}[{name}] has its pixels in other files. Give one of those.")
         filters = {layout.get_filter(number)[0] for number in range(layout.get_nfilters())}
-        axes = _text(node.attrs.get("axes_letters", ""))
-        fits = len(axes) == node.ndim and set(axes) <= set("XYZTCSQ") and {"Y", "X"} <= set(axes)
+        axes = _text(node.attrs.get(_AXES_ATTRIBUTE, ""))
         sizes = np.ravel(node.attrs.get(_STEPS_ATTRIBUTE, ()))[::-1]
-        axes = axes if fits else "ZYX" if len(sizes) == node.ndim == 3 else plain_axes(node.ndim)
-        other_attributes = set(node.attrs) - {_STEPS_ATTRIBUTE, "axes_letters", "history"}
+        if len(axes) != node.ndim or not set("YX") <= set(axes) <= set("XYZTCSQ"):
+            axes = "ZYX" if len(sizes) == node.ndim == 3 else plain_axes(node.ndim)
+        other_attributes = set(node.attrs) - {_STEPS_ATTRIBUTE, _AXES_ATTRIBUTE, "history"}
+        dataset = _Dataset(path, name, node.shape, node.dtype)
         return StoredImage(
-            (
-                opened(
-                    path,
-                    _Dataset(path, name, node.shape, node.dtype),
-                    node.chunks or (1,) * node.ndim,
-                ),
-            ),
+            (read_array(path, dataset, node.chunks or (1,) * node.ndim),),
             axes,
             {a: Scale.of(size, "um") for a, size in zip("XYZ", sizes, strict=False) if a in axes},
             history=tuple(_text(node.attrs.get("history", "")).splitlines()),
@@ -115,7 +107,7 @@ def read(path: Path, series: int) -> StoredImage:
         )
 
 
-def check(image: StoredImage) -> None:
+def check(path: Path, image: StoredImage) -> None:
     if image.data.ndim < 2:
         raise InputError("An image in HDF5 has two axes or more. Write a .tif or a .zarr.")
 
@@ -123,13 +115,13 @@ def check(image: StoredImage) -> None:
 def write(path: Path, image: StoredImage) -> set[str]:
     data, kept = image.data, {"history"}
     chunks = tuple(
-        min(n, _CHUNK_SIDE_PIXELS) if a in "YXS" else 1
+        min(n, CHUNK_SIDE_PIXELS) if a in "YXS" else 1
         for a, n in zip(image.axes, data.shape, strict=True)
     )
     with h5py.File(path, "w") as file:
         node = file.create_dataset("image", data.shape, data.dtype, chunks=chunks)
         da.store(da.asarray(data, name=False), node, scheduler="synchronous")
-        node.attrs["axes_letters"], node.attrs["history"] = image.axes, _storable(image.history)
+        node.attrs[_AXES_ATTRIBUTE], node.attrs["history"] = image.axes, _storable(image.history)
         axes = [axis for axis in "ZYX" if axis in image.axes]
         sizes = [s.to("micrometer") if (s := image.scales.get(axis)) else np.nan for axis in axes]
         if np.isfinite(sizes).all():
@@ -141,14 +133,10 @@ def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: s
     shutil.copyfile(source, path)
     with h5py.File(path, "r+") as file:
         node = file[_images(file)[series]]
-        sides = node.chunks or (1,) * (node.ndim - 2) + (_CHUNK_SIDE_PIXELS, _CHUNK_SIDE_PIXELS)
-        for index, points, values in fills[0].by_block(sides):
-            block = node[boxes.tile(index, sides)]
-            block[points] = values
-            node[boxes.tile(index, sides)] = block
-        node.attrs["history"] = _storable(
-            [*_text(node.attrs.get("history", "")).splitlines(), record]
-        )
+        sides = node.chunks or (1,) * (node.ndim - 2) + (CHUNK_SIDE_PIXELS, CHUNK_SIDE_PIXELS)
+        write_fill(node, fills[0], sides)
+        history = _text(node.attrs.get("history", "")).splitlines()
+        node.attrs["history"] = _storable([*history, record])
 
 
 def _storable(lines: Sequence[str]) -> str:

@@ -14,9 +14,9 @@ import numpy as np
 
 from napari_frame.errors import InputError, warn
 from napari_frame.hints import Array
-from napari_frame.io.chunks import mapped, opened
+from napari_frame.io.chunks import read_array, read_raw_array
 from napari_frame.io.libraries import library_warnings
-from napari_frame.io.stored import StoredImage, one_of
+from napari_frame.io.stored import StoredImage, check_series, true_keys
 from napari_frame.io.units import Scale
 from napari_frame.tiling import lazy
 from napari_frame.tiling.fills import Fill
@@ -41,39 +41,39 @@ _STACK_SUFFIXES = (".mrcs", ".st", ".ali", ".preali")
 
 
 def read(path: Path, series: int) -> StoredImage:
+    check_series(path, series)
     opener = mrcfile.open if _is_gzipped(path) else mrcfile.mmap
     # mrcfile warns of each fault in a header. A serious fault also leaves `file.data` as None.
-    with library_warnings("ignore"), opener(one_of([path], series, path), permissive=True) as file:
+    with library_warnings("ignore"), opener(path, permissive=True) as file:
         if file.data is None:
             raise ValueError("its header does not match its data")
         header, shape, dtype = file.header.copy(), file.data.shape, file.data.dtype
         is_volume = not file.is_image_stack() and path.suffix.lower() not in _STACK_SUFFIXES
         sizes, labels, data = file.voxel_size.item(), file.get_labels(), file.data
-    words = np.frombuffer(header.tobytes(), header.nx.dtype)[_IMOD_STAMP_WORD:]
-    if dtype == np.int8 and words[0] == _IMOD_STAMP and not words[1] & 1:
+    stamp, flags = np.frombuffer(header.tobytes(), header.nx.dtype)[_IMOD_STAMP_WORD:][:2]
+    if dtype == np.int8 and stamp == _IMOD_STAMP and not flags & 1:
         dtype = np.dtype(np.uint8)
+    if _is_gzipped(path):
+        data = read_array(path, data.view(dtype), (1,) * len(shape))
+    else:
+        data = read_raw_array(path, dtype, _HEADER_BYTES + int(header.nsymbt), shape)
     axes = ("QZYX" if is_volume else "QQYX")[-len(shape) :]
-    order = zip("XYZ", (header.mapc, header.mapr, header.maps), strict=True)
+    # The header says which axis of the unit cell, from 1, the columns, rows and sections follow.
+    cell_axes = {"X": header.mapc, "Y": header.mapr, "Z": header.maps}
+    # As text, a float32 of 1.35 stays 1.35, and does not become 1.35000002.
+    steps = {a: str(np.float32(sizes[(n - 1) % 3])) for a, n in cell_axes.items() if a in axes}
     unshared = {"the origin": any(header.origin.item()), "the extended header": header.nsymbt}
     return StoredImage(
-        (
-            opened(path, data.view(dtype), (1,) * len(shape))
-            if _is_gzipped(path)
-            else mapped(path, dtype, _HEADER_BYTES + int(header.nsymbt), shape),
-        ),
+        (data,),
         axes,
-        {
-            a: Scale.of(str(np.float32(sizes[(n - 1) % 3])), "angstrom")
-            for a, n in order
-            if a in axes
-        },
+        {axis: Scale.of(step, "angstrom") for axis, step in steps.items()},
         history=tuple(labels),
         separate=not is_volume,
-        unshared=tuple(name for name, held in unshared.items() if held),
+        unshared=true_keys(unshared),
     )
 
 
-def check(image: StoredImage) -> None:
+def check(path: Path, image: StoredImage) -> None:
     data, name = image.data, image.data.dtype.name
     if not 2 <= data.ndim <= 4 or not image.axes.endswith("YX"):
         raise InputError(f"MRC cannot hold the axes {image.axes}. Write a .tif or a .zarr.")
@@ -95,16 +95,17 @@ def write(path: Path, image: StoredImage) -> set[str]:
         file.voxel_size = tuple(
             s.to("angstrom") if (s := image.scales.get(a)) else 0 for a in "XYZ"
         )
-        _finish(file, [*image.history[::-1], image.description])
+        _update_header(file, file.data, [*reversed(image.history), image.description])
     return {*"XYZ", "history", "description"}
 
 
 def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: str) -> None:
     with _unpacked(path, source) as plain, mrcfile.mmap(plain, "r+", permissive=True) as file:
         values = fills[0].values
+        # mrcfile takes IMOD's unsigned bytes for signed ones.
         data = file.data.view(values.dtype) if values.itemsize == 1 else file.data
         data[tuple(fills[0].points)] = values
-        _finish(file, [record], data)
+        _update_header(file, data, [record])
 
 
 def _is_gzipped(path: Path) -> bool:
@@ -129,9 +130,9 @@ def _unpacked(path: Path, source: Path | None = None) -> Iterator[Path]:
             shutil.copyfileobj(unpacked, target)
 
 
-def _finish(file: Any, texts: Sequence[str], data: Array | None = None) -> None:
+def _update_header(file: Any, data: Array, texts: Sequence[str]) -> None:
     """Bring the header's statistics up to date, and add texts to its labels while there is room."""
-    values = da.from_array(file.data if data is None else data, name=False)
+    values = da.from_array(data, name=False)
     values = (abs(values) if values.dtype.kind == "c" else values).astype(np.float32)
     statistics = lazy.computed([values.min(), values.max(), values.mean(), values.std()])
     header = file.header

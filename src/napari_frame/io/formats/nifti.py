@@ -3,7 +3,7 @@
 import gzip
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,8 @@ import numpy as np
 from napari_frame.arrays.encoding import cast, limits
 from napari_frame.errors import InputError
 from napari_frame.io import invented
-from napari_frame.io.chunks import opened
-from napari_frame.io.stored import StoredImage, one_of
+from napari_frame.io.chunks import read_array
+from napari_frame.io.stored import StoredImage, check_series
 from napari_frame.io.units import Scale
 from napari_frame.tiling.fills import Fill
 
@@ -40,13 +40,14 @@ class _Reversed:
 
 
 def read(path: Path, series: int) -> StoredImage:
-    image: Any = nibabel.load(one_of([path], series, path), mmap=False)
+    check_series(path, series)
+    image: Any = nibabel.load(path, mmap=False)
     header, values = image.header, _Reversed(image.dataobj)
     axes, (space, time) = "XYZT".ljust(image.ndim, "Q")[: image.ndim], header.get_xyzt_units()
     steps = zip(axes[:4], header.get_zooms(), [space] * 3 + [time], strict=False)
     scales = {axis: Scale.of(str(size), unit) for axis, size, unit in steps}
     return StoredImage(
-        (opened(path, values, (1,) * (image.ndim - 2) + values.shape[-2:]),),
+        (read_array(path, values, (1,) * (image.ndim - 2) + values.shape[-2:]),),
         axes[::-1],
         scales,
         description=header["descrip"].item().decode(errors="replace"),
@@ -56,7 +57,7 @@ def read(path: Path, series: int) -> StoredImage:
     )
 
 
-def check(image: StoredImage) -> None:
+def check(path: Path, image: StoredImage) -> None:
     if "S" in image.axes or not image.axes.endswith("YX") or image.data.ndim > 7:
         raise InputError(f"NIfTI cannot hold the axes {image.axes}. Write a .tif or a .zarr.")
 
@@ -72,7 +73,7 @@ def write(path: Path, image: StoredImage) -> set[str]:
         for a, u in zip(axes[::-1], units, strict=False)
     ]
     steps = np.nan_to_num(steps, nan=1).tolist()
-    affine = np.diag([*[*steps, 1][:3], 1])
+    affine = np.diag([*steps[:2], steps[2] if data.ndim > 2 else 1, 1])
     nifti = nibabel.Nifti1Image(data.T, affine, dtype=data.dtype)
     nifti.header.set_zooms(steps)
     scaled_axes = {axis for axis, scale in image.scales.items() if scale}
@@ -91,11 +92,8 @@ def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: s
         if slope is not None and (slope, intercept) != (1, 0):
             values = cast((values - intercept) / slope, *limits(raw.dtype))
         raw.T[tuple(fills[0].points)] = values
-        _set_comment(
-            header,
-            _HISTORY_PREFIX,
-            (_comment(header, _HISTORY_PREFIX) + b"\n" + record.encode()).strip(),
-        )
+        history = _comment(header, _HISTORY_PREFIX) + b"\n" + record.encode()
+        _set_comment(header, _HISTORY_PREFIX, history.strip())
 
     _rewrite(source, path, change)
 
@@ -108,7 +106,7 @@ def set_note(path: Path, content: bytes) -> None:
     _rewrite(path, path, lambda header, _: _set_comment(header, _NOTE_PREFIX, content))
 
 
-def _rewrite(source: Path, path: Path, change: Any) -> None:
+def _rewrite(source: Path, path: Path, change: Callable[[Any, Any], None]) -> None:
     """Copy a file to `path`, after ``change(header, raw)`` has edited its header and raw values.
 
     Saving through nibabel's image would scale the values anew.
@@ -129,6 +127,7 @@ def _rewrite(source: Path, path: Path, change: Any) -> None:
 
 
 def _comment(header: Any, prefix: bytes) -> bytes:
+    """Return the rest of the header's first comment that starts with `prefix`, or else b""."""
     comments = (
         extension.get_content()
         for extension in header.extensions

@@ -1,14 +1,14 @@
 """The OME-XML in a TIFF's description. Editing it as a DOM keeps what is not understood."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 from xml.dom import minidom
 
 from napari_frame.io.units import Scale
 
 #: The attribute of Pixels that has the step along each axis, and its default unit.
-STEPS = {
+_STEPS = {
     "X": ("PhysicalSizeX", "µm"),
     "Y": ("PhysicalSizeY", "µm"),
     "Z": ("PhysicalSizeZ", "µm"),
@@ -16,17 +16,8 @@ STEPS = {
 }
 #: The elements that describe the array, or whose content `StoredImage` holds.
 _SHARED_ELEMENTS = {
-    "OME",
-    "Image",
-    "Pixels",
-    "Channel",
-    "LightPath",
-    "TiffData",
-    "UUID",
-    "Description",
-    "StructuredAnnotations",
-    "AnnotationRef",
-    "Value",
+    *("OME", "Image", "Pixels", "Channel", "LightPath", "TiffData", "UUID"),
+    *("Description", "StructuredAnnotations", "AnnotationRef", "Value"),
 }
 #: The namespace of the annotations that hold the history.
 _NAMESPACE = "napari-frame/history"
@@ -45,24 +36,26 @@ def facts_of(xml: str, series: int) -> dict[str, Any]:
     }
     unshared |= {f"Channel {key}" for channel in channels for key in dict(channel.attributes)}
     unshared -= _SHARED_ELEMENTS | {"Channel ID", "Channel Name", "Channel SamplesPerPixel"}
-    return {
-        "scales": {
-            axis: scale
-            for axis, (name, unit) in STEPS.items()
-            if (
-                scale := Scale.of(
-                    pixels.getAttribute(name), pixels.getAttribute(f"{name}Unit") or unit
-                )
-            )
-        },
-        "channel_names": names if any(names) else (),
-        "description": "".join(
-            text.data
-            for description in _children(image, "Description")
-            for text in description.childNodes
-        ),
-        "unshared": (f"OME's {', '.join(sorted(unshared))}",) * bool(unshared),
+    scales = {
+        axis: Scale.of(pixels.getAttribute(name), pixels.getAttribute(f"{name}Unit") or unit)
+        for axis, (name, unit) in _STEPS.items()
     }
+    texts = [text.data for node in _children(image, "Description") for text in node.childNodes]
+    return {
+        "scales": {axis: scale for axis, scale in scales.items() if scale},
+        "channel_names": names if any(names) else (),
+        "description": "".join(texts),
+        "unshared": (f"OME's {', '.join(sorted(unshared))}",) if unshared else (),
+    }
+
+
+def step_attributes(scales: Mapping[str, Scale | None]) -> dict[str, str]:
+    """Return the attributes of Pixels for some scales. A step in time must have a unit."""
+    attributes: dict[str, str] = {}
+    for axis, (name, _) in _STEPS.items():
+        if (scale := scales.get(axis)) and (scale.unit or axis != "T"):
+            attributes |= {name: repr(scale.size), f"{name}Unit": scale.symbol}
+    return attributes
 
 
 def annotated(
@@ -91,17 +84,14 @@ def annotated(
     for channel, channel_name in zip(_descendants(image, "Channel"), channel_names, strict=False):
         channel.setAttribute("Name", _legal(channel_name))
     if description:
-        add(image, "Description", _children(image, "Pixels")[0], description)
+        add(image, "Description", before=_children(image, "Pixels")[0], text=description)
     for line in history:
-        annotations = _children(root, "StructuredAnnotations") or [
-            add(root, "StructuredAnnotations", next(iter(_children(root, "ROI")), None))
-        ]
-        key = f"Annotation:napari-frame-{len(annotations[0].childNodes)}"
-        add(
-            add(annotations[0], "CommentAnnotation", ID=key, Namespace=_NAMESPACE),
-            "Value",
-            text=line,
-        )
+        if not _children(root, "StructuredAnnotations"):  # The schema has them before any ROI.
+            add(root, "StructuredAnnotations", before=next(iter(_children(root, "ROI")), None))
+        annotations = _children(root, "StructuredAnnotations")[0]
+        key = f"Annotation:napari-frame-{len(annotations.childNodes)}"
+        comment = add(annotations, "CommentAnnotation", ID=key, Namespace=_NAMESPACE)
+        add(comment, "Value", text=line)
         add(image, "AnnotationRef", ID=key)
     return document.toxml("UTF-8")
 

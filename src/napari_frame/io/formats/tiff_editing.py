@@ -5,6 +5,7 @@ changes to the directories of tags are made here.
 """
 
 import io
+import math
 import struct
 from collections import Counter, defaultdict
 from collections.abc import Mapping
@@ -17,29 +18,23 @@ from tifffile import COMPRESSION, DATATYPE
 from napari_frame.arrays import boxes
 from napari_frame.errors import InputError, warn
 from napari_frame.hints import Array
-from napari_frame.io.stored import packed
+from napari_frame.io.stored import pack_bits
 from napari_frame.tiling.fills import Fill
 
 #: A tag's type and its values, or None to remove the tag.
 Tag: TypeAlias = tuple[int, Any] | None
 
+#: The code of each tag, by its name.
+TAGS: Any = tifffile.TIFF.TAGS
 #: The lossless codecs with which an edited strip or tile can be encoded again.
 _LOSSLESS_CODECS = {
     COMPRESSION[name]
     for name in ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA")
 }
-#: The codecs whose decoders turn YCbCr into RGB.
+#: The codecs of JPEG and JPEG 2000, whose decoders turn YCbCr into RGB.
 JPEG_CODECS = {6, 7, 33003, 33004, 33005, 33007, 34712, 34892}
 #: The tags that only some codecs read: fill order, fax options, predictor, JPEG's and YCbCr's.
 _CODEC_TAGS = (266, 292, 293, 317, 347, *range(512, 522), *range(529, 533))
-#: The code of the tag Compression.
-_COMPRESSION_TAG = 259
-#: The code of the tag PhotometricInterpretation.
-_PHOTOMETRIC_TAG = 262
-#: The codes of the tags for the offsets and the byte counts of strips.
-_STRIP_TAGS = (273, 279)
-#: The codes of the tags for the offsets and the byte counts of tiles.
-_TILE_TAGS = (324, 325)
 #: The numpy type character for each of TIFF's integer types.
 _FORMATS = {DATATYPE.SHORT: "H", DATATYPE.LONG: "I", DATATYPE.LONG8: "Q"}
 
@@ -57,18 +52,19 @@ class TiffEditor:
         stored with deflate instead, as is one whose codec cannot be written.
         """
         keyframe, flat = level.keyframe, np.ravel_multi_index(tuple(fill.points), level.shape)
-        if level.dataoffset is not None:
+        if level.dataoffset is not None:  # The pixels are one uncompressed array.
             dtype = level.dtype.newbyteorder(self._layout.byteorder)
             np.memmap(self._file, dtype, "r+", level.dataoffset, level.size)[flat] = fill.values
             return
         keeps_codec = (
             keyframe.compression in _LOSSLESS_CODECS
-            and keyframe.predictor <= 3
-            and keyframe.fillorder == 1
+            and keyframe.predictor <= tifffile.PREDICTOR.FLOATINGPOINT
+            and keyframe.fillorder == tifffile.FILLORDER.MSB2LSB
         )
         if not keeps_codec and flat.size:
             codec = COMPRESSION(keyframe.compression).name
             warn(f"{codec} is replaced by deflate, so that no other pixel changes.")
+        # The axes are now the page, separate samples, depth, rows, columns and interleaved samples.
         points = np.array(np.unravel_index(flat, (len(level.pages), *keyframe.shaped)))
         segment = (
             (keyframe.tiledepth, keyframe.tilelength, keyframe.tilewidth)
@@ -76,7 +72,9 @@ class TiffEditor:
             else (1, keyframe.rowsperstrip, keyframe.imagewidth)
         )
         sides = (1, 1, *segment, keyframe.shaped[-1])
-        grid = tuple(-(-n // side) for n, side in zip(keyframe.shaped, sides[1:], strict=True))
+        grid = tuple(
+            math.ceil(n / side) for n, side in zip(keyframe.shaped, sides[1:], strict=True)
+        )
         changes: dict[int, dict[int, Any]] = defaultdict(dict)
         for (number, *index), within, values in Fill(points, fill.values).by_block(sides):
             changes[number][int(np.ravel_multi_index(index, grid))] = within[2:], values
@@ -88,6 +86,7 @@ class TiffEditor:
     def _fill_page(
         self, page: Any, changes: dict[int, Any], keeps_codec: bool, offset_uses: Counter[int]
     ) -> None:
+        """Write `changes`, the points and the values for each segment: a strip or a tile."""
         keyframe, offsets, counts = page.keyframe, list(page.dataoffsets), list(page.databytecounts)
         for index in changes if keeps_codec else range(len(offsets)):
             self._file.seek(offsets[index])
@@ -101,61 +100,48 @@ class TiffEditor:
             if segment is not None:
                 pixels[boxes.whole(segment.shape)] = segment
             if index in changes:
-                pixels[changes[index][0]] = changes[index][1]
-            new = self._encoded(
-                pixels,
-                keyframe,
-                *(
-                    (keyframe.compression, keyframe.predictor)
-                    if keeps_codec
-                    else (COMPRESSION.ADOBE_DEFLATE, 1)
-                ),
-            )
+                points, values = changes[index]
+                pixels[points] = values
+            new = self._encoded(pixels, keyframe, keeps_codec)
             # The old bytes are overwritten, so that the masked pixels do not stay in the file.
             # Bytes that another tile shares are left alone.
             room = counts[index] if offset_uses[offsets[index]] == 1 else 0
-            self._file.seek(offsets[index])
-            self._file.write((new if len(new) <= room else b"").ljust(room, b"\0"))
-            offsets[index], counts[index] = (
-                offsets[index] if len(new) <= room else self._append(new),
-                len(new),
-            )
+            self.erase(offsets[index], room)
+            if len(new) <= room:
+                self._file.seek(offsets[index])
+                self._file.write(new)
+            else:
+                offsets[index] = self._append(new)
+            counts[index] = len(new)
         kind = DATATYPE.LONG8 if self._layout.is_bigtiff else DATATYPE.LONG
-        tags: dict[int, Tag] = dict(
-            zip(
-                _TILE_TAGS if keyframe.is_tiled else _STRIP_TAGS,
-                [(kind, offsets), (kind, counts)],
-                strict=True,
-            )
-        )
+        segment_name = "Tile" if keyframe.is_tiled else "Strip"
+        tags: dict[int, Tag] = {
+            TAGS[f"{segment_name}Offsets"]: (kind, offsets),
+            TAGS[f"{segment_name}ByteCounts"]: (kind, counts),
+        }
         if not keeps_codec:
-            tags |= dict.fromkeys(_CODEC_TAGS) | {
-                _COMPRESSION_TAG: (DATATYPE.SHORT, [COMPRESSION.ADOBE_DEFLATE])
-            }
-            if (
-                keyframe.photometric == tifffile.PHOTOMETRIC.YCBCR
-                and keyframe.compression in JPEG_CODECS
-            ):
-                tags[_PHOTOMETRIC_TAG] = DATATYPE.SHORT, [tifffile.PHOTOMETRIC.RGB]
+            tags |= dict.fromkeys(_CODEC_TAGS)
+            tags[TAGS["Compression"]] = DATATYPE.SHORT, [COMPRESSION.ADOBE_DEFLATE]
+            is_ycbcr = keyframe.photometric == tifffile.PHOTOMETRIC.YCBCR
+            if is_ycbcr and keyframe.compression in JPEG_CODECS:
+                tags[TAGS["PhotometricInterpretation"]] = DATATYPE.SHORT, [tifffile.PHOTOMETRIC.RGB]
         self.set_tags(page.offset, tags)
 
-    def _encoded(self, segment: Array, keyframe: Any, compression: int, predictor: int) -> bytes:
+    def _encoded(self, segment: Array, keyframe: Any, keeps_codec: bool) -> bytes:
         """Return a (depth, length, width, samples) segment as tifffile stores it in one strip."""
         rows = segment.reshape(-1, *segment.shape[2:])
         if keyframe.bitspersample != 8 * keyframe.dtype.itemsize:
-            rows = packed(rows.reshape(len(rows), -1), keyframe.bitspersample)[..., None]
-        options: dict[str, Any] = {
-            "compression": compression,
-            "predictor": predictor,
-            "rowsperstrip": len(rows),
-            "byteorder": self._layout.byteorder,
-        }
-        options |= {"planarconfig": "contig"} if rows.shape[2] > 1 else {}
+            rows = pack_bits(rows.reshape(len(rows), -1), keyframe.bitspersample)[..., None]
+        has_samples = rows.shape[2] > 1
         tifffile.imwrite(
             stream := io.BytesIO(),
-            rows if rows.shape[2] > 1 else rows[..., 0],
+            rows if has_samples else rows[..., 0],
             photometric="minisblack",
-            **options,
+            planarconfig="contig" if has_samples else None,
+            compression=keyframe.compression if keeps_codec else COMPRESSION.ADOBE_DEFLATE,
+            predictor=keyframe.predictor if keeps_codec else tifffile.PREDICTOR.NONE,
+            rowsperstrip=len(rows),
+            byteorder=self._layout.byteorder,
         )
         stream.seek(0)
         with tifffile.TiffFile(stream) as tiff:
@@ -183,33 +169,29 @@ class TiffEditor:
             return struct.unpack(f"{layout.byteorder}H", entry[:2])[0]
 
         for code, tag in tags.items():
-            old = [entry for entry in entries if code_of(entry) == code]
-            entries = [
-                *([self._entry(code, *tag)] if tag else []),
-                *(e for e in entries if e not in old[:1]),
-            ]
-        table = (
-            struct.pack(layout.tagnoformat, len(entries))
-            + b"".join(sorted(entries, key=code_of))
-            + next_directory
-        )
-        if len(entries) > count:
-            table, offset = struct.pack(layout.offsetformat, self._append(table)), layout.offsetsize
-        file.seek(offset)
-        file.write(table)
+            if old := [entry for entry in entries if code_of(entry) == code]:
+                entries.remove(old[0])  # A tag may occur twice, as ImageDescription does.
+            if tag:
+                entries.insert(0, self._entry(code, *tag))
+        entries.sort(key=code_of)
+        table = struct.pack(layout.tagnoformat, len(entries)) + b"".join(entries) + next_directory
+        if len(entries) <= count:
+            file.seek(offset)
+            file.write(table)
+        else:
+            pointer = struct.pack(layout.offsetformat, self._append(table))
+            file.seek(layout.offsetsize)  # The header's pointer is at byte 4, or 8 in BigTIFF.
+            file.write(pointer)
 
     def _entry(self, code: int, kind: int, values: Any) -> bytes:
-        layout = self._layout
-        content = (
-            values
-            if isinstance(values, bytes)
-            else np.array(values, layout.byteorder + _FORMATS[DATATYPE(kind)]).tobytes()
-        )
+        """Return a directory's entry. Values that do not fit in it are appended to the file."""
+        layout, content = self._layout, values
+        if not isinstance(values, bytes):
+            content = np.array(values, layout.byteorder + _FORMATS[DATATYPE(kind)]).tobytes()
         if len(content) > layout.offsetsize:
             content = struct.pack(layout.offsetformat, self._append(content))
-        head = struct.pack(layout.tagformat1, code, kind) + struct.pack(
-            layout.offsetformat, len(values)
-        )
+        count = struct.pack(layout.offsetformat, len(values))
+        head = struct.pack(layout.tagformat1, code, kind) + count
         return head + content.ljust(layout.offsetsize, b"\0")
 
     def _append(self, content: bytes) -> int:

@@ -1,5 +1,6 @@
 """Zarr arrays, and OME-Zarr 0.4 and 0.5, through zarr."""
 
+import math
 import os
 import shutil
 from collections.abc import Iterator, Sequence
@@ -10,49 +11,29 @@ import dask.array as da
 import numpy as np
 import zarr
 
-from napari_frame.arrays import boxes
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray
 from napari_frame.io import invented
-from napari_frame.io.chunks import opened
-from napari_frame.io.stored import StoredImage, is_ome, one_of, plain_axes
+from napari_frame.io.chunks import CHUNK_SIDE_PIXELS, read_array, write_fill
+from napari_frame.io.stored import StoredImage, check_series, is_ome, plain_axes, true_keys
 from napari_frame.io.units import Scale
 from napari_frame.tiling import lazy
 from napari_frame.tiling.fills import Fill, shrinkage
 
 #: The letter of an axis, by its name or else its type.
-_LETTERS = {
-    "x": "X",
-    "y": "Y",
-    "z": "Z",
-    "t": "T",
-    "time": "T",
-    "c": "C",
-    "channel": "C",
-    "band": "C",
-}
+_LETTERS = {name: name.upper() for name in "xyztc"} | {"time": "T", "channel": "C", "band": "C"}
 #: OME's type for each axis that is not spatial.
 _AXIS_TYPES = {"T": "time", "C": "channel"}
 #: The attributes whose content `StoredImage` holds.
 _SHARED_ATTRIBUTES = {
-    "ome",
-    "version",
-    "multiscales",
-    "omero",
-    "history",
-    invented.NAME,
-    "description",
-    "nodata",
-    "_FillValue",
-    "_ARRAY_DIMENSIONS",
+    *("ome", "version", "multiscales", "omero", "_FillValue", "_ARRAY_DIMENSIONS"),
+    *("history", "description", "nodata", invented.NAME),
 }
 #: The codecs that change no value.
 _LOSSLESS_CODECS = {
     *("bytes", "transpose", "sharding_indexed", "shuffle", "crc32c", "crc32", "adler32"),
     *("blosc", "zstd", "gzip", "zlib", "lz4", "bz2", "lzma"),
 }
-#: The side of a written chunk along the rows and the columns, in pixels.
-_CHUNK_SIDE_PIXELS = 1024
 
 
 def _images(node: Any) -> Iterator[Any]:
@@ -66,10 +47,12 @@ def _images(node: Any) -> Iterator[Any]:
 
 
 def _ome(node: Any) -> dict[str, Any]:
+    """Return a node's OME metadata, which before version 0.5 were all of its attributes."""
     return dict(node.attrs.get("ome", node.attrs))
 
 
 def _levels(node: Any) -> list[Any]:
+    """Return the arrays of an image, largest first."""
     if isinstance(node, zarr.Array):
         return [node]
     paths = [
@@ -113,38 +96,28 @@ def _refuse_links(path: Path) -> None:
 def read(path: Path, series: int) -> StoredImage:
     _refuse_links(path)
     images = list(_images(zarr.open(path, mode="r")))
-    node = one_of(images, series, path)
+    check_series(path, series, len(images))
+    node = images[series]
     arrays, ome, attributes = _levels(node), _ome(node), dict(node.attrs)
     multiscale = ome.get("multiscales", [{}])[0]
-    names = getattr(arrays[0].metadata, "dimension_names", None) or attributes.get(
-        "_ARRAY_DIMENSIONS", ()
-    )
-    axes = [
-        axis if isinstance(axis, dict) else {"name": axis} for axis in multiscale.get("axes", names)
-    ]
-    letters = "".join(
-        _LETTERS.get(str(axis["name"]).lower()) or _LETTERS.get(axis.get("type", ""), "Q")
-        for axis in axes
-    )
-    if multiscale and not axes:  # Before version 0.3 the axes were always these.
-        letters = "TCZYX"
-    if not {"Y", "X"} <= set(letters):
-        spatial = iter(plain_axes(arrays[0].ndim - letters.count("C")))
-        letters = "".join(a if a == "C" else next(spatial) for a in letters.ljust(arrays[0].ndim))
-    steps = [
+    names = getattr(arrays[0].metadata, "dimension_names", None)
+    axes = multiscale.get("axes", names or attributes.get("_ARRAY_DIMENSIONS", ()))
+    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in axes]
+    # Before version 0.3, OME-Zarr always had the same five axes and did not list them.
+    letters = "TCZYX" if multiscale and not axes else _letters_of(axes, arrays[0].ndim)
+    transforms = [
         *multiscale.get("datasets", [{}])[0].get("coordinateTransformations", ()),
         *multiscale.get("coordinateTransformations", ()),
     ]
-    sizes = np.prod(
-        [np.ones(len(letters)), *(step["scale"] for step in steps if "scale" in step)], axis=0
-    )
+    factors = [transform["scale"] for transform in transforms if "scale" in transform]
+    sizes = np.prod([np.ones(len(letters)), *factors], axis=0)
     scales = {
         a: Scale.of(size, axis.get("unit"))
         for a, axis, size in zip(letters, axes, sizes, strict=False)
     }
     channels = ome.get("omero", {}).get("channels", ())
     unshared = {
-        "the translation": any(np.any(step.get("translation")) for step in steps),
+        "the translation": any(np.any(transform.get("translation")) for transform in transforms),
         "steps in an unknown unit": any(
             s != 1 and not scales.get(a) for a, s in zip(letters, sizes, strict=True)
         ),
@@ -155,7 +128,7 @@ def read(path: Path, series: int) -> StoredImage:
     } | {f"the attribute {key!r}": key not in _SHARED_ATTRIBUTES for key in ome | attributes}
     nodata = attributes.get("nodata", attributes.get("_FillValue"))
     return StoredImage(
-        tuple(opened(path, array, array.chunks) for array in arrays),
+        tuple(read_array(path, array, array.chunks) for array in arrays),
         letters,
         scales,
         tuple(channel.get("label", "") for channel in channels if "C" in letters),
@@ -163,11 +136,23 @@ def read(path: Path, series: int) -> StoredImage:
         nodata=nodata if isinstance(nodata, int | float) else None,
         description=str(attributes.get("description", "")),
         history=tuple(str(attributes.get("history", "")).splitlines()),
-        unshared=tuple(name for name, held in unshared.items() if held),
+        unshared=true_keys(unshared),
         others=len(images) - 1,
         editable=all(map(_is_lossless, arrays)) and _has_one_base(ome),
         ome=bool(multiscale),
     )
+
+
+def _letters_of(axes: Sequence[dict[str, Any]], ndim: int) -> str:
+    """Return the letters of some axes. Unless Y and X are both named, only a C is believed."""
+    letters = "".join(
+        _LETTERS.get(str(axis["name"]).lower()) or _LETTERS.get(axis.get("type", ""), "Q")
+        for axis in axes
+    )
+    if {"Y", "X"} <= set(letters):
+        return letters
+    spatial = iter(plain_axes(ndim - letters.count("C")))
+    return "".join(a if a == "C" else next(spatial) for a in letters.ljust(ndim))
 
 
 def _has_one_base(ome: dict[str, Any]) -> bool:
@@ -175,26 +160,22 @@ def _has_one_base(ome: dict[str, Any]) -> bool:
     return len({entry["datasets"][0]["path"] for entry in ome.get("multiscales", ())}) <= 1
 
 
-def check(image: StoredImage) -> None:
+def check(path: Path, image: StoredImage) -> None:
     """Zarr holds any array."""
 
 
 def write(path: Path, image: StoredImage) -> set[str]:
     """Write one array, or OME-Zarr 0.5 if the name or the image's metadata call for it."""
-    notes = {"history": "\n".join(image.history), "description": image.description}
-    attributes: dict[str, Any] = {key: text for key, text in notes.items() if text}
+    texts = {"history": "\n".join(image.history), "description": image.description}
+    attributes: dict[str, Any] = {key: text for key, text in texts.items() if text}
     if image.nodata is not None and np.isfinite(image.nodata):
         attributes["nodata"] = image.nodata
     if not (is_ome(path) or image.calibrated or len(image.levels) > 1):
-        _store(
-            path,
-            image.data,
-            image.axes.replace("S", "C") if "C" not in image.axes else image.axes,
-            attributes,
-        )
+        axes = image.axes if "C" in image.axes else image.axes.replace("S", "C")
+        _store(path, image.data, axes, attributes)
         return {"history", "description", "nodata"}
     image = image.in_order("TCZYX")
-    zarr.create_group(path, attributes={"ome": _described(image), **attributes})
+    zarr.create_group(path, attributes={"ome": _ome_metadata(image), **attributes})
     for number, level in enumerate(image.levels):
         _store(path / str(number), level, image.axes, {})
     return {"history", "description", "nodata", "levels", "channel_names", *"TZYX"}
@@ -202,8 +183,7 @@ def write(path: Path, image: StoredImage) -> set[str]:
 
 def _store(path: Path, data: AnyArray, axes: str, attributes: dict[str, Any]) -> None:
     chunks = tuple(
-        min(n, _CHUNK_SIDE_PIXELS) if a in "YX" else 1
-        for a, n in zip(axes, data.shape, strict=True)
+        min(n, CHUNK_SIDE_PIXELS) if a in "YX" else 1 for a, n in zip(axes, data.shape, strict=True)
     )
     names = [None if letter == "Q" else letter.lower() for letter in axes]
     target = zarr.create_array(
@@ -215,23 +195,20 @@ def _store(path: Path, data: AnyArray, axes: str, attributes: dict[str, Any]) ->
         attributes=attributes,
     )
     data = da.asarray(data, name=False)
+    # Each task writes whole chunks of the file, so that no lock is needed.
     aligned_chunks = (
-        -(-n // chunk) * chunk for n, chunk in zip(data.chunksize, chunks, strict=True)
+        math.ceil(n / chunk) * chunk for n, chunk in zip(data.chunksize, chunks, strict=True)
     )
     da.store(data.rechunk(tuple(aligned_chunks)), target, lock=False, scheduler="threads")
 
 
-def _described(image: StoredImage) -> dict[str, Any]:
+def _ome_metadata(image: StoredImage) -> dict[str, Any]:
     """Return the OME metadata of an image whose axes are in OME's order."""
     scales = [image.scales.get(letter) for letter in image.axes]
-    axes = [
-        {
-            "name": a.lower(),
-            "type": _AXIS_TYPES.get(a, "space"),
-            **({"unit": s.unit} if s and s.unit else {}),
-        }
-        for a, s in zip(image.axes, scales, strict=True)
-    ]
+    axes = [{"name": a.lower(), "type": _AXIS_TYPES.get(a, "space")} for a in image.axes]
+    for axis, scale in zip(axes, scales, strict=True):
+        if scale and scale.unit:
+            axis["unit"] = scale.unit
     datasets = []
     for number, level in enumerate(image.levels):
         factors = map(shrinkage, image.data.shape, level.shape)
@@ -261,15 +238,12 @@ def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: s
     root = zarr.open_group(path, mode="r+", use_consolidated=False) if consolidated else root
     node = list(_images(root))[series]
     for array, fill in zip(_levels(node), fills, strict=True):
-        for index, points, values in fill.by_block(array.chunks):
-            box = boxes.tile(index, array.chunks)
-            block = array[box]
-            block[points] = values
-            array[box] = block
-    old = node.attrs.get("history")
-    node.attrs["history"] = (
-        [*old, record] if isinstance(old, list) else f"{old}\n{record}" if old else record
-    )
+        write_fill(array, fill, array.chunks)
+    history = node.attrs.get("history")
+    if isinstance(history, list):
+        node.attrs["history"] = [*history, record]
+    else:
+        node.attrs["history"] = f"{history}\n{record}" if history else record
     if consolidated:
         zarr.consolidate_metadata(path)
 
