@@ -65,6 +65,8 @@ def test_ds9_regions_in_pixels_and_on_the_sky():
         ("index,axis-0,axis-1\n0,40.0,20.0\n", "--diameter 9"),
         ("\ufeffBeads\r\n\r\nX;Y;Radius\r\n20,0;40;4,5\r\n;;\r\n", ""),
         ("y\tx\tdiameter\n40\t20\t9", ""),
+        ("x;y;radius\n20.000;40.000;4.5", ""),  # 4.5 shows that the points mark decimals.
+        ('x,y,note\n#3,4,left out\n20,40,"two\nlines"', "--diameter 9"),
     ],
 )
 def test_points_have_a_diameter(text, flags):
@@ -78,6 +80,13 @@ def test_points_have_a_diameter(text, flags):
         ("a.csv", "x,y\n3,4", "Give a --diameter"),
         ("a.csv", "x,y,size\n3,four,5", "Line 2 of a.csv is not a point"),
         ("a.csv", "n,x,y,size\n1,3,4,5\nTotal,3,4,5", "Line 3 of a.csv is not a point"),
+        ("a.csv", "x,y,size\n3,4,5\n#DIV/0!,4,5", "Line 3 of a.csv is not a point"),
+        ("a.csv", "x,y,size\n#N/A,4,5", "Line 2 of a.csv is not a point"),
+        ("a.csv", "x,y,z,size\n3,4,NaN,5", "Line 2 of a.csv is not a point"),
+        ("a.csv", "x;y;size\n3;4;5,5\n1.234;7;5", "Line 3 of a.csv has 1.234"),
+        ("a.csv", "x\ty\tsize\n7\t2,048\t5", "Line 2 of a.csv has 2,048"),
+        ("a.csv", 'x,y,size,note\n3,4,5,"big\n6,7,5,small', 'Line 2 of a.csv has a "'),
+        ("a.csv", "x,y,size,X\n3,4,5,6", "several columns named x"),
         ("a.csv", "a,b\n3,4", "no columns x and y"),
         ("a.reg", 'fk5\ncircle(150,2,4")', "no sky coordinates"),
         ("a.reg", "image\nblob(1,2,3)", "cannot be read"),
