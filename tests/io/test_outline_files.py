@@ -59,6 +59,11 @@ def test_ds9_regions_in_pixels_and_on_the_sky():
     assert np.array_equal(selected("a.reg", source="in.fits"), expected)
 
 
+def test_an_excluded_ds9_line_is_taken_out_of_the_mask():
+    Path("a.reg").write_text("image\nbox(55.5,16.5,30,12,0)\n-line(1,16,80,16)")
+    assert np.array_equal(selected("a.reg", "--diameter 1"), BOX & (ROWS != 15))
+
+
 @pytest.mark.parametrize(
     ("text", "flags"),
     [

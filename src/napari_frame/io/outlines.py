@@ -274,9 +274,9 @@ def _from_ds9(path: Path, width: Callable[..., float], wcs: Callable[[], Any]) -
         if isinstance(region, regions.TextPixelRegion):
             continue
         if isinstance(region, regions.PointPixelRegion):
-            yield replace(_disc(np.array(region.center.xy), width()), erases=erases)
+            figures = [_disc(np.array(region.center.xy), width())]
         elif isinstance(region, regions.LinePixelRegion):
-            yield from _strokes(np.array([region.start.xy, region.end.xy]), width())
+            figures = list(_strokes(np.array([region.start.xy, region.end.xy]), width()))
         else:
             box = region.bounding_box
 
@@ -284,7 +284,8 @@ def _from_ds9(path: Path, width: Callable[..., float], wcs: Callable[[], Any]) -
                 return region.contains(regions.PixCoord(*points.T))
 
             bounds = np.array([[box.ixmin, box.iymin], [box.ixmax, box.iymax]], float)
-            yield Figure(bounds, covers, erases=erases)
+            figures = [Figure(bounds, covers)]
+        yield from (replace(figure, erases=erases) for figure in figures)
 
 
 def _from_table(path: Path, width: Callable[..., float]) -> Iterator[Figure]:
