@@ -145,6 +145,9 @@ def test_masks_as_people_save_them(image, folder):
         ("inpaint cut.tif mask.png -o out.png", "cut.tif cannot be read"),
         ("inpaint image.tif mask.png -o out.png --set colour=3", "no setting 'colour'"),
         ("inpaint image.tif mask.png -o out.png --set scales=many", "cannot be 'many'"),
+        ("inpaint image.tif mask.png -o out.tif --missing", "give it as --mask"),
+        ("inpaint image.tif mask.png -o out.tif --model no.frame", "frame: no.frame"),
+        ("synthesize model.frame 8 8 8 -o out.png", "with the axes ZYX and 1 channel(s)"),
         ("learn image.tif -o out.tif", "End it with .frame"),
         ("synthesize image.tif 9 -o out.tif", "not a napari-frame model"),
     ],
@@ -157,6 +160,11 @@ def test_refusals_change_nothing(line, message, folder, capsys):
     assert run(line) == 1
     assert message in capsys.readouterr().err
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_a_format_that_has_no_effect_gets_a_warning(capsys):
+    assert run("inpaint image.tif mask.png -o out.tif --format png --method iid") == 0
+    assert "--format is for results in a folder" in capsys.readouterr().err
 
 
 def test_an_interrupted_write_leaves_nothing(folder, monkeypatch):

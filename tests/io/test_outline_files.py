@@ -105,6 +105,13 @@ def test_what_cannot_be_drawn_is_refused(name, text, message, capsys):
     assert message in capsys.readouterr().err
 
 
+def test_a_diameter_of_0_is_not_taken_for_none(capsys):
+    tifffile.imwrite("in.tif", GREY)
+    Path("a.csv").write_text("x,y\n3,4")
+    assert inpaint("in.tif", "out.tif", "--diameter 0", mask="a.csv") == 1
+    assert "a diameter above 0" in capsys.readouterr().err
+
+
 def test_a_fits_extension_is_a_mask():
     fits.HDUList([fits.PrimaryHDU(GREY), fits.ImageHDU(HOLE * 16, name="DQ")]).writeto("in.fits")
     assert np.array_equal(selected("in.fits[dq]", source="in.fits"), HOLE)

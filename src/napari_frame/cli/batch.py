@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from tqdm import tqdm
 
-from napari_frame.errors import Cancelled, InputError, collected_warnings
+from napari_frame.errors import Cancelled, InputError, collected_warnings, warn
 from napari_frame.io.images import file_of, format_of, suffix_of
 from napari_frame.progress import Listener, Progress
-from .options import printable, progress_bar, say
+from .options import message_of, printable, progress_bar, say
 from .repair import Filled, Repairer
 
 
@@ -37,12 +37,19 @@ def inpaint(options: argparse.Namespace) -> int:
     output = options.output
     writes_folder = not suffix_of(output) and (output.is_dir() or not output.suffix)
     if sources == paths[:1] and not writes_folder:  # The user named one image and one result.
+        if options.format:
+            warn(f"--format is for results in a folder. The name {output} gave the format.")
         repairer = Repairer(options, mask_path)
         with progress_bar(options) as listener:
             filled = repairer.repair(sources[0], output, options.save_mask, listener)
         _print_outcome(Outcome(sources[0], filled), options)
         return 0
 
+    if mask_path is None and len(paths) == 2 and suffix_of(output):
+        raise InputError(
+            f"Several images go into a folder, and {output} names a file. If {paths[1]} is the "
+            "mask, give it as --mask."
+        )
     outcomes = []
     with progress_bar(options) as listener:
         for outcome in repair_all(sources, mask_path, options, listener):
@@ -88,7 +95,7 @@ def _attempt(
     except Cancelled:
         raise
     except Exception as error:
-        return Outcome(source, error=str(error) or type(error).__name__)
+        return Outcome(source, error=message_of(error))
     return Outcome(source, filled, warnings=tuple(messages))
 
 

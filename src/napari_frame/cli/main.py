@@ -13,7 +13,7 @@ from napari_frame.cli import batch, models
 from napari_frame.errors import collected_warnings
 from napari_frame.methods import DEFAULT, METHODS
 from napari_frame.settings import Settings, fields
-from .options import say
+from .options import message_of, say
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -23,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with collected_warnings() as messages:
             status = options.run(options) or 0
     except (nf.InputError, OSError) as error:
-        say(error)
+        say(message_of(error))
         return 1
     except MemoryError:
         say("there is not enough memory for this image or its mask. Nothing was written.")

@@ -88,6 +88,13 @@ def check_target(path: Path, inputs: Sequence[Path | None], options: argparse.Na
     check_output(path, [source for source in inputs if source], options.overwrite)
 
 
+def message_of(error: Exception) -> str:
+    """Return an error's message. That of the system starts with its file, and has no number."""
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename2 or error.filename}: {error.strerror}."
+    return str(error) or type(error).__name__
+
+
 def say(message: object) -> None:
     """Write a message to the standard error in the command's terms, above any progress bar."""
     tqdm.write(f"napari-frame: {printable(with_flags(message))}", sys.stderr)

@@ -108,7 +108,7 @@ def read_outlines(path: Path, diameter: float | None, wcs: Callable[[], Any]) ->
 
     def width(given: float | None = None) -> float:
         """Return the width that the file gives to a point or a line, or else the `diameter`."""
-        if not (size := given or diameter):
+        if (size := given or diameter) is None:
             raise InputError(f"{path} has points or lines with no width. Give a --diameter.")
         if not 0 < size < np.inf:
             raise InputError(f"{path} needs a diameter above 0, and has {size:g}.")

@@ -111,9 +111,11 @@ def check(path: Path, image: StoredImage) -> None:
         dtypes = ["uint8", "uint16", "bool"] if channels == 1 else ["uint8", "uint16"]
     channels_fit = channels in ((2, 4) if image.alpha else (1, 3))
     if not channels_fit or dtype.name not in dtypes or image.colour not in ("grey", "rgb"):
+        count = 1 if image.channel_axis is None else image.data.shape[image.channel_axis]
         raise InputError(
-            f"A PNG cannot hold a {image.colour} {dtype} image of shape {image.data.shape}. It "
-            "holds one grey or RGB image of 8 or 16 bits, and alpha. Write a .tif or a .zarr."
+            f"A PNG cannot hold a {image.colour} {dtype} image with the axes {image.axes} and "
+            f"{count} channel(s). It holds one grey or RGB image of 8 or 16 bits, and alpha. "
+            "Write a .tif or a .zarr."
         )
 
 
