@@ -8,11 +8,14 @@ from napari_frame.cli.main import main
 
 SHAPE = (64, 80)
 HOLE = np.roll(box(SHAPE, 16), (-9, 7), (0, 1))
+#: No pixel is 0, so that 0 can stand for damage.
 GREY = micrograph(SHAPE) + 1
 BYTES = (GREY >> 4).astype(np.uint8)
 RGB = np.dstack([BYTES, BYTES[::-1], BYTES[:, ::-1]])
 LABELS = np.uint8([1, 4, 9])[np.digitize(GREY, [1800, 2200])]
 QUICK = "--set scales=1 --set pursuit.max_features=0"
+#: The fastest fill, for tests of how a file is laid out rather than of the texture in it.
+NOISE = "--method iid"
 
 
 def planes(*leading):
@@ -22,6 +25,7 @@ def planes(*leading):
 
 
 def damaged(image, hole=HOLE):
+    """Return the image with 0 in the hole. A short last axis holds colours."""
     hole = hole[..., None] if image.shape[-1] <= 4 else hole
     return np.where(hole, np.zeros((), image.dtype), image)
 
@@ -40,12 +44,13 @@ def assert_repaired(after, truth, hole=HOLE):
     if truth.shape[-1] <= 4:
         after, truth = np.moveaxis(after, -1, 0), np.moveaxis(truth, -1, 0)
     np.testing.assert_array_equal(after[..., ~hole], truth[..., ~hole])
-    made, real = after[..., hole].astype(float), truth[..., ~hole].astype(float)
-    assert (np.abs(made.mean(-1) - real.mean(-1)) < 1.5 * real.std(-1)).all()
-    assert (made.std(-1) > 0.25 * real.std(-1)).all()
+    inside, outside = after[..., hole].astype(float), truth[..., ~hole].astype(float)
+    assert (np.abs(inside.mean(-1) - outside.mean(-1)) < 1.5 * outside.std(-1)).all()
+    assert (inside.std(-1) > 0.25 * outside.std(-1)).all()
 
 
 def is_record(text, count=256):
+    """Return whether a text has the history of a `QUICK` fill. `HOLE` has 256 pixels."""
     return all(
         part in text for part in ("napari-frame 0.", f"filled {count} pixels", "seed=7", "scales")
     )

@@ -9,10 +9,11 @@ import tifffile
 import zarr
 from astropy.io import fits
 from command import GREY, HOLE, QUICK, RGB, SHAPE, assert_repaired, damaged, inpaint, planes
-from PIL import Image
+from PIL import Image, ImageOps
 
 from napari_frame.cli.main import main
 from napari_frame.io.images import read_image, write_image
+from napari_frame.io.masks import MaskFile
 from napari_frame.io.stored import StoredImage
 
 pytestmark = pytest.mark.usefixtures("in_folder")
@@ -52,6 +53,16 @@ def test_a_1_bit_mask_selects_its_set_bits(photometric):
     tifffile.imwrite("bits.tif", HOLE, photometric=photometric)
     assert inpaint("in.tif", "out.tif", mask="bits.tif") == 0
     assert_repaired(tifffile.imread("out.tif"), GREY)
+
+
+@pytest.mark.parametrize("orientation", [5, 6, 7, 8])
+def test_a_mask_painted_on_the_upright_view_is_turned_back(orientation):
+    stored = Image.fromarray(HOLE)
+    stored.getexif()[274] = orientation
+    Image.fromarray(np.asarray(ImageOps.exif_transpose(stored))).save("upright.png")
+    image = StoredImage.of(GREY, orientation=orientation)
+    mask, _ = MaskFile(Path("upright.png"), None).laid_on(image, Path("in.tif"), 0)
+    np.testing.assert_array_equal(mask, HOLE)
 
 
 def with_blank(name):

@@ -12,6 +12,7 @@ from command import (
     BYTES,
     GREY,
     HOLE,
+    NOISE,
     QUICK,
     RGB,
     assert_repaired,
@@ -41,29 +42,22 @@ def test_calibration_and_names_survive_a_tour_of_the_formats(any_size):
         "Channel": {"Name": names},
     }
     tifffile.imwrite("a.ome.tif", damaged(stack), metadata=metadata, photometric="minisblack")
-    assert inpaint("a.ome.tif", "b.zarr") == inpaint("b.zarr", "c.tif") == 0
+    assert inpaint("a.ome.tif", "b.zarr", NOISE) == inpaint("b.zarr", "c.tif", NOISE) == 0
     ome = zarr.open_group("b.zarr", mode="r").attrs["ome"]
-    assert ome["multiscales"][0]["datasets"][0]["coordinateTransformations"][0]["scale"] == [
-        1,
-        500,
-        0.12,
-        0.11,
-    ]
-    assert [own.get("unit") for own in ome["multiscales"][0]["axes"]] == [
-        None,
-        "nanometer",
-        "micrometer",
-        "micrometer",
-    ]
-    made = ome_types.from_xml(tifffile.tiffcomment("c.tif"), validate=True)
-    pixels = made.images[0].pixels
+    (multiscale,) = ome["multiscales"]
+    (transform,) = multiscale["datasets"][0]["coordinateTransformations"]
+    assert transform["scale"] == [1, 500, 0.12, 0.11]
+    units = [axis.get("unit") for axis in multiscale["axes"]]
+    assert units == [None, "nanometer", "micrometer", "micrometer"]
+    result = ome_types.from_xml(tifffile.tiffcomment("c.tif"), validate=True)
+    pixels = result.images[0].pixels
     assert (pixels.physical_size_x, pixels.physical_size_z, pixels.physical_size_z_unit.value) == (
         0.11,
         500,
         "nm",
     )
-    assert [own.name for own in pixels.channels] == names
-    assert len(made.structured_annotations) == 2
+    assert [channel.name for channel in pixels.channels] == names
+    assert len(result.structured_annotations) == 2
     assert_repaired(tifffile.imread("c.tif").swapaxes(0, 1), stack)
 
 
@@ -75,10 +69,10 @@ def test_the_pixel_size_comes_across(source, target):
         "in.tif", damaged(GREY), imagej=True, resolution=(4, 4), metadata={"unit": "um"}
     )
     assert inpaint(source, target) == 0
-    made = read_image(Path(target))
-    assert_repaired(made.data, GREY)
-    assert [made.scales[axis].to("nanometer") for axis in "YX"] == pytest.approx([250, 250])
-    assert is_record(" ".join(made.history))
+    result = read_image(Path(target))
+    assert_repaired(result.data, GREY)
+    assert [result.scales[axis].to("nanometer") for axis in "YX"] == pytest.approx([250, 250])
+    assert is_record(" ".join(result.history))
 
 
 @pytest.mark.parametrize(
@@ -99,7 +93,7 @@ def test_a_photograph_is_shown_as_it_was(source, target):
     with Image.open(source) as old, Image.open(target) as new:
         assert new.info["icc_profile"] == PROFILE
         assert np.float64(new.info["dpi"]) == pytest.approx(600, abs=0.1)
-        before, after = (np.asarray(ImageOps.exif_transpose(own)).astype(int) for own in (old, new))
+        before, after = (np.asarray(ImageOps.exif_transpose(file), int) for file in (old, new))
     changed = np.abs(after - before).max(axis=2) > (0 if target != "b.jpg" else 12)
     assert changed[np.rot90(HOLE, -1)].mean() > 0.5
     assert not changed[~np.rot90(HOLE, -1)].any()
@@ -110,7 +104,7 @@ def test_a_description_stays_text(target):
     info = PngImagePlugin.PngInfo()
     info.add_text("Description", TEXT)
     Image.fromarray(BYTES).save("in.png", pnginfo=info)
-    assert inpaint("in.png", target) == 0
+    assert inpaint("in.png", target, NOISE) == 0
     escaped = TEXT.encode("ascii", "backslashreplace").decode()
     assert read_image(Path(target)).description == (escaped if "fits" in target else TEXT)
 
@@ -152,3 +146,9 @@ def test_a_fourth_channel_is_alpha_only_if_the_file_says_so(capsys):
             assert (tiff.pages[0].photometric, tiff.pages[0].extrasamples) == kinds
     assert inpaint("dyes.zarr", "out.png", "--channel-axis 2") == inpaint("ink.jpg", "out.png") == 1
     assert capsys.readouterr().err.count("PNG cannot hold") == 2
+
+
+def test_fits_refuses_complex_values(capsys):
+    tifffile.imwrite("in.tif", np.complex64(GREY))
+    assert inpaint("in.tif", "out.fits") == 1
+    assert "FITS cannot hold complex values" in capsys.readouterr().err

@@ -14,6 +14,7 @@ from command import (
     GREY,
     HOLE,
     LABELS,
+    NOISE,
     QUICK,
     RGB,
     assert_repaired,
@@ -53,10 +54,10 @@ def test_a_palette_holds_labels(source, target):
     picture.save(source)
     quick = "--method nested --set rounds=0 --set learning_sweeps=3"
     assert inpaint(source, target, quick) == 0
-    with Image.open(target) as made:
-        assert made.getpalette()[:30] == colours
-        np.testing.assert_array_equal(np.asarray(made)[~HOLE], LABELS[~HOLE])
-        assert set(np.asarray(made)[HOLE]) <= {1, 4, 9}
+    with Image.open(target) as result:
+        assert result.getpalette()[:30] == colours
+        np.testing.assert_array_equal(np.asarray(result)[~HOLE], LABELS[~HOLE])
+        assert set(np.asarray(result)[HOLE]) <= {1, 4, 9}
 
 
 @pytest.mark.parametrize("flags", ["", QUICK])
@@ -100,17 +101,17 @@ def test_ome_zarr_keeps_its_tree(version, any_size):
     stack = planes(2, 2, 1)
     before = dict(write_ome_zarr(damaged(stack), "tczyx", version).attrs)
     zarr.consolidate_metadata("in.zarr")
-    assert inpaint("in.zarr", "out.zarr") == 0
-    made = zarr.open_group("out.zarr", mode="r")
-    after = dict(made.attrs)
+    assert inpaint("in.zarr", "out.zarr", NOISE) == 0
+    result = zarr.open_group("out.zarr", mode="r")
+    after = dict(result.attrs)
     assert "filled 512 pixels" in after.pop("history")
     assert after.pop("napari_frame_invented")
     assert after == before
-    assert_repaired(made["full"][:], stack)
-    assert made["half"][:].min() > 0
+    assert_repaired(result["full"][:], stack)
+    assert result["half"][:].min() > 0
     coarse_hole = HOLE.reshape(32, 2, 40, 2).any(axis=(1, 3))
-    assert_repaired(made["half"][:], stack[..., ::2, ::2], coarse_hole)
-    np.testing.assert_array_equal(made["labels/cells"][:], LABELS)
+    assert_repaired(result["half"][:], stack[..., ::2, ::2], coarse_hole)
+    np.testing.assert_array_equal(result["labels/cells"][:], LABELS)
     np.testing.assert_array_equal(zarr.open("in.zarr/full", mode="r")[:], damaged(stack))
 
 

@@ -15,7 +15,19 @@ import pytest
 import tifffile
 import zarr
 from astropy.io import fits
-from command import BYTES, GREY, HOLE, QUICK, RGB, SHAPE, assert_repaired, damaged, inpaint, planes
+from command import (
+    BYTES,
+    GREY,
+    HOLE,
+    NOISE,
+    QUICK,
+    RGB,
+    SHAPE,
+    assert_repaired,
+    damaged,
+    inpaint,
+    planes,
+)
 from PIL import Image, PngImagePlugin
 from textures import box
 
@@ -42,13 +54,13 @@ def test_a_writer_that_changes_another_pixel_leaves_no_output(
     faithful = getattr(tiff, writer)
 
     def faulty(*arguments):
-        kept, draft = faithful(*arguments), arguments[writer == "edit"]
+        kept, draft = faithful(*arguments), arguments[1 if writer == "edit" else 0]
         tifffile.memmap(draft)[page, -1, -1] += 1
         return kept
 
     monkeypatch.setattr(tiff, writer, faulty)
     monkeypatch.setattr(tiff, "is_lazy", lambda _: False)  # Tiles could not be mapped.
-    assert inpaint("in.tif", target) == 1
+    assert inpaint("in.tif", target, NOISE) == 1
     assert "differed from what was meant" in capsys.readouterr().err
     assert sorted(os.listdir()) == ["hole.png", "in.tif"]  # noqa: PTH208
 
@@ -82,9 +94,9 @@ def test_xmp_loses_its_thumbnail_and_no_more(deflated):
     xmp = "<dc:title>Ada</dc:title><xmpGImg:image>/9j/old</xmpGImg:image>"
     (info := PngImagePlugin.PngInfo()).add_itxt("XML:com.adobe.xmp", xmp, zip=deflated)
     Image.fromarray(RGB).save("in.png", pnginfo=info)
-    assert inpaint("in.png", "out.png") == 0
-    with Image.open("out.png") as made:
-        assert made.text["XML:com.adobe.xmp"] == xmp.replace("/9j/old", " " * 7)
+    assert inpaint("in.png", "out.png", NOISE) == 0
+    with Image.open("out.png") as result:
+        assert result.text["XML:com.adobe.xmp"] == xmp.replace("/9j/old", " " * 7)
 
 
 def test_a_picture_of_half_the_size_is_no_level():
@@ -117,26 +129,26 @@ def test_a_screens_dpi_is_no_pixel_size_and_a_microscopes_tag_is(capsys):
     fei = [(34682, "s", 0, "[Scan]\r\nPixelWidth=4.5e-009\r\nPixelHeight=4.5e-009\r\n")]
     for name, tags, size in [("plain", [], None), ("fei", fei, (4.5, "nanometer"))]:
         tifffile.imwrite(f"{name}.tif", GREY, extratags=tags, **screen)
-        assert inpaint(f"{name}.tif", f"{name}.ome.tif") == 0
+        assert inpaint(f"{name}.tif", f"{name}.ome.tif", NOISE) == 0
         assert read_image(Path(f"{name}.ome.tif")).scales.get("X") == pytest.approx(size)
     assert "a screen's dots per inch" in capsys.readouterr().err
 
 
 def test_samples_keep_their_meaning(capsys):
     tifffile.imwrite("luma.tif", RGB, photometric="ycbcr", subsampling=(1, 1))
-    assert inpaint("luma.tif", "out.tif") == 0
+    assert inpaint("luma.tif", "out.tif", NOISE) == 0
     assert read_image(Path("out.tif")).colour == "ycbcr"
     tifffile.imwrite("in.tif", np.dstack([RGB, BYTES]), extrasamples=["assocalpha"])
-    assert inpaint("in.tif", "out.ome.tif") == 0
+    assert inpaint("in.tif", "out.ome.tif", NOISE) == 0
     assert read_image(Path("out.ome.tif")).premultiplied
-    assert inpaint("in.tif", "out.png") == inpaint("luma.tif", "luma.ome.tif") == 1
+    assert inpaint("in.tif", "out.png", NOISE) == inpaint("luma.tif", "luma.ome.tif", NOISE) == 1
 
 
 def test_a_lossy_zarr_is_written_anew():
     from numcodecs import Quantize
 
     options = {"zarr_format": 2, "filters": [Quantize(1, "f4")]}
-    before = zarr.create_array("in.zarr", data=np.float32(GREY / 7), **options)[:]
+    before = zarr.create_array("in.zarr", data=damaged(np.float32(GREY / 7)), **options)[:]
     assert inpaint("in.zarr", "out.zarr") == 0
     assert not zarr.open_array("out.zarr").filters
     assert_repaired(zarr.open_array("out.zarr")[:], before)
@@ -158,7 +170,7 @@ def test_no_thumbnail_survives():
         ("jpg", "b.png", b"Cam"),
         ("tif", "c.tif", other),
     ]:
-        assert inpaint(f"in.{source}", target) == 0
+        assert inpaint(f"in.{source}", target, NOISE) == 0
         assert old[-200:] in Path(f"in.{source}").read_bytes()
         assert old[-200:] not in Path(target).read_bytes()
         assert kept in Path(target).read_bytes()
@@ -210,8 +222,8 @@ def test_a_fits_card_cannot_control_the_terminal(capfd):
 def test_a_file_says_where_it_was_filled_and_a_later_fill_adds_to_that(suffix):
     tifffile.imwrite("in.tif", damaged(GREY))
     other = np.roll(HOLE, (30, -30), (0, 1))
-    assert inpaint("in.tif", f"a.{suffix}") == 0
-    assert inpaint(f"a.{suffix}", f"b.{suffix}", mask=other) == 0
+    assert inpaint("in.tif", f"a.{suffix}", NOISE) == 0
+    assert inpaint(f"a.{suffix}", f"b.{suffix}", NOISE, mask=other) == 0
     for name, expected in (("a", HOLE), ("b", HOLE | other)):
         image = read_image(Path(f"{name}.{suffix}"))
         assert np.array_equal(image.invented, np.flatnonzero(expected))
@@ -250,10 +262,10 @@ def test_a_scaled_nifti_keeps_its_stored_values_and_its_place():
     scan.header.set_slope_inter(0.37, 12)
     nibabel.save(scan, "in.nii.gz")
     assert inpaint("in.nii.gz", "out.nii.gz") == 0
-    made = nibabel.load("out.nii.gz")
-    assert np.allclose(made.affine, scan.affine)
-    assert made.dataobj.slope == pytest.approx(0.37)
-    assert_repaired(made.dataobj.get_unscaled().T, planes(2).astype("i2"))
+    result = nibabel.load("out.nii.gz")
+    assert np.allclose(result.affine, scan.affine)
+    assert result.dataobj.slope == pytest.approx(0.37)
+    assert_repaired(result.dataobj.get_unscaled().T, planes(2).astype("i2"))
 
 
 def test_one_of_several_hdf5_datasets_is_named(any_size, capsys):
@@ -275,8 +287,8 @@ def test_the_pictures_of_a_tilt_series_keep_their_own_exposure():
     mrcfile.write("in.ali", stack * ~masks)
     tifffile.imwrite("masks.tif", masks)
     assert inpaint("in.ali", "out.ali", mask="masks.tif") == 0
-    for made, truth, mask in zip(mrcfile.read("out.ali"), stack, masks, strict=True):
-        assert_repaired(made, truth, mask)
+    for result, truth, mask in zip(mrcfile.read("out.ali"), stack, masks, strict=True):
+        assert_repaired(result, truth, mask)
     assert inpaint("in.ali", "deep.ali", "--method iid --volume", mask="masks.tif") == 0
     said = ("".join(read_image(Path(name)).history) for name in ("out.ali", "deep.ali"))
     assert ["stack=" in history for history in said] == [True, False]
@@ -286,7 +298,7 @@ def test_a_dm3_is_read_with_its_pixel_size():
     def entry(name, value):
         label = struct.pack(">H", len(name)) + name.encode()
         if isinstance(value, dict | list):
-            items = value.items() if isinstance(value, dict) else [("", each) for each in value]
+            items = value.items() if isinstance(value, dict) else [("", item) for item in value]
             head = struct.pack(">BBI", isinstance(value, dict), 0, len(value))
             return b"\x14" + label + head + b"".join(entry(*item) for item in items)
         kind = {"uint16": 4, "uint32": 5, "float32": 6}[value.dtype.name]

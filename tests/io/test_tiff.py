@@ -11,6 +11,7 @@ from command import (
     BYTES,
     GREY,
     HOLE,
+    NOISE,
     QUICK,
     RGB,
     assert_repaired,
@@ -35,7 +36,10 @@ def tags(path, but=MOVING):
     but = {*but, 65117}  # The note of invented pixels.
     with tifffile.TiffFile(path) as tiff:
         pages = [
-            page.aspage() for own in tiff.series for level in own.levels for page in level.pages
+            page.aspage()
+            for series in tiff.series
+            for level in series.levels
+            for page in level.pages
         ]
         return [[(t.code, repr(t.value)) for t in page.tags if t.code not in but] for page in pages]
 
@@ -70,7 +74,7 @@ def test_any_layout_keeps_all_its_tags(truth, options, any_size, capsys):
     "options", [{"compression": "jpeg"}, {"compression": "jpeg2000", "tile": (32, 32)}]
 )
 def test_a_lossy_codec_changes_no_other_pixel(options, capsys):
-    tifffile.imwrite("in.tif", RGB, **options)
+    tifffile.imwrite("in.tif", damaged(RGB), **options)
     assert inpaint("in.tif", "out.tif") == 0
     assert "replaced by deflate" in capsys.readouterr().err
     assert_repaired(np.asarray(Image.open("out.tif")), tifffile.imread("in.tif"))
@@ -109,7 +113,7 @@ def test_coarse_levels_show_the_repair(subifds, target, any_size):
             tiff.write(
                 shrunk(damaged(GREY), step).round().astype("u2"), subfiletype=1, metadata=None
             )
-    assert inpaint("in.tif", target) == 0
+    assert inpaint("in.tif", target, NOISE) == 0
     finest, *coarse = map(np.asarray, read_image(Path(target)).levels)
     assert_repaired(finest, GREY)
     for level, step in zip(coarse, (2, 16), strict=True):
@@ -121,7 +125,7 @@ def test_ome_keeps_its_metadata_and_stays_valid(axes):
     stack, names = planes(2, 2, 2), ["DAPI <405> & \u03b1", "GFP"]
     metadata = {"axes": axes, "PhysicalSizeX": 0.11, "Channel": {"Name": names}}
     tifffile.imwrite("in.ome.tif", damaged(stack), metadata=metadata, photometric="minisblack")
-    assert inpaint("in.ome.tif", "out.ome.tif") == 0
+    assert inpaint("in.ome.tif", "out.ome.tif", NOISE) == 0
     assert_repaired(tifffile.imread("out.ome.tif"), stack)
     before, after = (
         ome_types.from_xml(tifffile.tiffcomment(f"{n}.ome.tif"), validate=True)
@@ -154,14 +158,14 @@ def test_imagej_keeps_its_entries_and_gains_a_line_of_info(byteorder):
         resolution=(4, 4),
         metadata=metadata,
     )
-    assert inpaint("in.tif", "out.tif") == 0
+    assert inpaint("in.tif", "out.tif", NOISE) == 0
     assert_repaired(tifffile.imread("out.tif"), planes(2, 2))
     with tifffile.TiffFile("in.tif") as old, tifffile.TiffFile("out.tif") as new:
         before, after = old.imagej_metadata, new.imagej_metadata
     assert after.pop("Info").startswith(before.pop("Info") + "\nnapari-frame")
     np.testing.assert_equal(after, before)
-    made = read_image(Path("out.tif"))
-    assert (made.scales["X"], made.channel_names) == ((0.25, "micrometer"), ("a", "b"))
+    result = read_image(Path("out.tif"))
+    assert (result.scales["X"], result.channel_names) == ((0.25, "micrometer"), ("a", "b"))
 
 
 def test_nodata_is_not_learnt_from_and_stays():
