@@ -10,8 +10,12 @@ from scipy import ndimage
 from textures import QUICK, box, clouds, roughness
 
 import napari_frame as nf
+from napari_frame.arrays.canvas import Canvas
 from napari_frame.cli.main import main
 from napari_frame.methods.mixtures import weight_planes
+from napari_frame.model import unwrap
+from napari_frame.progress import SILENT
+from napari_frame.seeds import stream
 
 
 def stripes(axis, mean, deviation):
@@ -47,6 +51,17 @@ def test_half_way_is_one_even_texture_and_no_patchwork(models):
     blocks = synthesized.reshape(4, 32, 4, 32).swapaxes(1, 2).reshape(16, 32, 32)
     assert np.ptp(blocks.mean(axis=(1, 2))) < 400  # A patchwork would span 2000.
     assert np.std(list(map(direction, blocks))) < 0.4  # A patchwork would have 0.9.
+
+
+def test_a_mixture_is_no_rougher_beside_finished_tiles_than_they_are():
+    parts = [nf.learn(clouds((64, 64), 3, seed), settings=QUICK, rng=0) for seed in (0, 1)]
+    tiles = np.float32(clouds((512, 48), 3, seed=2))
+    columns = np.indices(tiles.shape)[1]
+    strip = (columns >= 12) & (columns < 36)
+    canvas = Canvas((tiles * ~strip)[None], strip)
+    joined = np.where(strip, unwrap(nf.mix(parts)).texture.sample(canvas, stream(0), SILENT), tiles)
+    beside_tiles = np.isin(columns, [11, 12, 13, 14, 32, 33, 34, 35])
+    assert roughness(joined[0], beside_tiles) < 1.15 * roughness(tiles)
 
 
 @pytest.mark.parametrize("chunks", [None, 64])

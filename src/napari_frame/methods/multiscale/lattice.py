@@ -95,7 +95,9 @@ class Lattice:
         return (1 - _sum_of_products(np.ones(len(frequencies), np.float32), bumps)).clip(0)
 
 
-def first_guess(spectrum: Spectrum, lattice: Lattice | None, canvas: Canvas, rng: Rng) -> Floats:
+def gaussian_sample(
+    spectrum: Spectrum, lattice: Lattice | None, canvas: Canvas, rng: Rng
+) -> Floats:
     """Return a Gaussian field for a canvas of new texture, in which any lattice has its phase."""
     shape = canvas.shape if canvas.periodic else fast_shape(canvas.shape)
     gains = np.sqrt(spectrum.power(shape))

@@ -29,7 +29,7 @@ from .ensemble import posterior_mean, widened
 from .exemplar import Exemplar
 from .histogram_stage import ColourClusters, match_histograms, match_surroundings
 from .kriging import krige
-from .lattice import first_guess
+from .lattice import gaussian_sample
 from .library import SIDE
 from .likelihood import DefectDetector
 from .matching import MarginalMatcher, MarginalSearch, choose_filters, is_basic, observe_bank
@@ -333,14 +333,17 @@ class Multiscale(Texture):
         if canvas.trimmed:  # Wrapping around would strain a lattice.
             canvas = replace(canvas, periodic=False)
         with self._refiner(canvas) as refine:
-            guess = first_guess(self.any_spectrum, self.exemplar.lattice, canvas, rng)
-            if not canvas.free.all():
-                # The guess is joined to finished tiles by kriging its differences from them.
-                differences = replace(canvas, values=(canvas.values - guess) * ~canvas.free)
-                guess += krige(differences, self.exemplar.gradients, _GUESS_KRIGING_STEPS, SILENT)
-            guess = np.where(canvas.free, guess, canvas.values)
+            guess = self.first_guess(canvas, rng)
             values = refine(self.settings.patch_steps, guess, 1.0, True, rng, placing)
         return self.filtered(values, canvas, matching)
+
+    def first_guess(self, canvas: Canvas, rng: Rng) -> Floats:
+        """Return the canvas filled with a Gaussian sample, which kriging joins to any tiles."""
+        guess = gaussian_sample(self.any_spectrum, self.source.lattice, canvas, rng)
+        if not canvas.free.all():
+            differences = replace(canvas, values=(canvas.values - guess) * ~canvas.free)
+            guess += krige(differences, self.source.gradients, _GUESS_KRIGING_STEPS, SILENT)
+        return np.where(canvas.free, guess, canvas.values)
 
     def _of_textons(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
         """Return a Gaussian sample after the textons of each scale, with their grain."""

@@ -22,7 +22,6 @@ from napari_frame.field_limits import Between
 from napari_frame.hints import Floats, Mask, Rng
 from napari_frame.progress import SILENT, Progress
 from .exemplar import Exemplar
-from .lattice import first_guess
 from .method import Multiscale
 from .pyramid import Level, rounds_at
 from .settings import MultiscaleSettings
@@ -125,11 +124,8 @@ def _draw_mixture(
     """Return new texture that is a mixture of some parts, with (parts, ...) weights."""
     seed, exemplars = rng.integers(2**63), [part.source for part in parts]
     # All parts filter the same noise, so their guesses agree as far as their spectra allow.
-    guesses = [
-        first_guess(part.any_spectrum, part.source.lattice, canvas, np.random.default_rng(seed))
-        for part in parts
-    ]
-    values = np.where(canvas.free, barycentre(guesses, weights, canvas.free), canvas.values)
+    guesses = [part.first_guess(canvas, np.random.default_rng(seed)) for part in parts]
+    values = barycentre(guesses, weights, canvas.free)
     contrasts = [exemplar.contrast(canvas, values) for exemplar in exemplars]
     scales = sorted({scale for part in parts for scale in part.texture_scales}, reverse=True)
     *placing, matching = progress.split(*[1 / scale for scale in scales], 0.3)
