@@ -1,6 +1,7 @@
 """A stationary Gaussian field: its power spectrum, and sampling it given the known pixels."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
@@ -22,6 +23,8 @@ LONGEST_LAG = {1: 1024, 2: 128, 3: 20}
 _NUGGET_VARIANCE_SHARE = 2e-4
 #: The preconditioner approximates the power spectrum, capped at this multiple of the variance.
 _PRECONDITIONER_CAP_VARIANCES = 1e3
+#: A component with at most this share of the greatest variance gets half the steps.
+_WEAK_VARIANCE_SHARE = 0.1
 #: The free pixels that are put between the opposite edges of a canvas that does not wrap, by the
 #: number of dimensions.
 _EDGE_GAP_PIXELS = {1: 64, 2: 24, 3: 6}
@@ -50,11 +53,10 @@ class Spectrum:
         """Return the smoother spectrum whose covariance Bohman's window brings to 0 at a lag."""
         ndim, middle = self.covariance.ndim - 1, self.covariance.shape[1] // 2
         lag = min(lag, middle)
-        covariance = cropped(
-            self.covariance, (slice(middle - lag, middle + lag + 1),) * ndim
-        ).copy()
-        reach = np.abs(np.arange(-lag, lag + 1)) / (lag + 1)
-        taper = (1 - reach) * np.cos(np.pi * reach) + np.sin(np.pi * reach) / np.pi
+        within_lag = (slice(middle - lag, middle + lag + 1),) * ndim
+        covariance = cropped(self.covariance, within_lag).copy()
+        distance = np.abs(np.arange(-lag, lag + 1)) / (lag + 1)
+        taper = (1 - distance) * np.cos(np.pi * distance) + np.sin(np.pi * distance) / np.pi
         for along_axis in np.ix_(*[taper] * ndim):
             covariance *= along_axis
         return Spectrum(covariance)
@@ -68,13 +70,19 @@ class Spectrum:
     def power(self, shape: Shape) -> Floats:
         """Return the power at each frequency of a torus, laid out as `forward` lays it out."""
         wrapped = folded(self.covariance, shape)
-        widths = [
-            (0, length - wrapped_length)
-            for length, wrapped_length in zip(shape, wrapped.shape[1:], strict=True)
-        ]
+        widths = _end_padding(wrapped.shape[1:], shape)
         middle = self.covariance.shape[1] // 2
         wrapped = np.roll(np.pad(wrapped, [(0, 0), *widths]), -middle, range(1, wrapped.ndim))
         return np.maximum(forward(wrapped, shape).real, 0)
+
+
+def frequencies(shape: Shape) -> list[Floats]:
+    """Return the frequencies along each axis of the result of `forward`, in cycles a pixel."""
+    return [*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1])]
+
+
+def _end_padding(shape: Shape, larger: Shape) -> list[tuple[int, int]]:
+    return [(0, target - length) for length, target in zip(shape, larger, strict=True)]
 
 
 def lagged_products(fields: Floats, lag: int) -> Floats:
@@ -98,20 +106,16 @@ class GaussianField:
     """
 
     def __init__(self, spectrum: Spectrum, canvas: Canvas) -> None:
-        self._canvas = canvas
-        blank = canvas.periodic or canvas.free.all()
-        self._shape = (
-            canvas.shape if blank else fast_shape(canvas.shape, _EDGE_GAP_PIXELS[canvas.free.ndim])
-        )
-        self._widths = [
-            (0, n - length) for n, length in zip(self._shape, canvas.shape, strict=True)
-        ]
+        self._canvas, self._shape = canvas, canvas.shape
+        if not canvas.periodic and not canvas.free.all():
+            self._shape = fast_shape(canvas.shape, _EDGE_GAP_PIXELS[canvas.free.ndim])
+        self._widths = _end_padding(canvas.shape, self._shape)
         self._free = np.pad(canvas.free, self._widths, constant_values=True)
         self._power = spectrum.power(self._shape)
         self._variance = np.maximum(spectrum.variance, np.float32(1e-12))
-        noisy = zip(self._power, self._variance, strict=True)
         self._precision = [
-            1 / (power + _NUGGET_VARIANCE_SHARE * variance) for power, variance in noisy
+            1 / (power + _NUGGET_VARIANCE_SHARE * variance)
+            for power, variance in zip(self._power, self._variance, strict=True)
         ]
 
     def mean(self, steps: int, progress: Progress) -> Floats:
@@ -119,48 +123,40 @@ class GaussianField:
         if self._free.all():
             return np.zeros_like(self._canvas.values)
         start = interpolate_gaps(np.pad(self._canvas.values, [(0, 0), *self._widths]), ~self._free)
-        forces = list(map(self._filtered, -start, self._precision))
-        return cropped(start + self._solved(forces, steps, progress), whole(self._canvas.shape))
+        forces = list(map(self._filter, -start, self._precision))
+        return cropped(start + self._solve_all(forces, steps, progress), whole(self._canvas.shape))
 
     def deviation(self, steps: int, rng: Rng, progress: Progress) -> Floats:
         """Return a sample less the mean. It is 0 on the known pixels."""
         noise = rng.standard_normal((len(self._power), *self._shape), np.float32)
         if self._free.all():
-            return np.stack(list(map(self._filtered, noise, np.sqrt(self._power))))
-        forces = list(map(self._filtered, noise, np.sqrt(self._precision)))
-        return cropped(self._solved(forces, steps, progress), whole(self._canvas.shape))
+            return np.stack(list(map(self._filter, noise, np.sqrt(self._power))))
+        forces = list(map(self._filter, noise, np.sqrt(self._precision)))
+        return cropped(self._solve_all(forces, steps, progress), whole(self._canvas.shape))
 
     def sample(self, steps: int, rng: Rng, progress: Progress) -> Floats:
         """Return the canvas with its free pixels drawn."""
         first, second = progress.split(1, 1)
         return self.mean(steps, first) + self.deviation(steps, rng, second)
 
-    def _filtered(self, values: Floats, gain: Floats) -> Floats:
+    def _filter(self, values: Floats, gain: Floats) -> Floats:
         """Return the values filtered by a frequency response, with 0 on the known pixels."""
-        return (
-            backward(forward(values.reshape(self._shape), self._shape) * gain, self._shape)
-            * self._free
-        )
+        spectrum = forward(values.reshape(self._shape), self._shape)
+        return backward(spectrum * gain, self._shape) * self._free
 
-    def _solved(self, forces: list[Floats], steps: int, progress: Progress) -> Floats:
-        """Return each component's solution of ``precision @ x = force`` on the free pixels.
-
-        Components with at most a tenth of the greatest variance get half the steps.
-        """
-        step_counts = np.where(self._variance > 0.1 * self._variance.max(), steps, -(-steps // 2))
+    def _solve_all(self, forces: list[Floats], steps: int, progress: Progress) -> Floats:
+        """Return each component's solution of ``precision @ x = force`` on the free pixels."""
+        is_strong = self._variance > _WEAK_VARIANCE_SHARE * self._variance.max()
+        step_counts = np.where(is_strong, steps, math.ceil(steps / 2))
         parts = progress.split(*step_counts)
-        return np.stack(
-            list(map(self._solve, forces, self._precision, self._variance, step_counts, parts))
-        )
+        return np.stack(list(map(self._solve, range(len(forces)), forces, step_counts, parts)))
 
-    def _solve(
-        self, force: Floats, precision: Floats, variance: float, steps: int, progress: Progress
-    ) -> Floats:
+    def _solve(self, component: int, force: Floats, steps: int, progress: Progress) -> Floats:
+        precision, variance = self._precision[component], self._variance[component]
+
         def operator(gain: Floats) -> LinearOperator:
             shape = (force.size, force.size)
-            return LinearOperator(
-                shape, lambda v: self._filtered(v, gain).ravel(), dtype=np.float32
-            )
+            return LinearOperator(shape, lambda v: self._filter(v, gain).ravel(), dtype=np.float32)
 
         done = itertools.count(1)
         solution, _ = cg(

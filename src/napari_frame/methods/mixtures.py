@@ -68,11 +68,8 @@ def _normalised(weights: Any, count: int) -> Floats:
         shares = np.ones(count) if weights is None else np.array(weights, float)
     except (TypeError, ValueError):
         shares = np.zeros(0)
-    if (
-        shares.shape != (count,)
-        or not (np.isfinite(shares) & (shares >= 0)).all()
-        or not shares.any()
-    ):
+    are_weights = (np.isfinite(shares) & (shares >= 0)).all() and shares.any()
+    if shares.shape != (count,) or not are_weights:
         raise InputError(
             f"The weights {weights!r:.60} do not fit. Give {count} numbers from 0 up, one for each "
             "model and not all 0."
@@ -104,10 +101,11 @@ def weight_planes(guide: AnyArray, weights: Floats) -> AnyArray:
 def _weights(guide: Array, default_weights: Floats, holds_labels: bool) -> Floats:
     count, column = len(default_weights), (-1, *[1] * (guide.ndim - 1))
     values = guide.astype(np.float32)
-    if len(guide) == 1 and guide.dtype.kind == "u" and not holds_labels:
-        values /= np.iinfo(guide.dtype).max
     is_share = len(guide) == 1 and not holds_labels
-    if not (np.isfinite(values) & (values >= 0) & ((values <= 1) | (not is_share))).all():
+    if is_share and guide.dtype.kind == "u":
+        values /= np.iinfo(guide.dtype).max
+    highest = 1 if is_share else np.inf
+    if not (np.isfinite(values) & (values >= 0) & (values <= highest)).all():
         raise InputError(
             "The guide does not hold weights. Give shares from 0 to 1, an image from black to "
             f"white, labels from 1 to {count}, or a channel of weights for each part."

@@ -135,9 +135,10 @@ def test_patches_are_cut_and_added_around_a_torus(shape, power, rng):
     values = rng.normal(size=(2, *shape)).astype(np.float32)
     corners = np.stack([rng.integers(n, size=6) for n in shape])
     grid = Patches(shape, 3)
-    patches = grid.cut(values, grid.at(corners))
+    addresses = grid.at(corners)
+    patches = grid.cut(values, addresses)
     factors = rng.random(6, np.float32)
-    total, cover = grid.sum(2, patches.__getitem__, grid.at(corners), factors, power, size=4)
+    total, cover = grid.sum(2, patches.__getitem__, addresses, factors, power=power, batch_size=4)
     sums = np.concatenate([total, cover[None]])
 
     expected = np.zeros(sums.shape)

@@ -78,9 +78,9 @@ def test_restoring_contrast_does_not_ring_beside_a_finished_tile():
     sections = [Example(clouds((128, 128), 2)[None].astype("f4"), np.ones((128, 128), bool))] * 3
     trust = (1 - (np.indices(real.shape)[2] - 11) / 13).clip(0, 1).astype("f4")
     canvas = Canvas(real[None], free, True, trust=trust)
-    statistics = SectionStatistics(sections, canvas, phases=False)
+    statistics = SectionStatistics(sections, canvas, free, phases=False)
     blend = ndimage.gaussian_filter(np.where(free, real / 2, real), 1.5, mode="wrap")
-    *_, (synthesized,) = statistics.restored(blend[None], free, 8)
+    *_, (synthesized,) = statistics.restore_contrast(blend[None], 8)
     np.testing.assert_array_equal(synthesized[~free], real[~free])
     steps = [roughness(synthesized, np.indices(real.shape)[2] == x) for x in range(11, 16)]
     assert max(steps) < 1.4 * roughness(real)
@@ -115,10 +115,11 @@ def test_noise_is_given_the_spectrum_of_each_section():
     sections = [
         Example(real.take([9], a).reshape(1, 64, 64), np.ones((64, 64), bool)) for a in range(3)
     ]
-    statistics = SectionStatistics(sections, Canvas.blank(1, (32, 30, 27)), phases=False)
+    canvas = Canvas.blank(1, (32, 30, 27))
+    statistics = SectionStatistics(sections, canvas, canvas.free, phases=False)
     planes = np.random.default_rng(0).standard_normal((1, 32, 30, 27), np.float32)
     for _ in range(25):
-        planes = statistics.imposed(planes, np.ones(planes.shape[1:], bool))
+        planes = statistics.impose(planes)
     for axis in range(3):
         assert roughness(planes[0], axis=axis) == pytest.approx(roughness(real, axis=axis), rel=0.2)
 

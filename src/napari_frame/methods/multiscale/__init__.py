@@ -1,1 +1,1 @@
-"""The default method. `method.py` composes its stages, which have a file each."""
+"""The default method. Start reading at `method.py`, which composes the stages."""

@@ -1,13 +1,14 @@
 """Averaging overlapping real patches, and restoring the contrast that averaging removes."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from napari_frame.arrays.resample import blur
 from napari_frame.hints import Floats, Ints, Mask, Rng
-from .library import Library, bands
-from .patches import Patches
+from .library import Library, fine_bands
+from .patches import Patches, window_pixels
 from .search import Matches
 
 #: The largest ratio of a band's amplitude in the real patches to its amplitude in the average that
@@ -49,13 +50,13 @@ class Blend:
         self._matches, self._confidences = matches, confidences
         self._before, self._ndim = planes, len(grid.shape)
 
-        def shaded(batch: slice) -> Floats:
+        def shaded_matches(batch: slice) -> Floats:
             real_patches = self._read(library.planes[: len(planes)], batch)
             differences = grid.cut(planes[:-1], addresses[batch]) - real_patches[:, :-1]
             real_patches[:, :-1] += library.shading * differences.mean(axis=2, keepdims=True)
             return real_patches
 
-        total, self._cover = self._sum(len(planes), shaded)
+        total, self._cover = self._sum(len(planes), shaded_matches)
         self._planes = np.divide(total, self._cover, out=planes.copy(), where=self._cover > 0)
 
     def restore_contrast(self, rng: Rng | None) -> None:
@@ -65,25 +66,22 @@ class Blend:
         between each real patch and the average, multiplied by a random sign so that it does not
         copy the example.
         """
-        values, blend_bands = self._planes[:-1], bands(self._planes[:-1])
-        target, _ = self._sum(
-            len(blend_bands), lambda batch: self._read(self._library.energy, batch)
-        )
-        current = (blend_bands**2).sum(axis=1) * self._cover
-        target, current = (
-            blur(np.stack([target, current]), _ENERGY_SIGMA_PIXELS, self._ndim) + 1e-20
-        )
+        values, bands = self._planes[:-1], fine_bands(self._planes[:-1])
+        target, _ = self._sum(len(bands), partial(self._read, self._library.energy))
+        energies = np.stack([target, (bands**2).sum(axis=1) * self._cover])
+        target, current = blur(energies, _ENERGY_SIGMA_PIXELS, self._ndim) + 1e-20
         gains = _RESTORATION_FACTOR * (np.sqrt(target / current).clip(1, _MAX_AMPLITUDE_RATIO) - 1)
-        gains[0] *= _FINEST_BAND_GAIN_SHARE if rng else 1
-        added = (gains[:, None] * blend_bands).sum(axis=0)
+        if rng:
+            gains[0] *= _FINEST_BAND_GAIN_SHARE
+        added = (gains[:, None] * bands).sum(axis=0)
         # Curved shading leaks into the bands, and amplifying it would change the brightness. So the
         # smooth part of the addition is removed.
         values += added - blur(added, _ENERGY_SIGMA_PIXELS + 1, self._ndim)
         if rng:
-            values += self._grain(blend_bands[0] * (1 + gains[0]), rng)
+            values += self._grain(bands[0] * (1 + gains[0]), rng)
             values += self._spectrum_correction()
 
-    def joined(self, known: Mask) -> Floats:
+    def joined_to(self, known: Mask) -> Floats:
         """Return the average, corrected near the known pixels so that it joins them smoothly."""
         rim = known & (self._cover > 0)
         if not rim.any():
@@ -113,7 +111,7 @@ class Blend:
         real_patches = self._read(self._library.planes[: len(values)], subset).swapaxes(0, 1)
         blended = grid.cut(values, self._addresses[subset]).swapaxes(0, 1)
         # A patch's mean and slope are shading, and stay as they are.
-        pixels = np.indices((grid.side,) * self._ndim).reshape(self._ndim, -1)
+        pixels = window_pixels(grid.side, self._ndim)
         basis = np.linalg.qr(np.vstack([np.ones(pixels.shape[1]), pixels]).T, "complete")[0]
         basis = basis[:, self._ndim + 1 :]
         real_patches, blended = real_patches @ basis, blended @ basis
@@ -127,15 +125,13 @@ class Blend:
         covariances = np.array([(rows * weights).mT @ rows for rows in (real_patches, blended)])
         axes = np.linalg.eigh(covariances.sum(axis=0))[1]
         target, current = ((covariances @ axes) * axes).sum(axis=2, keepdims=True).clip(0) + 1e-3
-        gains, axes = (
-            ((target / current) ** (_RESTORATION_FACTOR / 2)).clip(max=_MAX_AMPLITUDE_RATIO),
-            basis @ axes,
-        )
-        maps = np.asarray((axes * (gains - 1)) @ axes.mT, np.float32)
+        gains = ((target / current) ** (_RESTORATION_FACTOR / 2)).clip(max=_MAX_AMPLITUDE_RATIO)
+        pixel_axes = basis @ axes
+        patch_to_change = np.asarray((pixel_axes * (gains - 1)) @ pixel_axes.mT, np.float32)
 
         def changes(batch: slice) -> Floats:
             patches = grid.cut(values, self._addresses[batch]).swapaxes(0, 1)
-            return np.ascontiguousarray((patches @ maps).swapaxes(0, 1))
+            return np.ascontiguousarray((patches @ patch_to_change).swapaxes(0, 1))
 
         return self._sum(len(values), changes)[0] / (self._cover + 1e-20)
 
@@ -143,7 +139,7 @@ class Blend:
         return self._library.read(planes, self._matches.centres[batch], self._matches.turns[batch])
 
     def _sum(
-        self, depth: int, make: Callable[[slice], Floats], power: int = 1
+        self, plane_count: int, patches: Callable[[slice], Floats], power: int = 1
     ) -> tuple[Floats, Floats]:
         """Return the weighted sum of the patches, and the sum of the weights to a `power`."""
-        return self._grid.sum(depth, make, self._addresses, self._confidences, power)
+        return self._grid.sum(plane_count, patches, self._addresses, self._confidences, power=power)

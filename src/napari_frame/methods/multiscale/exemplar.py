@@ -19,18 +19,20 @@ from napari_frame.arrays.resample import (
     resize,
     shrunk,
 )
-from napari_frame.hints import Floats, Ints, Mask, Rng, Shape
+from napari_frame.hints import Array, Floats, Ints, Mask, Rng, Shape
 from napari_frame.methods.gaussian_field import Spectrum
 from .kriging import gradient_spectrum
 from .lattice import Lattice
-from .library import SIDE, Library, bands, local_contrast
+from .library import SIDE, Library, fine_bands, local_contrast
 from .mixture import PatchMixture, thin_pixels
 from .patches import gap_counts, symmetries
 
 #: A scale is used only if the example holds at least this many whole patches at that scale.
 _MIN_WHOLE_PATCHES = 200
-#: The most entries that an index holds, for a hole (True) and for new texture (False).
-_MAX_INDEX_ENTRIES = {True: 12_000, False: 24_000}
+#: The most patches that an index holds for filling a hole.
+_MAX_HOLE_ENTRIES = 12_000
+#: The most patches that an index holds for drawing new texture.
+_MAX_TEXTURE_ENTRIES = 24_000
 #: At full resolution an index holds at most this share of the patches. Overlapping matches then
 #: seldom come from one place, so their blend does not copy the example.
 _MAX_INDEXED_SHARE = 0.4
@@ -41,6 +43,8 @@ _MIN_KNOWN_SHARE = 0.9
 _NEGLIGIBLE_GAPS_PER_PATCH = 0.2
 #: Evenness is 1/e when the variance between blocks is this share of the variance within them.
 _UNEVENNESS_SCALE = 0.2
+#: An example that holds fewer blocks than this cannot be shown to be even.
+_MIN_EVENNESS_BLOCKS = 4
 #: The width of the empty strip between two examples.
 _EXAMPLE_GAP_PIXELS = 4
 #: The number of groups into which a guide of intensities is clustered.
@@ -51,31 +55,30 @@ _GUIDE_SAMPLE_PIXELS = 4000
 
 @dataclass(frozen=True, eq=False)
 class Exemplar(Example):
-    """The examples side by side. Their values are 0 outside the region."""
+    """An `Example` that a model keeps and saves, to draw real patches from.
+
+    It adds two promises. Its values and its guide are 0 outside the region, so a saved model holds
+    no pixel that the user left out. And whatever is derived from it, such as a library of patches,
+    comes from a fixed seed and is cached, so all holes and tiles share it.
+    """
 
     _memory: dict[tuple[Any, ...], Any] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, examples: Sequence[Example]) -> "Exemplar | None":
-        """Return the examples as one exemplar, or None if they hold too few whole patches."""
+        """Return the examples side by side, or None if they hold too few whole patches."""
         shapes = np.array([example.region.shape for example in examples])
-        axis = int(
-            np.argmin(
-                ((shapes + _EXAMPLE_GAP_PIXELS).sum(axis=0) - _EXAMPLE_GAP_PIXELS)
-                / shapes.max(axis=0)
-            )
-        )
-        values = side_by_side(
-            [e.values * e.region for e in examples], axis + 1, _EXAMPLE_GAP_PIXELS
-        )
-        region = side_by_side([e.region for e in examples], axis, _EXAMPLE_GAP_PIXELS)
+        joined_lengths = shapes.sum(axis=0) + _EXAMPLE_GAP_PIXELS * (len(examples) - 1)
+        # They are joined along the axis that leaves the least empty space.
+        axis = int(np.argmin(joined_lengths / shapes.max(axis=0)))
+
+        def join(arrays: Sequence[Array], axis: int) -> Array:
+            return np.ascontiguousarray(side_by_side(arrays, axis, _EXAMPLE_GAP_PIXELS))
+
+        values = join([e.values * e.region for e in examples], axis + 1)
+        region = join([e.region for e in examples], axis)
         guides = [e.guide * e.region for e in examples if e.guide is not None]
-        guide = (
-            np.ascontiguousarray(side_by_side(guides, axis + 1, _EXAMPLE_GAP_PIXELS))
-            if guides
-            else None
-        )
-        exemplar = cls(np.ascontiguousarray(values), np.ascontiguousarray(region), guide=guide)
+        exemplar = cls(values, region, guide=join(guides, axis + 1) if guides else None)
         return exemplar if exemplar.has_enough_patches else None
 
     @cached_property
@@ -85,17 +88,15 @@ class Exemplar(Example):
         # The strip between two examples belongs to neither, so it does not count as a thin gap.
         for axis in axes:
             empty = ~self.region.any(tuple(other for other in axes if other != axis))
-            np.moveaxis(thin, axis, 0)[
-                ndimage.binary_opening(empty, np.ones(_EXAMPLE_GAP_PIXELS))
-            ] = False
+            strips = ndimage.binary_opening(empty, np.ones(_EXAMPLE_GAP_PIXELS))
+            np.moveaxis(thin, axis, 0)[strips] = False
         return self.region | thin
 
     @property
     def has_enough_patches(self) -> bool:
         """Whether there is a library at full resolution."""
-        return bool(
-            (gap_counts(self.usable, SIDE[self.region.ndim]) == 0).sum() >= _MIN_WHOLE_PATCHES
-        )
+        is_whole = gap_counts(self.usable, SIDE[self.region.ndim]) == 0
+        return bool(is_whole.sum() >= _MIN_WHOLE_PATCHES)
 
     @cached_property
     def interpolated(self) -> Floats:
@@ -108,7 +109,7 @@ class Exemplar(Example):
         rng = np.random.default_rng(0)
         return [PatchMixture.fit(plane, self.region, rng) for plane in self.interpolated]
 
-    def predicted(self, values: Floats, unseen: Mask, thin: Mask, rng: Rng | None) -> Floats:
+    def predict_thin(self, values: Floats, unseen: Mask, thin: Mask, rng: Rng | None) -> Floats:
         """Return values in which the `thin` pixels are drawn or, without `rng`, at their means."""
         if not thin.any():
             return values
@@ -122,10 +123,10 @@ class Exemplar(Example):
         """The values (thin gaps drawn, others interpolated), then a plane of local contrast."""
         values, thin = self.interpolated, self.usable & ~self.region
         if thin.mean() * SIDE[thin.ndim] ** thin.ndim > _NEGLIGIBLE_GAPS_PER_PATCH:
-            values = self.predicted(values, ~self.region, thin, np.random.default_rng(0))
+            values = self.predict_thin(values, ~self.region, thin, np.random.default_rng(0))
         return np.concatenate([values, local_contrast(values, self.usable)])
 
-    def lack(self, canvas: Canvas, guess: Floats) -> float:
+    def missing_structure(self, canvas: Canvas, guess: Floats) -> float:
         """Return how much of the example's structure a guess at a hole lacks, from 0 to 1.
 
         The result is low if the rim is featureless background, or if the guess already continues a
@@ -138,8 +139,9 @@ class Exemplar(Example):
             return 1.0
         amplitudes = _shape_amplitudes(cropped(guess, box)) + 1e-20
         middle = canvas.drawn[box] & (2 * canvas.depths[box] > canvas.depth)
-        continued = min(amplitudes[middle].mean() / amplitudes[rim].mean(), 1) ** 2
-        return float(min(amplitudes[rim].mean() / self._mean_amplitude, 1) * (1 - continued)) ** 2
+        rim_structure = min(amplitudes[rim].mean() / self._mean_amplitude, 1)
+        continued_share = min(amplitudes[middle].mean() / amplitudes[rim].mean(), 1) ** 2
+        return float(rim_structure * (1 - continued_share)) ** 2
 
     @cached_property
     def _mean_amplitude(self) -> float:
@@ -149,10 +151,12 @@ class Exemplar(Example):
         """Return near 1 if blocks of this width agree in brightness and contrast, else near 0."""
         values = self.planes[:-1]
         moments = block_means(np.concatenate([values, values**2]), self.usable, width)
-        levels, squares = np.split(moments, 2)
-        contrasts = np.sqrt((squares - levels**2).sum(axis=0).clip(1e-12))
-        unevenness = (levels.var(axis=1).sum() + contrasts.var()) / contrasts.mean() ** 2
-        return float(np.exp(-unevenness / _UNEVENNESS_SCALE)) if len(contrasts) > 3 else 0.0
+        brightness, mean_squares = np.split(moments, 2)
+        contrasts = np.sqrt((mean_squares - brightness**2).sum(axis=0).clip(1e-12))
+        if len(contrasts) < _MIN_EVENNESS_BLOCKS:
+            return 0.0
+        unevenness = (brightness.var(axis=1).sum() + contrasts.var()) / contrasts.mean() ** 2
+        return float(np.exp(-unevenness / _UNEVENNESS_SCALE))
 
     @cached_property
     def lattice(self) -> Lattice | None:
@@ -166,8 +170,9 @@ class Exemplar(Example):
 
     def _gradients(self, scale: float, lag: int) -> Spectrum:
         shape = shrunk(self.region.shape, scale)
-        known = resize(self.usable, shape) > _MIN_KNOWN_SHARE
-        return gradient_spectrum(resize(self.planes[:-1], shape), known, lag)
+        return gradient_spectrum(
+            resize(self.planes[:-1], shape), known_on_grid(self.usable, shape), lag
+        )
 
     def _cached(self, method: Callable[..., Any], *arguments: Any) -> Any:
         key = (method.__name__, *arguments)
@@ -175,18 +180,16 @@ class Exemplar(Example):
             self._memory[key] = method(*arguments)
         return self._memory[key]
 
-    def contrast(self, canvas: Canvas, guess: Floats) -> Floats:
+    def initial_contrast(self, canvas: Canvas, guess: Floats) -> Floats:
         """Return the local contrast that a canvas starts with: its rim's, or else the example's."""
         canvas_contrast = local_contrast(guess, ~canvas.free)
         if canvas.hole and canvas.guide is None:
             return canvas_contrast
-        example_contrast = means(self.planes[-1][self.region], self.groups[self.region])
-        example_contrast = example_contrast[self.groups_of(canvas.guide, canvas.shape)]
+        group_contrasts = means(self.planes[-1][self.region], self.groups[self.region])
+        expected = group_contrasts[self.groups_of(canvas.guide, canvas.shape)]
         if canvas.hole:
-            return (
-                example_contrast + extend_rim(canvas_contrast - example_contrast, ~canvas.free)
-            ).clip(0)
-        return np.where(canvas.free, example_contrast, canvas_contrast)
+            return (expected + extend_rim(canvas_contrast - expected, ~canvas.free)).clip(0)
+        return np.where(canvas.free, expected, canvas_contrast)
 
     @cached_property
     def groups(self) -> Ints:
@@ -197,53 +200,55 @@ class Exemplar(Example):
         """Return each pixel's group on a grid: its label, its range of intensity, or 0."""
         if guide is None:
             return np.zeros(shape, np.intp)
-        return nearest(resize(guide, shape).reshape(len(guide), -1).T, self._levels).reshape(shape)
+        pixels = resize(guide, shape).reshape(len(guide), -1).T
+        return nearest(pixels, self._group_centres).reshape(shape)
 
     @cached_property
-    def _levels(self) -> Floats:
+    def _group_centres(self) -> Floats:
         """The guide's value in each group, (groups, planes)."""
         assert self.guide is not None
         pixels = self.guide[:, self.region]
         if (labels := few_values(pixels)) is not None:
             return labels.T
-        sample = pixels.T[
-            np.random.default_rng(0).integers(pixels.shape[1], size=_GUIDE_SAMPLE_PIXELS)
-        ]
+        rng = np.random.default_rng(0)
+        sample = pixels.T[rng.integers(pixels.shape[1], size=_GUIDE_SAMPLE_PIXELS)]
         return means(sample, cluster(sample, _GUIDE_GROUPS, rounds=4))
 
     def library(self, scale: float, hole: bool) -> Library | None:
         """Return the patches on a grid that is coarser by `scale`, or None if there are too few.
 
         For a hole, the library also holds mirrored and turned patches, because the rim decides
-        which orientation fits. A library is built once, from a fixed seed.
+        which orientation fits.
         """
         return self._cached(self._library, scale, hole)
 
     def _library(self, scale: float, hole: bool) -> Library | None:
         ndim, shape = self.region.ndim, shrunk(self.region.shape, scale)
-        usable = gap_counts(resize(self.usable, shape) > _MIN_KNOWN_SHARE, SIDE[ndim]) == 0
+        usable = gap_counts(known_on_grid(self.usable, shape), SIDE[ndim]) == 0
         centres = np.flatnonzero(usable).astype(np.int32)
-        if len(centres) < _MIN_WHOLE_PATCHES // (len(symmetries(ndim)) if hole else 1):
+        turn_count = len(symmetries(ndim)) if hole else 1
+        if len(centres) < _MIN_WHOLE_PATCHES // turn_count:
             return None
-        count = len(centres) * (len(symmetries(ndim)) if hole else 1)
-        entries = min(
-            int(count * _MAX_INDEXED_SHARE) if scale == 1 else count, _MAX_INDEX_ENTRIES[hole]
-        )
+        count = len(centres) * turn_count
+        entry_count = int(count * _MAX_INDEXED_SHARE) if scale == 1 else count
+        entry_count = min(entry_count, _MAX_HOLE_ENTRIES if hole else _MAX_TEXTURE_ENTRIES)
         planes, groups, probabilities = self.planes, self.groups_of(self.guide, shape), None
         if self.guide is not None:
             # Rare labels, such as the lines of a sketch, are favoured so that they get entries.
             planes, centre_groups = np.concatenate([planes, self.guide]), groups.ravel()[centres]
             probabilities = np.resize(np.bincount(centre_groups)[centre_groups] ** -0.5, count)
             probabilities /= probabilities.sum()
-        chosen = (
-            np.random.default_rng(0).choice(count, entries, False, probabilities).astype(np.int32)
-        )
-        turns, places = np.divmod(chosen, len(centres))
-        return Library(
-            resize(planes, shape), scale, len(self.values), usable, centres[places], turns, groups
-        )
+        chosen = np.random.default_rng(0).choice(count, entry_count, replace=False, p=probabilities)
+        turns, places = np.divmod(chosen.astype(np.int32), len(centres))
+        entries = centres[places], turns
+        return Library(resize(planes, shape), scale, len(self.values), usable, entries, groups)
+
+
+def known_on_grid(known: Mask, shape: Shape) -> Mask:
+    """Return which pixels of a coarser grid are almost wholly known."""
+    return resize(known, shape) > _MIN_KNOWN_SHARE
 
 
 def _shape_amplitudes(values: Floats) -> Floats:
     """Return each pixel's amplitude in the second finest band, which holds little noise."""
-    return np.linalg.norm(bands(values)[1], axis=0)
+    return np.linalg.norm(fine_bands(values)[1], axis=0)

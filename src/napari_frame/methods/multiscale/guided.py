@@ -4,7 +4,7 @@ The guide's planes also count in the distance between patches, so each part of a
 from places of the example where the guide looks the same.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Self
 
@@ -18,7 +18,7 @@ from napari_frame.hints import Floats, Rng
 from napari_frame.methods.gaussian_field import Spectrum
 from napari_frame.progress import Progress
 from .exemplar import Exemplar
-from .library import bands
+from .library import fine_bands
 from .method import Multiscale, brightness_of
 from .seam import Seam
 from .settings import MultiscaleSettings
@@ -64,49 +64,41 @@ class Trend:
     def fit(cls, examples: Sequence[Example]) -> "Trend":
         """Return the regression, with a weight that for intensities grows with what it explains."""
         guides = [e.guide for e in examples if e.guide is not None]
-        step = 1 + sum(int(e.region.sum()) for e in examples) // _REGRESSION_PIXELS
+        stride = 1 + sum(int(e.region.sum()) for e in examples) // _REGRESSION_PIXELS
 
-        def pixels(maps: Iterator[Floats], step: int = step) -> Floats:
+        def pixels(maps: Iterable[Floats], stride: int = 1) -> Floats:
             pairs = zip(maps, examples, strict=True)
-            return np.hstack([planes[:, e.region][:, ::step] for planes, e in pairs])
+            return np.hstack([planes[:, e.region][:, ::stride] for planes, e in pairs])
 
-        guide, values = pixels(iter(guides), 1), pixels((e.values for e in examples), 1)
+        guide, values = pixels(guides), pixels(e.values for e in examples)
         # Label planes sum to 1 at every pixel, whereas intensities are centred on 0.
-        labels = bool((guide.sum(axis=0) == 1).all())
-        regressors = pixels(_regressors(planes, labels) for planes in guides).astype(float)
-        targets = pixels(map(_with_energies, examples)).astype(float)
+        has_labels = bool((guide.sum(axis=0) == 1).all())
+        regressors = pixels((_regressors(g, has_labels) for g in guides), stride).astype(float)
+        targets = pixels(map(_with_energies, examples), stride).astype(float)
         ridge = np.diag(_RIDGE_VARIANCE_SHARE * regressors.var(axis=1) + 1e-9) * regressors.shape[1]
-        fitted = np.linalg.solve(regressors @ regressors.T + ridge, regressors @ targets.T).T
-        residual_variances, count = (targets - fitted @ regressors).var(axis=1), len(values)
-        coefficients, residual = (
-            fitted[:count].astype(np.float32),
-            np.sqrt(residual_variances[:count].sum()),
-        )
-        if labels:
+        solution = np.linalg.solve(regressors @ regressors.T + ridge, regressors @ targets.T).T
+        residual_variances, components = (targets - solution @ regressors).var(axis=1), len(values)
+        coefficients = solution[:components].astype(np.float32)
+        residual_deviation = np.sqrt(residual_variances[:components].sum())
+        if has_labels:
             ranks = (np.arange(QUANTILES) + 0.5) / QUANTILES
-            quantiles = [
-                np.quantile(values[:, label_plane > 0], ranks, axis=1).T for label_plane in guide
-            ]
-            return cls(
-                coefficients,
-                float(_LABEL_WEIGHT_DEVIATIONS * residual + 1e-3),
-                np.array(quantiles, "f4"),
-            )
+            quantiles = [np.quantile(values[:, plane > 0], ranks, axis=1).T for plane in guide]
+            weight = _LABEL_WEIGHT_DEVIATIONS * residual_deviation + 1e-3
+            return cls(coefficients, float(weight), np.array(quantiles, np.float32))
+        # A guide counts as far as it explains the first component, or the energy of a band.
         explained = (1 - residual_variances / (targets.var(axis=1) + 1e-12)).clip(0, 1)
-        share = max(explained[0], *explained[count:]) / max(guide.var(axis=1).sum(), 1e-6)
-        return cls(
-            coefficients, float(_INTENSITY_WEIGHT_DEVIATIONS * residual * np.sqrt(share)), None
-        )
+        share = max(explained[0], *explained[components:]) / max(guide.var(axis=1).sum(), 1e-6)
+        weight = _INTENSITY_WEIGHT_DEVIATIONS * residual_deviation * np.sqrt(share)
+        return cls(coefficients, float(weight), None)
 
     def predict(self, guide: Floats, periodic: bool = False) -> Floats:
         """Return the expected values, (components, *shape), of a guide that may wrap around."""
-        widths = [(int(3 * WIDTHS[-1]) * periodic,) * 2] * (guide.ndim - 1)
-        regressors = _regressors(
-            np.pad(guide, [(0, 0), *widths], "wrap"), self.quantiles is not None
-        )
-        return cropped(
-            np.tensordot(self.coefficients, regressors, 1), unpadded(widths, guide.shape[1:])
-        )
+        margin = int(3 * WIDTHS[-1]) if periodic else 0
+        widths = [(margin, margin)] * (guide.ndim - 1)
+        padded = np.pad(guide, [(0, 0), *widths], "wrap")
+        regressors = _regressors(padded, has_labels=self.quantiles is not None)
+        expected = np.tensordot(self.coefficients, regressors, 1)
+        return cropped(expected, unpadded(widths, guide.shape[1:]))
 
     def match_labels(self, values: Floats, canvas: Canvas) -> Floats:
         """Return values in which each label has the histogram that it has in the example.
@@ -115,33 +107,31 @@ class Trend:
         """
         if self.quantiles is None or canvas.guide is None:
             return values
-        moves, (low, high) = np.zeros_like(values), np.stack([values, values])
+        moves, low, high = np.zeros_like(values), values.copy(), values.copy()
         for plane, targets in zip(canvas.guide > 0, self.quantiles, strict=True):
             where = plane & canvas.free
             observed = np.hstack([targets, canvas.values[:, plane & ~canvas.free]])
-            low[:, where], high[:, where] = (
-                observed.min(axis=1)[:, None],
-                observed.max(axis=1)[:, None],
-            )
+            low[:, where] = observed.min(axis=1, keepdims=True)
+            high[:, where] = observed.max(axis=1, keepdims=True)
             if (count := int(where.sum())) >= _MIN_HISTOGRAM_PIXELS and not canvas.hole:
                 for component, move, target in zip(values, moves, targets, strict=True):
                     ranks = (component[where].argsort().argsort() + 0.5) * QUANTILES / count - 0.5
                     move[where] = np.interp(ranks, np.arange(QUANTILES), target) - component[where]
         if moves.any():
-            values = values + Seam(canvas.free).mend(moves)
+            values = values + Seam(canvas.free).fade(moves)
         return values.clip(low, high)
 
 
-def _regressors(guide: Floats, labels: bool) -> Floats:
+def _regressors(guide: Floats, has_labels: bool) -> Floats:
     """Return a constant, the guide, its blurs and, for intensities, two nonlinear terms."""
     smooth = [blur(guide, width, guide.ndim - 1) for width in WIDTHS]
-    nonlinear = [] if labels else [np.abs(guide), np.tanh(guide)]
+    nonlinear = [] if has_labels else [np.abs(guide), np.tanh(guide)]
     return np.concatenate([np.ones_like(guide[:1]), guide, *smooth, *nonlinear])
 
 
 def _with_energies(example: Example) -> Floats:
     """Return the values, and then the logarithm of the local energy of two bands."""
-    energies = (bands(interpolate_gaps(example.values, example.region)) ** 2).sum(axis=1)
+    energies = (fine_bands(interpolate_gaps(example.values, example.region)) ** 2).sum(axis=1)
     pooled = blur(energies, WIDTHS[1], example.region.ndim)
     return np.concatenate([example.values, np.log(pooled + 1e-4)])
 
@@ -162,15 +152,11 @@ class Guided(Multiscale):
         """Return the model of examples that have guides."""
         progress.report("Regressing on the guide", 0.0)
         trend = Trend.fit(examples)
-        residuals = [
-            replace(
-                e,
-                values=(e.values - trend.predict(e.guide)) * e.region,
-                guide=trend.weight * e.guide,
-            )
-            for e in examples
-            if e.guide is not None
-        ]
+        residuals = []
+        for example in examples:
+            assert example.guide is not None
+            values = (example.values - trend.predict(example.guide)) * example.region
+            residuals.append(replace(example, values=values, guide=trend.weight * example.guide))
         exemplar = Exemplar.of(residuals)
         if not exemplar:
             raise InputError(

@@ -1,5 +1,6 @@
 """The last stage: matching a hole's histogram of values, or new texture's histograms of filters."""
 
+import math
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -11,12 +12,14 @@ from napari_frame.arrays.kmeans import cluster, means, nearest
 from napari_frame.field_limits import Between
 from napari_frame.hints import Floats, Mask
 from napari_frame.progress import Progress
-from .matching import MarginalMatcher
+from .marginals import MarginalMatcher
 
 #: Histogram matching fades out within this distance of a hole's rim, so that the join stays smooth.
 _RIM_FADE_PIXELS = 3
 #: The largest number of clusters of colours.
 _MAX_COLOUR_CLUSTERS = 128
+#: A cluster stands for at least about this many colours on average.
+_MIN_COLOURS_PER_CLUSTER = 8
 #: How many standard deviations from its cluster's centre a colour may lie.
 _COLOUR_LIMIT_DEVIATIONS = 2.5
 
@@ -34,12 +37,11 @@ class ColourClusters:
     @classmethod
     def fit(cls, colours: Floats) -> "ColourClusters":
         """Return the clusters of colours, (count, components), that are in random order."""
-        labels = cluster(colours, min(_MAX_COLOUR_CLUSTERS, -(-len(colours) // 8)), rounds=3)
+        count = min(_MAX_COLOUR_CLUSTERS, math.ceil(len(colours) / _MIN_COLOURS_PER_CLUSTER))
+        labels = cluster(colours, count, rounds=3)
         centres = means(colours, labels)
-        return cls(
-            centres,
-            _COLOUR_LIMIT_DEVIATIONS * np.sqrt(means((colours - centres[labels]) ** 2, labels)),
-        )
+        deviations = np.sqrt(means((colours - centres[labels]) ** 2, labels))
+        return cls(centres, _COLOUR_LIMIT_DEVIATIONS * deviations)
 
     def clip(self, values: Floats, free: Mask) -> Floats:
         """Return the values, with each free pixel clipped to the limits of its nearest cluster.
@@ -87,9 +89,9 @@ def match_surroundings(values: Floats, guess: Floats, canvas: Canvas, share: flo
     ring = ndimage.maximum_filter(hole, 2 * (canvas.depth + _RIM_FADE_PIXELS) + 1) & ~canvas.free
     shares = share * np.minimum(canvas.depths[hole] / _RIM_FADE_PIXELS, 1)
     fill_values, ring_values = values[0, hole], np.sort(values[0, ring])
-    targets = ring_values[
-        (2 * fill_values.argsort().argsort() + 1) * len(ring_values) // (2 * len(fill_values))
-    ]
+    # The value of rank r among n has the ring's quantile (r + 1/2) / n as its target.
+    ranks = fill_values.argsort().argsort()
+    targets = ring_values[(2 * ranks + 1) * len(ring_values) // (2 * len(ranks))]
     moves = targets + (guess[0, hole].mean() - targets.mean()) / 2 - fill_values
     likeness = np.exp(-2 * np.mean(moves**2) / (fill_values.var() + 1e-20))
     values[0, hole] += shares * likeness * moves

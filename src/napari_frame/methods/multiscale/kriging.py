@@ -6,6 +6,7 @@ has no mean to fall back to, so shading continues through a hole, as periodic pa
 
 import itertools
 from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,8 +15,12 @@ from napari_frame.arrays.canvas import Canvas, around, cropped
 from napari_frame.arrays.resample import interpolate_gaps, resize, shrunk
 from napari_frame.filters.responses import backward, fast_shape, forward
 from napari_frame.hints import Box, Floats, Mask, Shape
-from napari_frame.methods.gaussian_field import LONGEST_LAG, Spectrum, lagged_products
+from napari_frame.methods.gaussian_field import LONGEST_LAG, Spectrum, frequencies, lagged_products
 from napari_frame.progress import Progress
+
+#: Given a scale and a lag, returns the `gradient_spectrum` on a grid that is coarser by that scale,
+#: tapered to that lag.
+SpectrumAt: TypeAlias = Callable[[float, int], Spectrum]
 
 #: The pyramid goes down until the hole is at most this many pixels deep.
 _COARSEST_DEPTH_PIXELS = 6
@@ -44,36 +49,32 @@ def gradient_spectrum(values: Floats, known: Mask, lag: int) -> Spectrum:
     return Spectrum(lagged_products(differences, lag) / max(int(known.sum()), 1))
 
 
-def krige(
-    canvas: Canvas, spectrum_at: Callable[[float, int], Spectrum], steps: int, progress: Progress
-) -> Floats:
+def krige(canvas: Canvas, spectrum_at: SpectrumAt, steps: int, progress: Progress) -> Floats:
     """Return the canvas's values with each free pixel at its expected value.
 
-    `spectrum_at(scale, lag)` returns the `gradient_spectrum` on a grid that is coarser by `scale`,
-    tapered to `lag`. The finest grid starts from the next coarser grid's solution and takes `steps`
-    steps of conjugate gradients. Coarser grids take more steps, since those cost less.
+    Each grid starts from the next coarser grid's solution. The finest takes `steps` steps of
+    conjugate gradients, and each coarser one takes that many more, since its steps cost less.
     """
 
-    def solved(values: Floats, free: Mask, wanted: Mask, scale: int) -> Floats:
+    def solve(values: Floats, free: Mask, wanted: Mask, octave: int) -> Floats:
         progress.report("Continuing the spectrum", 0.0)
+        scale = 2**octave
         shape, depth = shrunk(free.shape, 2), canvas.depth / scale
         share = resize(~free, shape)
         known = share > _MIN_KNOWN_SHARE
         if depth > _COARSEST_DEPTH_PIXELS and known.any() and not known.all():
             coarse = resize(values, shape) * known / share.clip(_MIN_KNOWN_SHARE)
-            coarse = solved(coarse, ~known, resize(wanted, shape) > 0, 2 * scale)
+            coarse = solve(coarse, ~known, resize(wanted, shape) > 0, octave + 1)
             values = np.where(free, resize(coarse, free.shape), values)
         else:
             values = interpolate_gaps(values, ~free)
         box = around(wanted, _MARGIN_PIXELS)
-        spectrum = spectrum_at(
-            scale, min(int(_LAG_IN_DEPTHS * (depth + 1)), LONGEST_LAG[free.ndim])
-        )
-        _descend(cropped(values, box), free[box], spectrum, steps * scale.bit_length())
+        lag = min(int(_LAG_IN_DEPTHS * (depth + 1)), LONGEST_LAG[free.ndim])
+        _descend(cropped(values, box), free[box], spectrum_at(scale, lag), steps * (octave + 1))
         return values
 
     trend = quadratic_trend(canvas.values, ~canvas.free)
-    detrended = solved((canvas.values - trend) * ~canvas.free, canvas.free, canvas.drawn, 1)
+    detrended = solve((canvas.values - trend) * ~canvas.free, canvas.free, canvas.drawn, octave=0)
     return np.where(canvas.free, trend + detrended, canvas.values)
 
 
@@ -114,10 +115,8 @@ def _descend(values: Floats, free: Mask, spectrum: Spectrum, steps: int) -> None
     axes = tuple(range(1, values.ndim))
     variance = np.expand_dims(spectrum.variance, axes) + np.float32(1e-20)
     precision = 1 / (spectrum.power(shape) / variance + np.float32(_NUGGET_VARIANCE_SHARE))
-    frequencies = np.ix_(*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1]))
-    laplacian = sum(
-        4 * np.sin(np.pi * frequency.astype(np.float32)) ** 2 for frequency in frequencies
-    )
+    cycles = np.ix_(*frequencies(shape))
+    laplacian = sum(4 * np.sin(np.pi * along.astype(np.float32)) ** 2 for along in cycles)
     preconditioner = 1 / (laplacian * precision + np.float32(_PRECONDITIONER_FLOOR))
 
     def force(field: Floats) -> Floats:
@@ -132,26 +131,17 @@ def _descend(values: Floats, free: Mask, spectrum: Spectrum, steps: int) -> None
     def dot(first: Floats, second: Floats) -> Floats:
         return (first * second).sum(axes, keepdims=True) + np.float32(1e-30)
 
-    residual, direction, previous_norm = (
-        force(values),
-        np.zeros_like(values),
-        np.ones_like(variance),
-    )
-    largest_norm = np.zeros_like(variance)
+    residual, direction = force(values), np.zeros_like(values)
+    previous_norm, largest_norm = np.ones_like(variance), np.zeros_like(variance)
     for _ in range(steps):
-        smoothed = (
-            cropped(backward(forward(residual, shape) * preconditioner, shape), inside) * free
-        )
-        squared_norm = dot(smoothed, residual)
-        direction = smoothed + squared_norm / previous_norm * direction
+        padded = backward(forward(residual, shape) * preconditioner, shape)
+        preconditioned = cropped(padded, inside) * free
+        squared_norm = dot(preconditioned, residual)
+        direction = preconditioned + squared_norm / previous_norm * direction
         response = -force(direction)
         # Once a component has converged, further steps would only amplify its rounding errors.
-        largest_norm = np.maximum(largest_norm, squared_norm)
-        rate, previous_norm = (
-            (squared_norm > _CONVERGED_RESIDUAL_SHARE * largest_norm)
-            * squared_norm
-            / dot(direction, response),
-            squared_norm,
-        )
+        previous_norm, largest_norm = squared_norm, np.maximum(largest_norm, squared_norm)
+        is_moving = squared_norm > _CONVERGED_RESIDUAL_SHARE * largest_norm
+        rate = np.where(is_moving, squared_norm, 0) / dot(direction, response)
         values += rate * direction
         residual -= rate * response

@@ -15,7 +15,7 @@ from napari_frame.arrays import boxes
 from napari_frame.arrays.canvas import Canvas, Example, bounding_box, cropped
 from napari_frame.filters.responses import backward, fast_shape, forward
 from napari_frame.hints import Array, Floats, Ints, Mask, Rng, Shape
-from napari_frame.methods.gaussian_field import Spectrum
+from napari_frame.methods.gaussian_field import Spectrum, frequencies
 
 #: A peak of the periodogram is a wave if it has this many times the median power around it.
 _MIN_PEAK_POWER_RATIO = 30.0
@@ -58,16 +58,15 @@ class Lattice:
         window = region * np.prod(np.broadcast_arrays(*np.ix_(*map(_hann, region.shape))), axis=0)
         mean = (values * window).reshape(len(values), -1).sum(axis=1) / window.sum()
         windowed = (values - mean.reshape(-1, *[1] * region.ndim)) * window
-        frequencies, shares = _peaks(windowed[0], window)
+        peaks, shares = _peaks(windowed[0], window)
         if shares.sum() < _MIN_LATTICE_VARIANCE_SHARE:
             return None
-        basis, multiples, on_lattice = _common_basis(frequencies, shares, region.shape)
+        basis, multiples, on_lattice = _common_basis(peaks, shares, region.shape)
         if shares[on_lattice].sum() < _MIN_LATTICE_VARIANCE_SHARE:
             return None
         multiples = np.unique(multiples, axis=0)
-        corner = tuple(span.start for span in box)
         sums = [
-            _contracted(windowed, _phasors(-frequency, corner, region.shape))
+            _separable_sum(windowed, _phasors(-frequency, boxes.corner(box), region.shape))
             for frequency in multiples @ basis
         ]
         return cls(basis, multiples, 2 * np.transpose(sums) / window.sum())
@@ -82,17 +81,17 @@ class Lattice:
         factors = list(map(np.array, zip(*phasors, strict=True)))
         return np.ascontiguousarray(_sum_of_products(self.amplitudes, factors).real, np.float32)
 
-    def gaps(self, shape: Shape, width: float) -> Floats:
+    def notch_filter(self, shape: Shape, width: float) -> Floats:
         """Return a gain that is 0 within about `width` of each wave's frequency, and else 1.
 
         The gain has the layout of the real Fourier transform of an array of this `shape`.
         """
-        frequencies = np.vstack([self.multiples @ self.basis, -self.multiples @ self.basis])
+        waves = np.vstack([self.multiples @ self.basis, -self.multiples @ self.basis])
         bumps = [
             np.exp(-0.5 * ((axis - centres[:, None]) / width) ** 2).astype(np.float32)
-            for axis, centres in zip(_frequencies(shape), frequencies.T, strict=True)
+            for axis, centres in zip(frequencies(shape), waves.T, strict=True)
         ]
-        return (1 - _sum_of_products(np.ones(len(frequencies), np.float32), bumps)).clip(0)
+        return (1 - _sum_of_products(np.ones(len(waves), np.float32), bumps)).clip(0)
 
 
 def gaussian_sample(
@@ -104,7 +103,8 @@ def gaussian_sample(
     if lattice:
         # The spectrum also contains the waves, each widened by the taper of the covariance. They
         # are removed here, and added exactly below.
-        gains *= lattice.gaps(shape, _PEAK_WIDTH_CYCLES / (spectrum.covariance.shape[1] // 2))
+        longest_lag = spectrum.covariance.shape[1] // 2
+        gains *= lattice.notch_filter(shape, _PEAK_WIDTH_CYCLES / longest_lag)
     noise = rng.standard_normal((len(gains), *shape), np.float32)
     field = cropped(backward(forward(noise, shape) * gains, shape), boxes.whole(canvas.shape))
     if lattice:
@@ -121,10 +121,6 @@ def _sum_of_products(weights: Array, factors: list[Array]) -> Array:
     return total @ factors[-1]
 
 
-def _frequencies(shape: Shape) -> list[Floats]:
-    return [*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1])]
-
-
 def _hann(length: int) -> Floats:
     return np.hanning(length + 2)[1:-1].astype(np.float32)
 
@@ -137,7 +133,7 @@ def _phasors(frequency: Floats, corner: Shape, shape: Shape) -> list[Array]:
     ]
 
 
-def _contracted(values: Array, factors: list[Array]) -> Array:
+def _separable_sum(values: Array, factors: list[Array]) -> Array:
     """Return the sum of the values times a factor along each of their last axes."""
     for factor in reversed(factors):
         values = values @ factor
@@ -151,9 +147,10 @@ def _peaks(windowed: Floats, window: Floats) -> tuple[Floats, Floats]:
     power = np.abs(fft.rfftn(windowed, shape)) ** 2
     variance = (windowed**2).sum() / (window**2).sum() + 1e-20
     shares = 2 * power / window.sum() ** 2 / variance
-    axes, peaks = _frequencies(shape), []
+    axes, peaks = frequencies(shape), []
     for index in np.argwhere(shares > _MIN_WAVE_VARIANCE_SHARE):
         frequency = np.array([axis[i] for axis, i in zip(axes, index, strict=True)])
+        # Of a frequency and its negative, the one whose last nonzero coordinate is positive counts.
         is_mirror_image = frequency[::-1].tolist() < [0] * len(sides)
         if is_mirror_image or np.abs(frequency * sides).max() < _MIN_WAVE_CYCLES:
             continue
@@ -161,17 +158,15 @@ def _peaks(windowed: Floats, window: Floats) -> tuple[Floats, Floats]:
         peak = neighbourhood[(1,) * len(sides)]
         if peak < neighbourhood.max():
             continue
-        if peak < _MIN_PEAK_POWER_RATIO * np.median(
-            _around(power, index, _MEDIAN_RADIUS_SAMPLES, shape)
-        ):
+        background = np.median(_around(power, index, _MEDIAN_RADIUS_SAMPLES, shape))
+        if peak < _MIN_PEAK_POWER_RATIO * background:
             continue
         # The frequency is refined to the top of a parabola through the logarithms of the power.
         for axis in range(len(sides)):
             line = np.moveaxis(neighbourhood, axis, -1)[(1,) * (len(sides) - 1)]
             before, middle, after = np.log(line + 1e-30)
-            frequency[axis] += (
-                (after - before) / (4 * middle - 2 * (before + after) + 1e-9) / shape[axis]
-            )
+            offset = (after - before) / (4 * middle - 2 * (before + after) + 1e-9)
+            frequency[axis] += offset / shape[axis]
         peaks.append((shares[tuple(index)], frequency))
     peaks = sorted(peaks, key=lambda peak: -peak[0])[:_MAX_WAVES]
     return np.array([f for _, f in peaks]), np.array([share for share, _ in peaks])
@@ -184,34 +179,24 @@ def _around(power: Floats, index: Ints, radius: int, shape: Shape) -> Floats:
     return power[tuple(grid * signs % length for grid, length in zip(grids, shape, strict=True))]
 
 
-def _common_basis(frequencies: Floats, shares: Floats, shape: Shape) -> tuple[Floats, Ints, Mask]:
+def _common_basis(peaks: Floats, shares: Floats, shape: Shape) -> tuple[Floats, Ints, Mask]:
     """Return the basis whose whole multiples explain the most of the peaks' variance.
 
     The second result is the multiples of the peaks that lie on that lattice, and the third is the
     mask of those peaks. With a common basis, harmonics stay in phase with each other however far
     they are continued.
     """
-    best: tuple[float, Floats, Ints, Mask] | None = None
-    weights, leading = np.sqrt(shares)[:, None], frequencies[:_BASIS_CANDIDATES]
+    fits, weights = [], np.sqrt(shares)[:, None]
     for count in range(1, len(shape) + 1):
-        for vectors in itertools.combinations(leading, count):
+        for vectors in itertools.combinations(peaks[:_BASIS_CANDIDATES], count):
             basis = np.array(vectors)
             if np.linalg.svd(basis * shape, compute_uv=False).min() < _MIN_WAVE_CYCLES / 2:
-                continue
+                continue  # The vectors are nearly dependent.
             for _ in range(2):  # The low harmonics make the basis exact enough for the high ones.
-                multiples = np.rint(frequencies @ np.linalg.pinv(basis))
-                on_lattice = (
-                    np.abs((multiples @ basis - frequencies) * shape).max(axis=1)
-                    < _TOLERANCE_CYCLES
-                )
+                multiples = np.rint(peaks @ np.linalg.pinv(basis))
+                errors = np.abs((multiples @ basis - peaks) * shape).max(axis=1)
+                on_lattice = errors < _TOLERANCE_CYCLES
                 weighted_multiples = (multiples * weights)[on_lattice]
-                basis = np.linalg.lstsq(weighted_multiples, (frequencies * weights)[on_lattice])[0]
-            if best is None or shares[on_lattice].sum() > best[0]:
-                best = (
-                    shares[on_lattice].sum(),
-                    basis,
-                    multiples[on_lattice].astype(np.intp),
-                    on_lattice,
-                )
-    assert best is not None
-    return best[1:]
+                basis = np.linalg.lstsq(weighted_multiples, (peaks * weights)[on_lattice])[0]
+            fits.append((basis, multiples[on_lattice].astype(np.intp), on_lattice))
+    return max(fits, key=lambda fit: shares[fit[-1]].sum())

@@ -12,7 +12,7 @@ from .patches import batches, read_windows, window_offsets
 
 #: The side of a patch, by the number of dimensions.
 SIDE = {1: 15, 2: 9, 3: 5}
-#: The share of a difference in a patch's mean that counts in a distance.
+#: A difference between two patches' means is multiplied by this before it counts in a distance.
 MEAN_SHARE = 0.3
 #: The distance to a mirrored or quarter-turned patch is multiplied by at least this factor.
 _MIN_TURN_COST_FACTOR = 1.12
@@ -20,8 +20,12 @@ _MIN_TURN_COST_FACTOR = 1.12
 _CONTRAST_WEIGHT = 8.0
 #: The number of principal components by which the index compares patches.
 _INDEX_COMPONENTS = 24
-#: The number of patches from which those components, and other statistics, are estimated.
+#: Subspace iteration finds those components more exactly if it follows this many further ones.
+_SPARE_COMPONENTS = 8
+#: The number of patches from which the components, and other statistics, are estimated.
 _SAMPLE_PATCHES = 1500
+#: The index's cells are found by k-means on this many points for each cell.
+_TRAINING_POINTS_PER_CELL = 20
 #: The number of the index's cells in which a query searches.
 _PROBED_CELLS = 3
 #: The number of entries that the index returns for each query.
@@ -42,14 +46,13 @@ def local_contrast(values: Floats, known: Mask) -> Floats:
     A blurred guess is nearest to flat patches. When this plane counts in the distance, the guess
     instead finds patches that are as rough as its surroundings.
     """
-    detail = np.linalg.norm(values - blur(values, 1.0, known.ndim), axis=0)
-    total, weight = blur(np.stack([detail * known, known]), 1.5, known.ndim)
-    return extend_rim(
-        _CONTRAST_WEIGHT * (total / (weight + 1e-6))[None], known, SIDE[known.ndim] - 1
-    )
+    detail = np.linalg.norm(values - blur(values, sigma=1.0, ndim=known.ndim), axis=0)
+    total, weight = blur(np.stack([detail * known, known]), sigma=1.5, ndim=known.ndim)
+    contrast = _CONTRAST_WEIGHT * (total / (weight + 1e-6))
+    return extend_rim(contrast[None], known, width=SIDE[known.ndim] - 1)
 
 
-def bands(values: Floats) -> Floats:
+def fine_bands(values: Floats) -> Floats:
     """Return the two finest bands of (components, *shape) values, as (2, components, *shape)."""
     return np.stack(split_into_bands(values, (1.0, 2.5), values.ndim - 1)[:-1])
 
@@ -58,8 +61,8 @@ class Library:
     """The patches of `planes`, (planes, *shape), of which the first `components` hold values.
 
     The other planes, such as the local contrast and a guide, only count in distances. Any patch
-    whose centre is `usable` may be used. The index holds the patches at the flat indices `centres`,
-    each under the symmetry whose number is in `turns`.
+    whose centre is `usable` may be used, but the index holds only the `entries`. These are two
+    arrays: the flat indices of some centres, and the number of each one's symmetry.
 
     Attributes
     ----------
@@ -72,7 +75,7 @@ class Library:
     turn_costs
         What a distance is multiplied by under each symmetry.
     detail, energy
-        The finest of the `bands`, and the square of each band summed over the components.
+        The finer of the `fine_bands`, and the square of each band summed over the components.
     centres, turns
         The flat index and the symmetry of each entry of the `index`.
     axes
@@ -90,26 +93,25 @@ class Library:
         scale: float,
         components: int,
         usable: Mask,
-        centres: Ints,
-        turns: Ints,
+        entries: tuple[Ints, Ints],
         groups: Ints,
     ) -> None:
+        centres, turns = entries
         self.side, self.scale, self.components = SIDE[usable.ndim], scale, components
         self.shape, self.usable = usable.shape, usable.ravel()
         # The search loads a whole SIMD vector for each row of a patch, so the end needs padding.
         self.planes = np.pad(planes.reshape(len(planes), -1), [(0, 0), (0, WIDTH)])
         self.offsets = window_offsets(usable.shape, self.side)
-        value_bands = bands(planes[:components]).reshape(2, components, -1)
-        self.detail, self.energy = value_bands[0].copy(), (value_bands**2).sum(axis=1)
+        bands = fine_bands(planes[:components]).reshape(2, components, -1)
+        self.detail, self.energy = bands[0].copy(), (bands**2).sum(axis=1)
 
         sample = self.read(self.planes, centres[:_SAMPLE_PATCHES], turns[:_SAMPLE_PATCHES])
         upright = self.read(self.planes[:1], centres[:_SAMPLE_PATCHES], np.zeros_like(turns))
         self.turn_costs = _turn_costs(upright[:, 0], self.side, usable.ndim)
         self.shading = _shading(planes[:1], usable)
         self.axes = _principal_axes(_with_reduced_means(sample, components))
-        self._projection = _with_reduced_means(
-            self.axes.reshape(-1, *sample.shape[1:]), components
-        ).T
+        axes_as_patches = self.axes.reshape(-1, *sample.shape[1:])
+        self._projection = _with_reduced_means(axes_as_patches, components).T
         parts = (self.read(self.planes, centres[b], turns[b]) for b in batches(len(centres)))
         points = np.concatenate([self.coordinates(part) for part in parts])
         entry_groups = groups.ravel()[centres]
@@ -133,10 +135,10 @@ class Library:
 
 
 def _shading(plane: Floats, usable: Mask) -> float:
-    """Return the share of the variance of patches' means that the means around them explain."""
-    means = blur(plane, 2.5, usable.ndim)
-    unexplained = (means - blur(means, 3.0, usable.ndim))[0, usable].var()
-    variance = means[0, usable].var()
+    """Return v / (v + u), for the variance v of patches' means and u about the means nearby."""
+    patch_means = blur(plane, sigma=2.5, ndim=usable.ndim)
+    unexplained = (patch_means - blur(patch_means, sigma=3.0, ndim=usable.ndim))[0, usable].var()
+    variance = patch_means[0, usable].var()
     return float(variance / (variance + unexplained + 1e-20))
 
 
@@ -160,15 +162,15 @@ def _turn_costs(patches: Floats, side: int, ndim: int) -> Floats:
 
 def _with_reduced_means(patches: Floats, components: int) -> Floats:
     """Return the patches flattened, with only `MEAN_SHARE` of each component's mean left."""
-    level = patches.mean(axis=2, keepdims=True)
-    level[:, components:] = 0
-    return (patches - np.float32(1 - MEAN_SHARE) * level).reshape(len(patches), -1)
+    patch_means = patches.mean(axis=2, keepdims=True)
+    patch_means[:, components:] = 0
+    return (patches - np.float32(1 - MEAN_SHARE) * patch_means).reshape(len(patches), -1)
 
 
 def _principal_axes(rows: Floats) -> Floats:
     """Return the strongest principal axes of rows in random order, by subspace iteration."""
     rows = rows - rows.mean(axis=0)
-    axes = rows[: _INDEX_COMPONENTS + 8].T
+    axes = rows[: _INDEX_COMPONENTS + _SPARE_COMPONENTS].T
     for _ in range(2):
         axes = np.linalg.qr(rows.T @ (rows @ axes))[0]
     scores = rows @ axes
@@ -177,7 +179,7 @@ def _principal_axes(rows: Floats) -> Floats:
 
 
 class InvertedIndex:
-    """Points, given in random order, filed under the nearest of some k-means centres.
+    """Points, given in random order, sorted into cells by the nearest of some k-means centres.
 
     Attributes
     ----------
@@ -188,18 +190,17 @@ class InvertedIndex:
     """
 
     def __init__(self, points: Floats) -> None:
-        count = math.isqrt(len(points))
-        sample = points[: 20 * count]
-        cells = nearest(points, means(sample, cluster(sample, count, rounds=2)))
-        cells = (np.cumsum(np.bincount(cells) > 0) - 1)[cells]
+        cell_count = mean_cell_size = math.isqrt(len(points))
+        sample = points[: _TRAINING_POINTS_PER_CELL * cell_count]
+        cells = nearest(points, means(sample, cluster(sample, cell_count, rounds=2)))
+        cells = (np.cumsum(np.bincount(cells) > 0) - 1)[cells]  # Empty cells get no number.
         self.order = np.argsort(cells.astype(np.int16), kind="stable")
         self.rarity = _rarity(points)[self.order]
         self._centres, self._entries = PointSet(means(points, cells)), PointSet(points[self.order])
         self._sizes = np.bincount(cells)
         starts = np.cumsum(self._sizes) - self._sizes
-        self._spans = np.stack(
-            [starts, starts + self._sizes.clip(max=_MAX_CELL_SIZE_FACTOR * count)], axis=1
-        )
+        stops = starts + self._sizes.clip(max=_MAX_CELL_SIZE_FACTOR * mean_cell_size)
+        self._spans = np.stack([starts, stops], axis=1)
 
     def candidates(self, queries: Floats, bonuses: Floats, charges: Floats) -> Ints:
         """Return the entries, (queries, candidates), that cost least among those of a few cells.
@@ -219,6 +220,7 @@ def _rarity(points: Floats) -> Floats:
     """Return each point's squared distance from the nearest reference point, capped."""
     count = min(_RARITY_REFERENCE_POINTS, len(points) // 2)
     closest = nearest(points, points[:count])
+    # A reference point would find itself, so it is compared with as many other points.
     closest[:count] = count + nearest(points[:count], points[count : 2 * count])
     differences = points - points[closest]
     squares = np.einsum("ij,ij->i", differences, differences)

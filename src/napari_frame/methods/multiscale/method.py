@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -22,22 +22,21 @@ from napari_frame.filters.histograms import Marginal, measure
 from napari_frame.filters.responses import Filter
 from napari_frame.hints import Array, Floats, Mask, Rng
 from napari_frame.methods.gaussian_field import GaussianField, Spectrum
-from napari_frame.methods.multiscale import pyramid
 from napari_frame.methods.texture import Texture
 from napari_frame.progress import SILENT, Progress
-from .ensemble import posterior_mean, widened
+from .ensemble import posterior_mean, with_calibrated_spread
 from .exemplar import Exemplar
 from .histogram_stage import ColourClusters, match_histograms, match_surroundings
 from .kriging import krige
 from .lattice import gaussian_sample
-from .library import SIDE
+from .library import SIDE, Library
 from .likelihood import DefectDetector
-from .matching import MarginalMatcher, MarginalSearch, choose_filters, is_basic, observe_bank
+from .marginals import MarginalMatcher, MarginalSearch, choose_filters, is_basic, observe_bank
 from .mixture import thin_pixels
-from .pyramid import hole_scales, place_patches
+from .pyramid import Pyramid, hole_scales, texture_scales
 from .settings import MultiscaleSettings
 from .texton_stage import draw_grain, fit_grain, place_textons
-from .textons import Sites, Textons, fit_scales, patch_side
+from .textons import Sites, Textons, fit_scales
 
 #: The number of the example's pixels at which its statistics are measured.
 _SAMPLED_PIXELS = 10_000
@@ -60,11 +59,15 @@ _MEAN_KRIGING_STEPS = 20
 _MEAN_FILLS = 4
 #: The rounds of patches that each imputation takes at full resolution. Coarse scales take one more.
 _IMPUTATION_ROUNDS = 1
+#: The example's range of brightness is that of the means of blocks of this side.
+_BRIGHTNESS_BLOCK_PIXELS = 24
+#: The example's evenness is judged on overlapping blocks of this many times a hole's depth.
+_EVENNESS_BLOCK_DEPTHS = 1.3
 
 
 @dataclass(frozen=True, eq=False)
 class Multiscale(Texture):
-    """A Julesz ensemble at full bit depth.
+    """The default model: real patches or their textons, and filters' histograms, at full bit depth.
 
     A model that is learnt only to fill the holes of its example leaves the fields after `exemplar`
     at their defaults. A model that keeps its pixels needs textons only to `judge` an image.
@@ -72,9 +75,11 @@ class Multiscale(Texture):
     Attributes
     ----------
     brightness
-        The least and the greatest mean of a hole-sized piece of the example, (2, components).
+        The least and the greatest local mean of the example, (2, components).
     exemplar
         The example's pixels, unless they are not to be kept or hold too few whole patches.
+    spectrum, colours
+        The example's power spectrum, and the combinations of values that its components take.
     levels, grain
         The textons of each scale from coarse to fine, and the standard deviations of the detail
         that the finest textons leave out.
@@ -118,19 +123,13 @@ class Multiscale(Texture):
 
     def _with_textons(self, examples: Sequence[Example], rng: Rng, progress: Progress) -> Self:
         """Return this model with the textons of examples that have no gaps."""
-        side, settings = patch_side(examples), self.settings
-        sites = Sites.draw(examples, (side | 1,) * self.ndim, _SAMPLED_PIXELS, rng)
+        sites = Sites.draw(examples, _SAMPLED_PIXELS, rng)
         width = max(min(example.region.shape) for example in examples)
-        scales = pyramid.texture_scales(self.any_spectrum, width, settings.scales)
-        levels = tuple(fit_scales(examples, sites, side, scales, settings, progress))
-        return replace(
-            self,
-            levels=levels,
-            grain=None if self.exemplar else fit_grain(examples, sites, levels[-1]),
-            detector=None
-            if examples[0].only_fills
-            else DefectDetector.fit(examples, sites, levels),
-        )
+        scales = texture_scales(self.source_spectrum, width, self.settings.scales)
+        levels = tuple(fit_scales(examples, sites, scales, self.settings, progress))
+        grain = None if self.exemplar else fit_grain(examples, sites, levels[-1])
+        detector = None if examples[0].only_fills else DefectDetector.fit(examples, sites, levels)
+        return replace(self, levels=levels, grain=grain, detector=detector)
 
     def _with_filters(
         self, examples: Sequence[Example], bank: Sequence[Filter], rng: Rng, progress: Progress
@@ -144,14 +143,14 @@ class Multiscale(Texture):
         basics = list(filter(is_basic, bank))
         if (self.exemplar and settings.has_default_filters) or limits.max_features <= len(basics):
             bank = basics
-        sites = Sites.draw(examples, (patch_side(examples) | 1,) * ndim, _SAMPLED_PIXELS, rng)
+        sites = Sites.draw(examples, _SAMPLED_PIXELS, rng)
         swatch = Canvas.blank(len(examples[0].values), (_SWATCH_SIDE_PIXELS[ndim],) * ndim)
         with ThreadPoolExecutor(1) as pool:
             observations = pool.submit(
                 observe_bank, bank, examples, sites, settings.bank.bins, measuring
             )
             sample = self.sample(swatch, rng, sampling)
-        matcher = MarginalMatcher(swatch.free, self.any_spectrum.power(swatch.shape))
+        matcher = MarginalMatcher(swatch.free, self.source_spectrum.power(swatch.shape))
         search = MarginalSearch(observations.result(), sample, matcher)
         choose_filters(search, limits, choosing)
         return replace(self, features=search.features(), marginals=tuple(search.marginals))
@@ -162,15 +161,15 @@ class Multiscale(Texture):
         if self.detector:
             return self
         example = Example(self.source.interpolated, self.source.region)
-        model = (
-            self if self.exemplar else Multiscale((), self.settings, self.brightness, self.source)
-        )
+        model = self
+        if not self.exemplar:  # A mixture is judged by its sample.
+            model = Multiscale((), self.settings, self.brightness, self.source)
         with serial_blas():
             return model._with_textons([example], np.random.default_rng(0), SILENT)
 
     @property
-    def any_spectrum(self) -> Spectrum:
-        """The spectrum, which is measured now if the model was learnt only to fill."""
+    def source_spectrum(self) -> Spectrum:
+        """The saved spectrum or, if there is none, one that is measured on the `source`."""
         return self.spectrum or Spectrum.fit([self.source])
 
     @cached_property
@@ -178,21 +177,27 @@ class Multiscale(Texture):
         """What holes are filled from: the example or, if that was not kept, a sample."""
         if self.exemplar:
             return self.exemplar
-        blank = Canvas.blank(
-            self.brightness.shape[1], (_STAND_IN_SIDE_PIXELS[self.ndim],) * self.ndim
-        )
+        components = self.brightness.shape[1]
+        blank = Canvas.blank(components, (_STAND_IN_SIDE_PIXELS[self.ndim],) * self.ndim)
         return Exemplar(self.sample(blank, np.random.default_rng(0), SILENT), blank.free)
 
     @property
     def ndim(self) -> int:
         """The number of spatial dimensions."""
-        return self.exemplar.region.ndim if self.exemplar else self.any_spectrum.covariance.ndim - 1
+        if self.exemplar:
+            return self.exemplar.region.ndim
+        return self.source_spectrum.covariance.ndim - 1
+
+    @property
+    def uses_real_patches(self) -> bool:
+        """Whether new texture is drawn from real patches, and not from textons."""
+        return self.exemplar is not None
 
     @cached_property
     def texture_scales(self) -> list[float]:
         """The scales of new texture. By default the costly scale between 2 and 1 is left out."""
         count, width = self.settings.scales, min(self.source.region.shape)
-        scales = pyramid.texture_scales(self.any_spectrum, width, count)
+        scales = texture_scales(self.source_spectrum, width, count)
         return [scale for scale in scales if count or not 1 < scale < 2]
 
     @property
@@ -204,7 +209,7 @@ class Multiscale(Texture):
     @property
     def join_width(self) -> int | None:
         """Room for two of the largest patches."""
-        return 4 * self.reach if self.exemplar and self.ndim == 2 else None
+        return 4 * self.reach if self.uses_real_patches and self.ndim == 2 else None
 
     def reach_of(self, depth: int) -> int:
         """Return half a patch at full resolution, and the context of the coarsest level."""
@@ -239,16 +244,16 @@ class Multiscale(Texture):
         canvas = self._without_thin_pixels(canvas, rng, predicting)
         if not canvas.drawn.any():
             return canvas.values
-        with self._refiner(canvas) as refine:
+        with self._libraries(canvas) as libraries:
             guess = krige(canvas, self.source.gradients, _GUESS_KRIGING_STEPS, solving)
             solving.report("Continuing the spectrum", 1.0, guess)
-            lack = self.source.lack(canvas, guess)
-            values = refine(self.settings.patch_steps, guess, lack, True, rng, placing)
-        # The blocks are a little wider than the hole is deep. They overlap, and span the hole.
-        evenness = self.source.evenness(1.3 * canvas.depth)
-        # Matching the ring's histogram would flatten uneven shading, and would spoil a periodic
-        # pattern that the guess has continued. So it is weakened in both cases.
-        values = match_surroundings(values, guess, canvas, evenness * min(2 * lack, 1))
+            pyramid = Pyramid(canvas, guess, self.source, libraries)
+            values = pyramid.fill(self.settings.patch_steps, rng, placing)
+        # Matching the histogram of the surroundings would flatten uneven shading, and would spoil
+        # a periodic pattern that the guess has continued. So it is weakened in both cases.
+        evenness = self.source.evenness(_EVENNESS_BLOCK_DEPTHS * canvas.depth)
+        strength = evenness * min(2 * pyramid.missing_structure, 1)
+        values = match_surroundings(values, guess, canvas, strength)
         progress.report("Matching histograms", 1.0, values)
         return values
 
@@ -260,46 +265,37 @@ class Multiscale(Texture):
         canvas = self._without_thin_pixels(canvas, None, predicting)
         if not canvas.drawn.any():
             return canvas.values
-        rounds = self.settings.patch_steps
-        guess, fills = self._fills(
-            canvas, _MEAN_FILLS, _MEAN_KRIGING_STEPS, rounds, False, rng, filling
-        )
-        return posterior_mean(guess, fills, canvas)
+        guess, fills = self._fills(canvas, _MEAN_FILLS, rng, filling, sharp=False)
+        return posterior_mean(guess, fills, canvas, sharp=False)
 
     def imputations(self, canvas: Canvas, count: int, rng: Rng, progress: Progress) -> Floats:
         """Return quick fills around the posterior mean, whose spread reflects that mean's error."""
         if not canvas.hole:
             return super().imputations(canvas, count, rng, progress)
         predicting, filling = progress.split(1, 10)
-        versions = [
-            self._without_thin_pixels(canvas, rng, p) for _, p in predicting.over(range(count))
-        ]
-        thin_fills = np.array([version.values for version in versions])
-        canvas = replace(versions[0], values=thin_fills.mean(axis=0))
+        parts = predicting.split(*[1] * count)
+        canvases = [self._without_thin_pixels(canvas, rng, part) for part in parts]
+        thin_fills = np.array([partly_filled.values for partly_filled in canvases])
+        canvas = replace(canvases[0], values=thin_fills.mean(axis=0))
         if not canvas.drawn.any():
             return thin_fills
-        guess, fills = self._fills(
-            canvas, count, _GUESS_KRIGING_STEPS, _IMPUTATION_ROUNDS, True, rng, filling
-        )
-        return np.where(
-            canvas.free, widened(guess, fills, canvas, self.source.gradients, rng), thin_fills
-        )
+        guess, fills = self._fills(canvas, count, rng, filling, sharp=True)
+        fills = with_calibrated_spread(guess, fills, canvas, self.source.gradients, rng)
+        return np.where(canvas.free, fills, thin_fills)
 
     def _fills(
-        self,
-        canvas: Canvas,
-        count: int,
-        steps: int,
-        rounds: int,
-        sharp: bool,
-        rng: Rng,
-        progress: Progress,
+        self, canvas: Canvas, count: int, rng: Rng, progress: Progress, *, sharp: bool
     ) -> tuple[Floats, Floats]:
-        """Return the linear guess after `steps` steps, and `count` fills that start from it."""
+        """Return the linear guess at a hole, and `count` fills that start from it.
+
+        Sharp fills serve as imputations, and are made quickly. The others serve the posterior mean.
+        """
+        steps = _GUESS_KRIGING_STEPS if sharp else _MEAN_KRIGING_STEPS
+        rounds = _IMPUTATION_ROUNDS if sharp else self.settings.patch_steps
         solving, *drawing = progress.split(1, *[1] * count)
-        with self._refiner(canvas) as refine, ThreadPoolExecutor(cores()) as pool:
+        with self._libraries(canvas) as libraries, ThreadPoolExecutor(cores()) as pool:
             guess = krige(canvas, self.source.gradients, steps, solving)
-            fill = partial(refine, rounds, guess, self.source.lack(canvas, guess), sharp)
+            fill = partial(Pyramid(canvas, guess, self.source, libraries).fill, rounds, sharp=sharp)
             return guess, np.array(list(pool.map(fill, rng.spawn(count), drawing)))
 
     def _without_thin_pixels(self, canvas: Canvas, rng: Rng | None, progress: Progress) -> Canvas:
@@ -309,55 +305,55 @@ class Multiscale(Texture):
         # Thin pixels that the caller did not ask for are predicted only near a wider hole, where
         # they are part of its rim.
         thin &= canvas.drawn | (box_sums(canvas.drawn & ~thin, SIDE[self.ndim]) > 0)
-        values = self.source.predicted(canvas.values, canvas.free, thin, rng)
+        values = self.source.predict_thin(canvas.values, canvas.free, thin, rng)
         progress.report("Predicting thin holes", 1.0, values)
         return replace(canvas, values=values, free=canvas.free & ~thin)
 
     @contextmanager
-    def _refiner(self, canvas: Canvas) -> Iterator[Callable[..., Floats]]:
-        """Yield `place_patches` for a canvas, while other threads index its levels."""
+    def _libraries(self, canvas: Canvas) -> Iterator[dict[float, Future[Library | None]]]:
+        """Yield the library of each of a canvas's scales, while other threads build them."""
         exemplar = self.source
         scales = hole_scales(canvas, self.settings.scales) if canvas.hole else self.texture_scales
         if not self.exemplar and self.levels:
             # The sample that stands in for the example has no shapes larger than its textons.
             scales = [scale for scale in scales if scale <= self.levels[0].scale]
         with ThreadPoolExecutor(cores()) as pool:
-            levels = {scale: pool.submit(exemplar.library, scale, canvas.hole) for scale in scales}
-            yield partial(place_patches, canvas, exemplar, levels)
+            yield {scale: pool.submit(exemplar.library, scale, canvas.hole) for scale in scales}
 
     def new_texture(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
-        """Return a Gaussian sample after real patches or else textons, and then the filters."""
+        """Return new texture, drawn from real patches or textons and matched to the filters."""
         placing, matching = progress.split(4, 1)
         if not self.exemplar:
-            return self.filtered(self._of_textons(canvas, rng, placing), canvas, matching)
+            return self.match_filters(self._draw_textons(canvas, rng, placing), canvas, matching)
         if canvas.trimmed:  # Wrapping around would strain a lattice.
             canvas = replace(canvas, periodic=False)
-        with self._refiner(canvas) as refine:
-            guess = self.first_guess(canvas, rng)
-            values = refine(self.settings.patch_steps, guess, 1.0, True, rng, placing)
-        return self.filtered(values, canvas, matching)
+        with self._libraries(canvas) as libraries:
+            pyramid = Pyramid(canvas, self.first_guess(canvas, rng), self.exemplar, libraries)
+            values = pyramid.fill(self.settings.patch_steps, rng, placing)
+        return self.match_filters(values, canvas, matching)
 
     def first_guess(self, canvas: Canvas, rng: Rng) -> Floats:
         """Return the canvas filled with a Gaussian sample, which kriging joins to any tiles."""
-        guess = gaussian_sample(self.any_spectrum, self.source.lattice, canvas, rng)
+        guess = gaussian_sample(self.source_spectrum, self.source.lattice, canvas, rng)
         if not canvas.free.all():
             differences = replace(canvas, values=(canvas.values - guess) * ~canvas.free)
             guess += krige(differences, self.source.gradients, _GUESS_KRIGING_STEPS, SILENT)
         return np.where(canvas.free, guess, canvas.values)
 
-    def _of_textons(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
-        """Return a Gaussian sample after the textons of each scale, with their grain."""
-        starting, laying = progress.split(1, 3)
-        field = GaussianField(self.any_spectrum, canvas).sample(_FIELD_KRIGING_STEPS, rng, starting)
-        values, free, crop = _mirrored(field, canvas)
-        for textons, part in laying.showing(crop).over(self.levels):
+    def _draw_textons(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
+        """Return a Gaussian sample, rebuilt from the textons of each scale and given grain."""
+        starting, placing = progress.split(1, 3)
+        field = GaussianField(self.source_spectrum, canvas)
+        start = field.sample(_FIELD_KRIGING_STEPS, rng, starting)
+        values, free, crop = _mirror_onto_torus(start, canvas)
+        for textons, part in placing.showing(crop).over(self.levels):
             values = place_textons(values, free, textons, self.settings.texton_steps, part)
             part.report("Placing textons", 1.0, values)
         if self.grain is not None:
             values = values + draw_grain(values, free, self.levels[-1], self.grain, rng)
         return crop(values)
 
-    def filtered(self, values: Floats, canvas: Canvas, progress: Progress) -> Floats:
+    def match_filters(self, values: Floats, canvas: Canvas, progress: Progress) -> Floats:
         """Return new texture with the histograms of the filters, in the part that is kept."""
         if not self.colours or not self.marginals:
             return values
@@ -369,23 +365,25 @@ class Multiscale(Texture):
             # The kept part is too small to have reliable histograms.
             box = whole
         part = Canvas(cropped(values, box), canvas.free[box], canvas.periodic)
-        torus, free, crop = _mirrored(part.values, part)
+        torus, free, crop = _mirror_onto_torus(part.values, part)
 
-        def pasted(torus: Floats) -> Floats:
+        def paste_back(torus: Floats) -> Floats:
             result = values.copy()
             cropped(result, box)[...] = crop(torus)
             return result
 
         counted = np.zeros_like(free)
         crop(counted[None])[0] = part.free
-        matcher = MarginalMatcher(free, self.any_spectrum.power(free.shape), counted)
+        matcher = MarginalMatcher(free, self.source_spectrum.power(free.shape), counted)
         matcher.include(self.marginals)
         steps = self.settings.filter_steps * (1 if self.exemplar else _NO_PIXELS_STEPS_FACTOR)
-        shown = progress.showing(pasted)
-        return pasted(match_histograms(torus, free, matcher, self.colours, steps, shown))
+        shown = progress.showing(paste_back)
+        return paste_back(match_histograms(torus, free, matcher, self.colours, steps, shown))
 
 
-def _mirrored(values: Floats, canvas: Canvas) -> tuple[Floats, Mask, Callable[[Array], Array]]:
+def _mirror_onto_torus(
+    values: Floats, canvas: Canvas
+) -> tuple[Floats, Mask, Callable[[Array], Array]]:
     """Return values and their free pixels on a torus, and the function that takes them off it.
 
     Textons and filters need a torus. A canvas that does not wrap around is padded with its mirror
@@ -398,6 +396,6 @@ def _mirrored(values: Floats, canvas: Canvas) -> tuple[Floats, Mask, Callable[[A
 
 
 def brightness_of(examples: Sequence[Example]) -> Floats:
-    """Return the least and the greatest mean of a hole-sized piece, as (2, components)."""
-    levels = np.hstack([block_means(e.values, e.region, 24) for e in examples])
-    return np.stack([levels.min(axis=1), levels.max(axis=1)])
+    """Return the least and the greatest mean of a block of the examples, as (2, components)."""
+    means = np.hstack([block_means(e.values, e.region, _BRIGHTNESS_BLOCK_PIXELS) for e in examples])
+    return np.stack([means.min(axis=1), means.max(axis=1)])

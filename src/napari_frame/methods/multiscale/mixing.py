@@ -6,10 +6,11 @@ coincide, so the average is one uniform texture. This follows the barycentres of
 and Bernot (2011), with patches in place of their histograms.
 """
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated
 
 import numpy as np
@@ -23,7 +24,7 @@ from napari_frame.hints import Floats, Mask, Rng
 from napari_frame.progress import SILENT, Progress
 from .exemplar import Exemplar
 from .method import Multiscale
-from .pyramid import Level, rounds_at
+from .pyramid import Demands, Level, rounds_at
 from .settings import MultiscaleSettings
 
 #: The standard deviations of the Gaussians that split an image into the bands whose contrast is
@@ -68,9 +69,8 @@ class Mixed(Multiscale):
         for example, mean, deviation in zip(self.examples, *self._moments, strict=True):
             values = (example.values - mean.reshape(-1, *[1] * self.ndim)) / deviation
             standardised = Example(values * example.region, example.region)
-            parts.append(
-                Multiscale.learn([standardised], settings, np.random.default_rng(0), SILENT)
-            )
+            rng = np.random.default_rng(0)
+            parts.append(Multiscale.learn([standardised], settings, rng, SILENT))
         return parts
 
     @property
@@ -86,8 +86,8 @@ class Mixed(Multiscale):
         return max(part.margin for part in self._parts)
 
     @property
-    def join_width(self) -> int | None:
-        return 4 * self.reach if self.ndim == 2 else None
+    def uses_real_patches(self) -> bool:
+        return True
 
     @property
     def holds_pixels(self) -> bool:
@@ -109,60 +109,50 @@ class Mixed(Multiscale):
         used = np.flatnonzero(weights.reshape(len(weights), -1).any(axis=1))
         shown = progress.showing(lambda values: means + deviations * values)
         parts = [self._parts[number] for number in used]
-        drawn = _draw_mixture(parts, weights[used], canvas, self.settings.patch_steps, rng, shown)
-        return means + deviations * drawn
+        return means + deviations * _draw_mixture(parts, weights[used], canvas, rng, shown)
 
 
 def _draw_mixture(
-    parts: Sequence[Multiscale],
-    weights: Floats,
-    canvas: Canvas,
-    rounds: int,
-    rng: Rng,
-    progress: Progress,
+    parts: Sequence[Multiscale], weights: Floats, canvas: Canvas, rng: Rng, progress: Progress
 ) -> Floats:
     """Return new texture that is a mixture of some parts, with (parts, ...) weights."""
     seed, exemplars = rng.integers(2**63), [part.source for part in parts]
     # All parts filter the same noise, so their guesses agree as far as their spectra allow.
     guesses = [part.first_guess(canvas, np.random.default_rng(seed)) for part in parts]
-    values = barycentre(guesses, weights, canvas.free)
-    contrasts = [exemplar.contrast(canvas, values) for exemplar in exemplars]
+    values = _barycentre(guesses, weights, canvas.free)
+    contrasts = [exemplar.initial_contrast(canvas, values) for exemplar in exemplars]
     scales = sorted({scale for part in parts for scale in part.texture_scales}, reverse=True)
     *placing, matching = progress.split(*[1 / scale for scale in scales], 0.3)
 
-    def rebuilt(number: int, scale: float, steps: int, rng: Rng, progress: Progress) -> Floats:
+    def rebuild(scale: float, rounds: int, number: int, rng: Rng, progress: Progress) -> Floats:
         """Return the values rebuilt by one part, or unchanged if it has no patches at the scale."""
         planes = np.concatenate([values, contrasts[number]])
         if library := exemplars[number].library(scale, hole=False):
             # A part's statistics are matched where it has weight, and not across the other parts.
-            counted = (canvas.free * weights[number] / weights[number].max()).astype(np.float32)
-            level = Level(exemplars[number], library, canvas, counted, 1.0)
-            level.refine(planes, 0.0, None, steps, True, rng, progress)
+            shares = (canvas.free * weights[number] / weights[number].max()).astype(np.float32)
+            level = Level(exemplars[number], library, canvas, Demands(new_shares=shares))
+            level.refine(planes, None, rounds, rng, progress)
         contrasts[number] = planes[-1:]
         return planes[:-1]
 
     with ThreadPoolExecutor(cores()) as pool:
         for scale, stage in zip(scales, placing, strict=True):
-            steps = rounds_at(scale, rounds, hole=False)
-            averagings = min(steps, _AVERAGINGS_PER_SCALE)
+            rounds = rounds_at(scale, parts[0].settings.patch_steps, hole=False)
+            averagings = min(rounds, _AVERAGINGS_PER_SCALE)
+            task = partial(rebuild, scale, math.ceil(rounds / averagings))
             for _, averaging in stage.over(range(averagings)):
-                tasks = [
-                    pool.submit(rebuilt, number, scale, -(-steps // averagings), stream, share)
-                    for (number, share), stream in zip(
-                        averaging.over(range(len(parts))), rng.spawn(len(parts)), strict=True
-                    )
-                ]
-                versions = [task.result() for task in tasks]
-                values = barycentre(versions, weights, canvas.free)
+                reporters = averaging.split(*[1] * len(parts))
+                versions = list(pool.map(task, range(len(parts)), rng.spawn(len(parts)), reporters))
+                values = _barycentre(versions, weights, canvas.free)
             stage.report("Placing real patches", 1.0, values)
     if (weights != weights.max(axis=tuple(range(1, weights.ndim)), keepdims=True)).any():
         return values  # Where the weights vary, no part's histograms hold for the whole canvas.
     # Each part matches the average to that part's histograms, and the results are averaged again.
-    versions = [part.filtered(values, canvas, share) for part, share in matching.over(parts)]
-    return barycentre(versions, weights, canvas.free)
+    versions = [part.match_filters(values, canvas, step) for part, step in matching.over(parts)]
+    return _barycentre(versions, weights, canvas.free)
 
 
-def barycentre(images: Sequence[Floats], weights: Floats, free: Mask) -> Floats:
+def _barycentre(images: Sequence[Floats], weights: Floats, free: Mask) -> Floats:
     """Return the weighted mean of some images, with the weighted mean of their contrasts.
 
     Where the images differ, a plain mean has less contrast than any of them. So each band of

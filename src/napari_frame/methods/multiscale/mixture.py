@@ -31,6 +31,8 @@ from .patches import gap_counts, read_windows, window_offsets
 SIDE = {1: 15, 2: 7, 3: 3}
 #: The kernels treat all textons at once, one in each lane of a vector.
 TEXTONS = WIDTH
+#: The number of directions that `_directions` tells apart.
+_DIRECTIONS = 4
 #: The number of patches that are grouped by contrast and direction to start the textons.
 _INITIAL_PATCHES = 4000
 #: The number of patches that are then assigned to their likeliest textons, to estimate the textons
@@ -79,9 +81,8 @@ class PatchMixture(NamedTuple):
         pooled = (normalised.T @ normalised + np.eye(initial.shape[1])) / (len(initial) + 1)
         labels = np.argsort(np.argsort(variances)) * TEXTONS // len(initial)
         if plane.ndim > 1:
-            labels = labels // 4 * 4 + _directions(
-                initial.reshape(-1, *[SIDE[plane.ndim]] * plane.ndim)
-            )
+            cubes = initial.reshape(-1, *[SIDE[plane.ndim]] * plane.ndim)
+            labels = labels // _DIRECTIONS * _DIRECTIONS + _directions(cubes)
         start = cls._of_groups(initial, labels, pooled)
         return cls._of_groups(patches, likeliest_textons(patches, start), pooled)
 
@@ -98,9 +99,8 @@ class PatchMixture(NamedTuple):
         covariances = scatters / (members + _PRIOR_PATCHES)
         # The patches' means were removed, so the covariance is singular. An arbitrary variance of
         # the mean is added to invert it, and is then projected out again.
-        covariances += (_NUGGET_VARIANCE_SHARE * variances + _MIN_VARIANCE) * np.eye(
-            size
-        ) + variances / size
+        nugget = (_NUGGET_VARIANCE_SHARE * variances + _MIN_VARIANCE) * np.eye(size)
+        covariances += nugget + variances / size
         centring = np.eye(size) - 1 / size
         precisions = centring @ np.linalg.inv(covariances) @ centring
         costs = np.linalg.slogdet(covariances)[1] - np.log(variances.ravel() + _MIN_VARIANCE)
@@ -128,9 +128,8 @@ class PatchMixture(NamedTuple):
             return condition(values.ravel(), batch, offsets, self, np.empty(0), np.empty(0))
 
         with ThreadPoolExecutor(cores()) as pool:  # Means do not depend on each other.
-            estimates, deviations = np.hstack(
-                list(pool.map(means, np.array_split(centres, cores())))
-            )
+            parts = list(pool.map(means, np.array_split(centres, cores())))
+        estimates, deviations = np.hstack(parts)
         return estimates, deviations
 
 
@@ -138,12 +137,13 @@ def _training_patches(plane: Floats, known: Mask, rng: Rng) -> Floats:
     """Return random patches with the fewest gaps, minus their means, as (patches, pixels)."""
     side = SIDE[plane.ndim]
     plane = np.pad(plane, side // 2, "reflect")
+    # The padding gets more gaps than any patch has, so that no centre is chosen there.
     gaps = np.pad(gap_counts(known, side), side // 2, constant_values=255).ravel()
+    # As few gaps are allowed as still give a quarter of the patches that are wanted.
     enough = min(_TRAINING_PATCHES, int(known.sum())) // 4 + 1
     candidates = np.flatnonzero(gaps <= np.searchsorted(np.cumsum(np.bincount(gaps)), enough))
-    centres = rng.choice(candidates, min(_TRAINING_PATCHES, len(candidates)), replace=False).astype(
-        np.int32
-    )
+    count = min(_TRAINING_PATCHES, len(candidates))
+    centres = rng.choice(candidates, count, replace=False).astype(np.int32)
     offsets = window_offsets(plane.shape, side)
     patches = read_windows(plane.reshape(1, -1), centres, np.zeros_like(centres), offsets)[:, 0]
     return patches - patches.mean(axis=1, keepdims=True)
@@ -154,7 +154,7 @@ def _directions(patches: Floats) -> Ints:
     down = np.diff(patches[..., 1:] + patches[..., :-1], axis=-2)
     across = np.diff(patches[..., 1:, :] + patches[..., :-1, :], axis=-1)
     doubled_angles = ((down + 1j * across) ** 2).reshape(len(patches), -1).sum(axis=1)
-    return (doubled_angles.real > 0) + 2 * (doubled_angles.imag > 0)
+    return np.where(doubled_angles.real > 0, 1, 0) + np.where(doubled_angles.imag > 0, 2, 0)
 
 
 @inlined

@@ -20,13 +20,13 @@ class Seam:
     def __init__(self, free: Mask, reach: float = 14.0) -> None:
         self._free = free
         self._rim = (ndimage.maximum_filter(free, 3, mode="wrap") & ~free).astype(np.float32)
-        self._has_no_rim = not self._rim.any()
-        if not self._has_no_rim:
+        self._has_rim = self._rim.any()
+        if self._has_rim:
             self._norm = 1 / (self._spread(self._rim) + np.float32(2 / reach**2))
 
-    def mend(self, change: Floats) -> Floats:
+    def fade(self, change: Floats) -> Floats:
         """Return the change, fading to nothing toward the rim, and 0 on known pixels."""
-        if self._has_no_rim:
+        if not self._has_rim:
             return change * self._free
         return (change - self._spread(change * self._rim) * self._norm) * self._free
 

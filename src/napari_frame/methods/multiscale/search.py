@@ -8,7 +8,12 @@ from napari_frame.compute import kernel
 from napari_frame.hints import Floats, Ints, Mask
 from napari_frame.simd import WIDTH, add, load, madd, multiply, splat, subtract, total
 from .library import MEAN_SHARE, Library
-from .patches import Patches, symmetries
+from .patches import Patches, symmetries, window_pixels
+
+#: A patch continues the matches at its centre, and at this distance from it along each axis.
+_NEIGHBOUR_DISTANCE_PIXELS = 3
+#: In one round, a real patch's charge rises by at most this many steps.
+_MAX_CHARGE_STEPS = 3
 
 
 class Matches(NamedTuple):
@@ -38,9 +43,10 @@ class Matches(NamedTuple):
 
 
 class _Queries(NamedTuple):
-    """Patches to match, with the `weights` of their pixels and the entries that the index offers.
+    """The arguments of `NeighbourField.match`, and the entries that the index has `offered`.
 
-    `sites` has the flat indices in the image of each patch's neighbours, and then of its core.
+    `neighbour_sites` and `core_sites` are the flat indices in the image of each patch's pixels that
+    the `_Stencil` names.
     """
 
     patches: Floats
@@ -48,10 +54,23 @@ class _Queries(NamedTuple):
     bonuses: Floats
     propagate: Mask
     offered: Ints
-    sites: Ints
+    neighbour_sites: Ints
+    core_sites: Ints
 
 
-class _Source(NamedTuple):
+class _Stencil(NamedTuple):
+    """Three sets of a patch's pixels, as indices into the flattened patch.
+
+    The search continues the matches that are recorded at the `neighbours`, tries moving its best
+    match toward each of the `shifts`, and records its choice at the `core`.
+    """
+
+    neighbours: Ints
+    shifts: Ints
+    core: Ints
+
+
+class _LibraryArrays(NamedTuple):
     """The arrays of a library that the kernel reads.
 
     `rarity` and `charges` have an extra last element, which entry -1 reads. A patch is read a row
@@ -81,26 +100,29 @@ class NeighbourField:
     Attributes
     ----------
     charges
-        The cost that is added to each entry's distance. The array may be changed in place, and
-        several fields may share it.
+        The cost that is added to each entry's distance, so that overused patches are chosen less.
+        The last element is for entry -1. Several fields may share the array.
     """
 
     def __init__(self, library: Library, grid: Patches, charges: Floats | None = None) -> None:
         self._library, self._grid = library, grid
         self._field = Matches.none(int(np.prod(grid.shape)))
-        self.charges = (
-            np.zeros(len(library.centres) + 1, np.float32) if charges is None else charges
-        )
+        if charges is None:
+            charges = np.zeros(len(library.centres) + 1, np.float32)
+        self.charges = charges
         ndim, side, middle = len(grid.shape), grid.side, grid.side // 2
-        pixels = np.indices((side,) * ndim).reshape(ndim, -1) - middle
+        pixels = window_pixels(side, ndim) - middle
         radii = np.abs(pixels).max(axis=0)
         on_axes = np.count_nonzero(pixels, axis=0) <= 1
-        self._core = np.flatnonzero(radii <= 1)
-        self._steps = np.flatnonzero(on_axes & (radii == 1))
-        self._neighbours = np.flatnonzero(on_axes & np.isin(radii, (0, min(middle, 3))))
+        neighbour_radii = 0, min(middle, _NEIGHBOUR_DISTANCE_PIXELS)
+        self._stencil = _Stencil(
+            neighbours=np.flatnonzero(on_axes & np.isin(radii, neighbour_radii)),
+            shifts=np.flatnonzero(on_axes & (radii == 1)),
+            core=np.flatnonzero(radii <= 1),
+        )
         turned = np.moveaxis(symmetries(ndim) @ pixels + middle, 1, 0)
         row, lane = np.divmod(np.ravel_multi_index(tuple(turned), (side,) * ndim), side)
-        self._source = _Source(
+        self._arrays = _LibraryArrays(
             library.planes,
             library.components,
             library.usable,
@@ -114,17 +136,17 @@ class NeighbourField:
             library.turn_costs,
         )
 
-    def note(self, addresses: Ints, matches: Matches) -> None:
+    def record(self, addresses: Ints, matches: Matches) -> None:
         """Record matches that `match` did not find, such as those of a coarser level."""
-        sites = self._grid.pixels(addresses, self._core)
-        offsets = self._library.offsets[:, self._core][matches.turns]
+        sites = self._grid.pixels(addresses, self._stencil.core)
+        offsets = self._library.offsets[:, self._stencil.core][matches.turns]
         self._field.centres[sites] = matches.centres[:, None] + offsets
         self._field.turns[sites] = matches.turns[:, None]
 
     def match(
         self, addresses: Ints, patches: Floats, weights: Floats, bonuses: Floats, propagate: Mask
     ) -> Matches:
-        """Return the matches of the patches at some addresses, and note them in the field.
+        """Return the matches of the patches at some addresses, and record them in the field.
 
         `weights`, (patches, pixels), weigh each pixel in the distance. For each patch, `bonuses`
         times an entry's rarity is subtracted from the distance. Patches for which `propagate` is
@@ -132,36 +154,38 @@ class NeighbourField:
         """
         library, found = self._library, Matches.none(len(addresses))
         offered = library.index.candidates(library.coordinates(patches), bonuses, self.charges[:-1])
-        sites = self._grid.pixels(addresses, np.concatenate([self._neighbours, self._core]))
-        queries = _Queries(patches, weights, bonuses, propagate, offered, sites)
-        choose_matches(
-            queries, self._source, self._neighbours, self._steps, self._core, self._field, found
+        neighbour_sites = self._grid.pixels(addresses, self._stencil.neighbours)
+        core_sites = self._grid.pixels(addresses, self._stencil.core)
+        queries = _Queries(
+            patches, weights, bonuses, propagate, offered, neighbour_sites, core_sites
         )
+        _choose_matches(queries, self._arrays, self._stencil, self._field, found)
         return found
 
 
-@kernel
-def choose_matches(
-    queries: _Queries,
-    source: _Source,
-    neighbours: Ints,
-    steps: Ints,
-    core: Ints,
-    field: Matches,
-    found: Matches,
-) -> None:
-    """Write each query's cheapest candidate into `found`.
+def charge_changes(excess_uses: Floats, distances: Floats, step: float) -> Floats:
+    """Return what to add to the charges of real patches, given how much too often each was used.
 
-    The candidates are first the offered entries, then the continuations of the matches that the
-    `field` holds at the patch's pixels `neighbours`, and last the best match so far, shifted toward
-    each of the pixels `steps`. The choice is recorded in the field at the patch's pixels `core`,
-    for later patches to continue.
+    The `step` is in units of the median of the matches' `distances`.
+    """
+    return step * np.median(distances) * np.minimum(excess_uses, _MAX_CHARGE_STEPS)
+
+
+@kernel
+def _choose_matches(
+    queries: _Queries, library: _LibraryArrays, stencil: _Stencil, field: Matches, found: Matches
+) -> None:
+    """Write each query's cheapest candidate into `found`, and into the `field` for later patches.
+
+    The candidates are first the offered entries, then the continuations of the neighbours' matches,
+    and last the shifts of the best match so far.
 
     The first planes are the components, whose means count only in part. The next plane is the local
     contrast. Any further planes are a guide, whose pixels all have weight 1.
     """
-    patches, weights, bonuses, propagate, offered, sites = queries
-    planes, components, usable, offsets, rows, lanes, centres, turns, rarity, charges = source[:-1]
+    patches, weights, bonuses, propagate, offered, neighbour_sites, core_sites = queries
+    planes, components, usable, offsets, rows, lanes, centres, turns, rarity, charges = library[:-1]
+    neighbours, shifts, core = stencil
     count, depth, size = patches.shape
     length = len(rows) * WIDTH
     # `turned` holds the query under each symmetry, in the library's layout: its planes, then its
@@ -172,8 +196,8 @@ def choose_matches(
         for pixel in range(size):
             turned[turn, depth + 1, lanes[turn, pixel]] = 1
     loaded_patch = np.full(len(offsets), -1)
-    first_neighbour, first_step = offered.shape[1], offered.shape[1] + len(neighbours)
-    tried = np.empty(first_step + len(steps), np.int64)
+    first_neighbour, first_shift = offered.shape[1], offered.shape[1] + len(neighbours)
+    tried = np.empty(first_shift + len(shifts), np.int64)
     for patch in range(count):
         total_weight, least_cost = np.float32(0), np.inf
         for pixel in range(size):
@@ -182,13 +206,13 @@ def choose_matches(
             if number < first_neighbour:
                 entry = offered[patch, number]
                 centre, turn = np.int64(centres[entry]), turns[entry]
-            elif number < first_step:
-                site = sites[patch, number - first_neighbour]
+            elif number < first_shift:
+                site = neighbour_sites[patch, number - first_neighbour]
                 entry, turn = field.entries[site], field.turns[site]
                 centre = field.centres[site] - offsets[turn, neighbours[number - first_neighbour]]
             else:
                 entry, turn = found.entries[patch], found.turns[patch]
-                centre = found.centres[patch] + offsets[turn, steps[number - first_step]]
+                centre = found.centres[patch] + offsets[turn, shifts[number - first_shift]]
             tried[number] = centre * len(offsets) + turn
             skipped = turn < 0 or not 0 <= centre < len(usable) or not usable[centre]
             for earlier in range(number):
@@ -205,8 +229,9 @@ def choose_matches(
                         turned[turn, plane, lanes[turn, pixel]] = patches[patch, plane, pixel]
             distance = np.float32(0)
             for plane in range(depth):
+                is_guide = plane > components
                 query = (turn * (depth + 2) + plane) * length
-                factors = (turn * (depth + 2) + depth + (plane > components)) * length
+                factors = (turn * (depth + 2) + (depth + 1 if is_guide else depth)) * length
                 sums, squares = splat(0), splat(0)
                 for row in range(len(rows)):
                     real = load(planes, plane * planes.shape[1] + centre + rows[row])
@@ -216,13 +241,13 @@ def choose_matches(
                 square = total(squares)
                 if plane < components:
                     square -= np.float32(1 - MEAN_SHARE**2) * total(sums) ** 2 / total_weight
-                distance += square if plane > components else square * size / total_weight
-            cost = distance * source.turn_costs[turn] + charges[entry]
+                distance += square if is_guide else square * size / total_weight
+            cost = distance * library.turn_costs[turn] + charges[entry]
             cost -= bonuses[patch] * rarity[entry]
             if cost < least_cost or number == 0:
                 least_cost, found.distances[patch] = cost, distance
                 found.centres[patch], found.turns[patch], found.entries[patch] = centre, turn, entry
         for number in range(len(core)):
-            site, turn = sites[patch, len(neighbours) + number], found.turns[patch]
+            site, turn = core_sites[patch, number], found.turns[patch]
             field.centres[site] = found.centres[patch] + offsets[turn, core[number]]
             field.turns[site], field.entries[site] = turn, found.entries[patch]

@@ -25,6 +25,8 @@ _GAIN_DECAY_EXPONENT = 0.99
 _GAIN_LIMITS = (0.3, 8.0)
 #: A voxel may take a phase only if at least this share of the patches over it have that phase.
 _MIN_VOTE_SHARE = 0.05
+#: This is subtracted from the share of a phase that a voxel may not take.
+_FORBIDDING_PENALTY = np.float32(1e3)
 #: Histograms are measured on at most this many voxels.
 _HISTOGRAM_VOXELS = 200_000
 #: The probabilities at which histograms are compared as quantiles.
@@ -39,35 +41,34 @@ class SectionStatistics:
     """The statistics of the `sections` across each of the three axes, for a periodic `canvas`.
 
     If `phases` is true, there is a plane for each phase, and each voxel of a result is 1 in one
-    plane and 0 in the others.
+    plane and 0 in the others. Histograms are measured on the `counted` voxels.
     """
 
-    def __init__(self, sections: Sequence[Example], canvas: Canvas, phases: bool) -> None:
+    def __init__(
+        self, sections: Sequence[Example], canvas: Canvas, counted: Mask, *, phases: bool
+    ) -> None:
         self._canvas, self._shape, self._phases = canvas, canvas.shape, phases
-        lag = min(
-            _MAX_LAG_PIXELS,
-            max(canvas.shape) // 2,
-            *(min(section.region.shape) - 1 for section in sections),
-        )
+        self._sites = np.flatnonzero(counted)
+        if len(self._sites) > _HISTOGRAM_VOXELS:
+            self._sites = np.random.default_rng(0).choice(self._sites, _HISTOGRAM_VOXELS)
+        shortest_side = min(min(section.region.shape) for section in sections)
+        lag = min(_MAX_LAG_PIXELS, max(canvas.shape) // 2, shortest_side - 1)
         self._offsets = np.arange(-lag, lag + 1)
         taper = np.exp(-0.5 * (_TAPER_DEVIATIONS * self._offsets / max(lag, 1)) ** 2)
         self._window = np.outer(taper, taper).astype(np.float32)
         pixels = [section.values[:, section.region] for section in sections]
         self._mean = np.mean([values.mean(axis=1) for values in pixels], axis=0)
-        self._quantiles = np.mean(
-            [np.quantile(values, _QUANTILE_PROBABILITIES, axis=1).T for values in pixels], axis=0
-        )
-        self._targets = [
-            self._power(self._covariance(section), a) for a, section in enumerate(sections)
-        ]
+        self._quantiles = np.mean([_quantiles(values) for values in pixels], axis=0)
+        covariances = map(self._covariance, sections)
+        self._target_powers = [self._power(c, axis) for axis, c in enumerate(covariances)]
         self._gain: Floats = np.ones((), np.float32)
 
-    def imposed(self, planes: Floats, counted: Mask) -> Floats:
+    def impose(self, planes: Floats) -> Floats:
         """Return planes one step nearer to the statistics, however far off they are."""
         filtered = backward(forward(planes, self._shape) * self._correction(planes), self._shape)
-        return self._constrained(filtered, counted)
+        return self._constrain(filtered)
 
-    def restored(self, blend: Floats, counted: Mask, steps: int) -> Iterator[Floats]:
+    def restore_contrast(self, blend: Floats, steps: int) -> Iterator[Floats]:
         """Yield a blend of patches with its contrast restored, each time more exactly.
 
         Matching the histogram changes the spectrum. So the filter is learnt from the result of
@@ -78,13 +79,12 @@ class SectionStatistics:
         # A neighbouring tile's phase is allowed too.
         trust = 0 if self._canvas.trust is None else self._canvas.trust
         votes = blend + trust * self._canvas.values
-        penalties = (votes < _MIN_VOTE_SHARE) * np.float32(1e3) if self._phases else 0
+        penalties = np.where(votes < _MIN_VOTE_SHARE, _FORBIDDING_PENALTY, 0) if self._phases else 0
         for _ in range(steps):
-            filtered = backward(transform * self._gain, self._shape)
-            yield (planes := self._constrained(filtered, counted, penalties))
-            self._gain = (
-                self._gain**_GAIN_DECAY_EXPONENT * self._correction(planes) ** _GAIN_LEARNING_RATE
-            ).clip(*_GAIN_LIMITS)
+            planes = self._constrain(backward(transform * self._gain, self._shape), penalties)
+            yield planes
+            correction = self._correction(planes) ** _GAIN_LEARNING_RATE
+            self._gain = (self._gain**_GAIN_DECAY_EXPONENT * correction).clip(*_GAIN_LIMITS)
 
     def _correction(self, planes: Floats) -> Floats:
         """Return the gain at each frequency that takes the planes toward the sections' spectra.
@@ -95,24 +95,23 @@ class SectionStatistics:
         transform = forward(planes - planes.mean(_SPATIAL_AXES, keepdims=True), self._shape)
         covariance: Floats = backward(np.abs(transform) ** 2, self._shape) / math.prod(self._shape)
         gains: Floats = np.ones(transform.shape, np.float32)
-        for axis, target in enumerate(self._targets):
+        for axis, target in enumerate(self._target_powers):
             across = np.moveaxis(covariance, axis + 1, 0)[0]
             rows, columns = (self._offsets % length for length in across.shape[1:])
             ratio = target / self._power(across[:, rows[:, None], columns], axis)
-            gain = np.expand_dims(
-                ratio.clip(1 / _MAX_POWER_RATIO, _MAX_POWER_RATIO) ** (1 / 6), axis + 1
-            )
-            gains *= gain[..., : gains.shape[-1]]
+            # A third of the weight, and the square root that takes power to amplitude.
+            gain = ratio.clip(1 / _MAX_POWER_RATIO, _MAX_POWER_RATIO) ** (1 / 6)
+            gains *= np.expand_dims(gain, axis + 1)[..., : gains.shape[-1]]
         return gains
 
-    def _faded(self, planes: Floats) -> Floats:
+    def _fade_into_tiles(self, planes: Floats) -> Floats:
         """Return the planes, moved toward the neighbouring tiles' values by the canvas's trust."""
         trust = self._canvas.trust
         if trust is None or not trust.any():
             return planes
         return planes + trust * (self._canvas.values - planes)
 
-    def _constrained(self, planes: Floats, counted: Mask, penalties: Floats | float = 0) -> Floats:
+    def _constrain(self, planes: Floats, penalties: Floats | float = 0) -> Floats:
         """Return the planes with the sections' histogram, and with the canvas's known voxels.
 
         `penalties` are subtracted from the phases' shares. Phases are faded into the neighbouring
@@ -120,30 +119,19 @@ class SectionStatistics:
         matched, because matching would shift the neighbours' values.
         """
         if self._phases:
-            planes = self._with_histogram(self._faded(planes) - penalties, counted)
+            planes = self._choose_phases(self._fade_into_tiles(planes) - penalties)
         else:
-            planes = self._faded(self._with_histogram(planes, counted))
+            planes = self._fade_into_tiles(self._match_histograms(planes))
         return np.where(self._canvas.free, planes, self._canvas.values)
 
-    def _with_histogram(self, planes: Floats, counted: Mask) -> Floats:
-        """Return the planes, mapped so that the `counted` voxels have the sections' histogram."""
-        sites = np.flatnonzero(counted)
-        if len(sites) > _HISTOGRAM_VOXELS:
-            sites = np.random.default_rng(0).choice(sites, _HISTOGRAM_VOXELS)
-        sample = planes.reshape(len(planes), -1)[:, sites]
-        if not self._phases:
-            maps = zip(
-                planes,
-                np.quantile(sample, _QUANTILE_PROBABILITIES, axis=1).T,
-                self._quantiles,
-                strict=True,
-            )
-            return np.stack(
-                [
-                    np.interp(plane, present, target).astype(np.float32)
-                    for plane, present, target in maps
-                ]
-            )
+    def _match_histograms(self, planes: Floats) -> Floats:
+        """Return planes of grey levels, each mapped to the sections' histogram."""
+        present = _quantiles(planes.reshape(len(planes), -1)[:, self._sites])
+        return np.array(list(map(np.interp, planes, present, self._quantiles)), np.float32)
+
+    def _choose_phases(self, planes: Floats) -> Floats:
+        """Return 1 for each voxel's strongest phase, after offsets that give each its fraction."""
+        sample = planes.reshape(len(planes), -1)[:, self._sites]
         offsets = np.zeros(len(planes), np.float32)
         for phase in [*range(len(planes))] * _OFFSET_ROUNDS:
             rivals = np.delete(sample + offsets[:, None], phase, 0).max(axis=0)
@@ -162,13 +150,10 @@ class SectionStatistics:
         transform, squares, inside = (
             forward(plane * np.float32(1), shape) for plane in (values, values**2, region)
         )
-        variogram_sums, pairs = (
-            backward(product, shape)[..., self._offsets[:, None], self._offsets]
-            for product in (
-                (squares * inside.conj()).real - np.abs(transform) ** 2,
-                np.abs(inside) ** 2,
-            )
-        )
+        lags = ..., self._offsets[:, None], self._offsets
+        variogram_spectrum = (squares * inside.conj()).real - np.abs(transform) ** 2
+        variogram_sums = backward(variogram_spectrum, shape)[lags]
+        pairs = backward(np.abs(inside) ** 2, shape)[lags]
         variance = (values**2).mean(axis=(1, 2), where=region, keepdims=True)
         return np.where(pairs > 0.5, variance - variogram_sums / pairs.clip(1), 0)
 
@@ -179,3 +164,8 @@ class SectionStatistics:
         mirrored = half[:, -np.arange(rows), (columns - 1) // 2 : 0 : -1]
         floor = 1e-4 * half.mean(axis=(1, 2), keepdims=True) + 1e-12
         return np.concatenate([half, mirrored], axis=2) + floor
+
+
+def _quantiles(pixels: Floats) -> Floats:
+    """Return the quantiles of (planes, pixels) values, as (planes, quantiles)."""
+    return np.quantile(pixels, _QUANTILE_PROBABILITIES, axis=1).T

@@ -12,7 +12,7 @@ from napari_frame.hints import Floats, Ints, Mask, Rng
 from napari_frame.progress import Progress
 from .patches import Patches, batches, jittered
 from .seam import Seam
-from .textons import Sites, Textons, patches_at, rotated
+from .textons import Sites, Textons, in_basis, patches_at
 
 #: The step of a texton's multiplier, in units of the mean of that texton's scatter and the median
 #: scatter.
@@ -25,38 +25,48 @@ _GRAIN_SEAM_PIXELS = 2.0
 _GRAIN_SHARE = 0.9
 #: Patches are handled this many at a time, which bounds the memory.
 _BATCH_PATCHES = 16384
+#: A pixel of a coarse grid is left unchanged if less than this share of its area is free.
+_NEGLIGIBLE_FREE_SHARE = 0.02
+#: A pixel of a coarse grid lies inside the seam if more than this share of its area is free.
+_SEAM_FREE_SHARE = 0.3
 
 
-class _PatchGrid:
-    """The patches of a torus that hold some free pixel, and how much of each is free."""
+class _Cover:
+    """Overlapping patches that cover the free pixels of a torus. The `seed` jitters their places.
 
-    def __init__(self, free: Floats, side: int) -> None:
-        self.patches = Patches(free.shape, side)
-        self._share = ndimage.uniform_filter(free, side, mode="wrap", origin=-(side // 2))
+    `free` has the share of each pixel that is free, and `free_shares` that of each patch.
+    """
 
-    def lattice(self, step: int) -> tuple[Ints, Floats]:
-        """Return the addresses of jittered patches, seeded by `step`, and their free shares."""
-        stride = 2 if self.patches.side > 3 else 1
-        corners = jittered(self._share > 1e-4, stride, np.random.default_rng(step))
-        return self.patches.at(corners), self._share[tuple(corners)].clip(1e-4)
-
-    def coordinates(self, textons: Textons, values: Floats, addresses: Ints) -> Floats:
-        """Return where the patches at some addresses lie among the textons."""
-        parts = (
-            self.patches.cut(values, addresses[batch])
-            for batch in batches(len(addresses), _BATCH_PATCHES)
+    def __init__(self, free: Floats, textons: Textons, seed: int = 0) -> None:
+        self._textons, side = textons, textons.side
+        shares = ndimage.uniform_filter(free, side, mode="wrap", origin=-(side // 2))
+        corners = jittered(shares > 1e-4, 2 if side > 3 else 1, np.random.default_rng(seed))
+        self._grid = Patches(free.shape, side)
+        self._addresses, self.free_shares = (
+            self._grid.at(corners),
+            shares[tuple(corners)].clip(1e-4),
         )
-        return np.concatenate([textons.coordinates(part) for part in parts])
 
-    def blend(
-        self, make_patches: Callable[[slice], Floats], addresses: Ints, background: Floats
-    ) -> Floats:
+    def cut(self, values: Floats, batch: slice) -> Floats:
+        """Return some of the patches of (components, *shape) values."""
+        return self._grid.cut(values, self._addresses[batch])
+
+    def coordinates(self, values: Floats) -> Floats:
+        """Return the patches' coordinates in the space in which textons are compared."""
+        parts = (self.cut(values, b) for b in batches(len(self._addresses), _BATCH_PATCHES))
+        return np.concatenate([self._textons.coordinates(part) for part in parts])
+
+    def blend(self, make_patches: Callable[[slice], Floats], background: Floats) -> Floats:
         """Return the average of overlapping patches, and the `background` where there are none."""
-        weights = np.ones(len(addresses), np.float32)
-        total, cover = self.patches.sum(
-            len(background), make_patches, addresses, weights, size=_BATCH_PATCHES
+        weights = np.ones(len(self._addresses), np.float32)
+        total, cover = self._grid.sum(
+            len(background), make_patches, self._addresses, weights, batch_size=_BATCH_PATCHES
         )
         return np.divide(total, cover, out=background.copy(), where=cover > 0)
+
+    def blend_textons(self, labels: Ints, background: Floats) -> Floats:
+        """Return the `blend` in which each patch is the mean patch of the texton of its label."""
+        return self.blend(lambda batch: self._textons.patterns[labels[batch]], background)
 
 
 def place_textons(
@@ -71,36 +81,27 @@ def place_textons(
     """
     shape, target = shrunk(free.shape, textons.scale), textons.shares
     share = resize(free, shape, periodic=True).clip(0, 1)
-    share[share < 0.02] = 0
-    grid = _PatchGrid(share, textons.side)
-    seam = Seam(share > 0.3, _TEXTON_SEAM_PIXELS)
-    start = resize(values, shape, periodic=True)
-    current = start
+    share[share < _NEGLIGIBLE_FREE_SHARE] = 0
+    seam = Seam(share > _SEAM_FREE_SHARE, _TEXTON_SEAM_PIXELS)
+    current = start = resize(values, shape, periodic=True)
     scatter = textons.spread.sum(axis=1)
     rates = _MULTIPLIER_RATE * (scatter + np.median(scatter)) / 2
     multipliers: Floats = np.zeros(len(target))
     for step in range(steps):
         progress.report("Placing textons", step / steps)
-        addresses, shares = grid.lattice(step)
-        if not len(addresses):
+        cover = _Cover(share, textons, seed=step)
+        weights = cover.free_shares**2
+        if not len(weights):
             return values
-        weights = shares**2
-        points = _moments_matched(
-            grid.coordinates(textons, current, addresses), weights, textons, target
-        )
+        points = _moments_matched(cover.coordinates(current), weights, textons, target)
         labels = nearest(points, textons.centres, multipliers)
         counts = np.bincount(labels, weights, len(target))
         multipliers += rates * np.log((counts + 1) / (target * weights.sum() + 1))
-        blend = grid.blend(_patterns(textons, labels), addresses, start)
-        current = start + share * seam.mend(blend - start)
+        current = start + share * seam.fade(cover.blend_textons(labels, start) - start)
     change: Floats = current - start
     if shape != free.shape:
-        change = Seam(free, _TEXTON_SEAM_PIXELS).mend(resize(change, free.shape, periodic=True))
+        change = Seam(free, _TEXTON_SEAM_PIXELS).fade(resize(change, free.shape, periodic=True))
     return values + change
-
-
-def _patterns(textons: Textons, labels: Ints) -> Callable[[slice], Floats]:
-    return lambda batch: textons.patterns[labels[batch]]
 
 
 def _moments_matched(points: Floats, weights: Floats, textons: Textons, target: Floats) -> Floats:
@@ -114,14 +115,6 @@ def _moments_matched(points: Floats, weights: Floats, textons: Textons, target: 
     return points + weights[:, None] * (wanted - points)
 
 
-def rebuilt(values: Floats, textons: Textons) -> Floats:
-    """Return a torus rebuilt from its patches' nearest textons, which leaves out its grain."""
-    grid = _PatchGrid(np.ones(values.shape[1:], np.float32), textons.side)
-    addresses, _ = grid.lattice(0)
-    labels = nearest(grid.coordinates(textons, values, addresses), textons.centres)
-    return grid.blend(_patterns(textons, labels), addresses, values)
-
-
 def draw_grain(values: Floats, free: Mask, textons: Textons, grain: Floats, rng: Rng) -> Floats:
     """Return Gaussian noise for the free pixels, with the spectrum of the texton at each place.
 
@@ -129,22 +122,25 @@ def draw_grain(values: Floats, free: Mask, textons: Textons, grain: Floats, rng:
     filter the same white noise, so overlapping patches agree and blending does not weaken the
     noise.
     """
-    grid = _PatchGrid(free.astype(np.float32), textons.side)
-    addresses, _ = grid.lattice(0)
-    labels = nearest(grid.coordinates(textons, values, addresses), textons.centres)
+    cover = _Cover(free.astype(np.float32), textons)
+    labels = nearest(cover.coordinates(values), textons.centres)
     noise = rng.standard_normal(values.shape, np.float32)
 
-    def shaped(batch: slice) -> Floats:
-        white = rotated(grid.patches.cut(noise, addresses[batch]), textons.basis)
-        return rotated(white * grain[labels[batch]], textons.basis.T)
+    def filtered_noise(batch: slice) -> Floats:
+        white = in_basis(cover.cut(noise, batch), textons.basis)
+        return in_basis(white * grain[labels[batch]], textons.basis.T)
 
-    return _GRAIN_SHARE * Seam(free, _GRAIN_SEAM_PIXELS).mend(
-        grid.blend(shaped, addresses, np.zeros_like(noise))
-    )
+    blend = cover.blend(filtered_noise, np.zeros_like(noise))
+    return _GRAIN_SHARE * Seam(free, _GRAIN_SEAM_PIXELS).fade(blend)
 
 
 def fit_grain(examples: Sequence[Example], sites: Sites, finest: Textons) -> Floats:
-    """Return, for each texton, the standard deviation of the detail that `rebuilt` leaves out."""
-    residuals = [Example(e.values - rebuilt(e.values, finest), e.region) for e in examples]
+    """Return, for each texton, the standard deviation of the detail that a blend leaves out."""
+    residuals = []
+    for example in examples:
+        cover = _Cover(np.ones(example.region.shape, np.float32), finest)
+        labels = nearest(cover.coordinates(example.values), finest.centres)
+        blend = cover.blend_textons(labels, example.values)
+        residuals.append(Example(example.values - blend, example.region))
     patches = patches_at(residuals, sites, finest.labels >= 0, 1.0, finest.side)
-    return np.sqrt(means(rotated(patches, finest.basis) ** 2, finest.labels))
+    return np.sqrt(means(in_basis(patches, finest.basis) ** 2, finest.labels))

@@ -19,6 +19,8 @@ from .settings import MultiscaleSettings
 
 #: Patches are compared by this many of their strongest principal components.
 _COMPARED_COMPONENTS = 24
+#: Those components are estimated from this many patches.
+_BASIS_PATCHES = 3000
 #: A texton stands for at least this many patches on average.
 _MIN_MEAN_PATCHES_PER_TEXTON = 6
 #: If pixels are not to be kept, each texton averages at least this many patches, so that it does
@@ -42,11 +44,12 @@ class Sites:
 
     owners: Ints
     indices: Ints
-    _flat: dict[tuple[int, Shape, Shape], Ints] = field(default_factory=dict, init=False)
+    _flat_indices: dict[tuple[int, Shape, Shape], Ints] = field(default_factory=dict, init=False)
 
     @classmethod
-    def draw(cls, examples: Sequence[Example], window: Shape, count: int, rng: Rng) -> "Sites":
-        """Return up to `count` centres of windows that lie in the regions."""
+    def draw(cls, examples: Sequence[Example], count: int, rng: Rng) -> "Sites":
+        """Return up to `count` pixels around which a texton's patch lies in the region."""
+        window = _centred_window(_patch_side(examples), examples[0].region.ndim)
         allowed = [example.fits(window) for example in examples]
         owners = np.repeat(np.arange(len(examples)), [mask.sum() for mask in allowed])
         chosen = rng.choice(len(owners), min(count, len(owners)), replace=False)
@@ -55,17 +58,8 @@ class Sites:
 
     def of(self, number: int) -> tuple[Ints, Ints]:
         """Return which sites lie in one example, and their indices in that example."""
-        return self._by_example.get(number, (self.owners[:0], self.indices[:, :0]))
-
-    @cached_property
-    def _by_example(self) -> dict[int, tuple[Ints, Ints]]:
-        positions_by_example = {
-            int(n): np.flatnonzero(self.owners == n) for n in np.unique(self.owners)
-        }
-        return {
-            number: (positions, self.indices[:, positions])
-            for number, positions in positions_by_example.items()
-        }
+        positions = np.flatnonzero(self.owners == number)
+        return positions, self.indices[:, positions]
 
     def read(self, maps: Iterable[Array], shapes: Sequence[Shape] | None = None) -> Array:
         """Return the value at each site, given one map for each example.
@@ -76,15 +70,12 @@ class Sites:
         parts = []
         for number, values in enumerate(maps):
             grid = values.shape[values.ndim - len(self.indices) :]
-            key = (number, grid, grid if shapes is None else shapes[number])
-            if key not in self._flat:
-                scaled = (
-                    self.of(number)[1] * np.reshape(grid, (-1, 1)) // np.reshape(key[2], (-1, 1))
-                )
-                self._flat[key] = np.ravel_multi_index(tuple(scaled), grid)
-            parts.append(
-                values.reshape(*values.shape[: -len(grid)], -1).take(self._flat[key], -1).T
-            )
+            shape = grid if shapes is None else shapes[number]
+            if (key := (number, grid, shape)) not in self._flat_indices:
+                scaled = self.of(number)[1].T * grid // shape
+                self._flat_indices[key] = np.ravel_multi_index(tuple(scaled.T), grid)
+            flat = values.reshape(*values.shape[: -len(grid)], -1)
+            parts.append(flat.take(self._flat_indices[key], -1).T)
         return parts[0] if len(parts) == 1 else np.concatenate(parts)[self._unsorted]
 
     @cached_property
@@ -135,35 +126,27 @@ class Textons:
         There are at most `max_textons`. Clusters of fewer than `min_patches` join the others.
         """
         components, pixels = patches.shape[1:]
-        centred = patches[:3000] - patches[:3000].mean(axis=0)
+        centred = patches[:_BASIS_PATCHES] - patches[:_BASIS_PATCHES].mean(axis=0)
         rows = centred.reshape(-1, pixels).astype(float)
         basis = np.ascontiguousarray(np.linalg.eigh(rows.T @ rows)[1][:, ::-1], np.float32)
-        power = (rotated(centred, basis) ** 2).sum(axis=0)
+        power = (in_basis(centred, basis) ** 2).sum(axis=0)
         strongest = np.argsort(-power.ravel(), kind="stable")[:_COMPARED_COMPONENTS]
         directions = np.zeros((components, pixels, len(strongest)), np.float32)
         directions[strongest // pixels, :, np.arange(len(strongest))] = basis.T[strongest % pixels]
         projection = directions.reshape(components * pixels, -1)
 
         points = patches.reshape(len(patches), -1) @ projection
-        clusters = cluster(
-            points,
-            max(min(max_textons, len(points) // _MIN_MEAN_PATCHES_PER_TEXTON), 1),
-            _KMEANS_ROUNDS,
-        )
+        count = max(min(max_textons, len(points) // _MIN_MEAN_PATCHES_PER_TEXTON), 1)
+        clusters = cluster(points, count, _KMEANS_ROUNDS)
         sizes = np.bincount(clusters)
-        large = sizes >= min(min_patches, sizes.max())
-        clusters = np.where(
-            large[clusters],
-            (np.cumsum(large) - 1)[clusters],
-            nearest(points, means(points, clusters)[large]),
-        )
-        centres = means(points, clusters)
+        is_kept = sizes >= min(min_patches, sizes.max())
+        nearest_kept = nearest(points, means(points, clusters)[is_kept])
+        clusters = np.where(is_kept[clusters], (np.cumsum(is_kept) - 1)[clusters], nearest_kept)
+        centres, patterns = means(points, clusters), means(patches, clusters)
         labels = np.full(len(counted), -1, np.int16)
         labels[counted] = clusters
         spread = means((points - centres[clusters]) ** 2, clusters)
-        return cls(
-            scale, side, means(patches, clusters), basis, projection, centres, spread, labels
-        )
+        return cls(scale, side, patterns, basis, projection, centres, spread, labels)
 
     def coordinates(self, patches: Floats) -> Floats:
         """Return the patches' coordinates in the space in which they are compared."""
@@ -171,12 +154,12 @@ class Textons:
 
     @property
     def shares(self) -> Floats:
-        """The texton histogram of the sites."""
+        """The share of the example's patches that each texton stands for."""
         counts = np.bincount(self.labels + 1, minlength=len(self.centres) + 1)[1:]
         return counts / counts.sum()
 
 
-def rotated(patches: Floats, basis: Floats) -> Floats:
+def in_basis(patches: Floats, basis: Floats) -> Floats:
     """Return the patches, with the pixels of each component multiplied by the matrix `basis`."""
     return (patches.reshape(-1, patches.shape[-1]) @ basis).reshape(patches.shape)
 
@@ -198,11 +181,16 @@ def patches_at(
     return patches
 
 
-def patch_side(examples: Sequence[Example]) -> int:
+def _centred_window(side: int, ndim: int) -> Shape:
+    """Return the smallest window that has a central pixel and holds a patch of this side."""
+    return (side // 2 * 2 + 1,) * ndim
+
+
+def _patch_side(examples: Sequence[Example]) -> int:
     """Return the side of the widest patch of which the examples hold enough."""
     ndim = examples[0].region.ndim
     for side in range(_MAX_SIDE_PIXELS[ndim], 3, -1):
-        if count_windows(examples, (side | 1,) * ndim) >= _MIN_PATCHES_PER_SCALE:
+        if count_windows(examples, _centred_window(side, ndim)) >= _MIN_PATCHES_PER_SCALE:
             return side
     require_windows(examples, (3,) * ndim, LEAST_WINDOWS)
     return 3
@@ -211,19 +199,18 @@ def patch_side(examples: Sequence[Example]) -> int:
 def fit_scales(
     examples: Sequence[Example],
     sites: Sites,
-    side: int,
     scales: Sequence[float],
     settings: MultiscaleSettings,
     progress: Progress,
 ) -> Iterator[Textons]:
     """Yield the textons of each scale that the examples are large enough for, coarse to fine."""
-    depths = sites.read(example.depth for example in examples)
+    side, depths = _patch_side(examples), sites.read(example.depth for example in examples)
     for done, scale in enumerate(scales):
         progress.report("Learning textons", done / len(scales))
         counted = depths >= int(side * scale / 2)
         if scale == 1 or counted.sum() >= _MIN_PATCHES_PER_SCALE:
             patches = patches_at(examples, sites, counted, scale, side)
-            distinct = sum(int(e.region.sum()) for e in examples) / scale ** len(sites.indices)
-            max_textons = min(settings.textons, int(distinct) // _MIN_MEAN_PATCHES_PER_TEXTON)
+            grid_pixels = sum(int(e.region.sum()) for e in examples) / scale ** len(sites.indices)
+            max_textons = min(settings.textons, int(grid_pixels) // _MIN_MEAN_PATCHES_PER_TEXTON)
             min_patches = 1 if settings.keep_pixels else _MIN_PATCHES_PER_TEXTON
             yield Textons.fit(patches, counted, scale, side, max_textons, min_patches)

@@ -18,6 +18,8 @@ from .textons import Sites
 
 #: The share of the previous step's change that is added to the next.
 _MOMENTUM = 0.6
+#: In one step, the response of a spectrum analyser grows by at most this factor.
+_MAX_ENERGY_FACTOR = 4
 #: The evenly spaced probabilities at which a target's quantiles are tabulated.
 _TARGET_PROBABILITIES = np.linspace(0, 1, 2049)
 #: A filter is matched only if the free pixels hold this many independent responses of it.
@@ -30,6 +32,15 @@ _TAIL_SHARE = 0.01
 _SHORTLIST_FILTERS = 6
 #: After a choice, the sample takes a step toward this many of the newest filters.
 _RECENT_FILTERS = 8
+
+
+class _Term(NamedTuple):
+    """A filter, the inverse of its peak power, and the quantiles that its responses should have."""
+
+    band: Band
+    weight: float
+    target: Floats
+    ignores_brightness: bool
 
 
 class MarginalMatcher:
@@ -54,28 +65,27 @@ class MarginalMatcher:
         self._bands: dict[Filter, Band] = {}
         self._independent: dict[Filter, float] = {}
         self._terms: list[_Term] = []
-        self._coverage = np.zeros_like(power)
+        self._summed_power = np.zeros_like(power)
 
     def include(self, marginals: Sequence[Marginal]) -> None:
         """Add these marginals to those that are matched."""
         for marginal in marginals:
-            band, component = self.band(marginal.filter), marginal.filter.component
+            item = marginal.filter
+            band = self._band(item)
             gain = band.gain
             weight = 1 / max(float(gain.max()), 1e-12)
-            self._coverage[component][band.where] += gain * weight
-            if self.can_match(marginal.filter):
-                target = np.interp(_TARGET_PROBABILITIES, PROBABILITIES, marginal.quantiles).astype(
-                    np.float32
-                )
-                blind = float(gain.flat[0]) * weight < _BLIND_POWER_SHARE
-                self._terms.append(_Term(band, weight, target, blind))
+            self._summed_power[item.component][band.where] += gain * weight
+            if self._free.all() or self.independent_count(item) >= _MIN_INDEPENDENT_RESPONSES:
+                target = np.interp(_TARGET_PROBABILITIES, PROBABILITIES, marginal.quantiles)
+                is_blind = float(gain.flat[0]) * weight < _BLIND_POWER_SHARE
+                self._terms.append(_Term(band, weight, target.astype(np.float32), is_blind))
 
     @property
     def has_filters(self) -> bool:
         """Whether there is any histogram to match."""
         return bool(self._terms)
 
-    def band(self, item: Filter) -> Band:
+    def _band(self, item: Filter) -> Band:
         """Return the filter as a `Band` on this torus."""
         if item not in self._bands:
             self._bands[item] = Band(item, self._free.shape)
@@ -83,56 +93,47 @@ class MarginalMatcher:
 
     def responses(self, item: Filter, spectrum: Array) -> Floats:
         """Return a filter's responses at the counted pixels, given the components' transform."""
-        band = self.band(item)
+        band = self._band(item)
         return band.response(spectrum).ravel()[self._sites_on(band.grid)]
 
-    def independent(self, item: Filter) -> float:
+    def independent_count(self, item: Filter) -> float:
         """Return how many independent responses of a filter the counted pixels hold."""
         if item not in self._independent:
-            band = self.band(item)
+            band = self._band(item)
             power = band.gain * self._power[item.component][band.where]
             shares = power / max(float(power.sum()), 1e-30)
             area = max(float((shares**2).sum()) * self._power[0].size, 1.0)
             self._independent[item] = min(self._count / area, len(self._sites_on(band.grid)))
         return self._independent[item]
 
-    def can_match(self, item: Filter) -> bool:
-        """Return whether there are enough free pixels to have a histogram of a filter."""
-        return bool(self._free.all()) or self.independent(item) >= _MIN_INDEPENDENT_RESPONSES
-
     def _sites_on(self, grid: Shape) -> Ints:
         if grid not in self._sites:
             self._sites[grid] = np.flatnonzero(_on_grid(self._counted, grid))
         return self._sites[grid]
 
-    def step(self, values: Floats, velocity: Floats | float = 0.0, last: int = 0) -> Floats:
-        """Return the next change, given the previous one, for all filters or the `last` few."""
+    def step(self, values: Floats, previous: Floats | float = 0.0, newest: int = 0) -> Floats:
+        """Return the next change, given the `previous` one, for all filters or the `newest` few."""
         spectrum = forward(values, self._free.shape)
         pull = np.zeros_like(spectrum)
-        for band, weight, target, blind in self._terms[-last:]:
+        terms = self._terms[-newest:] if newest else self._terms
+        for band, weight, target, ignores_brightness in terms:
             linear = band.linear(spectrum)
             response = band.filter.combine(linear)
             moves = np.zeros_like(response)
             sites = self._sites_on(band.grid)
             rank_moves(response.ravel(), sites, target, moves.ravel())
             if len(linear) == 1:
-                if blind:
+                if ignores_brightness:
                     # The rim fixes the mean response of a filter that is blind to brightness.
                     # Changing that mean would bend the tile's brightness into a bowl.
                     moves.ravel()[sites] -= moves.sum() / len(sites)
                 band.project(moves[None], pull, weight)
             else:
-                growth = np.sqrt((1 + moves / (response + 1e-12)).clip(0, 4)) - 1
+                # The response is a sum of two squares, so both linear responses are scaled alike.
+                growth = np.sqrt((1 + moves / (response + 1e-12)).clip(0, _MAX_ENERGY_FACTOR)) - 1
                 band.project(linear * growth, pull, weight)
-        change = backward(pull / np.maximum(self._coverage, 1), self._free.shape)
-        return np.float32(_MOMENTUM) * velocity + self._seam.mend(change)
-
-
-class _Term(NamedTuple):
-    band: Band
-    weight: float
-    target: Floats
-    blind: bool
+        change = backward(pull / np.maximum(self._summed_power, 1), self._free.shape)
+        return np.float32(_MOMENTUM) * previous + self._seam.fade(change)
 
 
 def _on_grid(values: Array, grid: Shape) -> Array:
@@ -149,13 +150,6 @@ class Observed(NamedTuple):
     responses: Floats
     histogram: Histogram
 
-    @classmethod
-    def of(cls, responses: Floats, bins: int) -> "Observed":
-        """Return the responses, with the histogram of those that are not NaN."""
-        return cls(
-            responses, Histogram.spanning(responses[~np.isnan(responses)], bins, _TAIL_SHARE)
-        )
-
 
 def is_basic(item: Filter) -> bool:
     """Return whether a filter is basic.
@@ -163,7 +157,9 @@ def is_basic(item: Filter) -> bool:
     The basic filters are those of the first component that are at most 3 pixels wide, and the
     intensities of the second and third components.
     """
-    return max(item.shape) <= {0: 3, 1: 1, 2: 1}.get(item.component, 0)
+    if item.component == 0:
+        return max(item.shape) <= 3
+    return item.component <= 2 and max(item.shape) == 1
 
 
 def observe_bank(
@@ -184,8 +180,9 @@ def observe_bank(
                 bands[shape].response(spectrum)
                 for shape, spectrum in zip(shapes, spectra, strict=True)
             )
-            responses = sites.read(maps, shapes)
-            observations[item] = Observed.of(np.where(counted, responses, np.float32(np.nan)), bins)
+            responses = np.where(counted, sites.read(maps, shapes), np.float32(np.nan))
+            histogram = Histogram.spanning(responses[~np.isnan(responses)], bins, _TAIL_SHARE)
+            observations[item] = Observed(responses, histogram)
     return observations
 
 
@@ -218,9 +215,8 @@ class MarginalSearch:
         """Return the leading filters that are not yet chosen, with their distances."""
         remeasured: dict[Filter, float] = {}
         for item in sorted(self._bounds, key=self._bounds.__getitem__, reverse=True):
-            if len(remeasured) >= _SHORTLIST_FILTERS and self._bounds[item] <= max(
-                remeasured.values()
-            ):
+            has_enough = len(remeasured) >= _SHORTLIST_FILTERS
+            if has_enough and self._bounds[item] <= max(remeasured.values()):
                 break
             remeasured[item] = self._bounds[item] = self._distance(item)
         return list(remeasured.items())
@@ -232,24 +228,18 @@ class MarginalSearch:
             del self._bounds[item]
             self.marginals.append(Marginal.fit(item, self._observations[item].responses))
             self._matcher.include(self.marginals[-1:])
-        self.sample = self.sample + self._matcher.step(
-            self.sample, last=max(_RECENT_FILTERS, len(chosen))
-        )
+        newest = max(_RECENT_FILTERS, len(chosen))
+        self.sample = self.sample + self._matcher.step(self.sample, newest=newest)
         self._spectrum = forward(self.sample, self.sample.shape[1:])
         progress.report("Choosing filters", 1.0, self.sample)
 
     def features(self) -> tuple[Feature, ...]:
         """Return the chosen filters as features, in the order in which they were chosen."""
-        return tuple(
-            Feature(
-                item.name,
-                gain,
-                self._observations[item].histogram,
-                self._sample_histogram(item),
-                picture=item.picture,
-            )
-            for item, gain in self._gains.items()
-        )
+        features = []
+        for item, gain in self._gains.items():
+            observed, sampled = self._observations[item].histogram, self._sample_histogram(item)
+            features.append(Feature(item.name, gain, observed, sampled, picture=item.picture))
+        return tuple(features)
 
     def _sample_histogram(self, item: Filter) -> Histogram:
         return self._observations[item].histogram.of(self._matcher.responses(item, self._spectrum))
@@ -262,7 +252,7 @@ class MarginalSearch:
         """
         responses, observed = self._observations[item]
         distance = self._sample_histogram(item).distance(observed)
-        counts = self._matcher.independent(item), np.count_nonzero(~np.isnan(responses))
+        counts = self._matcher.independent_count(item), np.count_nonzero(~np.isnan(responses))
         variances = observed.shares * (1 - observed.shares) * (1 / counts[0] + 1 / counts[1])
         chance = np.sqrt(2 / np.pi * variances).sum()
         return float(distance**3 / (distance**2 + chance**2 + 1e-12))
