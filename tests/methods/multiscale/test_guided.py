@@ -50,9 +50,9 @@ def test_a_sound_channel_guides_a_damaged_one_and_an_unrelated_one_does_no_harm(
 def test_a_guide_narrows_the_uncertainty_and_the_mean_follows_it():
     guide = clouds(SHAPE)
     image = np.tanh(guide) + 0.1 * clouds(SHAPE, seed=1)
-    assert error(nf.inpaint(image, HOLE, guide=guide, estimate="mean"), image) < 0.15
-    spread = nf.uncertainty(image, HOLE, guide=guide, samples=3, rng=0)
-    assert spread[HOLE].mean() == pytest.approx(0.11, rel=0.4)
+    assert error(nf.inpaint(image * ~HOLE, HOLE, guide=guide, estimate="mean", rng=0), image) < 0.15
+    spread = nf.uncertainty(image * ~HOLE, HOLE, guide=guide, samples=3, rng=0)
+    assert spread[HOLE].mean() == pytest.approx(0.1, rel=0.33)  # What the guide leaves open.
 
 
 def test_a_fill_follows_a_sketch():

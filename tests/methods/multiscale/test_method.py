@@ -10,6 +10,11 @@ import napari_frame as nf
 from napari_frame.settings import updated
 
 
+def refill(image, mask, **options):
+    """The fill of a copy whose masked pixels are saturated, so that doing nothing cannot pass."""
+    return nf.inpaint(np.where(mask, image.max(), image), mask, rng=0, **options)
+
+
 @pytest.fixture(scope="module")
 def gravel():
     return data.gravel()[:160, :160]
@@ -83,7 +88,7 @@ def test_a_grating_is_continued_in_phase(estimate):
 def test_the_mean_is_closer_to_the_truth_than_a_sample():
     truth, mask = micrograph((96, 96)), box((96, 96), 20)
     mean, sample = (
-        np.square(nf.inpaint(truth, mask, estimate=estimate, rng=0) - truth.astype(float)).sum()
+        np.square(refill(truth, mask, estimate=estimate) - truth.astype(float)).sum()
         for estimate in ("mean", "sample")
     )
     assert mean < 0.8 * sample
@@ -108,20 +113,20 @@ def beads_around_a_clearing(seed, radius):
 def test_a_crowded_clearing_grows_no_object(keep_pixels):
     settings = nf.MultiscaleSettings(keep_pixels=keep_pixels)
     image, mask = beads_around_a_clearing(20, 34), box((192, 192), 48)
-    assert nf.inpaint(image, mask, settings=settings, rng=0)[mask].max() < 350
+    assert refill(image, mask, settings=settings)[mask].max() < 350
 
 
 def test_a_lattice_on_empty_ground_gets_its_beads_back():
     image = beads(36 * np.array(list(np.ndindex(6, 6))), np.random.default_rng(0))
     mask = box(image.shape, 60)
-    assert np.corrcoef(nf.inpaint(image, mask, rng=0)[mask], image[mask])[0, 1] > 0.8
+    assert np.corrcoef(refill(image, mask)[mask], image[mask])[0, 1] > 0.8
 
 
 @pytest.mark.parametrize("keep_pixels", [True, False])
 def test_empty_background_stays_empty(keep_pixels):
     settings = nf.MultiscaleSettings(keep_pixels=keep_pixels)
     image, mask = beads_around_a_clearing(0, 42), box((192, 192), 48)
-    fill = nf.inpaint(image, mask, settings=settings, rng=0)[mask]
+    fill = refill(image, mask, settings=settings)[mask]
     assert fill.max() < 170
     assert fill.mean() == pytest.approx(100, abs=5)
     assert fill.std() == pytest.approx(10, rel=0.25)
@@ -135,12 +140,12 @@ def sky(seed=0):
     return (ndimage.gaussian_filter(stars, 1.3) + rng.normal(1000, 10, stars.shape)).astype("u2")
 
 
-@pytest.mark.parametrize("offset", [0, 3000])
-def test_bright_stars_leave_the_sky_its_noise_at_any_level(offset):
+def test_bright_stars_leave_the_sky_its_noise_at_any_level():
     mask, model = box((128, 128), 32), nf.learn(sky(), rng=0)
-    fill = nf.inpaint(sky(1) + offset, mask, model=model, rng=0)[mask].astype(float) - offset
-    assert np.abs(fill - 1000).max() < 100
-    assert fill.std() == pytest.approx(10, rel=0.3)
+    for offset in (0, 3000):
+        fill = refill(sky(1) + offset, mask, model=model)[mask].astype(float) - offset
+        assert np.abs(fill - 1000).max() < 100
+        assert fill.std() == pytest.approx(10, rel=0.3)
 
 
 @pytest.mark.parametrize("estimate", ["sample", "mean"])
@@ -149,7 +154,7 @@ def test_rings_are_continued_across_a_gap(estimate):
     rings = sum(np.exp(-0.5 * (radii - radius) ** 2) for radius in (70, 128, 150, 171, 215))
     image, mask = 1000 * rings + 100 + 5 * clouds(rings.shape, 0), np.zeros(rings.shape, bool)
     mask[72:88] = True
-    filled = nf.inpaint(image, mask, estimate=estimate, rng=0)
+    filled = refill(image, mask, estimate=estimate)
     assert np.corrcoef(filled[78:82].ravel(), image[78:82].ravel())[0, 1] > 0.8
     assert filled[78:82][rings[78:82] > 0.8].mean() > 4 * np.median(image)
 
@@ -165,7 +170,7 @@ def test_a_smooth_image_stays_smooth():
 def test_a_hole_in_a_corner_has_the_grain_of_the_rest():
     image, mask = clouds((96, 96), 1), np.zeros((96, 96), bool)
     mask[:30, :30] = True
-    filled = nf.inpaint(image, mask, rng=0)
+    filled = refill(image, mask)
     assert np.diff(filled[:12, :30]).std() == pytest.approx(roughness(image), rel=0.3)
 
 
@@ -173,12 +178,12 @@ def test_specks_that_are_filled_together_each_follow_their_own_rim():
     image, mask = clouds((300, 300), 4), np.zeros((300, 300), bool)
     for number, corner in enumerate(np.ndindex(4, 4)):
         mask[tuple(slice(98 * n, 98 * n + 2 + number % 5) for n in corner)] = True
-    assert np.corrcoef(nf.inpaint(image, mask, rng=0)[mask], image[mask])[0, 1] > 0.98
+    assert np.corrcoef(refill(image, mask)[mask], image[mask])[0, 1] > 0.98
 
 
 def test_a_signal_gets_its_pulse_shape_back():
     saw, mask = np.arange(3000) % 37 / 37, box((3000,), 60)
-    assert np.abs(nf.inpaint(saw, mask, rng=0) - saw)[mask].mean() < 0.05
+    assert np.abs(refill(saw, mask) - saw)[mask].mean() < 0.05
 
 
 @pytest.mark.parametrize("case", ["small", "riddled"])
@@ -196,21 +201,21 @@ def test_an_example_without_whole_patches_is_filled(case):
 def test_a_slope_of_brightness_is_carried_through_the_hole():
     slope = np.linspace(0, 40, 128) + np.zeros((128, 1))
     image, mask = slope + clouds((128, 128), 0.7), box((128, 128), 40)
-    rest = (nf.inpaint(image, mask, rng=0) - slope)[mask]
+    rest = (refill(image, mask) - slope)[mask]
     assert abs(rest.mean()) < 0.6
     assert rest.std() == pytest.approx(1, rel=0.35)
 
 
 def test_a_model_from_a_darker_image_fills_at_the_local_brightness(quick_model):
     image, mask = micrograph(seed=1) + 1500, box(side=28)
-    fill = nf.inpaint(image, mask, model=quick_model, rng=0)[mask]
+    fill = refill(image, mask, model=quick_model)[mask]
     assert fill.mean() == pytest.approx(3500, abs=250)
 
 
 def test_channels_stay_consistent():
     field = clouds((96, 96))
     image, mask = np.stack([field, field**2]), box((96, 96), 32)
-    first, second = nf.inpaint(image, mask, channel_axis=0, rng=0)[:, mask]
+    first, second = refill(image, mask, channel_axis=0)[:, mask]
     assert np.corrcoef(first**2, second)[0, 1] > 0.85
 
 
@@ -219,7 +224,7 @@ def test_a_volume_is_modelled_along_all_three_axes():
     model = nf.learn(volume, rng=0)
     mask = box(volume.shape, 14)
     synthesized = nf.synthesize(model, (24, 28, 32), tileable=True, rng=0)
-    filled = nf.inpaint(volume, mask, model=model, rng=0)
+    filled = refill(volume, mask, model=model)
     for axis in range(3):
         expected = roughness(volume, axis=axis)
         assert roughness(synthesized, axis=axis) == pytest.approx(expected, rel=0.2)
@@ -231,8 +236,9 @@ def test_pursuit_obeys_its_limit_and_its_stopping_rule(gravel):
         model = nf.learn(gravel, settings=updated(QUICK, {"pursuit": pursuit}), rng=0)
         return [feature.name for feature in model.features]
 
-    assert len(names(max_features=5)) == 5
-    assert names(max_features=7)[:5] == names(max_features=5)
+    five = names(max_features=5)
+    assert len(five) == 5
+    assert names(max_features=7)[:5] == five
     assert names(min_gain=2.0) == ["Intensity", "Gradient y", "Gradient x"]
 
 

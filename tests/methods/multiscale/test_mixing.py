@@ -33,21 +33,33 @@ def models():
     return [nf.learn(example, settings=QUICK, rng=0) for example in (DOWN, ACROSS)]
 
 
+@pytest.fixture(scope="module")
+def half_way(models):
+    return nf.mix(models)
+
+
+@pytest.fixture(scope="module")
+def one_to_three(models):
+    return nf.mix(models, [1, 3])
+
+
 def direction(image):
     """From -1 for stripes that run down to 1 for those that run across."""
     down, across = (np.mean(np.diff(image.astype(float), axis=axis) ** 2) for axis in (0, 1))
     return (down - across) / (down + across)
 
 
-def test_the_texture_goes_from_one_model_to_the_other_with_the_weights(models):
-    textures = [nf.synthesize(nf.mix(models, [1 - w, w]), 96, rng=0) for w in (0, 0.5, 1)]
+def test_the_texture_goes_from_one_model_to_the_other_with_the_weights(models, half_way):
+    mixtures = nf.mix(models, [1, 0]), half_way, nf.mix(models, [0, 1])
+    textures = [nf.synthesize(mixture, 96, rng=0) for mixture in mixtures]
     assert [image.mean() for image in textures] == pytest.approx([1000, 2000, 3000], rel=0.03)
     assert [image.std() for image in textures] == pytest.approx([100, 200, 300], rel=0.15)
-    assert list(map(direction, textures)) == pytest.approx([-0.9, 0, 0.9], abs=0.35)
+    expected = [direction(DOWN), 0, direction(ACROSS)]
+    assert list(map(direction, textures)) == pytest.approx(expected, abs=0.35)
 
 
-def test_half_way_is_one_even_texture_and_no_patchwork(models):
-    synthesized = nf.synthesize(nf.mix(models), 128, rng=0)
+def test_half_way_is_one_even_texture_and_no_patchwork(half_way):
+    synthesized = nf.synthesize(half_way, 128, rng=0)
     blocks = synthesized.reshape(4, 32, 4, 32).swapaxes(1, 2).reshape(16, 32, 32)
     assert np.ptp(blocks.mean(axis=(1, 2))) < 400  # A patchwork would span 2000.
     assert np.std(list(map(direction, blocks))) < 0.4  # A patchwork would have 0.9.
@@ -65,12 +77,10 @@ def test_a_mixture_is_no_rougher_beside_finished_tiles_than_they_are():
 
 
 @pytest.mark.parametrize("chunks", [None, 64])
-def test_a_guide_varies_the_weights(models, chunks):
+def test_a_guide_varies_the_weights(half_way, chunks):
     ramp = np.tile(np.linspace(-0.5, 1.5, 192).clip(0, 1), (64, 1))
     guide = ramp if chunks is None else da.from_array(ramp, chunks)
-    synthesized = np.asarray(
-        nf.synthesize(nf.mix(models), ramp.shape, guide=guide, chunks=chunks, rng=0)
-    )
+    synthesized = np.asarray(nf.synthesize(half_way, ramp.shape, guide=guide, chunks=chunks, rng=0))
     assert np.abs(synthesized.mean(axis=0) - (1000 + 2000 * ramp[0])).mean() < 120
     assert direction(synthesized[:, :40]) < -0.7 < 0.7 < direction(synthesized[:, -40:])
 
@@ -88,8 +98,8 @@ def test_labels_shares_and_channels_are_weights(guide, expected):
     np.testing.assert_allclose(weight_planes(guide, np.array([0.2, 0.3, 0.5])), expected, atol=1e-6)
 
 
-def test_a_mixture_is_saved_mixed_again_and_fills_holes(models, tmp_path):
-    mixture = nf.mix(models, [1, 3])
+def test_a_mixture_is_saved_mixed_again_and_fills_holes(models, one_to_three, tmp_path):
+    mixture = one_to_three
     mixture.save(tmp_path / "a.frame")
     loaded = nf.load(tmp_path / "a.frame")
     synthesized = nf.synthesize(loaded, 64, tileable=True, rng=1)
@@ -126,10 +136,10 @@ def test_what_cannot_be_mixed_says_why(models):
             nf.synthesize(nf.mix(models), 32, guide=guide)
 
 
-def test_the_command_mixes(models, in_folder):
+def test_the_command_mixes(models, one_to_three, in_folder):
     for name, model in zip("ab", models, strict=True):
         model.save(f"{name}.frame")
     words = "synthesize a.frame 48 --mix b.frame --weights 1,3 --seed 2 -o made.tif"
     assert main(words.split()) == 0
-    expected = nf.synthesize(nf.mix(models, [1, 3]), 48, rng=2)
+    expected = nf.synthesize(one_to_three, 48, rng=2)
     np.testing.assert_array_equal(tifffile.imread("made.tif"), expected)

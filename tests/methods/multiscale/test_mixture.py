@@ -77,7 +77,7 @@ def test_edges_in_two_directions_run_through_a_dead_column():
     rows, columns = np.indices((128, 128))
     stripes = np.tanh(4 * np.sin(np.where(rows < 64, rows + columns, rows - columns) / 2.5))
     image, mask = stripes + 0.02 * clouds(rows.shape, 0), columns % 40 >= 37
-    errors = (nf.inpaint(image * ~mask, mask, estimate="mean") - image)[mask]
+    errors = (nf.inpaint(image * ~mask, mask, estimate="mean", rng=0) - image)[mask]
     assert errors.std() < 0.5 * (inpaint_biharmonic(image, mask) - image)[mask].std()
 
 

@@ -1,5 +1,7 @@
 """The search for real patches against plain references."""
 
+from functools import cache
+
 import naive
 import numpy as np
 import pytest
@@ -19,11 +21,7 @@ from napari_frame.methods.multiscale.search import NeighbourField
 SHAPES = [(400,), (30, 34), (11, 12, 13)]
 
 
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
+@cache
 def exemplar_of(shape):
     values = np.stack([clouds(shape, seed=seed) for seed in (0, 1)], dtype=np.float32)
     return Exemplar.of([Example(values, np.ones(shape, bool))])
@@ -57,13 +55,13 @@ def test_each_patch_takes_its_cheapest_candidate(shape, rng):
     grid = Patches(shape, library.side)
     field = NeighbourField(library, grid)
     field.charges[:] = rng.random(len(field.charges))
-    names = grid.at(np.stack([rng.integers(n, size=12) for n in shape]))
+    addresses = grid.at(np.stack([rng.integers(n, size=12) for n in shape]))
     patches = grid.cut(
-        np.stack([clouds(shape, seed=seed) for seed in (2, 3, 4)], dtype="f4"), names
+        np.stack([clouds(shape, seed=seed) for seed in (2, 3, 4)], dtype="f4"), addresses
     )
     weights, bonuses = rng.random(patches[:, 0].shape, np.float32), rng.random(12, np.float32)
     offered = library.index.candidates(library.coordinates(patches), bonuses, field.charges[:-1])
-    matches = field.match(names, patches, weights, bonuses, np.zeros(12, bool))
+    matches = field.match(addresses, patches, weights, bonuses, np.zeros(12, bool))
 
     for number, entries in enumerate(offered):
         found = []
@@ -84,10 +82,10 @@ def test_every_pixel_of_a_guide_counts_in_full(rng):
         [Example(plain.values, plain.region, guide=rng.random((2, 30, 34), "f4"))]
     )
     library, grid = exemplar.library(1, hole=False), Patches((30, 34), 9)
-    names = grid.at(rng.integers(30, size=(2, 12)))
+    addresses = grid.at(rng.integers(30, size=(2, 12)))
     patches, weights = rng.random((12, 5, 81), np.float32), rng.random((12, 81), np.float32)
     matches = NeighbourField(library, grid).match(
-        names, patches, weights, np.zeros(12, "f4"), np.zeros(12, bool)
+        addresses, patches, weights, np.zeros(12, "f4"), np.zeros(12, bool)
     )
     found = library.read(library.planes, matches.centres, matches.turns)
     for patch, real, pixel_weights, distance in zip(
@@ -102,11 +100,16 @@ def test_propagation_reaches_patches_that_the_index_lacks(propagate):
     exemplar = exemplar_of((48, 48))
     library = exemplar.library(1, hole=True)
     grid, turned = Patches((48, 48), 9), np.rot90(exemplar.planes, axes=(1, 2))
-    names = grid.at(2 * np.indices((20, 20)).reshape(2, -1))
+    addresses = grid.at(2 * np.indices((20, 20)).reshape(2, -1))
     weights, bonuses = np.ones((400, 81), np.float32), np.zeros(400, np.float32)
     field = NeighbourField(library, grid)
-    matches = field.match(names, grid.cut(turned, names), weights, bonuses, np.full(400, propagate))
-    assert (matches.distances < 1e-3).mean() == pytest.approx(1 if propagate else 0.4, abs=0.12)
+    patches = grid.cut(turned, addresses)
+    matches = field.match(addresses, patches, weights, bonuses, np.full(400, propagate))
+    entries = set(map(bytes, library.read(library.planes, library.centres, library.turns)))
+    indexed_share = np.mean([bytes(patch) in entries for patch in patches])
+    assert 0.2 < indexed_share < 0.6
+    found_share = (matches.distances < 1e-3).mean()
+    assert found_share == pytest.approx(1 if propagate else indexed_share, abs=0.1)
 
 
 def test_turning_costs_more_where_a_texture_has_a_direction():

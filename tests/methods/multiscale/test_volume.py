@@ -23,11 +23,6 @@ def interfaces(labels):
     return np.array([(np.diff(labels, axis=axis) != 0).mean() for axis in range(labels.ndim)])
 
 
-@pytest.fixture(scope="module")
-def grey():
-    return nf.learn(micrograph((96, 96)), settings=QUICK, rng=0)
-
-
 def test_phases_keep_their_fractions_interfaces_and_neighbours(tmp_path):
     example = phases((128, 128), 2)
     nf.learn(example, settings=PHASES, rng=0).save(tmp_path / "model.frame")
@@ -41,14 +36,17 @@ def test_phases_keep_their_fractions_interfaces_and_neighbours(tmp_path):
 
 def test_three_models_give_a_direction():
     real = phases((72, 72, 72), (1, 2, 3.5))
-    models = [nf.learn(list(np.moveaxis(real, a, 0)[::18]), settings=PHASES) for a in range(3)]
+    sections = (list(np.moveaxis(real, axis, 0)[::18]) for axis in range(3))
+    models = [nf.learn(images, settings=PHASES, rng=0) for images in sections]
     synthesized = nf.synthesize(models, 40, tileable=True, rng=0)
     assert interfaces(synthesized) == pytest.approx(interfaces(real), rel=0.25)
 
 
-def test_a_grey_volume_tiles_without_a_seam_and_is_previewed(grey):
+def test_a_grey_volume_tiles_without_a_seam_and_is_previewed(quick_model):
     reports, example = [], micrograph((96, 96))
-    synthesized = nf.synthesize(grey, (24, 30, 36), tileable=True, rng=0, progress=reports.append)
+    synthesized = nf.synthesize(
+        quick_model, (24, 30, 36), tileable=True, rng=0, progress=reports.append
+    )
     assert (synthesized.shape, synthesized.dtype) == ((24, 30, 36), np.uint16)
     assert synthesized.std() == pytest.approx(example.std(), rel=0.05)
     for axis in range(3):
@@ -58,13 +56,18 @@ def test_a_grey_volume_tiles_without_a_seam_and_is_previewed(grey):
     first = next(report for report in reports if report.has_preview)
     assert (first.preview.shape, first.origin) == (synthesized.shape, (0, 0, 0))
     assert first.fraction < 0.1
-    np.testing.assert_array_equal(
-        nf.synthesize(grey, synthesized.shape, tileable=True, rng=0), synthesized
+
+
+def test_a_seed_gives_one_volume_whether_or_not_it_is_watched(quick_model):
+    watched, unwatched = (
+        nf.synthesize(quick_model, (14, 15, 18), tileable=True, rng=0, progress=listener)
+        for listener in ([].append, None)
     )
+    np.testing.assert_array_equal(watched, unwatched)
 
 
-def test_lazy_tiles_continue_each_other(grey):
-    synthesized = nf.synthesize(grey, (12, 12, 68), chunks=64, rng=0)
+def test_lazy_tiles_continue_each_other(quick_model):
+    synthesized = nf.synthesize(quick_model, (12, 12, 68), chunks=64, rng=0)
     assert synthesized.chunksize == (12, 12, 64)
     synthesized = synthesized.compute()
     assert roughness(synthesized, np.indices(synthesized.shape)[2] == 63) < 1.5 * roughness(
@@ -86,19 +89,20 @@ def test_restoring_contrast_does_not_ring_beside_a_finished_tile():
     assert max(steps) < 1.4 * roughness(real)
 
 
-def test_cancelling_stops_a_volume(grey):
+def test_cancelling_stops_a_volume(quick_model):
     def cancel(report):
         if report.fraction > 0:
             raise nf.Cancelled
 
     with pytest.raises(nf.Cancelled):
-        nf.synthesize(grey, (96, 96, 96), progress=cancel)
+        nf.synthesize(quick_model, (96, 96, 96), progress=cancel)
 
 
 @pytest.mark.parametrize(("axis", "shape"), [(0, (2, 1, 5, 9)), (-1, (1, 5, 9, 2))])
 def test_channels_keep_their_place_and_a_model_needs_no_pixels(axis, shape):
     image = np.stack([clouds(), 10 + clouds(seed=1)], axis)
-    model = nf.learn(image, settings=replace(QUICK, keep_pixels=axis == 0), channel_axis=axis)
+    settings = replace(QUICK, keep_pixels=axis == 0)
+    model = nf.learn(image, settings=settings, channel_axis=axis, rng=0)
     synthesized = nf.synthesize(model, (1, 5, 9), rng=0)
     assert synthesized.shape == shape
     assert synthesized.take(1, axis).mean() == pytest.approx(10, abs=0.5)
@@ -135,6 +139,6 @@ def test_noise_is_given_the_spectrum_of_each_section():
         (lambda m: nf.learn(phases((10, 60)), settings=PHASES), (9, 9, 9), "too small"),
     ],
 )
-def test_refusals_name_the_cause(grey, models, shape, message):
+def test_refusals_name_the_cause(quick_model, models, shape, message):
     with pytest.raises(nf.InputError, match=message):
-        nf.synthesize(models(grey), shape)
+        nf.synthesize(models(quick_model), shape)
