@@ -29,6 +29,21 @@ _RIM_HALVING_WEIGHT = 0.1
 _COVARIANCE_PATCHES = 500
 
 
+def moment_match(
+    points: Floats, weights: Floats, target: tuple[Floats, Floats], gain_limits: tuple[float, float]
+) -> tuple[Floats, Floats]:
+    """Return the slope and offset of the move that gives (count, coordinates) points new moments.
+
+    Adding ``slope * points + offset`` takes the weighted mean and standard deviation of each
+    coordinate to the `target`, but stretches it only by a factor within the `gain_limits`.
+    """
+    target_mean, target_deviation = target
+    mean = np.average(points, axis=0, weights=weights)
+    variance = np.average((points - mean) ** 2, axis=0, weights=weights)
+    gain = (target_deviation / np.sqrt(variance + 1e-12)).clip(*gain_limits)
+    return gain - 1, target_mean - gain * mean
+
+
 class Blend:
     """The windowed average of the `matches` of the patches of `planes` at some addresses.
 

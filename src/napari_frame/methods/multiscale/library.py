@@ -83,7 +83,7 @@ class Library:
     groups
         The group of each entry, which is the group of its central pixel. Each group is treated as a
         separate texture.
-    means, spreads
+    moments
         For each group, the mean and the standard deviation of its entries' coordinates.
     """
 
@@ -115,12 +115,10 @@ class Library:
         parts = (self.read(self.planes, centres[b], turns[b]) for b in batches(len(centres)))
         points = np.concatenate([self.coordinates(part) for part in parts])
         entry_groups = groups.ravel()[centres]
-        group_points = {
-            int(group): points[entry_groups == group][:_SAMPLE_PATCHES]
-            for group in np.unique(entry_groups)
-        }
-        self.means = {group: rows.mean(axis=0) for group, rows in group_points.items()}
-        self.spreads = {group: rows.std(axis=0) for group, rows in group_points.items()}
+        self.moments = {}
+        for group in np.unique(entry_groups).tolist():
+            members = points[entry_groups == group][:_SAMPLE_PATCHES]
+            self.moments[group] = members.mean(axis=0), members.std(axis=0)
         self.index = InvertedIndex(points)
         self.centres, self.turns = centres[self.index.order], turns[self.index.order]
         self.groups = entry_groups[self.index.order]

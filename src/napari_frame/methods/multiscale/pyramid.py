@@ -18,7 +18,7 @@ from napari_frame.arrays.resample import box_sums, resize, shrunk
 from napari_frame.hints import Floats, Ints, Mask, Rng
 from napari_frame.methods.gaussian_field import Spectrum
 from napari_frame.progress import Progress
-from .blend import Blend
+from .blend import Blend, moment_match
 from .exemplar import Exemplar
 from .library import SIDE, Library
 from .patches import Patches, batches, jittered, symmetries
@@ -322,10 +322,15 @@ class Level:
         bonuses = full_bonus * self._patch_free_shares[tuple(centres)] ** 1.5
         slopes, offsets = np.zeros((2, groups.max() + 1, len(library.axes)), np.float32)
         new_groups = {}
-        for group in library.means:
+        for group in library.moments:
             if (shares := new_shares * (groups == group)).sum() > _MIN_NEW_PATCHES:
                 new_groups[group] = shares
-                slopes[group], offsets[group] = self._moment_match(planes, addresses, shares, group)
+                subset = np.flatnonzero(shares)
+                subset = subset[:: 1 + len(subset) // _MOMENT_PATCHES]
+                points = library.coordinates(self._grid.cut(planes, addresses[subset]))
+                slopes[group], offsets[group] = moment_match(
+                    points, shares[subset], library.moments[group], _MOMENT_GAIN_LIMITS
+                )
         results, unguided = [], np.s_[:, : library.components + 1]
         for batch in batches(len(addresses)):
             progress.report("Placing real patches", batch.start / len(addresses))
@@ -348,15 +353,3 @@ class Level:
                 uses - uses.mean(), matches.distances[groups == group], _CHARGE_STEP_DISTANCES
             )
         return matches
-
-    def _moment_match(
-        self, planes: Floats, addresses: Ints, weights: Floats, group: int
-    ) -> tuple[Floats, Floats]:
-        """Return the slope and offset of the move that gives patches the moments of a group."""
-        subset = np.flatnonzero(weights)
-        subset = subset[:: 1 + len(subset) // _MOMENT_PATCHES]
-        points = self._library.coordinates(self._grid.cut(planes, addresses[subset]))
-        mean = np.average(points, axis=0, weights=weights[subset])
-        variance = np.average((points - mean) ** 2, axis=0, weights=weights[subset])
-        gain = (self._library.spreads[group] / np.sqrt(variance + 1e-12)).clip(*_MOMENT_GAIN_LIMITS)
-        return gain - 1, self._library.means[group] - gain * mean

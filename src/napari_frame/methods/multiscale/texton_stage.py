@@ -10,6 +10,7 @@ from napari_frame.arrays.kmeans import means, nearest
 from napari_frame.arrays.resample import resize, shrunk
 from napari_frame.hints import Floats, Ints, Mask, Rng
 from napari_frame.progress import Progress
+from .blend import moment_match
 from .patches import Patches, batches, jittered
 from .seam import Seam
 from .textons import Sites, Textons, in_basis, patches_at
@@ -17,6 +18,8 @@ from .textons import Sites, Textons, in_basis, patches_at
 #: The step of a texton's multiplier, in units of the mean of that texton's scatter and the median
 #: scatter.
 _MULTIPLIER_RATE = 0.08
+#: The limits of the factor by which each coordinate of the patches is stretched before a search.
+_MOMENT_GAIN_LIMITS = (0.3, 4)
 #: The depth over which the change that textons make is faded in from the known pixels.
 _TEXTON_SEAM_PIXELS = 4.5
 #: The depth over which grain is faded in from the known pixels.
@@ -84,6 +87,8 @@ def place_textons(
     share[share < _NEGLIGIBLE_FREE_SHARE] = 0
     seam = Seam(share > _SEAM_FREE_SHARE, _TEXTON_SEAM_PIXELS)
     current = start = resize(values, shape, periodic=True)
+    mean = target @ textons.centres
+    moments = mean, np.sqrt(target @ ((textons.centres - mean) ** 2 + textons.spread))
     scatter = textons.spread.sum(axis=1)
     rates = _MULTIPLIER_RATE * (scatter + np.median(scatter)) / 2
     multipliers: Floats = np.zeros(len(target))
@@ -93,7 +98,9 @@ def place_textons(
         weights = cover.free_shares**2
         if not len(weights):
             return values
-        points = _moments_matched(cover.coordinates(current), weights, textons, target)
+        points = cover.coordinates(current)
+        slope, offset = moment_match(points, weights, moments, _MOMENT_GAIN_LIMITS)
+        points += weights[:, None] * (slope * points + offset)
         labels = nearest(points, textons.centres, multipliers)
         counts = np.bincount(labels, weights, len(target))
         multipliers += rates * np.log((counts + 1) / (target * weights.sum() + 1))
@@ -102,17 +109,6 @@ def place_textons(
     if shape != free.shape:
         change = Seam(free, _TEXTON_SEAM_PIXELS).fade(resize(change, free.shape, periodic=True))
     return values + change
-
-
-def _moments_matched(points: Floats, weights: Floats, textons: Textons, target: Floats) -> Floats:
-    """Return the points, moved by their `weights` toward the textons' mean and variance."""
-    wanted_mean = target @ textons.centres
-    wanted_variance = target @ ((textons.centres - wanted_mean) ** 2 + textons.spread)
-    shares = weights / weights.sum()
-    centred = points - shares @ points
-    gain = np.sqrt(wanted_variance / (shares @ centred**2 + 1e-12)).clip(0.3, 4)
-    wanted = centred * gain.astype(np.float32) + wanted_mean.astype(np.float32)
-    return points + weights[:, None] * (wanted - points)
 
 
 def draw_grain(values: Floats, free: Mask, textons: Textons, grain: Floats, rng: Rng) -> Floats:
