@@ -37,6 +37,8 @@ _FREE_PIXEL_WEIGHT = 0.012
 #: For a patch with no known pixel, this share of an entry's rarity is subtracted from the distance.
 #: Far from the rim, a few average patches would otherwise be chosen everywhere.
 _RARITY_BONUS_SHARE = 0.5
+#: Any other patch gets that bonus times its free share to this power.
+_RARITY_BONUS_EXPONENT = 1.5
 #: Each use of a real patch beyond the average adds this much to its charge, in units of the median
 #: distance.
 _CHARGE_STEP_DISTANCES = 0.3
@@ -58,7 +60,10 @@ _NEGLIGIBLE_SHARE = 0.05
 
 
 class Placement(NamedTuple):
-    """Where patches lie in the canvas and in the exemplar, (axes, count), at full resolution."""
+    """The centres of patches in the canvas and in the exemplar, and the symmetry between them.
+
+    `targets` and `sources` are (axes, count), in pixels of the full resolution.
+    """
 
     targets: Floats
     sources: Floats
@@ -213,6 +218,7 @@ class Level:
         self._guides = [] if guide is None else [guide]
         self._groups = exemplar.groups_of(guide, self._grid.shape)
         self._corner = np.array(boxes.corner(box))[:, None]
+        # The exact size of a pixel of the grid and of the library, since their shapes are rounded.
         self._target_step = np.divide(boxes.extent(box), self._grid.shape)[:, None]
         self._source_step = np.divide(exemplar.region.shape, library.shape)[:, None]
 
@@ -289,6 +295,7 @@ class Level:
         """
         exact = (coarser.targets - self._corner) / self._target_step - 0.5
         centres = self._keep_inside(np.rint(exact).astype(int))
+        # A source moves as far as its centre was rounded or kept inside, in its own orientation.
         moves = np.einsum("nij,jn->in", symmetries(len(exact))[coarser.turns], centres - exact)
         sources = np.rint(coarser.sources / self._source_step - 0.5 + moves).astype(int)
         flat = np.ravel_multi_index(tuple(sources), self._library.shape, "clip").astype(np.int32)
@@ -319,7 +326,7 @@ class Level:
         library, addresses = self._library, self._grid.around(centres)
         new_shares, groups = self._new_shares[tuple(centres)], self._groups[tuple(centres)]
         full_bonus = self._demands.missing_structure * _RARITY_BONUS_SHARE
-        bonuses = full_bonus * self._patch_free_shares[tuple(centres)] ** 1.5
+        bonuses = full_bonus * self._patch_free_shares[tuple(centres)] ** _RARITY_BONUS_EXPONENT
         slopes, offsets = np.zeros((2, groups.max() + 1, len(library.axes)), np.float32)
         new_groups = {}
         for group in library.moments:
