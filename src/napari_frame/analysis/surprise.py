@@ -14,7 +14,7 @@ from napari_frame.analysis import suspects
 from napari_frame.arrays.resample import box_sums, greatest
 from napari_frame.arrays.values import is_segmented
 from napari_frame.hints import Array, Floats, Mask
-from napari_frame.methods.multiscale.mixture import PatchMixture
+from napari_frame.methods.multiscale.patch_mixture import PatchMixture
 from napari_frame.progress import Progress
 from .curves import specks_on_curves
 from .findings import CERTAIN, FINDING, THRESHOLD, add_findings, is_damage, stronger

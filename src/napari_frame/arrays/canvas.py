@@ -127,7 +127,7 @@ class Canvas:
         return self.free.shape
 
     @cached_property
-    def drawn(self) -> Mask:
+    def to_fill(self) -> Mask:
         """The free pixels that are wanted."""
         return self.free if self.wanted is None else self.free & self.wanted
 
@@ -139,7 +139,7 @@ class Canvas:
     @property
     def depth(self) -> int:
         """The greatest distance from a wanted free pixel to the nearest known pixel."""
-        return max(self.shape) if self.free.all() else int(self.depths[self.drawn].max())
+        return max(self.shape) if self.free.all() else int(self.depths[self.to_fill].max())
 
     def padding(self, margin: int, least: int = 1) -> list[tuple[int, int]]:
         """Return the widths before and after each axis that let the canvas be treated as a torus.

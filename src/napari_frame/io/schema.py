@@ -27,7 +27,7 @@ from napari_frame.methods.gibbs.julesz import Julesz
 from napari_frame.methods.gibbs.levels import Levels
 from napari_frame.methods.gibbs.nested import Nested
 from napari_frame.methods.multiscale.exemplar import Exemplar
-from napari_frame.methods.multiscale.guided import WIDTHS, Guided
+from napari_frame.methods.multiscale.guided import BLUR_SIGMAS_PIXELS, Guided
 from napari_frame.methods.multiscale.likelihood import DefectDetector
 from napari_frame.methods.multiscale.method import Multiscale
 from napari_frame.methods.multiscale.mixing import Mixed
@@ -54,6 +54,7 @@ class Header:
 _NAMES_IN_FILE: dict[type, dict[str, str]] = {
     Header: {"encoding": "coding"},
     Multiscale: {"colours": "gamut", "detector": "scrutiny"},
+    DefectDetector: {"medians": "usual"},
     Julesz: {"statistics": "summaries"},
     Nested: {"gaussian_start": "sketch"},
 }
@@ -180,7 +181,7 @@ def _check_guided(texture: Guided, lengths: Lengths) -> None:
     require(exemplar and exemplar.has_enough_patches, "an exemplar with patches")
     require(exemplar and exemplar.guide is not None, "the example's guide")
     require((trend.quantiles is not None) == lengths["Labelled"], "quantiles for labels alone")
-    terms_per_plane = 1 + len(WIDTHS) + (0 if lengths["Labelled"] else 2)
+    terms_per_plane = 1 + len(BLUR_SIGMAS_PIXELS) + (0 if lengths["Labelled"] else 2)
     regressors = 1 + terms_per_plane * lengths["Guides"]
     require(trend.coefficients.shape[1] == regressors, "a coefficient for each regressor")
 

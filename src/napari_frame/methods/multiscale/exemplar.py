@@ -24,7 +24,7 @@ from napari_frame.methods.gaussian_field import Spectrum
 from .kriging import gradient_spectrum
 from .lattice import Lattice
 from .library import SIDE, Library, fine_bands, local_contrast
-from .mixture import PatchMixture, thin_pixels
+from .patch_mixture import PatchMixture, thin_pixels
 from .patches import gap_counts, symmetries
 
 #: A scale is used only if the example holds at least this many whole patches at that scale.
@@ -133,12 +133,12 @@ class Exemplar(Example):
         regular pattern to the middle of the hole.
         """
         side = SIDE[self.region.ndim]
-        box = around(canvas.drawn, 2 * side)
-        rim = ~canvas.free[box] & (box_sums(canvas.drawn[box], side) > 0)
+        box = around(canvas.to_fill, 2 * side)
+        rim = ~canvas.free[box] & (box_sums(canvas.to_fill[box], side) > 0)
         if not rim.any():
             return 1.0
         amplitudes = _shape_amplitudes(cropped(guess, box)) + 1e-20
-        middle = canvas.drawn[box] & (2 * canvas.depths[box] > canvas.depth)
+        middle = canvas.to_fill[box] & (2 * canvas.depths[box] > canvas.depth)
         rim_structure = min(amplitudes[rim].mean() / self._mean_amplitude, 1)
         continued_share = min(amplitudes[middle].mean() / amplitudes[rim].mean(), 1) ** 2
         return float(rim_structure * (1 - continued_share)) ** 2

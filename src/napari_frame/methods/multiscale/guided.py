@@ -25,7 +25,7 @@ from .settings import MultiscaleSettings
 
 #: The regressors are the guide itself and the guide blurred with these standard deviations, in
 #: pixels.
-WIDTHS = (1.0, 2.5, 5.0)
+BLUR_SIGMAS_PIXELS = (1.0, 2.5, 5.0)
 #: The regression is fitted on at most about this many pixels.
 _REGRESSION_PIXELS = 40_000
 #: The ridge penalty of each regressor, as a share of that regressor's variance.
@@ -93,7 +93,7 @@ class Trend:
 
     def predict(self, guide: Floats, periodic: bool = False) -> Floats:
         """Return the expected values, (components, *shape), of a guide that may wrap around."""
-        margin = int(3 * WIDTHS[-1]) if periodic else 0
+        margin = int(3 * BLUR_SIGMAS_PIXELS[-1]) if periodic else 0
         widths = [(margin, margin)] * (guide.ndim - 1)
         padded = np.pad(guide, [(0, 0), *widths], "wrap")
         regressors = _regressors(padded, has_labels=self.quantiles is not None)
@@ -124,7 +124,7 @@ class Trend:
 
 def _regressors(guide: Floats, has_labels: bool) -> Floats:
     """Return a constant, the guide, its blurs and, for intensities, two nonlinear terms."""
-    smooth = [blur(guide, width, guide.ndim - 1) for width in WIDTHS]
+    smooth = [blur(guide, width, guide.ndim - 1) for width in BLUR_SIGMAS_PIXELS]
     nonlinear = [] if has_labels else [np.abs(guide), np.tanh(guide)]
     return np.concatenate([np.ones_like(guide[:1]), guide, *smooth, *nonlinear])
 
@@ -132,7 +132,7 @@ def _regressors(guide: Floats, has_labels: bool) -> Floats:
 def _with_energies(example: Example) -> Floats:
     """Return the values, and then the logarithm of the local energy of two bands."""
     energies = (fine_bands(interpolate_gaps(example.values, example.region)) ** 2).sum(axis=1)
-    pooled = blur(energies, WIDTHS[1], example.region.ndim)
+    pooled = blur(energies, BLUR_SIGMAS_PIXELS[1], example.region.ndim)
     return np.concatenate([example.values, np.log(pooled + 1e-4)])
 
 

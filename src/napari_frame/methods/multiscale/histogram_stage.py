@@ -85,7 +85,7 @@ def match_surroundings(values: Floats, guess: Floats, canvas: Canvas, share: flo
     wide as the hole is deep. The target mean lies halfway between the ring's mean and the mean of
     the linear `guess`.
     """
-    hole, values = canvas.drawn, values.copy()
+    hole, values = canvas.to_fill, values.copy()
     ring = ndimage.maximum_filter(hole, 2 * (canvas.depth + _RIM_FADE_PIXELS) + 1) & ~canvas.free
     shares = share * np.minimum(canvas.depths[hole] / _RIM_FADE_PIXELS, 1)
     fill_values, ring_values = values[0, hole], np.sort(values[0, ring])

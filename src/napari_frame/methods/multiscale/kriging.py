@@ -74,7 +74,7 @@ def krige(canvas: Canvas, spectrum_at: SpectrumAt, steps: int, progress: Progres
         return values
 
     trend = quadratic_trend(canvas.values, ~canvas.free)
-    detrended = solve((canvas.values - trend) * ~canvas.free, canvas.free, canvas.drawn, octave=0)
+    detrended = solve((canvas.values - trend) * ~canvas.free, canvas.free, canvas.to_fill, octave=0)
     return np.where(canvas.free, trend + detrended, canvas.values)
 
 

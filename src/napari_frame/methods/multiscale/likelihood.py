@@ -65,13 +65,13 @@ _STREAKS = _Lines(directions=16, length=8.0, width=0.8, ridge=False)
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class TextonGaussians:
     """The `variances` of each texton's patches along the vectors of the textons' basis."""
 
     variances: Annotated[Floats, "textons components pixels", Between(1e-6)]
 
     @classmethod
-    def fit(cls, textons: Textons, examples: Sequence[Example], sites: Sites) -> "Mixture":
+    def fit(cls, textons: Textons, examples: Sequence[Example], sites: Sites) -> "TextonGaussians":
         """Return the mixture, given the examples and sites that the textons were learnt from."""
         patches = patches_at(examples, sites, textons.labels >= 0, textons.scale, textons.side)
         labels = textons.labels[textons.labels >= 0].astype(np.intp)
@@ -115,14 +115,14 @@ class DefectDetector:
     `centres`, after multiplying by the `whiteners`. In 2-D, the last tests measure the strength of
     a straight ridge in each direction. All tests work on a grid of half the resolution.
 
-    `usual` is each test's median outcome on the example, and `spread` is a robust estimate of its
+    `medians` has each test's median outcome on the example, and `spread` a robust estimate of its
     standard deviation there.
     """
 
-    mixtures: tuple[Mixture, ...]
+    mixtures: tuple[TextonGaussians, ...]
     centres: Annotated[tuple[Floats, ...], "3 profile"]
     whiteners: Annotated[tuple[Floats, ...], "3 profile profile"]
-    usual: Annotated[Floats, "tests"]
+    medians: Annotated[Floats, "tests"]
     spread: Annotated[Floats, "tests", Between(1e-6)]
 
     @classmethod
@@ -131,7 +131,9 @@ class DefectDetector:
     ) -> "DefectDetector":
         """Return the detector of examples with no gaps, given textons from coarse to fine."""
         shapes = [example.region.shape for example in examples]
-        mixtures = tuple(Mixture.fit(level, examples, sites) for level in levels[-_TEXTON_SCALES:])
+        mixtures = tuple(
+            TextonGaussians.fit(level, examples, sites) for level in levels[-_TEXTON_SCALES:]
+        )
         images = [example.values for example in examples]
         with ThreadPoolExecutor(cores()) as pool:
             statistics = list(pool.map(_local_statistics, images))
@@ -146,7 +148,9 @@ class DefectDetector:
             outcomes = pool.map(partial(uncalibrated._outcomes, levels), images, statistics)
             median, upper = np.quantile(sites.read(outcomes, shapes), [0.5, 0.933], axis=0)
         # In a normal distribution, that upper quantile lies 1.5 deviations above the median.
-        return replace(uncalibrated, usual=median, spread=np.maximum((upper - median) / 1.5, 0.003))
+        return replace(
+            uncalibrated, medians=median, spread=np.maximum((upper - median) / 1.5, 0.003)
+        )
 
     def cost(self, levels: Sequence[Textons], values: Floats) -> Floats:
         """Return the negative log-likelihood at each pixel, in nats a pixel, up to a constant."""
@@ -155,7 +159,7 @@ class DefectDetector:
     def scores(self, levels: Sequence[Textons], values: Floats) -> Floats:
         """Return each pixel's anomaly score, in standard deviations of the example's outcomes."""
         outcomes = self._outcomes(levels, values, _local_statistics(values))
-        scores = ((outcomes.T - self.usual) / self.spread).T
+        scores = ((outcomes.T - self.medians) / self.spread).T
         ends = np.cumsum([len(self.mixtures), len(_POOLING_SIGMAS)])
         patches, powers, ridges = np.split(scores, ends)
         for power, sigma in zip(powers, _POOLING_SIGMAS, strict=True):

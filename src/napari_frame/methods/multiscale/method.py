@@ -32,7 +32,7 @@ from .lattice import gaussian_sample
 from .library import SIDE, Library
 from .likelihood import DefectDetector
 from .marginals import MarginalMatcher, MarginalSearch, choose_filters, is_basic, observe_bank
-from .mixture import thin_pixels
+from .patch_mixture import thin_pixels
 from .pyramid import Pyramid, hole_scales, texture_scales
 from .settings import MultiscaleSettings
 from .texton_stage import draw_grain, fit_grain, place_textons
@@ -242,7 +242,7 @@ class Multiscale(Texture):
             return self.new_texture(canvas, rng, progress)
         predicting, solving, placing = progress.split(1, 2, 7)
         canvas = self._without_thin_pixels(canvas, rng, predicting)
-        if not canvas.drawn.any():
+        if not canvas.to_fill.any():
             return canvas.values
         with self._libraries(canvas) as libraries:
             guess = krige(canvas, self.source.gradients, _GUESS_KRIGING_STEPS, solving)
@@ -263,7 +263,7 @@ class Multiscale(Texture):
             return np.zeros_like(canvas.values)
         predicting, filling = progress.split(1, 10)
         canvas = self._without_thin_pixels(canvas, None, predicting)
-        if not canvas.drawn.any():
+        if not canvas.to_fill.any():
             return canvas.values
         guess, fills = self._fills(canvas, _MEAN_FILLS, rng, filling, sharp=False)
         return posterior_mean(guess, fills, canvas, sharp=False)
@@ -277,7 +277,7 @@ class Multiscale(Texture):
         canvases = [self._without_thin_pixels(canvas, rng, part) for part in parts]
         thin_fills = np.array([partly_filled.values for partly_filled in canvases])
         canvas = replace(canvases[0], values=thin_fills.mean(axis=0))
-        if not canvas.drawn.any():
+        if not canvas.to_fill.any():
             return thin_fills
         guess, fills = self._fills(canvas, count, rng, filling, sharp=True)
         fills = with_calibrated_spread(guess, fills, canvas, self.source.gradients, rng)
@@ -304,7 +304,7 @@ class Multiscale(Texture):
         thin = thin_pixels(canvas.free)
         # Thin pixels that the caller did not ask for are predicted only near a wider hole, where
         # they are part of its rim.
-        thin &= canvas.drawn | (box_sums(canvas.drawn & ~thin, SIDE[self.ndim]) > 0)
+        thin &= canvas.to_fill | (box_sums(canvas.to_fill & ~thin, SIDE[self.ndim]) > 0)
         values = self.source.predict_thin(canvas.values, canvas.free, thin, rng)
         progress.report("Predicting thin holes", 1.0, values)
         return replace(canvas, values=values, free=canvas.free & ~thin)

@@ -134,7 +134,7 @@ class Pyramid:
     ) -> None:
         self._canvas, self._exemplar, self._libraries = canvas, exemplar, libraries
         self._planes = np.concatenate([guess, exemplar.initial_contrast(canvas, guess)])
-        self._mean_contrast = float(self._planes[-1, canvas.drawn].mean())
+        self._mean_contrast = float(self._planes[-1, canvas.to_fill].mean())
         self._scales, self.missing_structure = list(libraries), 1.0
         if canvas.hole:
             # Coarse levels are skipped if the guess lacks little, because their patches would put
@@ -204,10 +204,10 @@ class Level:
         self._library, self._canvas, self._demands = library, canvas, demands
         side, scale = library.side, library.scale
         margin = max(canvas.shape) if canvas.periodic else int(side * scale)
-        self._box = box = around(canvas.drawn, margin)
+        self._box = box = around(canvas.to_fill, margin)
         self._grid = Patches(shrunk(boxes.extent(box), scale), side, _WINDOW_EXPONENT)
         self._field = NeighbourField(library, self._grid)
-        maps = np.array([canvas.free[box], canvas.drawn[box], demands.new_shares[box]])
+        maps = np.array([canvas.free[box], canvas.to_fill[box], demands.new_shares[box]])
         free_shares, wanted_shares, self._new_shares = self._on_grid(maps).clip(0, 1)
         self._free, self._known = free_shares > 0.5, free_shares < _NEGLIGIBLE_SHARE
         self._weights = np.maximum(1 - free_shares, _FREE_PIXEL_WEIGHT)[None]

@@ -8,7 +8,7 @@ from skimage.restoration import inpaint_biharmonic
 from textures import box, clouds
 
 import napari_frame as nf
-from napari_frame.methods.multiscale.mixture import (
+from napari_frame.methods.multiscale.patch_mixture import (
     SIDE,
     PatchMixture,
     condition,
