@@ -8,7 +8,7 @@ from textures import clouds
 
 import napari_frame as nf
 from napari_frame import scripting
-from napari_frame.plugin.layers.results import history_of, record_of
+from napari_frame.plugin.layers.records import history_of, record_of
 from napari_frame.plugin.widgets.inpainting import InpaintDock
 from napari_frame.plugin.widgets.synthesis import SynthesisDock
 
@@ -27,7 +27,7 @@ def test_a_sketch_guides_a_fill(viewer, show, press, replay, gravel, hole):
     (result,) = dock.image.copies()
     assert result.data[23:28, 40:54].min() > 3000
     assert (record_of(result)["guide"], record_of(result)["guide_kind"]) == (sketch.name, "labels")
-    assert "guide=" in history_of(result)[-1]
+    assert "guide=" in history_of(record_of(result))[-1]
     assert np.array_equal(replay(dock)().data, result.data)
 
 

@@ -256,7 +256,7 @@ def test_removing_a_hidden_layer_does_not_crash_the_window(open_dock):
 
 def test_the_demo_heals_two_blemishes_and_leaves_one(make_napari_viewer, manifest, qtbot):
     viewer = make_napari_viewer(show=True)
-    dock = demo.retouch_in(viewer, pause=200)
+    dock = demo.retouch_in(viewer, pause_ms=200)
     qtbot.waitUntil(lambda: bool(dock.image.work), timeout=120_000)
     qtbot.waitUntil(lambda: len(dock.image.work.repairs) == 2, timeout=120_000)
     original, result = (layer.data for layer in viewer.layers[:2])

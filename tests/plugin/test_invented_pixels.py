@@ -6,7 +6,8 @@ import pytest
 from napari.layers import Labels
 
 from napari_frame import scripting
-from napari_frame.plugin.layers import pixels, results
+from napari_frame.plugin.layers import pixels
+from napari_frame.plugin.layers.records import metadata_for, record_of
 
 #: The rows that an earlier fill has invented. They are far from the hole.
 INVENTED = np.indices((64, 80))[0] < 16
@@ -21,7 +22,7 @@ def twins(request, viewer, gravel):
     return [
         viewer.add_image(
             request.param(np.where(INVENTED, fill, gravel)),
-            **results.recorded("read", invented_before=invented),
+            **metadata_for("read", invented_before=invented),
         )
         for fill in (gravel[::-1], gravel[::-1, ::-1])
     ]
@@ -40,7 +41,7 @@ def test_uncertainty_and_its_alternatives(viewer, twins):
 
 def test_trial_holes_lie_on_real_pixels(viewer, twins):
     layer = scripting.cross_validate(viewer, twins[0], Labels(HOLE), seed=0)
-    trial_holes = results.record_of(layer)["cross_validation"].mask
+    trial_holes = record_of(layer)["cross_validation"].mask
     assert trial_holes.any()
     assert not trial_holes[INVENTED].any()
 
@@ -49,6 +50,6 @@ def test_a_model_and_its_check(viewer, twins, quick):
     models = [scripting.learn(viewer, layer, settings=quick, seed=0) for layer in twins]
     np.testing.assert_array_equal(models[0].data, models[1].data)
     checks = [scripting.evidence(viewer, models[0], layer, seed=0) for layer in twins]
-    first, second = (results.record_of(check)["comparisons"] for check in checks)
+    first, second = (record_of(check)["comparisons"] for check in checks)
     assert first
     assert [feature.distance for feature in first] == [feature.distance for feature in second]

@@ -342,7 +342,7 @@ def test_sets_of_pixels_agree_with_masks(seed):
     np.testing.assert_array_equal(union, masks.any(axis=0))
     for axis in range(3):
         expected = np.broadcast_to(masks[0].any(axis, keepdims=True), masks[0].shape)
-        np.testing.assert_array_equal(pixels.repeated(sets[0], (axis,)), expected)
+        np.testing.assert_array_equal(pixels.in_every_slice(sets[0], (axis,)), expected)
 
 
 def test_a_stroke_covers_what_lies_within_its_radius_of_the_path():

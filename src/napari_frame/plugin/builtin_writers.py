@@ -11,7 +11,7 @@ from typing import Any
 from napari.utils.notifications import show_warning
 from npe2 import PluginManager
 
-from .layers import results
+from .layers.records import history_of, record_in
 from .notices import plain
 
 #: The npe2 commands of napari's built-in writers for Image and Labels layers.
@@ -26,7 +26,7 @@ class _WarningWriter:
 
     def __call__(self, path: str, data: Any, attributes: Mapping[str, Any]) -> Any:
         written = self.write(path, data, attributes)
-        if written and results.history_of(attributes.get("metadata", {}).get(results.KEY, {})):
+        if written and history_of(record_in(attributes)):
             show_warning(
                 plain(
                     f"{path} has no calibration and no record of the invented pixels, since "

@@ -29,10 +29,10 @@ def main() -> None:
     napari.run()
 
 
-def retouch_in(viewer: napari.Viewer, pause: int = 2000) -> Any:
+def retouch_in(viewer: napari.Viewer, pause_ms: int = 2000) -> Any:
     """Open the sample in the Heal mode, and return the dock.
 
-    Two blemishes are then repaired, each after a `pause` in milliseconds.
+    Two blemishes are then repaired, each after a pause.
     """
     from qtpy.QtCore import QTimer  # Imported here, since `write_picture` must work without Qt.
 
@@ -50,7 +50,7 @@ def retouch_in(viewer: napari.Viewer, pause: int = 2000) -> Any:
     # Fit the image to the canvas once the dock has taken its share of the window.
     QTimer.singleShot(300, lambda: viewer.reset_view())
     for number in (1, 2):
-        QTimer.singleShot(number * pause, partial(paint, number))
+        QTimer.singleShot(number * pause_ms, partial(paint, number))
     return dock
 
 

@@ -12,7 +12,7 @@ from napari_frame.io.images import suffix_of
 from napari_frame.io.outlines import could_hold_outlines
 from napari_frame.model import Model, pixel_notice
 from .layers.geometry import Attributes, LayerData
-from .layers.results import KEY
+from .layers.records import record_in
 from .notices import as_plain_text
 from .reading import image_layers, model_layer, outline_layer
 from .saving import note_saved, save_layers
@@ -35,7 +35,7 @@ def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
 
 def write(path: str, data: Any, attributes: Attributes) -> list[str]:
     """Save the model that a layer holds, and return a list of the one path written."""
-    model = attributes.get("metadata", {}).get(KEY, {}).get("model")
+    model = record_in(attributes).get("model")
     if not isinstance(model, Model):
         raise InputError(
             "Only a model can be saved as a .frame file, and this layer holds none. "

@@ -12,9 +12,8 @@ from napari_frame.errors import InputError, collected_warnings
 def plain(text: object) -> str:
     """Return text on one line, escaped so that a notification does not render it as markup."""
     line = " ".join(str(text).splitlines())
-    return (
-        f"<span>{html.escape(line, quote=False)}</span>" if "<" in line or "&lt;" in line else line
-    )
+    could_be_markup = "<" in line or "&lt;" in line
+    return f"<span>{html.escape(line, quote=False)}</span>" if could_be_markup else line
 
 
 def show_failure(error: Exception) -> None:

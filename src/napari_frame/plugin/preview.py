@@ -10,6 +10,7 @@ from napari_frame.arrays import boxes
 from napari_frame.hints import Array, Shape
 from .commands.job import Backdrop
 from .layers import results
+from .layers.records import metadata_for
 
 
 class Preview:
@@ -37,7 +38,7 @@ class Preview:
 
     def _add(self) -> None:
         backdrop, layers = self._backdrop, self._viewer.layers
-        identity = {"name": "preview"} | results.recorded("preview")
+        identity = {"name": "preview"} | metadata_for("preview")
         self.layers = results.channel_layers(
             [[array] for array in backdrop.arrays],
             [attributes | identity for attributes in backdrop.attributes],

@@ -12,7 +12,7 @@ from napari.layers import Image, Layer
 from napari.utils import Colormap
 
 from napari_frame.errors import InputError, warn
-from napari_frame.hints import AnyArray, Shape
+from napari_frame.hints import AnyArray
 from napari_frame.io.drawing import planes_of
 from napari_frame.io.images import read_image, stem_of, world_of
 from napari_frame.io.outlines import drawing_of, read_outlines
@@ -21,6 +21,7 @@ from napari_frame.io.units import Scale
 from napari_frame.model import load
 from .layers import geometry, models, pixels, results
 from .layers.geometry import Attributes, LayerData
+from .layers.records import file_of, job_of, metadata_for, record_in, record_of
 from .layers.selections import looks_like_mask
 
 #: An image with more channels is taken for a spectrum, and gets one layer with a slider.
@@ -29,8 +30,6 @@ _MAX_CHANNEL_LAYERS = 16
 _MAX_IMAGES_PER_FILE = 8
 #: The diameter of the points and lines for which a file gives no width.
 _DEFAULT_DIAMETER_PIXELS = 3.0
-#: The unit in which a resolution in dots per inch is shown.
-_UNIT_INSTEAD_OF_INCHES = "micrometer"
 #: The colormaps that an image's channels get, in turn.
 _CHANNEL_COLORMAPS = ("green", "magenta", "cyan", "yellow", "red", "blue")
 #: The label in napari for each axis letter of a `StoredImage`.
@@ -56,45 +55,44 @@ def image_layers(path: Path) -> list[LayerData]:
         warn(f"Only the first {_MAX_IMAGES_PER_FILE} of the {first.others + 1} images were opened.")
     layers += _layers_of(first, name, 0)
     for place, (_, attributes, _) in enumerate(layers):
-        attributes["metadata"][results.KEY] |= {"file": str(path.absolute()), "place": place}
+        record_in(attributes).update(file=str(path.absolute()), place=place)
     return layers
 
 
 def _layers_of(image: StoredImage, name: str, series: int) -> Iterator[LayerData]:
+    """Yield an image as one layer or as a layer for each channel, and then any invented mask."""
     if image.data.dtype.kind == "c":
         raise InputError(f"{name} holds complex values, which napari cannot show. Use the command.")
-    shape, axis = image.data.shape, image.channel_axis
-    count = 1 if axis is None else shape[axis]
+    shape, channel_axis = image.data.shape, image.channel_axis
+    count = 1 if channel_axis is None else shape[channel_axis]
     is_rgb = image.axes[-1] == "S" and image.colour == "rgb" and count in (3, 4)
-    is_split = axis is not None and not is_rgb and 1 < count <= _MAX_CHANNEL_LAYERS
-    axes = [
-        a
-        for a, (letter, length) in enumerate(zip(image.axes, shape, strict=True))
-        if (length > 1 or letter in "YX") and not (a == axis and (is_rgb or is_split))
+    is_split = not is_rgb and 1 < count <= _MAX_CHANNEL_LAYERS
+    axes = [  # Those that get a slider, or are shown.
+        axis
+        for axis, (letter, length) in enumerate(zip(image.axes, shape, strict=True))
+        if (length > 1 or letter in "YX") and not (axis == channel_axis and (is_rgb or is_split))
     ]
     if len(axes) < 2:
         raise InputError(f"{name} is a signal, which napari cannot show. Use the command.")
-    placement, spatial = _calibration(image, axes), tuple(shape[a] for a in axes)
+    placement, spatial = _calibration(image, axes), tuple(shape[axis] for axis in axes)
     invented_indices = np.zeros(0, int) if image.invented is None else image.invented
     points = np.array(np.unravel_index(invented_indices, shape))
 
     for channel in range(count if is_split else 1):
-        index: list[Any] = [np.s_[:] if a in axes else 0 for a in range(len(shape))]
+        index: list[Any] = [slice(None) if axis in axes else 0 for axis in range(len(shape))]
         title, display, invented = name, _display_attributes(image, is_rgb), points
-        if axis is not None and (is_rgb or is_split):
-            index[axis] = channel if is_split else np.s_[:]
+        if channel_axis is not None and (is_rgb or is_split):
+            index[channel_axis] = channel if is_split else slice(None)
         if is_split:
             names = image.channel_names if len(image.channel_names) == count else ()
             title = f"{name} {names[channel] if names else channel + 1}"
-            display |= (
-                {}
-                if image.labels
-                else {"colormap": _CHANNEL_COLORMAPS[channel % len(_CHANNEL_COLORMAPS)]}
-            )
-            display |= {"blending": "additive"} if channel else {}
-            invented = points[:, points[axis] == channel]
+            invented = points[:, points[channel_axis] == channel]
+            if not image.labels:
+                display["colormap"] = _CHANNEL_COLORMAPS[channel % len(_CHANNEL_COLORMAPS)]
+            if channel > 0:
+                display["blending"] = "additive"
         levels = _distinct([level[tuple(index)] for level in image.levels])
-        record = results.recorded(
+        record = metadata_for(
             "read", series=series, invented_before=pixels.at(invented[axes], spatial)
         )
         attributes = {"name": title, "multiscale": len(levels) > 1} | display | placement | record
@@ -102,7 +100,7 @@ def _layers_of(image: StoredImage, name: str, series: int) -> Iterator[LayerData
         yield levels if len(levels) > 1 else levels[0], attributes, kind
     if invented_indices.size:
         mask = results.invented_mask(pixels.at(points[axes], spatial), name, placement)
-        mask[1]["metadata"][results.KEY]["series"] = series
+        record_in(mask[1])["series"] = series
         yield mask
 
 
@@ -112,26 +110,23 @@ def _distinct(levels: list[AnyArray]) -> list[AnyArray]:
 
 
 def _calibration(image: StoredImage, axes: list[int]) -> Attributes:
-    """Return the scale, units and labels of some axes, as layer attributes.
-
-    A resolution that is only a screen's dots per inch is no physical size, and is ignored.
-    """
+    """Return the scale, units and labels of some axes, as layer attributes."""
     letters = [image.axes[axis] for axis in axes]
-    steps = [image.scales.get(letter) for letter in letters]
-    steps = [step if step and not step.is_of_screen else None for step in steps]
-    steps = [
-        Scale(s.to(_UNIT_INSTEAD_OF_INCHES), _UNIT_INSTEAD_OF_INCHES)
-        if s and s.unit == "inch"
-        else s
-        for s in steps
-    ]
+    scales = [_shown_scale(image.scales.get(letter)) for letter in letters]
     return {
-        "scale": [step.size if step else 1.0 for step in steps],
-        "units": [step.unit if step and step.unit else "pixel" for step in steps],
+        "scale": [scale.size for scale in scales],
+        "units": [scale.unit or "pixel" for scale in scales],
         "axis_labels": [
             _AXIS_NAMES.get(letter, str(place - len(axes))) for place, letter in enumerate(letters)
         ],
     }
+
+
+def _shown_scale(scale: Scale | None) -> Scale:
+    """Return a file's pixel size for a layer. A screen's dots per inch are no physical size."""
+    if not scale or scale.is_of_screen:
+        return Scale(1.0, "")
+    return Scale(scale.to("micrometer"), "micrometer") if scale.unit == "inch" else scale
 
 
 def _display_attributes(image: StoredImage, is_rgb: bool) -> Attributes:
@@ -151,7 +146,7 @@ def outline_layer(path: Path) -> LayerData:
     image, viewer = None, napari.current_viewer()
     for layer in viewer.layers if viewer else ():
         if isinstance(layer, Image) and not looks_like_mask(layer):
-            image = layer if results.job_of(layer) in (None, "retouch", "inpaint") else image
+            image = layer if job_of(layer) in (None, "retouch", "inpaint") else image
     figures = read_outlines(
         path, _DEFAULT_DIAMETER_PIXELS, cache(lambda: _world_coordinates_of(image, path))
     )
@@ -174,9 +169,9 @@ def outline_layer(path: Path) -> LayerData:
     if not shapes:
         raise InputError(f"{path} holds no outline.")
     display = {"face_color": "red", "edge_color": "red", "opacity": 0.6, "edge_width": widths}
-    attributes = {"name": path.stem, "shape_type": kinds} | display | results.recorded("read")
+    attributes = {"name": path.stem, "shape_type": kinds} | display | metadata_for("read")
     if image is not None:
-        axes = tuple(range(image.ndim))[-stack.data.ndim :]
+        axes = range(image.ndim)[-stack.data.ndim :]
         attributes |= geometry.placement_of_axes(image, axes)
     return shapes, attributes, "shapes"
 
@@ -185,14 +180,14 @@ def _stack_of(image: Layer) -> StoredImage:
     """Return a stand-in image with a layer's shape and axis letters, which stores no pixels."""
     letters = {name: letter for letter, name in _AXIS_NAMES.items()}
     axes = "".join(letters.get(label.lower(), "Q") for label in image.axis_labels[:-2])
-    shape: Shape = image.data.shape[: image.ndim]
+    shape = geometry.shape_of(image)
     return StoredImage((np.broadcast_to(0, shape),), f"{axes}YX")
 
 
 def _world_coordinates_of(image: Layer | None, path: Path) -> Any:
-    if image is None or not (file := results.file_of(image)):
+    if image is None or not (file := file_of(image)):
         raise InputError(f"{path} is in sky coordinates. Open its FITS image first.")
-    return world_of(Path(file), results.record_of(image).get("series") or 0)
+    return world_of(Path(file), record_of(image).get("series") or 0)
 
 
 def model_layer(path: Path) -> LayerData:
@@ -204,14 +199,10 @@ def model_layer(path: Path) -> LayerData:
     model = load(path)
     looks = models.default_looks(model)
     swatch, display = models.swatch_layer(models.swatch(model, seed=0), model, looks[0])
-    viewer = napari.current_viewer()
-    left = (
-        min(np.nan_to_num(viewer.layers.extent.world[0, -1]), 0) if viewer and viewer.layers else 0
-    )
-    ndim = swatch.ndim - display["rgb"]
-    display = display | {"translate": [0] * (ndim - 1) + [left - 1.03 * swatch.shape[ndim - 1]]}
-    return (
-        swatch,
-        display | {"name": path.stem} | models.model_record("open", model, looks),
-        "image",
-    )
+    viewer, left = napari.current_viewer(), 0
+    if viewer and viewer.layers:
+        left = min(np.nan_to_num(viewer.layers.extent.world[0, -1]), 0)
+    *other_sides, width = swatch.shape[:-1] if display["rgb"] else swatch.shape
+    translate = [0] * len(other_sides) + [left - (1 + geometry.GAP_SHARE) * width]
+    attributes = display | {"name": path.stem, "translate": translate}
+    return swatch, attributes | models.model_record("open", model, looks), "image"

@@ -15,7 +15,7 @@ from napari.layers import Layer
 from napari_frame import __version__
 from napari_frame.settings import Settings
 from .layers.pixels import Pixels
-from .layers.results import record_of
+from .layers.records import record_of
 
 #: One level of indentation in the script.
 _INDENT = "    "
@@ -63,7 +63,7 @@ class Recipe:
         )
         layers = dict.fromkeys(value for value in values if isinstance(value, Layer))
         opening = _file_opening_lines(viewer, list(layers))
-        where = "napari's console" + " or on its own" * bool(opening)
+        where = "napari's console or on its own" if opening else "napari's console"
         lines = [
             f"# For {where}, with napari-frame {__version__}.",
             "import napari_frame as nf",
@@ -94,11 +94,11 @@ def _file_opening_lines(viewer: ViewerModel, layers: Sequence[Layer]) -> list[st
     for source, group in itertools.groupby(layers, attrgetter("source")):
         path = str(Path(source.path).absolute()) if Path(source.path).exists() else source.path
         siblings = [other for other in viewer.layers if other.source == source]
-        for number, layer in enumerate(group):
-            if not number:
-                kind = f", layer_type={type(layer).__name__.lower()!r}" * (len(siblings) == 1)
-                reader = source.reader_plugin
-                lines.append(f"opened = viewer.open({path!r}, plugin={reader!r}{kind})")
+        arguments = f"{path!r}, plugin={source.reader_plugin!r}"
+        if len(siblings) == 1:
+            arguments += f", layer_type={type(siblings[0]).__name__.lower()!r}"
+        lines.append(f"opened = viewer.open({arguments})")
+        for layer in group:
             place = record_of(layer).get("place", siblings.index(layer))
             lines.append(f"opened[{place}].name = {layer.name!r}")
             lines.append(f"opened[{place}].scale = {np.array(layer.scale).tolist()}")

@@ -2,11 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -30,11 +29,14 @@ from napari_frame.io.units import Scale
 from napari_frame.progress import SILENT, Progress
 from napari_frame.tiling import lazy
 from napari_frame.tiling.fills import Fill, marked
-from .layers import pixels, results
+from .layers import pixels
 from .layers.geometry import LayerData
+from .layers.records import Record, history_of, invented_of, record_in
 
 #: The axis letter of a `StoredImage` for each axis label that a layer may have.
 _AXIS_LETTERS = {"t": "T", "time": "T", "c": "C", "channel": "C", "z": "Z"}
+#: An image is taken to come from a file if less than this share of their pixels differ.
+_MAX_CHANGED_SHARE = 0.5
 
 #: The event that is emitted after layers have been saved with their metadata.
 saved = EventEmitter(type_name="saved")
@@ -47,8 +49,8 @@ def save_layers(path: Path, layers: Sequence[LayerData], progress: Progress = SI
     as the command-line tool writes them.
     """
     # Channels go back in the order of their file, however the layers have been moved.
-    layers = sorted(layers, key=lambda layer: record_in(layer).get("place") or 0)
-    records = list(map(record_in, layers))
+    layers = sorted(layers, key=lambda layer: record_in(layer[1]).get("place") or 0)
+    records = [record_in(attributes) for _, attributes, _ in layers]
     image, source = _as_stored_image(layers), records[0].get("file") or ""
     check_output(path, [Path(source)] if source else [], overwrite=True)
     if format_of(path) == "jpeg":
@@ -59,74 +61,85 @@ def save_layers(path: Path, layers: Sequence[LayerData], progress: Progress = SI
             series, original = _closest_series(image, Path(source), series)
         if original is None:
             warn(f"{source} cannot be read, so its metadata is not kept.")
-    image = replace(image, invented=_invented(records, image))
+    image = replace(image, invented=_invented(records, image), history=history)
     if original is None:
         if not history:
             _check_calibration_kept(path, image)
-        write_image(path, replace(image, history=history), progress=progress)
-        return
-    data, letters = _in_file_layout(image, original)
-    if data is None:  # The shape or dtype differs from the file's, as for one channel of several.
-        lost, scales = (
-            original.lost({"history", "description", *"XYZT"}),
-            {**original.scales, **image.scales},
-        )
-        scales = {letter: scale for letter, scale in scales.items() if letter in image.axes}
-        image = replace(
-            image, scales=scales, description=original.description, unshared=tuple(lost)
-        )
-        write_image(path, replace(image, history=(*original.history, *history)), progress=progress)
-        return
-    scales = {
-        letters[a]: scale
-        for a, scale in image.scales.items()
-        if scale and not _scale_agrees(scale, original.scales.get(letters[a]))
-    }
-    original = replace(
-        original, scales={**original.scales, **scales}, editable=original.editable and not scales
-    )
-    changed = _differences(original.data, data)
-    if image.invented is not None:  # A filled pixel may have got its old value by chance.
-        mask = marked(
-            np.array(np.unravel_index(image.invented, image.data.shape)), image.data.shape
-        )
-        changed |= _in_file_layout(replace(image, levels=(mask,)), original, any_dtype=True)[0]
-    progress.report("Finding the changes", 0.0)
-    points = selected_points(changed, changed.shape)
-    fill = Fill(points, lazy.picked(data, points))
-    history = history or (f"napari-frame {__version__} saved a copy",)
-    write_repair(path, Path(source), series or 0, original, fill, *history, progress=progress)
+        write_image(path, image, progress=progress)
+    elif not _fits(image, original):
+        write_image(path, _with_metadata_of(original, image), progress=progress)
+    else:
+        progress.report("Finding the changes", 0.0)
+        original, fill = _with_new_scales(original, image), _changes(original, image)
+        history = history or (f"napari-frame {__version__} saved a copy",)
+        write_repair(path, Path(source), series or 0, original, fill, *history, progress=progress)
 
 
 def note_saved(path: Path, layers: Sequence[LayerData]) -> None:
     """Note in the records of some layers that they are saved. Call it on the main thread."""
-    for layer in layers:
-        record_in(layer)["saved"] = str(path)
+    for _, attributes, _ in layers:
+        record_in(attributes)["saved"] = str(path)
     saved()
 
 
-def record_in(layer: LayerData) -> dict[str, Any]:
-    """Return the record of a layer that is being saved. It is empty if there is none."""
-    return layer[1].get("metadata", {}).get(results.KEY, {})
-
-
-def _history(records: Sequence[Mapping[str, Any]]) -> tuple[str, ...]:
+def _history(records: Sequence[Record]) -> tuple[str, ...]:
     """Return the history lines in the channels' records. Lines that channels share come once."""
     lines: Counter[str] = Counter()
     for record in records:
-        lines |= Counter(results.history_of(record))
+        lines |= Counter(history_of(record))
     return tuple(lines.elements())
 
 
+def _with_metadata_of(original: StoredImage, image: StoredImage) -> StoredImage:
+    """Return an image that does not fit its file, such as one channel, with the file's metadata."""
+    scales = {**original.scales, **image.scales}
+    return replace(
+        image,
+        scales={letter: scale for letter, scale in scales.items() if letter in image.axes},
+        description=original.description,
+        unshared=tuple(original.lost({"history", "description", *"XYZT"})),
+        history=(*original.history, *image.history),
+    )
+
+
+def _with_new_scales(original: StoredImage, image: StoredImage) -> StoredImage:
+    """Return a file's image with any pixel sizes that the user has changed in the layers."""
+    letters = {image.axes[i]: original.axes[j] for i, j in _paired_axes(image, original)}
+    scales = {letters.get(letter, letter): scale for letter, scale in image.scales.items()}
+    new = {
+        letter: scale
+        for letter, scale in scales.items()
+        if scale and not _scale_agrees(scale, original.scales.get(letter))
+    }
+    return replace(
+        original, scales={**original.scales, **new}, editable=original.editable and not new
+    )
+
+
+def _changes(original: StoredImage, image: StoredImage) -> Fill:
+    """Return the values of an image that are invented or unlike its file's, in the file's axes."""
+    data = _in_file_layout(image.data, image, original)
+    changed = _differences(original.data, data)
+    if image.invented is not None:  # A filled pixel may have got its old value by chance.
+        shape = image.data.shape
+        invented = marked(np.array(np.unravel_index(image.invented, shape)), shape)
+        changed |= _in_file_layout(invented, image, original)
+    points = selected_points(changed, changed.shape)
+    return Fill(points, lazy.picked(data, points))
+
+
 def _differences(first: AnyArray, second: AnyArray) -> AnyArray:
+    """Return the lazy mask of the values that differ. NaN does not differ from NaN."""
     old, new = (da.asarray(array, name=False) for array in (first, second))
     return (old != new) & ~(da.isnan(old) & da.isnan(new))
 
 
 def _fraction_changed(image: StoredImage, original: StoredImage) -> float:
     """Return the fraction of pixels unlike the file's, or 1 for another shape or dtype."""
-    data = _in_file_layout(image, original)[0]
-    return 1.0 if data is None else float(lazy.computed(_differences(original.data, data).mean()))
+    if not _fits(image, original):
+        return 1.0
+    data = _in_file_layout(image.data, image, original)
+    return float(lazy.computed(_differences(original.data, data).mean()))
 
 
 def _closest_series(
@@ -142,16 +155,13 @@ def _closest_series(
     for number in range(1, images[0].others + 1):
         with suppress(InputError):
             images[number] = read_image(source, number)
-    return min(
-        images.items(), key=lambda item: len(images) > 1 and _fraction_changed(image, item[1])
-    )
+    if len(images) == 1:
+        return 0, images[0]
+    return min(images.items(), key=lambda item: _fraction_changed(image, item[1]))
 
 
 def _check_calibration_kept(path: Path, image: StoredImage) -> None:
-    """Refuse to write an image over the file that it came from, if metadata would be lost.
-
-    The image is taken to come from that file if fewer than half of their pixels differ.
-    """
+    """Refuse to write an image over the file that it came from, if metadata would be lost."""
     try:
         existing = _closest_series(image, path)[1]
     except InputError:
@@ -159,26 +169,22 @@ def _check_calibration_kept(path: Path, image: StoredImage) -> None:
     kept = {axis for axis, scale in image.scales.items() if scale and scale.unit}
     kept |= {name for name in ("channel_names", "alpha") if getattr(image, name)}
     kept |= {"levels"} if len(image.levels) > 1 else set()
-    if (lost := existing.lost(kept)) and _fraction_changed(image, existing) < 0.5:
+    if (lost := existing.lost(kept)) and _fraction_changed(image, existing) < _MAX_CHANGED_SHARE:
         raise InputError(
             f"Saving this layer over {path} would lose {', '.join(lost)}. Choose another name."
         )
 
 
-def _invented(records: Sequence[Mapping[str, Any]], image: StoredImage) -> Ints | None:
+def _invented(records: Sequence[Record], image: StoredImage) -> Ints | None:
     """Return the flat indices of the invented values in the layers' records, or None for none."""
-    samples = image.data.shape[-1] if image.axes[-1] == "S" else 1
-    shape = image.data.shape[len(records) > 1 : len(image.axes.removesuffix("S"))]
-    flat = np.concatenate(
-        [
-            np.ravel_multi_index(
-                tuple(pixels.coordinates(results.invented_of(record, shape))), shape
-            )
-            + channel * math.prod(shape)
-            for channel, record in enumerate(records)
-        ]
-    )
-    return (flat[:, None] * samples + np.arange(samples)).ravel() if flat.size else None
+    has_channels, has_colours = len(records) > 1, image.axes[-1] == "S"
+    shape = image.data.shape[1 if has_channels else 0 : -1 if has_colours else None]
+    by_channel = []
+    for channel, record in enumerate(records):
+        points = pixels.coordinates(invented_of(record, shape))
+        by_channel.append(np.ravel_multi_index(tuple(points), shape) + channel * math.prod(shape))
+    flat, colours = np.concatenate(by_channel), image.data.shape[-1] if has_colours else 1
+    return (flat[:, None] * colours + np.arange(colours)).ravel() if flat.size else None
 
 
 def _as_stored_image(layers: Sequence[LayerData]) -> StoredImage:
@@ -192,73 +198,75 @@ def _as_stored_image(layers: Sequence[LayerData]) -> StoredImage:
         for data, layer_attributes, _ in layers
     ]
     is_rgb, has_channels = bool(attributes.get("rgb")), len(layers) > 1
-    if len({tuple(level.shape for level in pyramid) for pyramid in pyramids}) > 1 or (
-        is_rgb and has_channels
-    ):
+    shapes = {tuple(level.shape for level in pyramid) for pyramid in pyramids}
+    if len(shapes) > 1 or (is_rgb and has_channels):
         raise InputError("The layers are not channels of one image. Save them one at a time.")
     levels = tuple(
         np.stack(channels) if has_channels else channels[0]
         for channels in zip(*pyramids, strict=True)
     )
-    ndim = levels[0].ndim - is_rgb - has_channels
-    known_letters = [
-        _AXIS_LETTERS.get(str(label).lower())
-        for label in attributes.get("axis_labels", [""] * ndim)
-    ][:-2]
-    units = [str(unit) for unit in attributes.get("units", ["pixel"] * ndim)]
-    spare_letters = [
-        letter
-        for letter in "QQQQQCTZ"
-        if letter not in known_letters and (letter, has_channels) != ("C", True)
-    ]
-    letters = "".join(letter or spare_letters.pop() for letter in known_letters[::-1])[::-1] + "YX"
+    ndim = pyramids[0][0].ndim - is_rgb
+    letters = _axis_letters(attributes.get("axis_labels", [""] * ndim), has_channels)
+    sizes, units = attributes.get("scale", [1] * ndim), attributes.get("units", ["pixel"] * ndim)
     scales = {
-        letter: Scale.of(size, unit) or (Scale(float(size), "") if 0 < size != 1 else None)
-        for letter, size, unit in zip(
-            letters, attributes.get("scale", [1] * ndim), units, strict=True
-        )
+        letter: Scale.of(size, str(unit)) or (Scale(float(size), "") if 0 < size != 1 else None)
+        for letter, size, unit in zip(letters, sizes, units, strict=True)
     }
+    names = tuple(layer_attributes["name"] for _, layer_attributes, _ in layers)
     return StoredImage(
         levels,
-        "C" * has_channels + letters + "S" * is_rgb,
+        ("C" if has_channels else "") + letters + ("S" if is_rgb else ""),
         {letter: scale for letter, scale in scales.items() if scale and letter in "TZYX"},
-        tuple(layer_attributes["name"] for _, layer_attributes, _ in layers)
-        if has_channels
-        else (),
+        names if has_channels else (),
         labels=layers[0][2] == "labels",
         colour="rgb" if is_rgb else "grey",
         alpha=is_rgb and levels[0].shape[-1] == 4,
     )
 
 
-def _in_file_layout(
-    image: StoredImage, original: StoredImage, any_dtype: bool = False
-) -> tuple[AnyArray | None, dict[str, str]]:
-    """Return the image's pixels in the file's shape, and the file's letter for each image axis.
+def _axis_letters(labels: Sequence[str], has_channels: bool) -> str:
+    """Return the letter of a `StoredImage` for each axis label of a layer.
+
+    The last two axes are Y and X. Going outwards from them, axes whose labels say nothing get those
+    of Z, T and C that are still free, and then Q for an unknown axis.
+    """
+    known = [_AXIS_LETTERS.get(str(label).lower()) for label in labels[:-2]]
+    free = (letter for letter in ("ZT" if has_channels else "ZTC") if letter not in known)
+    outwards = [letter or next(free, "Q") for letter in reversed(known)]
+    return "".join(reversed(outwards)) + "YX"
+
+
+def _paired_axes(image: StoredImage, original: StoredImage) -> list[tuple[int, int]]:
+    """Return each axis of an image with the axis of its file that it comes from, in file order.
 
     The layouts can differ because readers drop axes of length 1, and split the channels into layers
-    or put them last. The pixels are None if the axis lengths do not match, or if the dtypes differ
-    and `any_dtype` is false.
+    or put them last. Axes of length 1 are left out.
     """
     image_axes, file_axes = (
-        [i for i, n in enumerate(stored.data.shape) if n > 1] for stored in (image, original)
+        [axis for axis, length in enumerate(stored.data.shape) if length > 1]
+        for stored in (image, original)
     )
-    image_channel_axis, file_channel_axis = image.channel_axis, original.channel_axis
-    if image_channel_axis in image_axes and file_channel_axis in file_axes:
-        image_axes.remove(image_channel_axis)
-        image_axes.insert(file_axes.index(file_channel_axis), image_channel_axis)
-    lengths_agree = [image.data.shape[i] for i in image_axes] == [
-        original.data.shape[i] for i in file_axes
-    ]
-    if not lengths_agree or not (any_dtype or image.data.dtype.name == original.data.dtype.name):
-        return None, {}
-    letters = {a: a for a in image.axes} | {
-        image.axes[i]: original.axes[j] for i, j in zip(image_axes, file_axes, strict=True)
-    }
-    data = image.data.transpose(
-        [*image_axes, *(i for i in range(image.data.ndim) if i not in image_axes)]
+    if image.channel_axis in image_axes and original.channel_axis in file_axes:
+        image_axes.remove(image.channel_axis)
+        image_axes.insert(file_axes.index(original.channel_axis), image.channel_axis)
+    return list(zip(image_axes, file_axes, strict=False))
+
+
+def _fits(image: StoredImage, original: StoredImage) -> bool:
+    """Return whether an image has its file's dtype and, in some layout, its file's shape."""
+    ours, theirs = image.data, original.data
+    return (
+        ours.dtype.name == theirs.dtype.name
+        and math.prod(ours.shape) == math.prod(theirs.shape)
+        and all(ours.shape[i] == theirs.shape[j] for i, j in _paired_axes(image, original))
     )
-    return data.reshape(original.data.shape), letters
+
+
+def _in_file_layout(values: AnyArray, image: StoredImage, original: StoredImage) -> AnyArray:
+    """Return an array that has the shape of an image, in the shape of the file that it fits."""
+    axes = [axis for axis, _ in _paired_axes(image, original)]
+    single = [axis for axis in range(values.ndim) if axis not in axes]
+    return values.transpose([*axes, *single]).reshape(original.data.shape)
 
 
 def _scale_agrees(shown: Scale, stored: Scale | None) -> bool:

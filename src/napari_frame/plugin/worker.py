@@ -19,6 +19,8 @@ from .commands.job import Job
 _MIN_REPORT_INTERVAL_MS = 80
 #: The longest time between two batches of reports.
 _MAX_REPORT_INTERVAL_MS = 500
+#: The pause after drawing a batch is this many times the drawing's time, to stay responsive.
+_PAUSE_FACTOR = 3
 
 
 class _Mailbox:
@@ -135,8 +137,7 @@ class Run(QObject):
         elif reports := self._mailbox.collect():
             start = time.monotonic()
             self.reported.emit(reports)
-            # Wait three times as long as the drawing took, so that the window stays responsive.
-            interval_ms = round(3000 * (time.monotonic() - start))
+            interval_ms = round(_PAUSE_FACTOR * 1000 * (time.monotonic() - start))
             self._timer.setInterval(
                 min(max(interval_ms, _MIN_REPORT_INTERVAL_MS), _MAX_REPORT_INTERVAL_MS)
             )

@@ -9,22 +9,22 @@ from napari.layers import Image, Labels, Layer
 
 from napari_frame.analysis import defects, findings
 from napari_frame.analysis.findings import THRESHOLD
-from napari_frame.arrays.picture import Picture
 from napari_frame.errors import InputError
-from napari_frame.hints import Array
+from napari_frame.hints import AnyArray, Array
 from napari_frame.model import Model, unwrap
 from napari_frame.plugin.layers import geometry, results
 from napari_frame.plugin.layers.pixels import Pixels
-from napari_frame.plugin.layers.selections import Region, name_of, selection
+from napari_frame.plugin.layers.records import job_of, metadata_for, record_of
+from napari_frame.plugin.layers.selections import Region, name_of
 from napari_frame.plugin.layers.source import Scope, Source
 from napari_frame.plugin.recipe import Recipe
 from napari_frame.progress import Listener, Progress
 from napari_frame.seeds import root_seed
-from .job import MapJob, portion
-from .masked import fitting_model
+from .job import MapJob, split_progress
+from .masked import checked_model
 
 #: What each kind of defect is called in a dock.
-TITLES = {
+KIND_TITLES = {
     "unusual": "Unusual, with no look-alikes",
     "speck": "Specks too sharp for optics",
     "line": "Bad rows and columns",
@@ -72,7 +72,7 @@ def anomaly(
     return job.run(viewer, progress)[0]
 
 
-class Found(NamedTuple):
+class _Outcome(NamedTuple):
     """The outcome of a search for defects.
 
     `findings` and `scores` have a value at each pixel. `counts` says how many pixels of each kind
@@ -85,7 +85,7 @@ class Found(NamedTuple):
     marks: dict[str, Pixels | None]
 
 
-class Defects(MapJob[Found]):
+class Defects(MapJob[_Outcome]):
     """Makes a map of defects. The arguments are those of `scripting.anomaly`."""
 
     def __init__(
@@ -97,28 +97,29 @@ class Defects(MapJob[Found]):
         seed: int | None,
     ) -> None:
         super().__init__(source, "defects", seed)
-        self._source.require_intensities("cannot be searched for defects. Choose an Image layer")
-        self._model_argument, self._model = model, fitting_model(model, self._source)
-        self._marks = {
-            role: None if region is None else selection(source.viewer, region, source.layers[0])
-            for role, region in {"sound": sound, "damaged": damaged}.items()
+        source.require_intensities("cannot be searched for defects. Choose an Image layer")
+        self._model_argument, self._model = model, checked_model(model, source)
+        self._marks = {"sound": source.selection(sound), "damaged": source.selection(damaged)}
+
+    def compute(self, listener: Listener) -> _Outcome:
+        source, (reading, searching) = self._source, split_progress(listener, 0, 1)
+        marks = {
+            role: None if selection is None else source.pixels(selection, reading)
+            for role, selection in self._marks.items()
         }
 
-    def compute(self, listener: Listener) -> Found:
-        source, progress = self._source, Progress(self._planning(listener))
-        picture = Picture.of(source.image(), source.channel_axis)
-        model = len(source.axes) if self._model is None else unwrap(self._model)
-        regions = (source.region(mark, portion(listener, 0, 0)) for mark in self._marks.values())
-        marked_pixels, masks = zip(*regions, strict=True)
-        found = defects.find(picture, model, None, root_seed(self.seed), progress, *masks)
-        found = self._finished(found, listener)
-        marks = dict(zip(self._marks, marked_pixels, strict=True))
-        return Found(
-            found, findings.scores_of(found, None), findings.census(found, THRESHOLD), marks
-        )
+        def search(step: Listener) -> AnyArray:
+            model_or_ndim = len(source.axes) if self._model is None else unwrap(self._model)
+            masks = (None if marked is None else source.mask(marked) for marked in marks.values())
+            seed, progress = root_seed(self.seed), Progress(step)
+            return defects.find(source.picture(), model_or_ndim, None, seed, progress, *masks)
 
-    def layers(self, outcome: Found) -> list[Layer]:
-        record = results.recorded(
+        found = self._compute_map(search, searching)
+        scores, counts = findings.scores_of(found, None), findings.census(found, THRESHOLD)
+        return _Outcome(found, scores, counts, marks)
+
+    def layers(self, outcome: _Outcome) -> list[Layer]:
+        record = metadata_for(
             "anomaly",
             model_layer=name_of(self._model_argument),
             seed=self.seed,
@@ -130,21 +131,19 @@ class Defects(MapJob[Found]):
         look = self._attributes | results.overlay(THRESHOLD, 2 * THRESHOLD) | record
         return results.channel_layers([[outcome.scores]], [look])
 
-    def summary(self, outcome: Found) -> str:
+    def summary(self, outcome: _Outcome) -> str:
         counts = outcome.counts
-        kinds_found = "; ".join(f"{TITLES[kind].lower()}: {n:,}" for kind, n in counts.items() if n)
+        kinds_found = "; ".join(
+            f"{KIND_TITLES[kind].lower()}: {n:,}" for kind, n in counts.items() if n
+        )
         return (
             f"Pixels found. {kinds_found.capitalize()}." if kinds_found else "Nothing stands out."
         )
 
-    def recipe(self, outcome: Found) -> Recipe:
-        arguments = {"model": self._model_argument, **outcome.marks, "seed": self.seed}
-        return self._source.recipe("anomaly", arguments)
-
-
-def is_defect_map(layer: Layer) -> bool:
-    """Return whether a layer is the result of `Defects`."""
-    return results.record_of(layer).get("job") == "anomaly"
+    def recipe(self, outcome: _Outcome) -> Recipe:
+        return self._source.recipe(
+            "anomaly", model=self._model_argument, **outcome.marks, seed=self.seed
+        )
 
 
 def defect_mask(
@@ -184,13 +183,13 @@ def defect_mask(
     >>> scripting.defect_mask(viewer, scripting.anomaly(viewer, gravel), threshold=8).name
     'gravel defects mask'
     """
-    if not isinstance(anomaly, Image) or not is_defect_map(anomaly):
+    if not isinstance(anomaly, Image) or job_of(anomaly) != "anomaly":
         raise InputError("The layer is not a map of defects. Make one with anomaly.")
-    record = results.record_of(anomaly)
+    record = record_of(anomaly)
     scores = anomaly.data if kinds is None else findings.scores_of(record["findings"], kinds)
     return viewer.add_labels(
         findings.mask_of(scores, threshold, margin, record["axes"]).astype(np.uint8),
         name=f"{anomaly.name} mask",
         **geometry.placement(anomaly),
-        **results.recorded("mask", threshold=threshold, margin=margin, kinds=kinds),
+        **metadata_for("mask", threshold=threshold, margin=margin, kinds=kinds),
     )

@@ -10,14 +10,15 @@ from napari_frame.analysis.checking import Evidence, check_model
 from napari_frame.arrays.picture import Picture
 from napari_frame.hints import Array
 from napari_frame.model import Model, unwrap
-from napari_frame.plugin.layers import models, results
+from napari_frame.plugin.layers import models
 from napari_frame.plugin.layers.pixels import Pixels
-from napari_frame.plugin.layers.selections import Region, name_of, selection
-from napari_frame.plugin.layers.source import Pictures, Scope, Source
+from napari_frame.plugin.layers.records import record_of
+from napari_frame.plugin.layers.selections import Region, name_of
+from napari_frame.plugin.layers.source import ImageLayers, Scope, Source
 from napari_frame.plugin.recipe import Recipe
 from napari_frame.progress import Listener, Progress
-from .job import Job, one_or_all, portion
-from .masked import fitting_model
+from .job import Job, one_or_all, split_progress
+from .masked import checked_model
 from .synthesize import Synthesis
 
 #: The side of the sample that is compared with the example, by the number of dimensions.
@@ -27,7 +28,7 @@ _SAMPLE_SIDE_PIXELS = {2: 192, 3: 40}
 def evidence(
     viewer: ViewerModel,
     model: Image | Model,
-    image: Pictures,
+    image: ImageLayers,
     region: Region | None = None,
     *,
     scope: Scope = "slices",
@@ -54,7 +55,7 @@ def evidence(
     return one_or_all(job.run(viewer, progress))
 
 
-class Checked(NamedTuple):
+class _Outcome(NamedTuple):
     """A sample of the model, its comparison with the example, and the example's region."""
 
     texture: Array
@@ -62,7 +63,7 @@ class Checked(NamedTuple):
     region: Pixels | None
 
 
-class Checking(Job[Checked]):
+class Checking(Job[_Outcome]):
     """Compares a sample with the example. The arguments are those of `scripting.evidence`."""
 
     hidden = True
@@ -71,35 +72,30 @@ class Checking(Job[Checked]):
         self, source: Source, model: Layer | Model, region: Region | None, seed: int | None
     ) -> None:
         super().__init__(seed)
-        self._source = source
+        self._source, self._region = source, source.selection(region)
         self._model_argument, self._model = model, models.model_of(model)
-        fitting_model(model, source)
-        self._region = (
-            None if region is None else selection(source.viewer, region, source.layers[0])
-        )
+        checked_model(model, source)
         self._synthesis = Synthesis(model, _SAMPLE_SIDE_PIXELS[self._model.ndim], False, self.seed)
         self._name = f"{source.layers[0].name} evidence"
         self._facts = {"region": name_of(region), **source.facts}
 
-    def compute(self, listener: Listener) -> Checked:
+    def compute(self, listener: Listener) -> _Outcome:
         source, model = self._source, self._model
-        region, region_mask = source.region(self._region, portion(listener, 0, 0))
-        region_mask = source.real_part(region_mask)
-        drawing, comparing = portion(listener, 0, 0.7), Progress(portion(listener, 0.7, 1))
-        texture = api.synthesize(
-            model, _SAMPLE_SIDE_PIXELS[model.ndim], rng=self.seed, progress=drawing
-        )
-        example = Picture.of(source.image(), source.channel_axis)
+        reading, drawing, comparing = split_progress(listener, 0, 7, 3)
+        region = None if self._region is None else source.pixels(self._region, reading)
+        side = _SAMPLE_SIDE_PIXELS[model.ndim]
+        texture = api.synthesize(model, side, rng=self.seed, progress=drawing)
+        sample = Picture.of(texture, model.channel_axis)
         evidence = check_model(
-            unwrap(model), example, region_mask, Picture.of(texture, model.channel_axis), comparing
+            unwrap(model), source.picture(), source.real_part(region), sample, Progress(comparing)
         )
-        return Checked(texture, evidence, region)
+        return _Outcome(texture, evidence, region)
 
-    def layers(self, outcome: Checked) -> list[Layer]:
+    def layers(self, outcome: _Outcome) -> list[Layer]:
         layers = self._synthesis.layers([[data] for data in self._synthesis.split(outcome.texture)])
         for layer in layers:
             layer.name = self._name
-            results.record_of(layer).update(
+            record_of(layer).update(
                 self._facts,
                 job="evidence",
                 verdict=outcome.evidence.verdict,
@@ -107,9 +103,10 @@ class Checking(Job[Checked]):
             )
         return layers
 
-    def summary(self, outcome: Checked) -> str:
+    def summary(self, outcome: _Outcome) -> str:
         return outcome.evidence.verdict
 
-    def recipe(self, outcome: Checked) -> Recipe:
-        arguments = {"model": self._model_argument, "region": outcome.region, "seed": self.seed}
-        return self._source.recipe("evidence", arguments)
+    def recipe(self, outcome: _Outcome) -> Recipe:
+        return self._source.recipe(
+            "evidence", model=self._model_argument, region=outcome.region, seed=self.seed
+        )

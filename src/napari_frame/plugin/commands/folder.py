@@ -20,7 +20,7 @@ from napari_frame.plugin.layers.marks import Marks
 from napari_frame.plugin.layers.models import model_of
 from napari_frame.progress import Listener
 from napari_frame.tiling.fills import marked
-from .job import Job, portion
+from .job import Job, split_progress
 from .repairs import Filler
 
 
@@ -68,6 +68,7 @@ class FolderRepair(Job[list[Outcome]]):
 
     def compute(self, listener: Listener) -> list[Outcome]:
         folders, holes = self._folders, self._holes
+        reading, repairing = split_progress(listener, 0, 1)
         sources = [path for path in expanded(folders.source) if path != folders.left_out]
         with tempfile.TemporaryDirectory() as scratch:
             flags, mask = self._flags(Path(scratch)), None
@@ -76,11 +77,11 @@ class FolderRepair(Job[list[Outcome]]):
                 flags += [f"--threshold={holes.threshold}", f"--grow={holes.margin}"]
             else:
                 mask = Path(scratch, "mask.tif")
-                write_image(mask, self._mask(holes, portion(listener, 0, 0)), read_back=False)
+                write_image(mask, self._mask(holes, reading), read_back=False)
             options = argument_parser().parse_args(["inpaint", str(folders.source), *flags])
             try:
-                for outcome in repair_all(sources, mask, options, listener):
-                    self.outcomes.append(_reworded(outcome))
+                for outcome in repair_all(sources, mask, options, repairing):
+                    self.outcomes.append(_in_dock_terms(outcome))
             except InputError as error:
                 raise InputError(with_controls(error, in_folder=True)) from error
         return self.outcomes
@@ -89,14 +90,17 @@ class FolderRepair(Job[list[Outcome]]):
         """Return the command's flags for how to fill and where to write."""
         facts, folders = self._filler.facts, self._folders
         flags = [f"--output={folders.target}", f"--seed={self.seed}"]
-        flags += [f"--estimate={facts['estimate']}", *["--overwrite"] * folders.overwrite]
-        flags += ["--slices"] * (len(self._filler.source.axes) == 2)
+        flags.append(f"--estimate={facts['estimate']}")
+        if folders.overwrite:
+            flags.append("--overwrite")
+        if len(self._filler.source.axes) == 2:
+            flags.append("--slices")
         if values := self._filler.arguments["values"]:
             flags.append(f"--values={values}")
         if self._model:
             self._model.save(scratch / "model.frame")
             flags.append(f"--model={scratch / 'model.frame'}")
-        elif (settings := facts["settings"]) and self._filler.arguments["settings"]:
+        elif settings := self._filler.arguments["settings"]:  # None stands for the defaults.
             changes = history.changed(settings, type(settings)())
             flags.append(f"--method={facts['method']}")
             flags += [f"--set={name}={json.dumps(value)}" for name, value in changes.items()]
@@ -110,7 +114,9 @@ class FolderRepair(Job[list[Outcome]]):
         if not len(marked_pixels := marks.read(listener)):
             raise InputError("Nothing is marked or repaired in this image, so there is no mask.")
         points, shape = pixels.coordinates(marked_pixels), marked_pixels.shape
-        if len(pixels.repeated(marked_pixels, tuple(range(len(shape) - 2)))) == len(marked_pixels):
+        if len(pixels.in_every_slice(marked_pixels, tuple(range(len(shape) - 2)))) == len(
+            marked_pixels
+        ):
             points, shape = points[-2:], shape[-2:]
         return StoredImage.of(marked(points, shape) * np.uint8(255))
 
@@ -123,7 +129,7 @@ class FolderRepair(Job[list[Outcome]]):
         )
 
 
-def _reworded(outcome: Outcome) -> Outcome:
+def _in_dock_terms(outcome: Outcome) -> Outcome:
     """Return the outcome with its error and its warnings in the terms of the Folder tab."""
     return outcome._replace(
         error=with_controls(outcome.error, in_folder=True),

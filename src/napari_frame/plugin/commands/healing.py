@@ -15,15 +15,15 @@ from napari_frame.analysis.blemishes import blemishes_like
 from napari_frame.arrays import boxes
 from napari_frame.arrays.picture import is_lazy
 from napari_frame.errors import Cancelled, InputError
-from napari_frame.hints import Array, Box, Shape
+from napari_frame.hints import Box
 from napari_frame.plugin.layers import geometry, pixels, results
 from napari_frame.plugin.layers.marks import Marks, Stroke, in_all_slices
 from napari_frame.plugin.layers.pixels import Pixels
 from napari_frame.plugin.layers.selections import Selection
 from napari_frame.plugin.recipe import Recipe
 from napari_frame.progress import Listener, Progress, Report
-from .job import MAX_PREVIEW_PIXELS, Backdrop, Job, ignore, portion
-from .masked import EMPTY, Holes
+from .job import MAX_PREVIEW_PIXELS, Backdrop, Job, ignore, split_progress
+from .masked import NOTHING_PAINTED, Holes
 from .repairs import Filler, Repair
 from .working_copy import WorkingCopy
 
@@ -33,9 +33,11 @@ Repairs: TypeAlias = tuple[Repair, ...]
 
 #: A repair is taken to depend on the pixels within this margin around it. A wide repair gets a
 #: wider margin.
-_CONTINUED_MARGIN_PIXELS = 32
+_DEPENDENCE_MARGIN_PIXELS = 32
 #: A job that is waiting reports at this interval, so that it can be cancelled.
 _REPORTING_INTERVAL_SECONDS = 0.1
+#: The largest side of the blot that is filled to compile the kernels, by number of dimensions.
+_WARM_UP_SIDE_PIXELS = {2: 30, 3: 8}
 
 
 class _Step(Job[Repairs]):
@@ -54,7 +56,7 @@ class _Step(Job[Repairs]):
     def recipe(self, outcome: Repairs) -> Recipe:
         return self._work.recipe()
 
-    def _redrawn(self, first: int, listener: Listener) -> Repairs:
+    def _redraw(self, first: int, listener: Listener) -> Repairs:
         """Return the repairs, with the one at index `first` filled again from a new seed.
 
         A later repair is filled again too, with its old seed, if its surroundings overlap a repair
@@ -64,7 +66,7 @@ class _Step(Job[Repairs]):
         redrawn_boxes: list[Box] = []
         repairs[first] = replace(repairs[first], seed=self.seed)
         for number, part in Progress(listener).over(range(first, len(repairs))):
-            surroundings = repairs[number].surroundings(_CONTINUED_MARGIN_PIXELS)
+            surroundings = repairs[number].surroundings(_DEPENDENCE_MARGIN_PIXELS)
             if not redrawn_boxes or any(
                 boxes.volume(boxes.overlap(surroundings, box)) for box in redrawn_boxes
             ):
@@ -86,19 +88,21 @@ class Healing(_Step):
         avoid: Marks | None = None,
     ) -> None:
         super().__init__(work, seed)
-        self._filler, self._marks, self._avoid, self.brief = filler, marks, avoid, nearby
+        self._filler, self._marks, self._avoid = filler, marks, avoid
+        self._nearby = self.brief = nearby
 
     def compute(self, listener: Listener) -> Repairs:
-        reading, earlier = portion(listener, 0, 0.02), self._work.repairs
+        reading, reading_avoided, filling = split_progress(listener, 2, 0, 98)
+        earlier = self._work.repairs
         if not len(marked_pixels := self._marks.read(reading)):
-            raise InputError(EMPTY)
-        avoid = self._avoid and self._avoid.read(portion(listener, 0.02, 0.02))
-        repair = self._refined(Repair(marked_pixels, self.seed, self._filler, self.brief, avoid))
-        repair = repair.filled(earlier, portion(listener, 0.02, 1))
+            raise InputError(NOTHING_PAINTED)
+        avoid = None if self._avoid is None else self._avoid.read(reading_avoided)
+        repair = Repair(marked_pixels, self.seed, self._filler, self._nearby, avoid)
+        repair = self._refine(repair).filled(earlier, filling)
         self._work.prepare()
         return (*earlier, repair)
 
-    def _refined(self, repair: Repair) -> Repair:
+    def _refine(self, repair: Repair) -> Repair:
         """Return the repair that is to be filled, given the one that was asked for."""
         return repair
 
@@ -111,26 +115,23 @@ class Healing(_Step):
             text += f" in {pixels.slice_count(repair.pixels, slice_axes)} of {total} {noun}"
         if len(self._work.originals) > 1:
             text += f", in {len(source.layers)} of {len(self._work.originals)} channels"
-        values_note = f" The values were taken for {repair.kind}." * (repair.kind != "intensities")
-        return f"{text}, with seed {self.seed}.{values_note}"
+        text += f", with seed {self.seed}."
+        if repair.kind != "intensities":
+            text += f" The values were taken for {repair.kind}."
+        return text
 
     def backdrop(self) -> Backdrop | None:
         source = self._filler.source
         if self.brief or not source.in_memory or boxes.volume(source.box) > MAX_PREVIEW_PIXELS:
             return None
         start, repairs = boxes.corner(source.box), self._work.repairs
-
-        def place(origin: Shape, preview: Array) -> tuple[Shape, list[Array]]:
-            corner, pieces = source.restored(origin, preview)
-            return tuple(np.subtract(corner, start).tolist()), pieces
-
         shown_layers = [self._work.copies.get(layer, layer) for layer in source.layers]
         attributes = [
             results.appearance(layer) | geometry.placement_of_crop(layer, start)
             for layer in shown_layers
         ]
         crops = [np.array(channel.crop(repairs, source.box)) for channel in self._filler.channels]
-        return Backdrop(crops, attributes, place)
+        return Backdrop(crops, attributes, source.place_preview)
 
 
 class Brushing(Healing):
@@ -151,13 +152,12 @@ class Brushing(Healing):
         box = filler.source.box  # The sliders may have moved during the stroke.
         marks = in_all_slices(filler.source, Marks(lambda _: pixels.inside(stroke.pixels(), box)))
         super().__init__(work, filler, marks, None, nearby=True)
-        self._waiting, self._clicked_repair = waiting, -1
+        self._waiting = waiting
         self._early_job: Future[Repairs] | None = None
         self._repairs_at_early_start: Repairs | None = None
-        first_pixel = tuple(np.rint(stroke.path[0]).astype(int).tolist())
-        self._clicked_box = (
-            boxes.shifted(boxes.whole((1,) * len(first_pixel)), first_pixel) if is_click else None
-        )
+        self._clicked_repair: int | None = None
+        first_pixel = np.rint(stroke.path[0]).astype(int).tolist()
+        self._clicked_box = tuple(slice(i, i + 1) for i in first_pixel) if is_click else None
 
     def begin(self) -> None:
         """Start healing on a new thread, early, while the mouse button is still held."""
@@ -172,7 +172,7 @@ class Brushing(Healing):
 
         def heal() -> None:
             try:
-                future.set_result(self._healed(listener))
+                future.set_result(self._heal(listener))
             except Exception as error:
                 future.set_exception(error)
 
@@ -189,27 +189,29 @@ class Brushing(Healing):
                 listener(Report("Healing", 0.0))
         finally:
             self.abandon()
-        return early_job.result() if early_job else self._healed(listener)
+        return early_job.result() if early_job else self._heal(listener)
 
-    def _healed(self, listener: Listener) -> Repairs:
+    def _heal(self, listener: Listener) -> Repairs:
         """Return the repairs after the stroke: one is added, or the clicked one is drawn again."""
-        for number, repair in enumerate(self._work.repairs if self._clicked_box else ()):
-            if self._clicked_box and pixels.draw(repair.pixels, self._clicked_box).any():
-                self._clicked_repair = number
-        if self._clicked_repair < 0:
+        if self._clicked_box is not None:
+            for number, repair in enumerate(self._work.repairs):
+                if pixels.draw(repair.pixels, self._clicked_box).any():
+                    self._clicked_repair = number  # The newest lies on top.
+        if self._clicked_repair is None:
             return super().compute(listener)
-        return self._redrawn(self._clicked_repair, listener)
+        return self._redraw(self._clicked_repair, listener)
 
-    def _refined(self, repair: Repair) -> Repair:
+    def _refine(self, repair: Repair) -> Repair:
         """Return the repair, set to avoid the waiting blemishes and this blemish's look-alikes."""
-        source = repair.view(self._work.repairs)
+        source = repair.source_after(self._work.repairs)
         holes = Holes(source, repair.pixels)
         if is_lazy(holes.image):
             return repair
         lookalikes = np.zeros_like(holes.mask)
-        for index in np.ndindex(lookalikes.shape[: len(source.stack)]) if not source.labels else ():
-            planes = holes.picture.planes[(slice(None), *index)]
-            lookalikes[index] = blemishes_like(planes, holes.mask[index])
+        if not source.labels:
+            for index in np.ndindex(lookalikes.shape[: len(source.stack)]):
+                planes = holes.picture.planes[:, *index]
+                lookalikes[index] = blemishes_like(planes, holes.mask[index])
         avoid = source.in_layer_axes(lookalikes)
         for selection in tuple(self._waiting):
             avoid |= selection(source.box)
@@ -217,7 +219,7 @@ class Brushing(Healing):
         return replace(repair, avoid=pixels.of_mask(avoid, boxes.corner(source.box), source.shape))
 
     def summary(self, outcome: Repairs) -> str:
-        if self._clicked_repair < 0:
+        if self._clicked_repair is None:
             return super().summary(outcome)
         return f"Repair {self._clicked_repair + 1} was drawn again."
 
@@ -233,7 +235,7 @@ class Redrawing(_Step):
         count = len(self._work.repairs)
         if not isinstance(self._number, int | np.integer) or not -count <= self._number < count:
             raise InputError(f"There is no repair to draw again there: {count} have been made.")
-        return self._redrawn(self._number % count, listener)
+        return self._redraw(self._number % count, listener)
 
     def summary(self, outcome: Repairs) -> str:
         return f"Repair {self._number % len(outcome) + 1} was drawn again."
@@ -255,8 +257,9 @@ class Preparing(Job[None]):
     def _blot_and_speck(self) -> Pixels:
         """Return a block of pixels at the middle of the image, and a single pixel near it."""
         source = self._filler.source
+        max_side = _WARM_UP_SIDE_PIXELS[len(source.axes)]
         sides = [
-            min(n // 4 + 1, 30 if len(source.axes) == 2 else 8) if axis in source.axes else 1
+            min(n // 4 + 1, max_side) if axis in source.axes else 1
             for axis, n in enumerate(source.shape)
         ]
         middle = np.add(boxes.corner(source.box), np.array(boxes.extent(source.box)) // 2)

@@ -12,18 +12,19 @@ from napari_frame.model import Model
 from napari_frame.plugin.layers import results
 from napari_frame.plugin.layers.geometry import placement
 from napari_frame.plugin.layers.marks import marks_of
+from napari_frame.plugin.layers.records import metadata_for
 from napari_frame.plugin.layers.selections import Region
-from napari_frame.plugin.layers.source import Guide, Pictures, Scope, Source
+from napari_frame.plugin.layers.source import Guide, ImageLayers, Scope, Source
 from napari_frame.progress import Listener
 from napari_frame.settings import Settings
 from napari_frame.tiling.inpainting import Estimate
-from .job import chosen_seed, ignore, portion
+from .job import chosen_seed, ignore, split_progress
 from .repairs import Filler, Repair
 
 
 def inpaint(
     viewer: ViewerModel,
-    image: Pictures,
+    image: ImageLayers,
     mask: Region,
     *,
     guide: Guide | None = None,
@@ -81,17 +82,17 @@ def inpaint(
     'gravel inpainted'
     """
     source = Source(viewer, image, scope, guide, guide_kind)
-    filler, listener = Filler(source, model, method, settings, estimate, values), progress or ignore
+    filler = Filler(source, model, method, settings, estimate, values)
     seed, marks = chosen_seed(seed), marks_of(source, mask)
-    request = Repair(marks.read(portion(listener, 0, 0.02)), seed, filler)
-    repair = request.filled((), portion(listener, 0.02, 1))
+    reading, filling = split_progress(progress or ignore, 2, 98)
+    repair = Repair(marks.read(reading), seed, filler).filled((), filling)
     facts = source.facts | repair.facts | {"mask": marks.name, "mask_pixels": repair.pixels}
     attributes = []
     for layer, lineage in zip(source.layers, source.lineages, strict=True):
         look = results.appearance(layer)
         if filler.categorical and source.channel_axis is None:
             look = results.as_labels(look, np.dtype(layer.dtype), channels=1)
-        record = results.recorded("inpaint", **facts | lineage)
+        record = metadata_for("inpaint", **facts | lineage)
         attributes.append({"name": f"{layer.name} inpainted"} | look | placement(layer) | record)
     channels = filler.channels
     layers = results.channel_layers([channel.levels([repair]) for channel in channels], attributes)

@@ -1,9 +1,11 @@
 """The base class of jobs. A dock runs a job on its worker, and a script runs it directly."""
 
+import itertools
 import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -99,11 +101,18 @@ def chosen_seed(seed: int | None) -> int:
     return secrets.randbelow(10**6) if seed is None else int(seed)
 
 
-def portion(listener: Listener, start: float, end: float) -> Listener:
-    """Return a listener that maps a step's progress, 0 to 1, onto `start` to `end` of a job's."""
-    return lambda report: listener(
-        replace(report, fraction=start + (end - start) * report.fraction)
-    )
+def split_progress(listener: Listener, *weights: float) -> list[Listener]:
+    """Return a listener for each step of a job, given the steps' relative durations.
+
+    Each step has a fixed stretch of the progress bar. So, unlike with `Progress.split`, the bar
+    reaches its end even if an earlier step has nothing to report.
+    """
+
+    def forward(start: float, end: float, report: Report) -> object:
+        return listener(replace(report, fraction=start + (end - start) * report.fraction))
+
+    ends = np.cumsum([0, *weights])
+    return [partial(forward, *pair) for pair in itertools.pairwise((ends / ends[-1]).tolist())]
 
 
 def ignore(report: Report) -> None:
@@ -129,16 +138,11 @@ class MapJob(Job[Outcome]):
         placement = geometry.placement_of_crop(first, boxes.corner(source.box))
         self._attributes = {"name": f"{first.name} {title}", **placement}
 
-    def _planning(self, listener: Listener) -> Listener:
-        """Return the listener for the call that makes the map.
-
-        For a lazy image that call only plans the map, so it gets just the start of the progress
-        bar.
-        """
-        return listener if self._source.in_memory else portion(listener, 0, 0.3)
-
-    def _finished(self, planned: AnyArray, listener: Listener) -> Array:
-        """Return the map in memory and in the layers' axes, computing it first if it is lazy."""
-        if is_lazy(planned):
-            planned = lazy.computed(planned, "Going over the image", portion(listener, 0.3, 1))
-        return self._source.in_layer_axes(np.asarray(planned))
+    def _compute_map(self, make_map: Callable[[Listener], AnyArray], listener: Listener) -> Array:
+        """Return the map that `make_map` returns, in memory and in the layers' axes."""
+        # For a lazy image the call only plans the map, so it gets just the start of the bar.
+        planning, computing = split_progress(listener, 3, 7)
+        values = make_map(listener if self._source.in_memory else planning)
+        if is_lazy(values):
+            values = lazy.computed(values, "Going over the image", computing)
+        return self._source.in_layer_axes(np.asarray(values))

@@ -6,28 +6,29 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from napari_frame import NestedSettings, methods
-from napari_frame.arrays.guides import GuideKind, guided
-from napari_frame.arrays.picture import Picture
+from napari_frame.arrays.guides import GuideKind
 from napari_frame.hints import AnyArray, Array
 from napari_frame.methods.learning import Learner
 from napari_frame.model import Model, wrap
 from napari_frame.plugin.layers import geometry, models, results
 from napari_frame.plugin.layers.pixels import Pixels
-from napari_frame.plugin.layers.selections import Region, name_of, selection
-from napari_frame.plugin.layers.source import Guide, Pictures, Scope, Source
+from napari_frame.plugin.layers.selections import Region, name_of
+from napari_frame.plugin.layers.source import Guide, ImageLayers, Scope, Source
 from napari_frame.plugin.recipe import Recipe
 from napari_frame.progress import Listener, Progress, Report
 from napari_frame.seeds import root_seed
 from napari_frame.settings import Settings
-from .job import Job, portion
+from .job import Job, split_progress
 
-#: The default method and settings for a Labels layer.
-FOR_LABELS = "nested", NestedSettings(categorical=True)
+#: The default method for a Labels layer.
+LABELS_METHOD = "nested"
+#: The default settings for a Labels layer.
+LABELS_SETTINGS = NestedSettings(categorical=True)
 
 
 def learn(
     viewer: ViewerModel,
-    image: Pictures,
+    image: ImageLayers,
     region: Region | None = None,
     *,
     guide: Guide | None = None,
@@ -62,7 +63,7 @@ def learn(
     return job.run(viewer, progress)[0]
 
 
-class Learnt(NamedTuple):
+class _Outcome(NamedTuple):
     """A model, a sample of it, its error after each sweep, and where it was learnt."""
 
     model: Model
@@ -71,7 +72,7 @@ class Learnt(NamedTuple):
     region: Pixels | None
 
 
-class Learning(Job[Learnt]):
+class Learning(Job[_Outcome]):
     """Makes a layer that holds a model. The arguments are those of `scripting.learn`."""
 
     hidden = True
@@ -85,35 +86,30 @@ class Learning(Job[Learnt]):
         seed: int | None,
     ) -> None:
         super().__init__(seed)
-        self._source = source
-        first = source.layers[0]
-        self._region = (
-            None if region is None else selection(source.viewer, region, source.layers[0])
-        )
-        self._settings = choose_for(source, method, settings)[1]
+        self._source, self._region, first = source, source.selection(region), source.layers[0]
+        self._settings = method_for(source, method, settings)[1]
         self._looks = [results.appearance(layer) for layer in source.layers]
         placement = geometry.placement_of_axes(first, source.axes)
         self._attributes = {"name": f"{first.name} model", **placement}
         self._facts = {"region": name_of(region), "seed": self.seed, **source.facts}
 
-    def compute(self, listener: Listener) -> Learnt:
+    def compute(self, listener: Listener) -> _Outcome:
         source = self._source
+        reading, learning, sampling = split_progress(listener, 0, 9, 1)
         errors: tuple[float, ...] = ()
 
         def record_errors(report: Report) -> None:
             nonlocal errors
             errors = report.errors if report.features else errors
-            portion(listener, 0, 0.9)(report)
+            learning(report)
 
-        region, region_mask = source.region(self._region, portion(listener, 0, 0))
-        region_mask = source.real_part(region_mask)
-        model = learn_from(
-            source, source.image(), region_mask, self._settings, self.seed, record_errors
-        )
-        swatch = models.swatch(model, self.seed, portion(listener, 0.9, 1))
-        return Learnt(model, swatch, errors, region)
+        region = None if self._region is None else source.pixels(self._region, reading)
+        mask = source.real_part(region)
+        model = learn_from(source, mask, self._settings, self.seed, record_errors)
+        swatch = models.swatch(model, self.seed, sampling)
+        return _Outcome(model, swatch, errors, region)
 
-    def layers(self, outcome: Learnt) -> list[Layer]:
+    def layers(self, outcome: _Outcome) -> list[Layer]:
         model, looks = outcome.model, self._looks
         if model.categorical:
             looks = [results.as_labels(look, model.dtype, model.channels) for look in looks]
@@ -122,32 +118,27 @@ class Learning(Job[Learnt]):
         record = models.model_record("learn", model, looks, **facts)
         return results.channel_layers([[swatch]], [look | self._attributes | record])
 
-    def summary(self, outcome: Learnt) -> str:
+    def summary(self, outcome: _Outcome) -> str:
         return f"Learnt a model with seed {self.seed}."
 
-    def recipe(self, outcome: Learnt) -> Recipe:
-        arguments = {"region": outcome.region, "settings": self._settings, "seed": self.seed}
-        return self._source.recipe("learn", arguments)
+    def recipe(self, outcome: _Outcome) -> Recipe:
+        return self._source.recipe(
+            "learn", region=outcome.region, settings=self._settings, seed=self.seed
+        )
 
 
-def choose_for(
+def method_for(
     source: Source, method: str | None, settings: Settings | None
 ) -> tuple[str, Settings]:
     """Return the method and settings to use. For labels, the default is a categorical model."""
-    if source.labels and settings is None and method in (None, FOR_LABELS[0]):
-        return FOR_LABELS
+    if source.labels and settings is None and method in (None, LABELS_METHOD):
+        return LABELS_METHOD, LABELS_SETTINGS
     return methods.choose(method, settings)
 
 
 def learn_from(
-    source: Source,
-    image: AnyArray,
-    region: AnyArray | None,
-    settings: Settings | None,
-    seed: int,
-    listener: Listener,
+    source: Source, region: AnyArray | None, settings: Settings, seed: int, listener: Listener
 ) -> Model:
     """Return one model for all slices of a source's working array."""
     learner = Learner(*methods.choose(None, settings), len(source.axes), source.guide_kind)
-    picture = guided(Picture.of(image, source.channel_axis), source.guide)
-    return wrap(learner.learn([picture], [region], root_seed(seed), Progress(listener)))
+    return wrap(learner.learn([source.picture()], [region], root_seed(seed), Progress(listener)))

@@ -19,7 +19,7 @@ from napari_frame.arrays.values import ValueKind
 from napari_frame.hints import AnyArray, Array, Box
 from napari_frame.methods.learning import Learner
 from napari_frame.model import Model, model_or_learner
-from napari_frame.plugin.layers import pixels
+from napari_frame.plugin.layers import pixels, results
 from napari_frame.plugin.layers.pixels import Pixels
 from napari_frame.plugin.layers.selections import name_of
 from napari_frame.plugin.layers.source import Source
@@ -28,9 +28,9 @@ from napari_frame.settings import Settings
 from napari_frame.tiling import lazy
 from napari_frame.tiling.fills import Fill
 from napari_frame.tiling.inpainting import Estimate, estimator_of, value_kind
-from .job import portion
-from .learn import choose_for
-from .masked import Holes, fitting_model
+from .job import split_progress
+from .learn import method_for
+from .masked import Holes, checked_model
 
 #: The smallest margin that a nearby repair reads and learns from, by the number of dimensions.
 _MIN_SURROUNDINGS_PIXELS = {2: 112, 3: 32}
@@ -38,11 +38,11 @@ _MIN_SURROUNDINGS_PIXELS = {2: 112, 3: 32}
 _MAX_EAGER_READ_PIXELS = 2**24
 #: A first rough preview is drawn only if the box around the holes has at most this many pixels. In
 #: a larger box it would take too long.
-_MAX_SKETCH_PIXELS = 2**20
-#: Contrast limits are judged on about this many pixels.
-_CONTRAST_SAMPLE_PIXELS = 2**16
+_MAX_ROUGH_PREVIEW_PIXELS = 2**20
 #: Contrast limits are narrowed if the repaired image takes up less than this share of their range.
 _MIN_CONTRAST_RANGE_SHARE = 0.25
+#: They are narrowed to these quantiles of the repaired image.
+_CONTRAST_QUANTILES = (0.001, 0.999)
 
 
 class Filler:
@@ -65,9 +65,9 @@ class Filler:
         estimate: Estimate = "sample",
         values: ValueKind | None = None,
     ) -> None:
-        given_model = fitting_model(model, source)
+        given_model = checked_model(model, source)
         if given_model is None:
-            method, settings = choose_for(source, method, settings)
+            method, settings = method_for(source, method, settings)
         self.source, self._estimator, self._values = source, estimator_of(estimate), values
         self._model_or_learner = model_or_learner(
             given_model, method, settings, len(source.axes), source.guide_kind
@@ -82,7 +82,7 @@ class Filler:
             "guide": source.facts["guide"],
             "guide_kind": source.guide_kind,
         }
-        is_default = given_model or settings == choose_for(source, None, None)[1]
+        is_default = given_model or settings == method_for(source, None, None)[1]
         self.arguments: dict[str, Any] = {
             "model": model,
             "settings": None if is_default else settings,
@@ -99,9 +99,9 @@ class Filler:
         # learnt from the image's raw values would not fit them.
         shares_model = holes.is_stack and holes.points.size and kind in ("intensities", "counts")
         if isinstance(model, Learner) and shares_model:
-            model = holes.learnt(model, seed, portion(listener, 0, 0.1))
-            listener = portion(listener, 0.1, 1)
-        return holes.filled(model, self._estimator, kind, seed, listener), kind
+            learning, listener = split_progress(listener, 1, 9)
+            model = holes.learn(model, seed, learning)
+        return holes.fill_values(model, self._estimator, kind, seed, listener), kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,10 +146,10 @@ class Repair:
         # of pixels, and at most the shortest side of the hole's box.
         width = min(per_slice ** (1 / len(source.axes)), *(extents[axis] for axis in source.axes))
         margin = max(min_margin, context_of(math.ceil(width / 2), len(source.axes)))
-        margins = tuple(margin * (axis in source.axes) for axis in range(len(bounds)))
+        margins = tuple(margin if axis in source.axes else 0 for axis in range(len(bounds)))
         return boxes.around(bounds, margins, source.shape)
 
-    def view(self, earlier: Sequence["Repair"]) -> Source:
+    def source_after(self, earlier: Sequence["Repair"]) -> Source:
         """Return the part of the source that the repair reads, with the earlier repairs in it."""
         source = self.filler.source
         box = (
@@ -167,13 +167,14 @@ class Repair:
 
         The fill joins up with the pixels of the earlier repairs, but does not learn from them.
         """
-        source, filler = self.view(earlier), self.filler
-        unreal = [source.facts["invented_before"], *(repair.pixels for repair in earlier)]
-        unreal += [] if self.avoid is None else [self.avoid]
-        holes = Holes(source, self.pixels, pixels.union(unreal, source.shape))
+        source, filler = self.source_after(earlier), self.filler
+        excluded = [source.invented, *(repair.pixels for repair in earlier)]
+        excluded += [] if self.avoid is None else [self.avoid]
+        holes = Holes(source, self.pixels, pixels.union(excluded, source.shape))
+        previewing, filling = split_progress(listener, 0, 1)
         if holes.points.size and not self.nearby and not is_lazy(holes.image):
-            _sketch(holes, portion(listener, 0, 0))
-        values, kind = filler.values(holes, self.seed, listener)
+            _report_rough_preview(holes, previewing)
+        values, kind = filler.values(holes, self.seed, filling)
         labels, fills = source.labels or filler.categorical, {}
         for channel, fill in zip(filler.channels, holes.fills(values), strict=True):
             has_levels = len(channel.pyramid) > 1
@@ -224,20 +225,14 @@ class Channel:
     def fit_contrast(self, copy: Layer, repair: Repair) -> None:
         """Narrow a copy's contrast limits, if the repaired damage had reached those limits."""
         fill = self._fill([repair], 0)
-        if (
-            fill is None
-            or not fill.values.size
-            or not self._is_eager
-            or not isinstance(copy, Image)
-        ):
+        if fill is None or not (self._is_eager and isinstance(copy, Image)):
             return
         damage, (low, high) = self.pyramid[0][tuple(fill.points)], copy.contrast_limits
         if (damage <= low).any() or (damage >= high).any():
-            step = 1 + int((copy.data.size / _CONTRAST_SAMPLE_PIXELS) ** (1 / copy.ndim))
-            sample = np.ma.masked_invalid(copy.data[(np.s_[::step],) * copy.ndim]).compressed()
-            quantiles = np.quantile(sample.astype(float), [0.001, 0.999]) if sample.size else (0, 0)
-            if 0 < quantiles[1] - quantiles[0] < _MIN_CONTRAST_RANGE_SHARE * (high - low):
-                copy.contrast_limits = tuple(quantiles)
+            sample = np.ma.masked_invalid(results.subsample(copy)).compressed().astype(float)
+            narrow = np.quantile(sample, _CONTRAST_QUANTILES) if sample.size else (0, 0)
+            if 0 < narrow[1] - narrow[0] < _MIN_CONTRAST_RANGE_SHARE * (high - low):
+                copy.contrast_limits = tuple(narrow)
 
     def _paste(self, repairs: Sequence[Repair], data: Array) -> None:
         if fill := self._fill(repairs, 0):
@@ -255,12 +250,12 @@ class Channel:
         return Fill.joined(fills) if fills else None
 
 
-def _sketch(holes: Holes, listener: Listener) -> None:
+def _report_rough_preview(holes: Holes, listener: Listener) -> None:
     """Preview each masked pixel in its nearest known value, until the fill has a preview."""
     mask = holes.mask
     hole_bounds = tuple(slice(int(axis.min()), int(axis.max()) + 1) for axis in holes.points)
     box = boxes.around(hole_bounds, (1,) * mask.ndim, mask.shape)
-    if boxes.volume(box) <= _MAX_SKETCH_PIXELS and not mask[box].all():
+    if boxes.volume(box) <= _MAX_ROUGH_PREVIEW_PIXELS and not mask[box].all():
         nearest = ndimage.distance_transform_edt(mask[box], None, False, return_indices=True)
         progress = Progress(listener).showing(np.asarray, boxes.corner(box))
         progress.report("Finding the holes", 0.0, holes.image[box][tuple(nearest)])

@@ -12,7 +12,7 @@ from napari_frame.hints import Array
 from napari_frame.model import Model
 from napari_frame.plugin.layers.marks import marks_of
 from napari_frame.plugin.layers.selections import Region
-from napari_frame.plugin.layers.source import Guide, Pictures, Scope, Source
+from napari_frame.plugin.layers.source import Guide, ImageLayers, Scope, Source
 from napari_frame.settings import Settings
 from napari_frame.tiling.inpainting import Estimate
 from .healing import Healing, Redrawing
@@ -22,7 +22,7 @@ from .working_copy import WorkingCopy
 
 def retouch(
     viewer: ViewerModel,
-    image: Pictures,
+    image: ImageLayers,
     *,
     model: Image | Model | None = None,
     scope: Scope = "slices",
@@ -64,7 +64,7 @@ class Retouch:
     def __init__(
         self, source: Source, model: Layer | Model | None, settings: Settings | None
     ) -> None:
-        self._scope, self._model, self._settings = source.facts["scope"], model, settings
+        self._scope, self._model, self._settings = source.scope, model, settings
         facts = Filler(source, model, None, settings).facts
         self._work = WorkingCopy(source, stand_in=False, facts=facts)
         self._work.go(0)

@@ -15,6 +15,8 @@ from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array, Box, Shape
 from napari_frame.model import Model, dimensions
 from napari_frame.plugin.layers import geometry, models, results
+from napari_frame.plugin.layers.geometry import Attributes
+from napari_frame.plugin.layers.records import metadata_for, record_of
 from napari_frame.plugin.layers.selections import name_of
 from napari_frame.plugin.layers.source import guide_data
 from napari_frame.plugin.recipe import Recipe
@@ -77,7 +79,7 @@ def synthesize(
     return one_or_all(job.run(viewer, progress))
 
 
-def mixed(
+def mixture(
     model: Layer | Model, other: Layer | Model | None, weights: Sequence[float] | None
 ) -> Model:
     """Return a model with another mixed in, or as it is if there is no other."""
@@ -101,38 +103,25 @@ class Synthesis(Job[Pyramids]):
         weights: Sequence[float] | None = None,
     ) -> None:
         super().__init__(seed)
-        is_sequence = isinstance(given, Sequence)
-        given_models: list[Any] = list(given) if isinstance(given, Sequence) else [given]
-        model = next(iter(given_models), None)
-        self._model = mixed(model, mix, weights)
-        self._models = (
-            [self._model, *map(models.model_of, given_models[1:])] if is_sequence else self._model
-        )
-        self._arguments = {"model": given_models if is_sequence else given, "guide": guide}
-        self._arguments |= {"mix": mix, "weights": weights}
+        sections: list[Any] = list(given) if isinstance(given, Sequence) else [given]
+        first = next(iter(sections), None)
+        self._model = mixture(first, mix, weights)
+        self._models: Model | list[Model] = self._model
+        self._arguments = {"model": given, "guide": guide, "mix": mix, "weights": weights}
+        if isinstance(given, Sequence):
+            self._models = [self._model, *map(models.model_of, sections[1:])]
+            self._arguments["model"] = sections
         self._guide = None if guide is None else guide_data(guide)
         self._shape = checked_shape(shape, dimensions(self._models, shape), "shape")
         self._tileable, self._ndim = tileable, len(self._shape)
         self._lazy = math.prod(self._shape) * self._model.channels > synthesis.MOST_IN_MEMORY
-        if isinstance(model, Layer):
-            name, placement = model.name, geometry.placement(model)
-            first_look, *other_looks = results.record_of(model)["looks"]
-            looks = [
-                first_look if first_look.get("labels") else results.appearance(model),
-                *other_looks,
-            ]
-            if isinstance(mix, Image) and "contrast_limits" in looks[0]:
-                # The contrast limits must span the values of both models.
-                limits = [*looks[0]["contrast_limits"], *mix.contrast_limits]
-                looks[0] |= {
-                    "contrast_limits": (min(limits), max(limits)),
-                    "contrast_limits_range": None,
-                }
-            placement = (
-                placement if self._ndim == self._model.ndim else geometry.deepened(placement)
-            )
-        else:
-            name, looks, placement = None, models.default_looks(self._model), {}
+        is_from_sections = self._ndim > self._model.ndim
+
+        name, looks, placement = None, models.default_looks(self._model), {}
+        if isinstance(first, Layer):
+            name, looks, placement = first.name, _looks(first, mix), geometry.placement(first)
+            if is_from_sections:
+                placement = geometry.with_depth_axis(placement)
         if guide is not None and guide.ndim == self._ndim:
             placement = geometry.placement(guide)
         self._rgb = looks[0].get("rgb", False)
@@ -146,7 +135,7 @@ class Synthesis(Job[Pyramids]):
             "tileable": tileable,
             "chunks": _CHUNK_SIDE_PIXELS[self._ndim] if self._lazy else None,
             "guide": name_of(guide),
-            "sections": list(map(name_of, given_models)) if self._ndim > self._model.ndim else None,
+            "sections": list(map(name_of, sections)) if is_from_sections else None,
             "mix": name_of(mix),
             "weights": self._model.weights,
             "seed": self.seed,
@@ -160,14 +149,12 @@ class Synthesis(Job[Pyramids]):
         ndim = self._ndim
         texture = draw_texture(chunks=_CHUNK_SIDE_PIXELS[ndim])
         shape = (_STAND_IN_SIDE_PIXELS[ndim],) * ndim
-        sample = draw(shape, guide=models.plain_guide(self._model, shape), tileable=True)
+        sample = draw(shape, guide=models.ramp_guide(self._model, shape), tileable=True)
         pairs = zip(self.split(texture), self.split(sample), strict=True)
         return [[data, *_overviews(tile, data.shape, max(ndim, 2))] for data, tile in pairs]
 
     def layers(self, outcome: Pyramids) -> list[Layer]:
-        attributes = [
-            look | results.recorded("synthesize", **self._facts) for look in self._attributes
-        ]
+        attributes = [look | metadata_for("synthesize", **self._facts) for look in self._attributes]
         return results.channel_layers(outcome, attributes)
 
     def deliver(self, viewer: ViewerModel, outcome: Pyramids) -> list[Layer]:
@@ -177,16 +164,17 @@ class Synthesis(Job[Pyramids]):
         """
         layers = self.layers(outcome)
         if self._guide is None:
-            geometry.clear_of(viewer, layers)
+            geometry.move_beside_shown(viewer, layers)
         for layer in layers:
             if self._lazy:  # napari would compute a close view at once.
                 layer.locked_data_level = len(layer.data) - 1
             viewer.add_layer(layer)
         viewer.reset_view()
-        for layer in layers if self._lazy else ():
+        if self._lazy:
             # A volume stays locked to a coarse level. A whole slice of it can fit the canvas, so
             # napari would compute that slice at full resolution, and with it many 3-D tiles.
-            layer.locked_data_level = 1 if self._ndim == 3 else None
+            for layer in layers:
+                layer.locked_data_level = 1 if self._ndim == 3 else None
         return layers
 
     def summary(self, outcome: Pyramids) -> str:
@@ -204,11 +192,8 @@ class Synthesis(Job[Pyramids]):
         has_display_range = all(
             "contrast_limits" in look or "labels" in look for look in self._attributes
         )
-        if (
-            self._model.ndim == 1
-            or not has_display_range
-            or math.prod(self._shape) > MAX_PREVIEW_PIXELS
-        ):
+        is_too_large = math.prod(self._shape) > MAX_PREVIEW_PIXELS
+        if self._model.ndim == 1 or is_too_large or not has_display_range:
             return None
         shape = (*self._shape, self._model.channels) if self._rgb else self._shape
         arrays = [np.zeros(shape, self._model.dtype) for _ in self._attributes]
@@ -217,6 +202,17 @@ class Synthesis(Job[Pyramids]):
     def split(self, texture: AnyArray) -> list[AnyArray]:
         """Return the data of each layer of a texture."""
         return models.layer_data(texture, self._model, self._rgb)
+
+
+def _looks(model_layer: Layer, mixed_in: object) -> list[Attributes]:
+    """Return the appearance of each layer of a texture. The first is that of the model's layer."""
+    first, *others = record_of(model_layer)["looks"]
+    if not first.get("labels"):
+        first = results.appearance(model_layer)
+        if isinstance(mixed_in, Image):  # The contrast limits must span the values of both models.
+            limits = [*first["contrast_limits"], *mixed_in.contrast_limits]
+            first |= {"contrast_limits": (min(limits), max(limits)), "contrast_limits_range": None}
+    return [first, *others]
 
 
 def _overviews(tile: Array, shape: Shape, ndim: int) -> Iterator[AnyArray]:
@@ -229,11 +225,11 @@ def _overviews(tile: Array, shape: Shape, ndim: int) -> Iterator[AnyArray]:
     while stride == 1 or math.prod(coarse) > _MAX_OVERVIEW_PIXELS:
         stride *= 2
         coarse = tuple(-(-length // stride) for length in shape[:ndim])
-        draw = partial(_repeated, tile, stride, ndim)
+        draw = partial(_draw_repeated_tile, tile, stride, ndim)
         yield lazy.drawn(draw, (*coarse, *shape[ndim:]), tile.dtype, tuple(range(ndim - 2)))
 
 
-def _repeated(tile: Array, stride: int, ndim: int, box: Box) -> Array:
+def _draw_repeated_tile(tile: Array, stride: int, ndim: int, box: Box) -> Array:
     """Return a box of the endlessly repeated tile, sampled at every `stride`-th pixel."""
     grids = np.ogrid[box[:ndim]]
     indices = (grid * stride % side for grid, side in zip(grids, tile.shape, strict=False))

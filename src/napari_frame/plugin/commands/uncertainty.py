@@ -8,24 +8,26 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
-from napari_frame.analysis.uncertainty import uncertainty as deviations
+from napari_frame.analysis.uncertainty import uncertainty as standard_deviations
 from napari_frame.arrays.guides import GuideKind
 from napari_frame.arrays.picture import as_array
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array
+from napari_frame.methods.learning import FittedModel, Learner
 from napari_frame.model import Model
 from napari_frame.plugin.layers import geometry, results
 from napari_frame.plugin.layers.marks import Marks, marks_of
 from napari_frame.plugin.layers.pixels import Pixels
-from napari_frame.plugin.layers.selections import Region, name_of
+from napari_frame.plugin.layers.records import metadata_for
+from napari_frame.plugin.layers.selections import Region
 from napari_frame.plugin.layers.source import Guide, Scope, Source
 from napari_frame.plugin.recipe import Recipe
 from napari_frame.progress import Listener, Progress
 from napari_frame.seeds import root_seed
 from napari_frame.tiling.fills import Fill
 from napari_frame.tiling.inpainting import estimator_of, value_kind
-from .job import Job, one_or_all, portion
-from .masked import EMPTY, Holes, fitting_model
+from .job import one_or_all, split_progress
+from .masked import Holes, HolesJob
 
 
 def uncertainty(
@@ -69,7 +71,7 @@ def uncertainty(
     return one_or_all(job.run(viewer, progress))
 
 
-class Spread(NamedTuple):
+class _Outcome(NamedTuple):
     """The outcome of `Uncertainty`, and the masked `pixels`.
 
     The lists have an item for each layer: the standard deviations in the holes, the levels of their
@@ -82,7 +84,7 @@ class Spread(NamedTuple):
     pixels: Pixels
 
 
-class Uncertainty(Job[Spread]):
+class Uncertainty(HolesJob[_Outcome]):
     """Makes a map for each layer. The arguments are those of `scripting.uncertainty`."""
 
     def __init__(
@@ -94,34 +96,28 @@ class Uncertainty(Job[Spread]):
         alternatives: int,
         seed: int | None,
     ) -> None:
-        super().__init__(seed)
-        self._source = source
         source.require_intensities("have no standard deviation. Compare several fills instead")
         if not isinstance(alternatives, int | np.integer) or alternatives < 0:
             raise InputError("alternatives is not a whole number from 0 up. Give one.")
-        self._marks = marks
-        self._model_argument, self._model = model, fitting_model(model, source)
+        super().__init__(source, marks, model, seed)
         self._samples, self._alternatives = samples, alternatives
         self._options = {"samples": samples, "alternatives": alternatives, "seed": self.seed}
-        self._facts = source.facts | {"mask": marks.name, "model_layer": name_of(model)}
         self._originals = [
             (layer.name, geometry.placement(layer), results.appearance(layer))
             for layer in source.layers
         ]
 
-    def compute(self, listener: Listener) -> Spread:
-        source, count = self._source, self._alternatives
-        holes = Holes(source, self._marks.read(portion(listener, 0, 0.02)))
-        if not holes.points.size:
-            raise InputError(EMPTY)
-        model, rest = holes.shared_model(self._model, self.seed, portion(listener, 0.02, 1))
-        fractions = np.linspace(1 / (1 + count / 8), 1, count + 1)
+    def _judge(self, holes: Holes, model: FittedModel | Learner, listener: Listener) -> _Outcome:
+        source = self._source
+        # The map takes about as long as eight fills.
+        mapping, *filling = split_progress(listener, 8, *[1] * self._alternatives)
 
         def deviation_map(step_listener: Listener) -> AnyArray:
-            seed, progress = root_seed(self.seed), Progress(step_listener)
-            return deviations(holes.measured(), holes.mask, model, self._samples, seed, progress)
+            picture, seed = holes.real_picture(), root_seed(self.seed)
+            progress = Progress(step_listener)
+            return standard_deviations(picture, holes.mask, model, self._samples, seed, progress)
 
-        spread = holes.picked(deviation_map, portion(rest, 0, fractions[0]))
+        spread = holes.values_in(deviation_map, mapping)
         if source.rgb:
             spread = np.sqrt(np.square(spread).mean(axis=-1))
         maps = [
@@ -130,37 +126,35 @@ class Uncertainty(Job[Spread]):
         ]
         sample, kind = estimator_of("sample"), value_kind(holes.picture, holes.mask, model, None)
         alternatives = [
-            holes.filled(model, sample, kind, self.seed + i, portion(rest, *fractions[i : i + 2]))
-            for i in range(count)
+            holes.fill_values(model, sample, kind, self.seed + number, step_listener)
+            for number, step_listener in enumerate(filling)
         ]
         by_layer = zip(*map(holes.fills, alternatives), strict=True)
-        stacks = list(map(_stacked, by_layer, source.pyramids))
-        return Spread(source.split(spread), maps, stacks, holes.pixels)
+        stacks = list(map(_lazy_stack, by_layer, source.pyramids))
+        return _Outcome(source.split(spread), maps, stacks, holes.pixels)
 
     def _zeros(self, level: Any, dtype: np.dtype[Any]) -> AnyArray:
         zeros = np.zeros if self._source.in_memory else da.zeros
         return zeros(level.shape[: len(self._source.shape)], dtype=dtype)
 
-    def layers(self, outcome: Spread) -> list[Layer]:
+    def layers(self, outcome: _Outcome) -> list[Layer]:
         facts = {"mask_pixels": outcome.pixels, **self._facts, **self._options}
         maps, stacks = [], []
         for (name, placement, look), values in zip(
             self._originals, outcome.deviations, strict=True
         ):
-            attributes = results.overlay(0, float(values.max()) or 1) | {
-                "name": f"{name} uncertainty"
-            }
-            maps.append(attributes | placement | results.recorded("uncertainty", **facts))
-            attributes = (
-                look | {"name": f"{name} alternatives"} | geometry.stacked(placement, "fill")
-            )
-            stacks.append(attributes | results.recorded("alternatives", **facts))
+            tint = results.overlay(0, float(values.max()) or 1)
+            record = metadata_for("uncertainty", **facts)
+            maps.append({"name": f"{name} uncertainty"} | tint | placement | record)
+            placement = geometry.with_stack_axis(placement, "fill")
+            record = metadata_for("alternatives", **facts)
+            stacks.append({"name": f"{name} alternatives"} | look | placement | record)
         return [
             *results.channel_layers(outcome.maps, maps),
             *results.channel_layers(outcome.stacks, stacks[: len(outcome.stacks)]),
         ]
 
-    def deliver(self, viewer: ViewerModel, outcome: Spread) -> list[Layer]:
+    def deliver(self, viewer: ViewerModel, outcome: _Outcome) -> list[Layer]:
         """Add the stacks, then the maps above them with colour bars, and return the layers."""
         layers, count = self.layers(outcome), len(outcome.maps)
         viewer.layers.extend([*layers[count:], *layers[:count]])
@@ -168,17 +162,18 @@ class Uncertainty(Job[Spread]):
             layer.colorbar.visible = True
         return layers
 
-    def summary(self, outcome: Spread) -> str:
+    def summary(self, outcome: _Outcome) -> str:
         medians = ", ".join(f"{np.median(values):.3g}" for values in outcome.deviations)
         text = f"A filled pixel is typically uncertain by {medians}, in the image's units."
-        return text + " Hide the map to scroll through the other fills." * bool(outcome.stacks)
+        return f"{text} Hide the map to scroll through the other fills." if outcome.stacks else text
 
-    def recipe(self, outcome: Spread) -> Recipe:
-        arguments = {"mask": outcome.pixels, "model": self._model_argument, **self._options}
-        return self._source.recipe("uncertainty", arguments)
+    def recipe(self, outcome: _Outcome) -> Recipe:
+        return self._source.recipe(
+            "uncertainty", mask=outcome.pixels, model=self._model_argument, **self._options
+        )
 
 
-def _stacked(fills: tuple[Fill, ...], pyramid: list[Any]) -> list[AnyArray]:
+def _lazy_stack(fills: tuple[Fill, ...], pyramid: list[Any]) -> list[AnyArray]:
     """Return each level as a lazy stack of filled copies. Only the holes take memory."""
     levels = [da.asarray(as_array(level, "image"), name=False) for level in pyramid]
     copies = [fill.applied(levels) for fill in fills]

@@ -10,6 +10,7 @@ from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray
 from napari_frame.plugin.layers import geometry, pixels, results
 from napari_frame.plugin.layers.pixels import Pixels
+from napari_frame.plugin.layers.records import KEY, metadata_for
 from napari_frame.plugin.layers.source import Source
 from napari_frame.plugin.recipe import Call, Recipe
 from .repairs import Channel, Repair
@@ -36,7 +37,7 @@ class WorkingCopy:
     """
 
     def __init__(self, source: Source, stand_in: bool, facts: dict[str, Any] | None = None) -> None:
-        self.viewer, self._stand_in = source.viewer, stand_in
+        self.viewer, self._stand_in = source.view_lineser, stand_in
         self._facts = source.facts | (facts or {})
         self._channels: dict[Layer, Channel] = {}
         self._lineages: dict[Layer, dict[str, Any]] = {}
@@ -109,7 +110,7 @@ class WorkingCopy:
             elif any(layer in repair.fills for repair in {*before} ^ {*self.repairs}):
                 channel.show(self.copies[layer], before, self.repairs)
         for layer, copy in self.copies.items():
-            copy.metadata[results.KEY] = self._record(layer)
+            copy.metadata[KEY] = self._record(layer)
         if absent := [
             layer for layer, copy in self.copies.items() if copy not in self.viewer.layers
         ]:
@@ -131,8 +132,9 @@ class WorkingCopy:
         view: list[str] = []
         for repair in self.repairs:
             source = repair.filler.source
-            steps += source.view if source.view != view else []
-            view, scope = source.view, source.facts["scope"]
+            if source.view_lines != view:
+                steps += source.view_lines
+            view, scope = source.view_lines, source.scope
             arguments = {
                 "mask": repair.pixels,
                 "seed": repair.seed,
@@ -188,10 +190,8 @@ class WorkingCopy:
                 (repair.pixels for repair in repairs), lineage["invented_before"].shape
             )
             facts = self._facts | lineage | (repairs[-1].filler.facts if repairs else {})
-            record = results.recorded(
-                "retouch", **facts, repairs=repair_records, mask_pixels=filled
-            )
-            state.records[layer] = record["metadata"][results.KEY]
+            record = metadata_for("retouch", **facts, repairs=repair_records, mask_pixels=filled)
+            state.records[layer] = record["metadata"][KEY]
         return state.records[layer]
 
 

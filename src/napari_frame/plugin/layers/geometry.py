@@ -20,6 +20,19 @@ Attributes: TypeAlias = dict[str, Any]
 #: A layer as readers and writers see it: its data, its attributes and its kind.
 LayerData: TypeAlias = tuple[Any, Attributes, str]
 
+#: The gap between layers that are put side by side, as a share of the new layer's width.
+GAP_SHARE = 0.03
+
+
+def shape_of(layer: Layer) -> Shape:
+    """Return a layer's shape at full resolution, without any axis of colours."""
+    return tuple(layer.data.shape[: layer.ndim])
+
+
+def levels_of(layer: Layer) -> list[Any]:
+    """Return a layer's data as a pyramid, from fine to coarse. Most layers have one level."""
+    return list(layer.data) if layer.multiscale else [layer.data]
+
 
 def pixel_map(viewer: ViewerModel, source: Layer, target: Layer) -> Floats:
     """Return the matrix from the data coordinates of one layer to those of another.
@@ -32,6 +45,14 @@ def pixel_map(viewer: ViewerModel, source: Layer, target: Layer) -> Floats:
     world[:-1, -1] = slider_point(viewer, len(world) - 1)
     world[-source.ndim - 1 :] = _to_world(source, units)
     return np.linalg.solve(_to_world(target, units), world[-target.ndim - 1 :])
+
+
+def lies_over(viewer: ViewerModel, layer: Layer, image: Layer) -> bool:
+    """Return whether a layer's pixels are exactly those of an image's last axes."""
+    identity = np.eye(image.ndim + 1)[-layer.ndim - 1 :]
+    return shape_of(layer) == shape_of(image)[-layer.ndim :] and np.allclose(
+        pixel_map(viewer, image, layer), identity, atol=1e-6
+    )
 
 
 def shown_index(viewer: ViewerModel, layer: Layer) -> Shape:
@@ -86,7 +107,7 @@ def placement_of_crop(layer: Layer, corner: Shape) -> Attributes:
     return uncropped | {"translate": physical(corner)}
 
 
-def placement_of_axes(layer: Layer, axes: Shape) -> Attributes:
+def placement_of_axes(layer: Layer, axes: Sequence[int]) -> Attributes:
     """Return the attributes that put a new layer over `layer`, given the axes that it keeps."""
     if len(axes) == layer.ndim:
         return placement(layer)
@@ -94,20 +115,18 @@ def placement_of_axes(layer: Layer, axes: Shape) -> Attributes:
     scale, translate = (np.take(values, axes) for values in (layer.scale, layer.translate))
     scale_and_shift = CompositeAffine(scale=scale, translate=translate).affine_matrix
     remainder = _to_world(layer, layer.units)[np.ix_(kept, kept)] @ np.linalg.inv(scale_and_shift)
+    # If the layer is rotated so that the kept axes are seen edge-on, the affine is singular.
+    is_singular = np.linalg.matrix_rank(remainder[:-1, :-1], 1e-9) < len(axes)
     return {
         "scale": scale,
         "translate": translate,
-        # If the layer is rotated so that the kept axes are seen edge-on, the affine is singular and
-        # is left out.
-        "affine": remainder
-        if np.linalg.matrix_rank(remainder[:-1, :-1], 1e-9) == len(axes)
-        else None,
+        "affine": None if is_singular else remainder,
         "units": tuple(layer.units[axis] for axis in axes),
         "axis_labels": tuple(layer.axis_labels[axis] for axis in axes),
     }
 
 
-def stacked(placement: Attributes, label: str) -> Attributes:
+def with_stack_axis(placement: Attributes, label: str) -> Attributes:
     """Return a placement with a new first axis, which has unit scale and no offset."""
     ndim = len(placement["scale"])
     rotate, shear, affine = np.eye(ndim + 1), np.eye(ndim + 1), np.eye(ndim + 2)
@@ -124,10 +143,10 @@ def stacked(placement: Attributes, label: str) -> Attributes:
     }
 
 
-def deepened(placement: Attributes) -> Attributes:
+def with_depth_axis(placement: Attributes) -> Attributes:
     """Return a plane's placement for a volume, whose voxels are as deep as they are high."""
     depth_axis = {name: (placement[name][0], *placement[name]) for name in ("scale", "units")}
-    return stacked(placement, "depth") | depth_axis
+    return with_stack_axis(placement, "depth") | depth_axis
 
 
 def _to_world(layer: Layer, units: tuple[Any, ...]) -> Floats:
@@ -147,20 +166,20 @@ def slider_point(viewer: ViewerModel, ndim: int) -> tuple[float, ...]:
     return ((0.0,) * ndim + tuple(viewer.dims.point))[-ndim:]
 
 
-def clear_of(viewer: ViewerModel, layers: Sequence[Layer]) -> None:
-    """Move new layers sideways, to the right of all that the viewer shows."""
+def move_beside_shown(viewer: ViewerModel, layers: Sequence[Layer]) -> None:
+    """Move new layers, which lie over each other, to the right of all that the viewer shows."""
     shown = [layer for layer in viewer.layers if layer.visible and layer not in layers]
-    if shown:
-        x_of_corners = [
-            _corners(layer, viewer.layers.units or layer.units)[-1] for layer in (layers[0], *shown)
-        ]
-        right = max(edges.max() for edges in x_of_corners[1:]) + 0.03 * np.ptp(x_of_corners[0])
-        for layer in layers:
-            matrix = np.array(layer.affine.affine_matrix)
-            # The affine comes last, so this is a move in the world, in the layer's own units.
-            unit_ratio = np.ptp(_corners(layer, layer.units)[-1]) / np.ptp(x_of_corners[0])
-            matrix[-2, -1] += (right - x_of_corners[0].min()) * unit_ratio
-            layer.affine = matrix
+    if not shown:
+        return
+    new_x, *shown_x = (
+        _corners(layer, viewer.layers.units or layer.units)[-1] for layer in (layers[0], *shown)
+    )
+    shift = max(map(np.max, shown_x)) + GAP_SHARE * np.ptp(new_x) - new_x.min()
+    for layer in layers:
+        matrix = np.array(layer.affine.affine_matrix)
+        # The affine comes last, so this is a move in the world, in the layer's own units.
+        matrix[-2, -1] += shift * (np.ptp(_corners(layer, layer.units)[-1]) / np.ptp(new_x))
+        layer.affine = matrix
 
 
 def _corners(layer: Layer, units: tuple[Any, ...]) -> Floats:

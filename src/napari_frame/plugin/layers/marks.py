@@ -10,9 +10,10 @@ from napari.layers import Image, Labels, Layer
 
 from napari_frame.arrays import boxes
 from napari_frame.hints import Array, Floats, Shape
-from napari_frame.plugin.layers import geometry, pixels, results
+from napari_frame.plugin.layers import geometry, pixels
 from napari_frame.progress import Listener
 from .pixels import Pixels
+from .records import job_of, record_of
 from .selections import Region, name_of, selection
 from .source import Source
 
@@ -51,9 +52,10 @@ def marks_in_scope(source: Source, mask: Region) -> Marks:
     marks = marks_of(source, mask)
     if isinstance(mask, Pixels):
         return marks
-    record = results.record_of(mask)
     is_outline = not isinstance(mask, Image | Labels) and not mask.source.path
-    is_painting = record.get("job") == "mask" and "threshold" not in record
+    is_painting = job_of(mask) == "mask" and "threshold" not in record_of(
+        mask
+    )  # Not found defects.
     return in_all_slices(source, marks, always=is_outline or is_painting)
 
 
@@ -66,7 +68,7 @@ def in_all_slices(source: Source, marks: Marks, always: bool = True) -> Marks:
     def read(listener: Listener) -> Pixels:
         marked = marks.read(listener)
         repeat = always or pixels.slice_count(marked, source.stack) == 1
-        return pixels.repeated(marked, source.stack) if repeat else marked
+        return pixels.in_every_slice(marked, source.stack) if repeat else marked
 
     return Marks(read, marks.name) if source.stack else marks
 

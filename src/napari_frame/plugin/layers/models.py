@@ -11,7 +11,8 @@ from napari_frame.hints import AnyArray, Array, Shape
 from napari_frame.model import Model, unwrap
 from napari_frame.progress import Listener
 from .geometry import Attributes
-from .results import as_labels, record_of, recorded
+from .records import metadata_for, record_of
+from .results import as_labels
 
 #: The side of a swatch, by the number of dimensions.
 _SWATCH_SIDE_PIXELS = {1: 256, 2: 96, 3: 24}
@@ -50,12 +51,10 @@ def model_of(layer: Layer | Model) -> Model:
 def swatch(model: Model, seed: int, listener: Listener | None = None) -> Array:
     """Return a small sample of a model."""
     shape = (_SWATCH_SIDE_PIXELS[model.ndim],) * model.ndim
-    return api.synthesize(
-        model, shape, guide=plain_guide(model, shape), rng=seed, progress=listener
-    )
+    return api.synthesize(model, shape, guide=ramp_guide(model, shape), rng=seed, progress=listener)
 
 
-def plain_guide(model: Model, shape: Shape) -> Array | None:
+def ramp_guide(model: Model, shape: Shape) -> Array | None:
     """Return a guide that ramps through its values left to right, if the model needs a guide."""
     encoding = unwrap(model).guide
     return None if encoding is None else np.moveaxis(encoding.ramp(shape), 0, -1)
@@ -67,7 +66,7 @@ def model_record(job: str, model: Model, looks: list[Attributes], **facts: Any) 
     `looks` has the appearance of each layer of a texture that is drawn from the model.
     """
     facts |= {"method": model.method, "settings": model.settings}
-    return recorded(job, model=model, looks=looks, **facts)
+    return metadata_for(job, model=model, looks=looks, **facts)
 
 
 def default_looks(model: Model) -> list[Attributes]:

@@ -69,16 +69,16 @@ def outlines(layer: Shapes, pixel_size: Floats, order: Sequence[int]) -> Iterato
         if kind in ("line", "path"):
             radius = max(width, float(pixel_size[axes].max())) / 2
             for ends in itertools.pairwise(vertices):
-                yield _bounded("stroke", np.array(ends), axes, radius, pixel_size)
+                yield _outline("stroke", np.array(ends), axes, radius, pixel_size)
         elif len(axes) == 2:
-            yield _bounded(kind, vertices, axes, 0.0, pixel_size)
+            yield _outline(kind, vertices, axes, 0.0, pixel_size)
         else:
             raise InputError(
                 "A shape does not lie in one slice. Draw it in a slice, or paint a Labels layer."
             )
 
 
-def _bounded(
+def _outline(
     kind: str, vertices: Floats, axes: list[int], radius: float, pixel_size: Floats
 ) -> Outline:
     # A pixel size of 0 means that the image has no such axis. The margin is then half of napari's

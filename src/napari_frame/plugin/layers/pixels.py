@@ -100,13 +100,13 @@ def inside(pixels: Pixels, box: Box) -> Pixels:
     return at(points[:, np.all(kept, axis=0)], pixels.shape)
 
 
-def repeated(pixels: Pixels, axes: Shape) -> Pixels:
+def in_every_slice(pixels: Pixels, axes: Shape) -> Pixels:
     """Return the pixels that any slice has, in every slice along some axes."""
     points = coordinates(pixels)
     points[list(axes)] = 0
-    points = coordinates(at(points, pixels.shape))
-    steps = np.indices([n if axis in axes else 1 for axis, n in enumerate(pixels.shape)])
-    points = steps.reshape(len(points), -1, 1) + points[:, None]
+    points = coordinates(at(points, pixels.shape))  # Each point once, in the first slice.
+    slices = np.indices([n if axis in axes else 1 for axis, n in enumerate(pixels.shape)])
+    points = slices.reshape(len(points), -1, 1) + points[:, None]
     return at(points.reshape(len(points), -1), pixels.shape)
 
 
@@ -127,20 +127,21 @@ def bounds(pixels: Pixels) -> Box:
 
 def coordinates(pixels: Pixels) -> Ints:
     """Return the coordinates of every pixel, as (axes, count)."""
-    return np.array(np.unravel_index(_expanded(*pixels._runs), pixels.shape))
+    return np.array(np.unravel_index(_flat_indices(*pixels._runs), pixels.shape))
 
 
 def draw(pixels: Pixels, box: Box) -> Mask:
     """Return a box of the image as a boolean array that is True at the pixels."""
     corner, extent = np.array(boxes.corner(box))[:, None], np.array(boxes.extent(box))[:, None]
+    # The start of each run, as coordinates in the box. Runs are then cut at the box's sides.
     local = np.array(np.unravel_index(pixels._runs[0], pixels.shape)) - corner
     stops = (local[-1] + pixels._runs[1]).clip(max=extent[-1])
     local[-1] = local[-1].clip(min=0)
     kept = ((local >= 0) & (local < extent)).all(axis=0) & (stops > local[-1])
-    drawn = np.zeros(boxes.extent(box), bool)
-    starts = np.ravel_multi_index(tuple(local[:, kept]), drawn.shape)
-    drawn.reshape(-1)[_expanded(starts, (stops - local[-1])[kept])] = True
-    return drawn
+    mask = np.zeros(boxes.extent(box), bool)
+    starts = np.ravel_multi_index(tuple(local[:, kept]), mask.shape)
+    mask.reshape(-1)[_flat_indices(starts, (stops - local[-1])[kept])] = True
+    return mask
 
 
 def _runs(block: Mask, corner: Ints, shape: Shape) -> Ints:
@@ -153,6 +154,6 @@ def _runs(block: Mask, corner: Ints, shape: Shape) -> Ints:
     return np.stack([starts, ends[-1, 1::2] - ends[-1, ::2]])
 
 
-def _expanded(starts: Any, lengths: Ints) -> Ints:
+def _flat_indices(starts: Any, lengths: Ints) -> Ints:
     """Return the flat index of every pixel in the runs."""
     return np.repeat(starts - (lengths.cumsum() - lengths), lengths) + np.arange(lengths.sum())

@@ -15,14 +15,16 @@ import zarr
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Points, Shapes
 
-from napari_frame.arrays import boxes
 from napari_frame.arrays.picture import Picture, as_array, is_lazy
 from napari_frame.errors import InputError, warn
-from napari_frame.hints import AnyArray, Array, Box, Floats, Mask
+from napari_frame.hints import AnyArray, Array, Box, Mask
 from napari_frame.plugin.layers import geometry, pixels, results
 from napari_frame.tiling import lazy
-from .outlines import Outline, outlines
+from .drawing import draw_labels, draw_outlines, draw_points
+from .geometry import levels_of, shape_of
+from .outlines import outlines
 from .pixels import Pixels
+from .records import job_of, metadata_for, record_of
 
 #: A function that returns the mask of the selected pixels in a box of the image.
 Selection: TypeAlias = Callable[[Box], Mask]
@@ -37,8 +39,6 @@ _MAX_TEXTURES = 32
 #: The most pixels in a numpy array of labels to paint on. A slice may have no more than this
 #: either, because napari holds the whole of the shown slice in memory.
 _MAX_PAINTED_PIXELS = 2**26
-#: About this many pixels of an Image layer are sampled to judge whether it is a mask.
-_MASK_TEST_SAMPLE_PIXELS = 2**16
 #: At least this share of a mask is black or white. The rest may be the soft edges of strokes.
 _MIN_BLACK_OR_WHITE_SHARE = 0.95
 
@@ -50,16 +50,14 @@ def selection(viewer: ViewerModel, layer: Region | Array, image: Layer) -> Selec
     in memory.
     """
     if isinstance(layer, Pixels):
-        if layer.shape != tuple(image.data.shape[: image.ndim]):
+        if layer.shape != shape_of(image):
             raise InputError(
                 f"The pixels are those of an image of shape {layer.shape}. Give that image."
             )
         return partial(pixels.draw, layer)
     if not isinstance(layer, Layer) and hasattr(layer, "shape"):
-        shape, array = image.data.shape[: image.ndim], as_array(layer, "mask")
-        return partial(
-            _draw_array, Picture(np.broadcast_to(0, (1, *shape)), None).selection(array, "mask")
-        )
+        blank = Picture(np.broadcast_to(0, (1, *shape_of(image))), None)
+        return partial(_draw_array, blank.selection(layer, "mask"))
     if layer is image:
         raise InputError("The image cannot be its own mask or region. Add a layer for that.")
     if not isinstance(layer, Labels | Shapes | Points) and not looks_like_mask(layer):
@@ -70,29 +68,28 @@ def selection(viewer: ViewerModel, layer: Region | Array, image: Layer) -> Selec
     matrix = geometry.pixel_map(viewer, image, layer)
     if isinstance(layer, Points):
         shown = geometry.axis_order(viewer, layer)[-2:]
-        return partial(_draw_points, np.array(layer.data), np.array(layer.size), shown, matrix)
+        return partial(draw_points, np.array(layer.data), np.array(layer.size), shown, matrix)
     if isinstance(layer, Shapes):
         pixel_size = np.abs(matrix[:-1, :-1]).sum(axis=1)
         shapes = list(outlines(layer, pixel_size, geometry.axis_order(viewer, layer)))
-        return partial(_draw_outlines, shapes, matrix)
+        return partial(draw_outlines, shapes, matrix)
     if problem := misfit(layer, image):
         warn(problem)
     data = _black_and_white(layer) if isinstance(layer, Image) else _finest(layer)
-    return partial(_draw_labels, data != 0 if isinstance(data, np.ndarray) else data, matrix)
+    return partial(draw_labels, data != 0 if isinstance(data, np.ndarray) else data, matrix)
 
 
 def looks_like_mask(layer: object) -> bool:
     """Return whether a layer is an Image that is black or white nearly everywhere."""
-    if not isinstance(layer, Image) or results.job_of(layer) or type(layer.data) is not np.ndarray:
+    if not isinstance(layer, Image) or job_of(layer) or type(layer.data) is not np.ndarray:
         return False
-    step = 1 + int((layer.data.size / _MASK_TEST_SAMPLE_PIXELS) ** (1 / layer.ndim))
-    sample = layer.data[(np.s_[::step],) * layer.ndim]
+    sample = results.subsample(layer)
     planes = np.moveaxis(sample, -1, 0) if layer.rgb else sample[None]
-    if len(planes) == 4 and not planes[-1].all():
+    if len(planes) == 4 and not planes[-1].all():  # The mask is in the transparency.
         planes = planes[-1:]
     extremes = [(plane == 0) | (plane == plane.max()) for plane in planes]
-    has_both = not planes.all() and (planes.any() or layer.data.any())
-    return bool(has_both and np.all(extremes, axis=0).mean() > _MIN_BLACK_OR_WHITE_SHARE)
+    has_black_and_white = not planes.all() and (planes.any() or layer.data.any())
+    return bool(has_black_and_white and np.all(extremes, axis=0).mean() > _MIN_BLACK_OR_WHITE_SHARE)
 
 
 def misfit(mask: Layer, image: Layer) -> str:
@@ -100,14 +97,14 @@ def misfit(mask: Layer, image: Layer) -> str:
 
     A mask of another size fits if it has been given a position, or if it spans the image.
     """
-    if not isinstance(mask, Image | Labels) or results.job_of(mask) or _is_moved(mask):
+    if not isinstance(mask, Image | Labels) or job_of(mask) or _is_moved(mask):
         return ""
-    mask_shape, image_shape = (layer.data.shape[: layer.ndim][-2:] for layer in (mask, image))
-    spans = [np.multiply(mask_shape, mask.scale[-2:]), np.multiply(image_shape, image.scale[-2:])]
-    if _is_opened(mask):
-        fits = np.allclose(spans[0], spans[1], atol=max(mask.scale[-2:]))
+    mask_shape, image_shape = shape_of(mask)[-2:], shape_of(image)[-2:]
+    mask_span, image_span = mask.scale[-2:] * mask_shape, image.scale[-2:] * image_shape
+    if _is_from_file(mask):
+        fits = np.allclose(mask_span, image_span, atol=max(mask.scale[-2:]))
     else:  # napari makes a new Labels layer as large as the world, and a script may scale one.
-        fits = (spans[0] >= spans[1]).all() or (mask.scale != 1).any()
+        fits = (mask_span >= image_span).all() or (mask.scale != 1).any()
     if fits or mask_shape == image_shape:
         return ""
     return (
@@ -118,19 +115,21 @@ def misfit(mask: Layer, image: Layer) -> str:
 
 def lay_over(mask: Layer, image: Layer) -> None:
     """Give a mask that was opened from a file the scale and position of its image's pixels."""
-    if not _is_opened(mask) or _is_moved(mask) or mask.ndim > image.ndim:
+    if not _is_from_file(mask) or _is_moved(mask) or mask.ndim > image.ndim:
         return
     if isinstance(mask, Image | Labels):
-        is_in_pixels = mask.data.shape[: mask.ndim][-2:] == image.data.shape[: image.ndim][-2:]
+        is_in_pixels = shape_of(mask)[-2:] == shape_of(image)[-2:]
     else:  # Outlines that napari's reader has opened have no record, and may be in any units.
-        is_in_pixels = bool(results.record_of(mask)) and (mask.scale == 1).all()
-    axes = tuple(range(image.ndim))[-mask.ndim :]
-    for name, value in geometry.placement_of_axes(image, axes).items() if is_in_pixels else ():
-        if value is not None:
-            setattr(mask, name, value)
+        is_in_pixels = bool(record_of(mask)) and (mask.scale == 1).all()
+    if is_in_pixels:
+        placement = geometry.placement_of_axes(image, range(image.ndim)[-mask.ndim :])
+        for name, value in placement.items():
+            if value is not None:
+                setattr(mask, name, value)
 
 
-def _is_opened(mask: Layer) -> bool:
+def _is_from_file(mask: Layer) -> bool:
+    """Return whether a mask was made outside this viewer. No Image is painted in napari."""
     return bool(mask.source.path) or isinstance(mask, Image)
 
 
@@ -151,7 +150,7 @@ def selections(viewer: ViewerModel, strokes: Strokes, image: Layer) -> dict[int,
             "told apart. Give all strokes on one texture the same label."
         )
     matrix = geometry.pixel_map(viewer, image, strokes)
-    return {label: partial(_draw_labels, data == label, matrix) for label in labels}
+    return {label: partial(draw_labels, data == label, matrix) for label in labels}
 
 
 def labels_in(layer: Labels) -> list[int]:
@@ -201,7 +200,7 @@ def new_painting(
     axes = axes[-2:] if flat and set(shown) == set(axes[-2:]) else axes
     shape = tuple(image.data.shape[axis] for axis in axes)
     attributes = {"name": f"{image.name} {role}", "opacity": 0.6}
-    attributes |= geometry.placement_of_axes(image, axes) | results.recorded(role)
+    attributes |= geometry.placement_of_axes(image, axes) | metadata_for(role)
     if math.prod(plane) > _MAX_PAINTED_PIXELS:
         mask = viewer.add_shapes(ndim=len(axes), face_color="red", edge_color="red", **attributes)
         mask.mode = "add_polygon_lasso"
@@ -213,13 +212,18 @@ def new_painting(
         mask = viewer.add_labels(zarr.zeros(shape, chunks=chunks, dtype="uint8"), **attributes)
     else:
         mask = viewer.add_labels(np.zeros(shape, np.uint8), **attributes)
-    mask.brush_size = int(np.clip(min(plane) // 24, 3, 40))
+    mask.brush_size = default_brush_size(plane)
     mask.mode = "paint"
     return mask
 
 
+def default_brush_size(plane: Sequence[int]) -> int:
+    """Return the diameter, from 3 to 40 pixels, of a first brush for a slice of some shape."""
+    return int(np.clip(min(plane) // 24, 3, 40))
+
+
 def _finest(layer: Labels) -> AnyArray:
-    return as_array(layer.data[0] if layer.multiscale else layer.data, "Labels layer")
+    return as_array(levels_of(layer)[0], "Labels layer")
 
 
 def _black_and_white(layer: Image) -> Mask:
@@ -233,102 +237,3 @@ def _black_and_white(layer: Image) -> Mask:
 
 def _draw_array(mask: AnyArray, box: Box) -> Mask:
     return lazy.computed(mask[box]) != 0
-
-
-def _draw_labels(labels: AnyArray, matrix: Floats, box: Box) -> Mask:
-    """Return the mask of a box: True where the label nearest to a pixel's centre is not 0."""
-    low, high = (_nearest(ends).tolist() for ends in _bounds(matrix, box))
-    reach = tuple(slice(a, b + 1) for a, b in zip(low, high, strict=True))
-    needed = boxes.around(reach, (1,) * len(reach), labels.shape)
-    drawn = np.zeros(boxes.extent(box), bool)
-    if boxes.volume(needed):
-        crop = labels[needed]
-        crop = np.asarray(lazy.computed(crop) if is_lazy(crop) else crop)
-        if crop.any():
-            # Pixels beyond the labels fall on a border of zeros.
-            indices = (
-                (_nearest(values) - span.start + 1).clip(0, span.stop - span.start + 1)
-                for values, span in zip(_coordinates(matrix, box), needed, strict=True)
-            )
-            drawn |= np.pad(crop != 0, 1)[tuple(indices)]
-    return drawn
-
-
-def _draw_outlines(shapes: Sequence[Outline], matrix: Floats, box: Box) -> Mask:
-    low, high = _bounds(matrix, box)
-    near = [
-        outline for outline in shapes if (outline.low <= high).all() and (low <= outline.high).all()
-    ]
-    drawn = np.zeros(boxes.extent(box), bool)
-    coordinates = _coordinates(matrix, box) if near else []
-    for outline in near:
-        drawn |= outline.covers(coordinates)
-    return drawn
-
-
-def _draw_points(
-    centres: Floats, diameters: Floats, shown: Sequence[int], matrix: Floats, box: Box
-) -> Mask:
-    """Return the mask of the points in a box.
-
-    Each point is a disc on the `shown` axes, and lies in the nearest slice on the other axes.
-    """
-    drawn, inverse = np.zeros(boxes.extent(box), bool), np.linalg.pinv(matrix[:-1, :-1])
-    low, high = _bounds(matrix, box)
-    is_shown = np.isin(np.arange(centres.shape[1]), shown)
-    spanned = [column.any() for column in matrix[:-1, :-1].T]
-    for centre, diameter in zip(centres, diameters, strict=True):
-        centre = np.where(is_shown & (diameter >= 1.5), centre, _nearest(centre))
-        reach = np.where(is_shown, diameter / 2, 0.5)
-        if (centre - reach <= high).all() and (low <= centre + reach).all():
-            middle, half_extent = inverse @ (centre - matrix[:-1, -1]), np.abs(inverse) @ reach + 1
-            spans = map(
-                slice,
-                _nearest(middle - half_extent).tolist(),
-                _nearest(middle + half_extent + 1).tolist(),
-            )
-            near = tuple(
-                span if is_spanned else box_span
-                for span, is_spanned, box_span in zip(spans, spanned, box, strict=True)
-            )
-            if boxes.volume(part := boxes.overlap(near, box)):
-                offsets = [
-                    values - position
-                    for values, position in zip(_coordinates(matrix, part), centre, strict=True)
-                ]
-                inside = sum(offsets[axis] ** 2 for axis in shown) <= diameter**2 / 4
-                for axis in np.flatnonzero(~is_shown):
-                    inside = inside & (_nearest(offsets[axis]) == 0)
-                drawn[boxes.within(part, box)] |= inside
-    return drawn
-
-
-def _coordinates(matrix: Floats, box: Box) -> list[Floats]:
-    """Return the coordinates that the pixels of a box map to, as an array for each axis.
-
-    Each array has length 1 on the axes along which it does not vary.
-    """
-    grids = np.ogrid[box]
-    start = np.zeros((1,) * len(box))
-    return [
-        np.round(
-            sum(
-                (weight * grid for weight, grid in zip(row, grids, strict=False) if weight),
-                start + row[-1],
-            ),
-            6,
-        )
-        for row in matrix[:-1]
-    ]
-
-
-def _bounds(matrix: Floats, box: Box) -> tuple[Floats, Floats]:
-    """Return the least and the greatest coordinates that the pixels of a box map to."""
-    half = (np.array(boxes.extent(box)) - 1) / 2
-    middle = matrix[:-1] @ [*(boxes.corner(box) + half), 1]
-    spread = np.abs(matrix[:-1, :-1]) @ half + 1e-6
-    return middle - spread, middle + spread
-
-
-def _nearest(values: Floats) -> AnyArray:
-    return np.floor(values + 0.5).astype(np.intp)

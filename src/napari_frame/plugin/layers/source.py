@@ -15,21 +15,23 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Shapes
 
 from napari_frame.arrays import boxes
-from napari_frame.arrays.guides import GuideKind
-from napari_frame.arrays.picture import as_array, is_lazy
+from napari_frame.arrays.guides import GuideKind, guided
+from napari_frame.arrays.picture import Picture, as_array, is_lazy
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array, Box, Shape
 from napari_frame.plugin.layers import geometry, pixels, results
 from napari_frame.plugin.recipe import Recipe
 from napari_frame.progress import Listener
 from napari_frame.tiling import lazy
+from .geometry import levels_of, lies_over, shape_of
 from .pixels import Pixels
-from .selections import Selection, name_of, selection
+from .records import lineage
+from .selections import Region, Selection, name_of, selection
 
 #: What is worked on in a stack: the shown slice, every slice, or the shown volume.
 Scope: TypeAlias = Literal["slice", "slices", "volume"]
 #: One layer, or several Image layers that are the channels of one image.
-Pictures: TypeAlias = Image | Labels | Sequence[Image]
+ImageLayers: TypeAlias = Image | Labels | Sequence[Image]
 #: A layer that a fill or a texture is to follow. A Shapes layer is a sketch with a single label.
 Guide: TypeAlias = Image | Labels | Shapes
 
@@ -47,7 +49,9 @@ class Source:
         The part of the layers that is worked on.
     axes, stack
         The layers' axes that the texture spans, and the axes along which the slices are stacked.
-    view
+    invented
+        The pixels that earlier fills have invented, in any of the layers.
+    view_lines
         The lines of Python that restore the viewer's axis order and sliders.
     guide_kind, guide_arguments
         How any guide is to be read, and the arguments that gave it.
@@ -58,19 +62,17 @@ class Source:
     def __init__(
         self,
         viewer: ViewerModel,
-        image: Pictures,
+        image: ImageLayers,
         scope: Scope,
         guide: Guide | None = None,
         guide_kind: GuideKind | None = None,
     ) -> None:
-        self.viewer, self.layers = viewer, _channels(viewer, image)
-        self.pyramids = [
-            list(layer.data) if layer.multiscale else [layer.data] for layer in self.layers
-        ]
+        self.viewer, self.layers, self.scope = viewer, _channels(viewer, image), scope
+        self.pyramids = [levels_of(layer) for layer in self.layers]
         first = self.layers[0]
         self.rgb: bool = results.is_rgb(first)
         self.labels = isinstance(first, Labels)
-        self.shape: Shape = tuple(first.data.shape[: first.ndim])
+        self.shape = shape_of(first)
         self.axes = _texture_axes(viewer, first, scope)
         other_axes = tuple(axis for axis in range(first.ndim) if axis not in self.axes)
         self.stack: Shape = other_axes if scope == "slices" else ()
@@ -83,22 +85,24 @@ class Source:
         if not boxes.volume(boxes.overlap(self.box, boxes.whole(self.shape))):
             raise InputError("The image has no slice here. Move the sliders to one of its slices.")
         self._crops: list[AnyArray] | None = None
-        self.lineages = [results.lineage(layer) for layer in self.layers]
+        self.lineages = [lineage(layer) for layer in self.layers]
+        self.invented = pixels.union(
+            (inherited["invented_before"] for inherited in self.lineages), self.shape
+        )
+        self.view_lines = _view_lines(viewer, first, scope, self._fixed)
+        self._guide = None if guide is None else self._guide_from(guide)
+        self.guide_kind = guide_kind or ("labels" if isinstance(guide, Labels) else None)
+        self.guide_arguments = {"guide": guide, "guide_kind": guide_kind}
         self.facts: dict[str, Any] = {
             "image": [layer.name for layer in self.layers],
             "scope": scope,
             "axes": self.axes,
             **self.lineages[0],
-            "invented_before": pixels.union(
-                (lineage["invented_before"] for lineage in self.lineages), self.shape
-            ),
+            "invented_before": self.invented,
             "slice": {axis: shown[axis] for axis in self._fixed},
+            "guide": name_of(guide),
+            "guide_kind": self.guide_kind,
         }
-        self.view = _view(viewer, first, scope, self._fixed)
-        self._guide = None if guide is None else self._guide_from(guide)
-        self.guide_kind = guide_kind or ("labels" if isinstance(guide, Labels) else None)
-        self.guide_arguments = {"guide": guide, "guide_kind": guide_kind}
-        self.facts |= {"guide": name_of(guide), "guide_kind": self.guide_kind}
 
     @property
     def channel_axis(self) -> int | None:
@@ -110,80 +114,66 @@ class Source:
         """Whether the finest level of every layer is a numpy array."""
         return all(isinstance(levels[0], np.ndarray) for levels in self.pyramids)
 
-    @property
-    def guide(self) -> AnyArray | None:
-        """The guide, if there is one, in the axes of the working array."""
-        if self._guide is None:
-            return None
-        return self._arranged(
-            self._drawn(self._guide) if callable(self._guide) else self._guide[self.box]
-        )
-
     def part(self, box: Box, crops: list[AnyArray] | None = None) -> "Source":
         """Return this source narrowed to a box. Any `crops` replace the layers' data there."""
         part = copy.copy(self)
         part.box, part._crops = box, crops
         return part
 
-    def crops(self) -> list[AnyArray]:
-        """Return the box of each layer at full resolution, lazily if the layer is lazy."""
-        return self._crops or [as_array(levels[0], "image")[self.box] for levels in self.pyramids]
-
     def image(self) -> AnyArray:
-        """Return the working array."""
-        crops = self.crops()
+        """Return the working array, which is lazy if any layer is."""
+        crops = self._crops or [as_array(levels[0], "image")[self.box] for levels in self.pyramids]
         stack = da.stack if any(map(is_lazy, crops)) else np.stack
         return self._arranged(crops[0] if len(crops) == 1 else stack(crops, axis=-1))
+
+    def picture(self) -> Picture:
+        """Return the working array with its channels first, and with any guide."""
+        guide = self._guide
+        if guide is not None:
+            guide = self._arranged(self._lazy_mask(guide) if callable(guide) else guide[self.box])
+        return guided(Picture.of(self.image(), self.channel_axis), guide)
 
     def require_intensities(self, reason: str) -> None:
         """Refuse a Labels layer. `reason` completes a message that starts with "Labels"."""
         if self.labels:
             raise InputError(f"Labels {reason}.")
 
-    def selected(self, chosen: Pixels, at_once: bool = False) -> AnyArray:
-        """Return pixels as a mask for the working array. It is lazy unless `at_once` is set."""
-        draw = partial(pixels.draw, chosen)
-        return self._arranged(draw(self.box) if at_once else self._drawn(draw))
+    def selection(self, region: Region | None) -> Selection | None:
+        """Return a snapshot of an optional region, which any thread may pass to `pixels`."""
+        return None if region is None else selection(self.viewer, region, self.layers[0])
 
     def pixels(self, selection: Selection, listener: Listener) -> Pixels:
         """Return the selected pixels in the part that is worked on."""
-        return pixels.scan(self._drawn(selection), boxes.corner(self.box), self.shape, listener)
+        return pixels.scan(self._lazy_mask(selection), boxes.corner(self.box), self.shape, listener)
 
-    def region(
-        self, selection: Selection | None, listener: Listener
-    ) -> tuple[Pixels | None, AnyArray | None]:
-        """Return a region's pixels and their mask for the working array, or None for both."""
-        region_pixels = None if selection is None else self.pixels(selection, listener)
-        return region_pixels, None if region_pixels is None else self.selected(region_pixels)
+    def mask(self, chosen: Pixels, at_once: bool = False) -> AnyArray:
+        """Return pixels as a mask for the working array. It is lazy unless `at_once` is set."""
+        draw = partial(pixels.draw, chosen)
+        return self._arranged(draw(self.box) if at_once else self._lazy_mask(draw))
 
-    def real_part(self, region_mask: AnyArray | None) -> AnyArray | None:
-        """Return a region's mask without the invented pixels. None stands for all pixels."""
-        if not len(invented := self.facts["invented_before"]):
-            return region_mask
-        real = ~self.selected(invented)
-        return real if region_mask is None else region_mask & real
+    def real_part(self, region: Pixels | None) -> AnyArray | None:
+        """Return the mask of a region without the invented pixels. None stands for all pixels."""
+        mask = None if region is None else self.mask(region)
+        if not len(self.invented):
+            return mask
+        real = ~self.mask(self.invented)
+        return real if mask is None else mask & real
 
-    def recipe(self, function: str, arguments: dict[str, Any]) -> Recipe:
+    def recipe(self, function: str, **arguments: Any) -> Recipe:
         """Return the recipe of a call on these layers, which restores the axes and sliders."""
         image = self.layers if len(self.layers) > 1 else self.layers[0]
-        scope = self.facts["scope"] if self.view else None
-        return Recipe(
-            function,
-            {"image": image, **arguments, **self.guide_arguments, "scope": scope},
-            self.view,
-        )
+        scope = self.scope if self.view_lines else None
+        arguments = {"image": image, **arguments, **self.guide_arguments, "scope": scope}
+        return Recipe(function, arguments, self.view_lines)
 
     def split(self, values: Array) -> list[Array]:
         """Return the values of each layer. With several layers, the last axis is split."""
         return [values] if len(self.layers) == 1 else list(np.moveaxis(values, -1, 0))
 
-    def restored(self, origin: Shape, piece: Array) -> tuple[Shape, list[Array]]:
-        """Return a piece of the working array in the layers' axes.
-
-        The result is the piece's corner in the layers, and its data for each layer.
-        """
-        corner = np.array(boxes.corner(self.box))
-        corner[[*self.stack, *self.axes]] += origin
+    def place_preview(self, origin: Shape, piece: Array) -> tuple[Shape, list[Array]]:
+        """Return the corner in the `box` of a piece of the working array, and each layer's data."""
+        corner = np.zeros(len(self.shape), int)
+        corner[[*self.stack, *self.axes]] = origin
         return tuple(corner.tolist()), self.split(self.in_layer_axes(piece))
 
     def in_layer_axes(self, piece: Array) -> Array:
@@ -198,17 +188,15 @@ class Source:
         data = guide_data(layer)
         if layer in self.layers:
             raise InputError("The image cannot be its own guide. Choose another layer.")
-        identity = np.eye(first.ndim + 1)[-layer.ndim - 1 :]
-        if data.shape[: layer.ndim] != self.shape[-layer.ndim :] or not np.allclose(
-            geometry.pixel_map(self.viewer, first, layer), identity, atol=1e-6
-        ):
+        if not lies_over(self.viewer, layer, first):
             raise InputError(
-                f"The guide has shape {data.shape[: layer.ndim]}, and must lie exactly over the "
+                f"The guide has shape {shape_of(layer)}, and must lie exactly over the "
                 f"image, of shape {self.shape}. Give it the image's shape, scale and position."
             )
         return np.broadcast_to(data, self.shape + data.shape[layer.ndim :])
 
-    def _drawn(self, selection: Selection) -> AnyArray:
+    def _lazy_mask(self, selection: Selection) -> AnyArray:
+        """Return the `box` of a selection as a lazy array, in the layers' axes."""
         box = self.box  # A task must not hold the layers, which cannot travel to a cluster.
 
         def draw(part: Box) -> Array:
@@ -235,11 +223,11 @@ def guide_data(layer: object) -> AnyArray:
         raise InputError(
             f"A {type(layer).__name__} is no guide here. Give an Image or a Labels layer."
         )
-    data = as_array(layer.data[0] if layer.multiscale else layer.data, "guide")
+    data = as_array(levels_of(layer)[0], "guide")
     return data.copy() if isinstance(layer, Labels) else data
 
 
-def _view(viewer: ViewerModel, layer: Layer, scope: Scope, fixed: Shape) -> list[str]:
+def _view_lines(viewer: ViewerModel, layer: Layer, scope: Scope, fixed: Shape) -> list[str]:
     """Return lines of Python that restore the axis order and sliders that a scope depends on.
 
     The lines work however many axes the viewer has when they are run.
@@ -259,7 +247,8 @@ def _view(viewer: ViewerModel, layer: Layer, scope: Scope, fixed: Shape) -> list
     ]
 
 
-def _channels(viewer: ViewerModel, image: Pictures) -> list[Layer]:
+def _channels(viewer: ViewerModel, image: ImageLayers) -> list[Layer]:
+    """Return an image's layers. Refuse several that are not the channels of one image."""
     layers = list(image) if isinstance(image, Sequence) else [image]
     layer_type = Image | Labels if len(layers) == 1 else Image
     if not layers or not all(isinstance(layer, layer_type) for layer in layers):
@@ -268,9 +257,11 @@ def _channels(viewer: ViewerModel, image: Pictures) -> list[Layer]:
         )
     first = layers[0]
     for other in layers[1:]:
-        same_layout = not (first.rgb or other.rgb) and other.data.shape == first.data.shape
-        if not same_layout or not np.allclose(
-            geometry.pixel_map(viewer, first, other), np.eye(first.ndim + 1), atol=1e-6
+        if (
+            first.rgb
+            or other.rgb
+            or other.ndim != first.ndim
+            or not lies_over(viewer, other, first)
         ):
             raise InputError(
                 "The layers are not channels of one image. Choose grey layers that have the same "
@@ -280,6 +271,7 @@ def _channels(viewer: ViewerModel, image: Pictures) -> list[Layer]:
 
 
 def _texture_axes(viewer: ViewerModel, layer: Layer, scope: Scope) -> Shape:
+    """Return the layer's axes that a texture spans: the two or three that the viewer shows."""
     if scope not in get_args(Scope):
         raise InputError(f"There is no scope {scope!r}. Choose 'slice', 'slices' or 'volume'.")
     if scope == "volume" and layer.ndim < 3:

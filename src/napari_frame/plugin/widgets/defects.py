@@ -18,11 +18,12 @@ from napari_frame.analysis.findings import (
     mask_of,
     scores_of,
 )
-from napari_frame.plugin.commands.anomaly import TITLES, Defects
+from napari_frame.plugin.commands.anomaly import KIND_TITLES, Defects
 from napari_frame.plugin.commands.folder import Search
 from napari_frame.plugin.layers import pixels
 from napari_frame.plugin.layers.pixels import Pixels
-from napari_frame.plugin.layers.results import label_colours, record_of
+from napari_frame.plugin.layers.records import record_of
+from napari_frame.plugin.layers.results import label_colours
 from napari_frame.plugin.layers.selections import Selection, new_painting
 from .forms import Form, plain_label, side_by_side
 from .image_rows import ImageRows
@@ -77,7 +78,7 @@ class DefectsPage(Page):
         self.margin.setRange(0, 32)
         self.share = plain_label()
         self.doubt = plain_label("Blue could be the specimen. Tick it to fill it.")
-        self.kinds = {kind: QCheckBox() for kind in TITLES}
+        self.kinds = {kind: QCheckBox() for kind in KIND_TITLES}
         self.sound, self.damaged = QPushButton("Mark as sound"), QPushButton("Paint a missed one")
         self._marks: dict[tuple[Layer | None, str], Labels | Shapes] = {}
         self.fill = QPushButton("Fill what is red")
@@ -197,7 +198,7 @@ class DefectsPage(Page):
             (-2 * threshold, 2 * threshold),
         )
         for kind, count in census(findings, threshold).items():
-            self.kinds[kind].setText(f"{TITLES[kind]}: {count:,} px")
+            self.kinds[kind].setText(f"{KIND_TITLES[kind]}: {count:,} px")
             self.kinds[kind].setVisible(count > 0)
         self.share.setText(
             f"{len(fill_indices):,} pixels, {share:.2%} of the image."

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 from napari_frame.errors import InputError
 from napari_frame.io.images import format_of, stem_of, suffix_of
 from napari_frame.io.stored import is_ome
-from napari_frame.plugin.layers.results import file_of
+from napari_frame.plugin.layers.records import file_of
 from napari_frame.plugin.notices import show_failure
 
 #: The file types that the Save dialog lists, in the syntax of Qt's name filters.

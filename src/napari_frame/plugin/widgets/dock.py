@@ -27,7 +27,7 @@ from napari_frame.plugin.advice import with_controls
 from napari_frame.plugin.builtin_writers import warn_of_lost_metadata
 from napari_frame.plugin.commands.job import Job
 from napari_frame.plugin.commands.save import Saving
-from napari_frame.plugin.layers.results import job_of
+from napari_frame.plugin.layers.records import job_of
 from napari_frame.plugin.notices import show_failure
 from napari_frame.plugin.preview import Preview
 from napari_frame.plugin.recipe import Recipe

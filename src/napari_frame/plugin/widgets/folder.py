@@ -10,7 +10,7 @@ from napari_frame.cli.batch import Outcome
 from napari_frame.errors import InputError
 from napari_frame.plugin.commands.folder import FolderRepair, Folders
 from napari_frame.plugin.commands.job import Job
-from napari_frame.plugin.layers.results import file_of
+from napari_frame.plugin.layers.records import file_of
 from .defects import DefectsPage
 from .forms import Table, plain_label, side_by_side
 from .image_rows import ImageRows

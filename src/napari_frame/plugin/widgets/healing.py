@@ -14,7 +14,7 @@ from napari_frame.plugin.commands.healing import Brushing, Preparing
 from napari_frame.plugin.commands.repairs import Filler
 from napari_frame.plugin.layers import pixels
 from napari_frame.plugin.layers.marks import Stroke
-from napari_frame.plugin.layers.results import job_of
+from napari_frame.plugin.layers.records import job_of
 from napari_frame.plugin.layers.selections import Selection
 from .brush import Brush
 from .dock import Dock, canvas_of

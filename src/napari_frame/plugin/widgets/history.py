@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QCheckBox
 from napari_frame.plugin import saving
 from napari_frame.plugin.commands.healing import Redrawing
 from napari_frame.plugin.layers import geometry, results
+from napari_frame.plugin.layers.records import job_of, record_of
 from .dock import Dock
 from .forms import Form, plain_label, side_by_side, tool_button
 from .image_rows import ImageRows
@@ -98,7 +99,7 @@ class HistoryPanel(Form):
                 self._keys.bind(copy, KEYS["undo"], self._undo)
                 self._keys.bind(copy, KEYS["redo"], self._redo)
             self._shown_copies |= {original: copy} if copy in layers else {}
-        records = map(results.record_of, layers)
+        records = map(record_of, layers)
         is_unsaved = any(record.get("repairs") and "saved" not in record for record in records)
         self.unsaved.setText("● Unsaved repairs" * is_unsaved)
         self._dock.show_state()
@@ -157,9 +158,9 @@ class HistoryPanel(Form):
         for image in self._image.all_channels():
             for mask in layers:
                 is_of_file = mask.source.path and mask.source.path == image.source.path
-                series = [results.record_of(layer).get("series") for layer in (mask, image)]
+                series = [record_of(layer).get("series") for layer in (mask, image)]
                 if mask is self._outlines.get(image) or (
-                    results.job_of(mask) == "invented" and is_of_file and series[0] == series[1]
+                    job_of(mask) == "invented" and is_of_file and series[0] == series[1]
                 ):
                     return mask
         return None

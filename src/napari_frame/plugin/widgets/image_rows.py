@@ -10,8 +10,9 @@ from napari_frame.plugin.commands.working_copy import (
     working_copy_for,
     working_copy_of,
 )
-from napari_frame.plugin.layers import pixels, results
+from napari_frame.plugin.layers import pixels
 from napari_frame.plugin.layers.pixels import Pixels
+from napari_frame.plugin.layers.records import invented_in
 from napari_frame.plugin.layers.source import Source
 from .page import SourceRows
 
@@ -52,7 +53,7 @@ class ImageRows(SourceRows):
         """Return the image's invented pixels, from its repairs and from the record in its file."""
         if work := self.work:
             return work.invented()
-        per_channel = [results.invented_in(layer) for layer in self.all_channels()]
+        per_channel = [invented_in(layer) for layer in self.all_channels()]
         return pixels.union(per_channel, per_channel[0].shape)
 
     def select(self) -> None:

@@ -8,7 +8,7 @@ from napari_frame.errors import InputError
 from napari_frame.plugin.commands.uncertainty import Uncertainty
 from napari_frame.plugin.commands.validation import Validation
 from napari_frame.plugin.layers.marks import Marks, marks_of
-from napari_frame.plugin.layers.results import record_of
+from napari_frame.plugin.layers.records import record_of
 from napari_frame.plugin.layers.source import Source
 from .forms import Form, plain_label, side_by_side
 from .image_rows import ImageRows

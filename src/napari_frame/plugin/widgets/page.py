@@ -12,7 +12,8 @@ from qtpy.QtWidgets import QComboBox, QLineEdit, QPushButton, QSizePolicy, QWidg
 
 from napari_frame.arrays.guides import KINDS, GuideKind
 from napari_frame.plugin.commands.job import Job
-from napari_frame.plugin.layers.results import job_of, label_colours, record_of
+from napari_frame.plugin.layers.records import job_of, record_of
+from napari_frame.plugin.layers.results import label_colours
 from napari_frame.plugin.layers.selections import looks_like_mask, new_painting
 from napari_frame.plugin.layers.source import Scope, Source
 from .forms import Form, plain_label, side_by_side

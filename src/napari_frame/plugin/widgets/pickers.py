@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem, QSizePolicy
 
 from napari_frame.errors import InputError
 from napari_frame.plugin.layers.models import holds_model
-from napari_frame.plugin.layers.results import job_of
+from napari_frame.plugin.layers.records import job_of
 from napari_frame.plugin.layers.selections import looks_like_mask
 
 Test: TypeAlias = Callable[[Layer], bool]

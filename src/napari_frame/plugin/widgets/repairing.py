@@ -10,7 +10,7 @@ from napari_frame.errors import InputError
 from napari_frame.plugin.commands.healing import Healing
 from napari_frame.plugin.commands.repairs import Filler
 from napari_frame.plugin.layers.marks import Marks, marks_in_scope
-from napari_frame.plugin.layers.results import record_of
+from napari_frame.plugin.layers.records import job_of
 from napari_frame.plugin.layers.selections import (
     Selection,
     lay_over,
@@ -119,7 +119,7 @@ class RepairPage(Page):
         image, mask = self._image.picker.layer, self.mask_picker.layer
         if image is not None and mask is not None:
             lay_over(mask, image)
-        if isinstance(mask, Labels) and mask.ndim > 2 and record_of(mask).get("job") == "mask":
+        if isinstance(mask, Labels) and mask.ndim > 2 and job_of(mask) == "mask":
             mask.n_edit_dimensions = 3 if self._image.scope == "volume" else 2
 
     def _add_mask(self) -> None:
@@ -129,7 +129,7 @@ class RepairPage(Page):
         filled.
         """
         image, old_mask = self._image.picker.required("image"), self.mask_picker.layer
-        if old_mask is not None and record_of(old_mask).get("job") == "mask":
+        if old_mask is not None and job_of(old_mask) == "mask":
             is_filled = not old_mask.visible and old_mask is self._filled
             if is_filled or not np.any(
                 old_mask.data if isinstance(old_mask.data, np.ndarray) else True

@@ -15,7 +15,7 @@ from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem, QSizePolicy
 from napari_frame import methods
 from napari_frame.errors import InputError
 from napari_frame.filters.bank import FROM_EXAMPLE, BankSettings, fixed_filters, make_bank
-from napari_frame.plugin.commands.learn import FOR_LABELS
+from napari_frame.plugin.commands.learn import LABELS_METHOD, LABELS_SETTINGS
 from napari_frame.settings import Field, Settings, fields, updated
 from .editors import SEPARATOR, Editor, editor
 from .forms import Fold, Form, plain_label
@@ -125,14 +125,14 @@ class MethodForm(Form):
         return self._forms[self._defaults()]
 
     def _defaults(self) -> Settings:
-        for_labels = self._labels and self.method == FOR_LABELS[0]
-        return FOR_LABELS[1] if for_labels else methods.METHODS[self.method].Settings()
+        for_labels = self._labels and self.method == LABELS_METHOD
+        return LABELS_SETTINGS if for_labels else methods.METHODS[self.method].Settings()
 
     def _offer(self) -> None:
         labels = isinstance(self._image.layer, Labels)
         if labels != self._labels:
             self._labels = labels
-            first = FOR_LABELS[0] if labels else methods.DEFAULT
+            first = LABELS_METHOD if labels else methods.DEFAULT
             with QSignalBlocker(self.choice):
                 self.choice.clear()
                 for name in dict.fromkeys([first, *methods.METHODS]):

@@ -14,10 +14,10 @@ from napari_frame.methods.sections import makes_volumes
 from napari_frame.model import pixel_notice, unwrap
 from napari_frame.plugin.commands.evidence import Checking
 from napari_frame.plugin.commands.learn import Learning
-from napari_frame.plugin.commands.synthesize import Synthesis, mixed
+from napari_frame.plugin.commands.synthesize import Synthesis, mixture
 from napari_frame.plugin.layers.geometry import placement_of_axes
 from napari_frame.plugin.layers.models import holds_model, model_of
-from napari_frame.plugin.layers.results import record_of
+from napari_frame.plugin.layers.records import record_of
 from napari_frame.plugin.notices import plain, show_failure
 from .dialogs import ask_for_model_path
 from .dock import Dock, unwrapped
@@ -76,7 +76,7 @@ class LearnPage(Page):
         if not isinstance(region, Shapes):
             look = {"face_color": "transparent", "edge_color": "yellow", "opacity": 1}
             width = max(min(image.data.shape[: image.ndim][-2:]) / 200, 1)
-            placement = placement_of_axes(image, tuple(range(image.ndim))[-2:])
+            placement = placement_of_axes(image, range(image.ndim)[-2:])
             region = self.viewer.add_shapes(
                 name=f"{image.name} region", ndim=2, edge_width=width, **look, **placement
             )
@@ -176,7 +176,7 @@ class SynthesizePage(Page):
         layer = self.model.required("model")
         if path := ask_for_model_path(self, layer):
             try:
-                model = mixed(layer, *self._mixing())
+                model = mixture(layer, *self._mixing())
                 model.save(path)
             except (InputError, OSError) as error:
                 show_failure(error)
