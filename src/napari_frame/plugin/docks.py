@@ -32,11 +32,12 @@ class _Loader(QWidget):
     """A placeholder that shows "Loading…" until its dock has been imported, and then holds it."""
 
     #: The name of the dock's module in `widgets`, and the name of its class.
-    content: ClassVar[tuple[str, str]]
+    module_name: ClassVar[str]
+    class_name: ClassVar[str]
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__()
-        self._viewer, self._module = napari_viewer, f"{__package__}.widgets.{self.content[0]}"
+        self._viewer, self._module = napari_viewer, f"{__package__}.widgets.{self.module_name}"
         self._dock: Dock | None = None
         self._notice = QLabel("Loading…")
         self._notice.setAlignment(Qt.AlignmentFlag.AlignCenter)
@@ -60,11 +61,10 @@ class _Loader(QWidget):
             self._timer.stop()
             if self._importing.is_alive():
                 self._importing.join()
-            dock_class = getattr(importlib.import_module(self._module), self.content[1])
-            self._dock = dock = dock_class(self._viewer)
+            dock_class = getattr(importlib.import_module(self._module), self.class_name)
+            self._dock = dock_class(self._viewer)
             self._notice.hide()
-            self._column.addWidget(dock)
-            return dock
+            self._column.addWidget(self._dock)
         return self._dock
 
     def event(self, event: Any) -> bool:
@@ -87,16 +87,16 @@ class _Loader(QWidget):
 class Inpaint(_Loader):
     """Repair an image, and see how far the repairs can be trusted."""
 
-    content = "inpainting", "InpaintDock"
+    module_name, class_name = "inpainting", "InpaintDock"
 
 
 class LearnAndSynthesize(_Loader):
     """Learn a model from an example, and draw new textures from it."""
 
-    content = "synthesis", "SynthesisDock"
+    module_name, class_name = "synthesis", "SynthesisDock"
 
 
 class SegmentTextures(_Loader):
     """Tell the textures of an image apart."""
 
-    content = "segmentation", "SegmentDock"
+    module_name, class_name = "segmentation", "SegmentDock"

@@ -105,10 +105,10 @@ def _with_metadata_of(original: StoredImage, image: StoredImage) -> StoredImage:
 def _with_new_scales(original: StoredImage, image: StoredImage) -> StoredImage:
     """Return a file's image with any pixel sizes that the user has changed in the layers."""
     letters = {image.axes[i]: original.axes[j] for i, j in _paired_axes(image, original)}
-    scales = {letters.get(letter, letter): scale for letter, scale in image.scales.items()}
+    scales = ((letters.get(letter, letter), scale) for letter, scale in image.scales.items())
     new = {
         letter: scale
-        for letter, scale in scales.items()
+        for letter, scale in scales
         if scale and not _scale_agrees(scale, original.scales.get(letter))
     }
     return replace(

@@ -37,7 +37,7 @@ class WorkingCopy:
     """
 
     def __init__(self, source: Source, stand_in: bool, facts: dict[str, Any] | None = None) -> None:
-        self.viewer, self._stand_in = source.view_lineser, stand_in
+        self.viewer, self._stand_in = source.viewer, stand_in
         self._facts = source.facts | (facts or {})
         self._channels: dict[Layer, Channel] = {}
         self._lineages: dict[Layer, dict[str, Any]] = {}

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
-from qtpy.QtCore import QEvent, QObject, QPointF, Qt, QTimer
+from qtpy.QtCore import QEvent, QObject, QPointF, Qt
 from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
 from napari_frame.hints import Floats
 from napari_frame.plugin.layers import geometry
 from napari_frame.plugin.layers.marks import Stroke
+from .forms import delay
 from .keys import Keys
 
 #: A drag counts as a click if it spans at most this distance on the screen.
@@ -52,9 +53,7 @@ class Brush:
         self.image, self.size, self.is_ball = image, 1, False
         self._camera = geometry.camera_of(viewer)
         self._overlay = _Overlay(canvas)
-        self._rested, self._rest_timer = rested, QTimer(self._overlay)
-        self._rest_timer.setSingleShot(True)
-        self._rest_timer.timeout.connect(self._on_rest)
+        self._rested, self._rest_timer = rested, delay(self._overlay, _REST_DELAY_MS, self._on_rest)
         self._latest_stroke: tuple[Stroke, bool]
         self._keys = Keys()
         self._keys.bind(viewer, "Space", self._pan)
@@ -121,7 +120,7 @@ class Brush:
                     self._overlay.move_to(QPointF(*on_screen[-1]), is_painting=True)
                     is_click = bool(np.ptp(on_screen, axis=0).max() <= _MAX_CLICK_DISTANCE_PIXELS)
                     self._latest_stroke = self._stroke(path), is_click
-                    self._rest_timer.start(_REST_DELAY_MS)
+                    self._rest_timer.start()
                 if event.type == "mouse_release":
                     self._rest_timer.stop()
                     self._overlay.let_go()
@@ -138,8 +137,8 @@ class Brush:
         image, viewer = self.image, self._viewer
         brush_axes = geometry.axis_order(viewer, image)[-3 if self.is_ball else -2 :]
         radii = self.size / 2 * self._pixel_size() / geometry.pixel_sizes(viewer, image)
-        radii *= np.isin(range(image.ndim), brush_axes)
-        return Stroke(np.array(path), radii, tuple(image.data.shape[: image.ndim]))
+        radii[~np.isin(range(image.ndim), brush_axes)] = 0
+        return Stroke(np.array(path), radii, geometry.shape_of(image))
 
 
 class _Overlay(QWidget):
@@ -161,7 +160,8 @@ class _Overlay(QWidget):
     def move_to(self, point: QPointF, is_painting: bool = False) -> None:
         """Move the brush's circle to a point, and extend the stroke to it if `is_painting`."""
         self._cursor = point
-        self._stroke += [point] * is_painting
+        if is_painting:
+            self._stroke.append(point)
         self.update()
 
     def let_go(self) -> None:
@@ -188,7 +188,8 @@ class _Overlay(QWidget):
         for points in filter(None, [*self.waiting, self._stroke]):
             # A line of no length is not drawn, so a dab gets a tiny one.
             painter.drawPolyline(QPolygonF([*points, points[-1] + QPointF(0.01, 0)]))
-        for colour, width in (("black", 3), ("white", 1)) if self._cursor is not None else ():
-            painter.setPen(QPen(QColor(colour), width))
-            painter.drawEllipse(self._cursor, self.diameter / 2, self.diameter / 2)
+        if self._cursor is not None:  # White on black shows on any image.
+            for colour, width in (("black", 3), ("white", 1)):
+                painter.setPen(QPen(QColor(colour), width))
+                painter.drawEllipse(self._cursor, self.diameter / 2, self.diameter / 2)
         painter.end()

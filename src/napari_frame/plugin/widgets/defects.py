@@ -7,7 +7,7 @@ from napari.components import ViewerModel
 from napari.layers import Labels, Layer, Shapes
 from napari.utils import Colormap
 from qtpy.QtCore import Qt, Signal
-from qtpy.QtWidgets import QCheckBox, QPushButton, QSpinBox
+from qtpy.QtWidgets import QCheckBox
 from superqt import QLabeledDoubleSlider
 
 from napari_frame.analysis.findings import (
@@ -24,8 +24,8 @@ from napari_frame.plugin.layers import pixels
 from napari_frame.plugin.layers.pixels import Pixels
 from napari_frame.plugin.layers.records import record_of
 from napari_frame.plugin.layers.results import label_colours
-from napari_frame.plugin.layers.selections import Selection, new_painting
-from .forms import Form, plain_label, side_by_side
+from napari_frame.plugin.layers.selections import Selection
+from .forms import MAIN_BUTTON_STYLE, Form, plain_label, push_button, side_by_side, spin_box
 from .image_rows import ImageRows
 from .page import Page, SeedEdit
 from .pickers import model_picker
@@ -63,8 +63,9 @@ class DefectsPage(Page):
     ) -> None:
         super().__init__(viewer)
         self._image, self._unfilled = image, unfilled
-        self._searched: Layer | None = None
-        self._searching: Layer | None = None
+        #: The image that the map belongs to, and the image of the latest job.
+        self._map_image: Layer | None = None
+        self._job_image: Layer | None = None
         #: The flat indices of the pixels that score above the lowest threshold. Only these are
         #: compared with the threshold when a setting changes.
         self._candidate_indices = np.zeros(0, np.intp)
@@ -74,16 +75,27 @@ class DefectsPage(Page):
         self.threshold.setDecimals(1)
         self.threshold.setRange(_MIN_THRESHOLD, 20)
         self.threshold.setValue(THRESHOLD)
-        self.margin = QSpinBox()
-        self.margin.setRange(0, 32)
+        self.margin = spin_box(0, 32, 0)
         self.share = plain_label()
         self.doubt = plain_label("Blue could be the specimen. Tick it to fill it.")
         self.kinds = {kind: QCheckBox() for kind in KIND_TITLES}
-        self.sound, self.damaged = QPushButton("Mark as sound"), QPushButton("Paint a missed one")
         self._marks: dict[tuple[Layer | None, str], Labels | Shapes] = {}
-        self.fill = QPushButton("Fill what is red")
-        self.fill.setToolTip("Repair those pixels in the working copy, as the Repair tab fills.")
-        self.fill.setStyleSheet("QPushButton { font-weight: bold; padding: 7px }")
+        self.sound = push_button(
+            "Mark as sound",
+            self._mark_sound,
+            "Dab a thing that is wrongly coloured. Those like it are cleared.",
+        )
+        self.damaged = push_button(
+            "Paint a missed one",
+            self._mark_damaged,
+            "Paint over a defect that is not coloured. Those like it are found.",
+        )
+        self.fill = push_button(
+            "Fill what is red",
+            self._choose,
+            "Repair those pixels in the working copy, as the Repair tab fills.",
+        )
+        self.fill.setStyleSheet(MAIN_BUTTON_STYLE)
         self.fill.setMinimumHeight(self.fill.sizeHint().height())
 
         self.found = found = Form()
@@ -92,35 +104,26 @@ class DefectsPage(Page):
             box.setChecked(kind in DEFAULT_KINDS)
             box.toggled.connect(self._show_mask)
             found.add_wide(box)
-        found.add_wide(self.share)
-        found.add_wide(self.doubt)
+        found.add_wide(self.share, self.doubt)
         found.add("Threshold", self.threshold, "Lower it to find more. Texture seldom passes 5.")
         found.add("Margin", self.margin, "Grow the mask by so many more pixels.")
         found.add_wide(plain_label("Is it wrong? Mark one, and press Find defects again."))
-        found.add_wide(side_by_side(self.sound, self.damaged))
-        self.sound.setToolTip("Dab a thing that is wrongly coloured. Those like it are cleared.")
-        self.damaged.setToolTip(
-            "Paint over a defect that is not coloured. Those like it are found."
-        )
-        found.add_wide(self.fill)
+        found.add_wide(side_by_side(self.sound, self.damaged), self.fill)
         self.add("Model", self.model, "A model of the sound texture, if you have a clean example.")
         self.seed = SeedEdit(self)
         self.add_wide(found)
 
         image.picker.changed.connect(self._show_mask)
         viewer.layers.events.removed.connect(self._show_rows)
-        self.sound.clicked.connect(self._mark_sound)
-        self.damaged.clicked.connect(self._mark_damaged)
         self.threshold.valueChanged.connect(self._show_mask)
         self.margin.valueChanged.connect(self._show_mask)
-        self.fill.clicked.connect(self._choose)
         self._show_mask()
 
     @property
     def map(self) -> Layer | None:
         """The layer that maps the chosen image's defects, or None if it is not in the viewer."""
         is_shown = self.result and self.result[0] in self.viewer.layers
-        return self.result[0] if is_shown and self._searched is self._image.picker.layer else None
+        return self.result[0] if is_shown and self._map_image is self._image.picker.layer else None
 
     def search(self) -> Search:
         """Return the settings as they now stand."""
@@ -132,11 +135,11 @@ class DefectsPage(Page):
         seed, earlier_map = self.seed.seed(), self.map
         if seed is None and earlier_map is not None and (sound, damaged) != (None, None):
             seed = record_of(earlier_map)["seed"]  # Only the marks then change the map.
-        source, self._searching = self._image.repaired(), self._image.picker.layer
+        source, self._job_image = self._image.read_with_repairs(), self._image.picker.layer
         return Defects(source, self.model.layer, sound, damaged, seed)
 
     def show_result(self, layers: list[Layer]) -> None:
-        self._searched, findings = self._searching, record_of(layers[0])["findings"]
+        self._map_image, findings = self._job_image, record_of(layers[0])["findings"]
         self._candidate_indices = np.flatnonzero(findings["score"] > _MIN_THRESHOLD)
         self._show_mask()
 
@@ -160,8 +163,7 @@ class DefectsPage(Page):
     def _take_brush(self, role: str) -> None:
         image, layer = self._image.picker.required("image"), self._marked(role)
         if layer is None:
-            is_flat = self._image.scope != "volume"
-            layer = self._marks[image, role] = new_painting(self.viewer, image, role, is_flat)
+            layer = self._marks[image, role] = self._image.new_painting(role)
         self.viewer.layers.selection.active = layer
         if isinstance(layer, Labels):
             layer.colormap = label_colours(_MARK_COLOURS[role])
@@ -178,34 +180,32 @@ class DefectsPage(Page):
         if (layer := self.map) is None:
             return
         (kinds, threshold, margin), record = self.search(), record_of(layer)
-        findings, shape = record["findings"].flat[self._candidate_indices], record["findings"].shape
-        scores = scores_of(findings, kinds)
-        fill_mask, overlay = np.zeros(shape, bool), np.zeros(shape, np.float32)
-        fill_mask.flat[self._candidate_indices] = scores > threshold
-        fill_mask = mask_of(fill_mask, 0, margin, record["axes"]) if margin else fill_mask
-        fill_indices = np.flatnonzero(fill_mask)
-        keep_indices = self._candidate_indices[
-            (findings["score"] > threshold) & ~fill_mask.flat[self._candidate_indices]
-        ]
-        overlay.flat[keep_indices], overlay.flat[fill_indices] = -2 * threshold, 2 * threshold
-        corner = [record["slice"].get(axis, 0) for axis in range(fill_mask.ndim)]
-        points = np.add(np.unravel_index(fill_indices, shape), np.array(corner)[:, None])
+        candidates, shape = self._candidate_indices, record["findings"].shape
+        findings, to_fill = record["findings"].flat[candidates], np.zeros(shape, bool)
+        to_fill.flat[candidates] = scores_of(findings, kinds) > threshold
+        if margin:
+            to_fill = mask_of(to_fill, 0, margin, record["axes"])
+        red = np.flatnonzero(to_fill)
+        blue = candidates[(findings["score"] > threshold) & ~to_fill.flat[candidates]]
+
+        overlay, limit = np.zeros(shape, np.float32), 2 * threshold
+        overlay.flat[blue], overlay.flat[red] = -limit, limit
+        layer.data, layer.colormap = overlay, _KEEP_OR_FILL_COLORMAP
+        layer.contrast_limits = -limit, limit
+
+        corner = [record["slice"].get(axis, 0) for axis in range(len(shape))]
+        points = np.add(np.unravel_index(red, shape), np.array(corner)[:, None])
         self._pixels_to_fill = pixels.at(points, record["invented_before"].shape)
-        self._unfilled[self._searched] = partial(pixels.draw, self._pixels_to_fill)
-        layer.data, share = overlay, len(fill_indices) / fill_mask.size
-        layer.colormap, layer.contrast_limits = (
-            _KEEP_OR_FILL_COLORMAP,
-            (-2 * threshold, 2 * threshold),
-        )
+        self._unfilled[self._map_image] = partial(pixels.draw, self._pixels_to_fill)
+
         for kind, count in census(findings, threshold).items():
             self.kinds[kind].setText(f"{KIND_TITLES[kind]}: {count:,} px")
             self.kinds[kind].setVisible(count > 0)
-        self.share.setText(
-            f"{len(fill_indices):,} pixels, {share:.2%} of the image."
-            + " Look closely." * (share > LARGE_SHARE)
-        )
-        self.doubt.setVisible(bool(keep_indices.size))
-        self.fill.setEnabled(bool(fill_indices.size))
+        share = red.size / to_fill.size
+        caution = " Look closely." if share > LARGE_SHARE else ""
+        self.share.setText(f"{red.size:,} pixels, {share:.2%} of the image.{caution}")
+        self.doubt.setVisible(blue.size > 0)
+        self.fill.setEnabled(red.size > 0)
 
     def _choose(self) -> None:
         self.chosen.emit(self._pixels_to_fill)

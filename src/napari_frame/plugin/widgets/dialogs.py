@@ -13,8 +13,8 @@ from napari_frame.io.stored import is_ome
 from napari_frame.plugin.layers.records import file_of
 from napari_frame.plugin.notices import show_failure
 
-#: The file types that the Save dialog lists, in the syntax of Qt's name filters.
-_IMAGE_FILE_FILTER = "Images (*.tif *.tiff *.zarr *.png *.mrc *.fits *.nii *.nii.gz *.h5)"
+#: The file types that the Save dialog lists.
+_IMAGE_PATTERNS = "*.tif *.tiff *.zarr *.png *.mrc *.fits *.nii *.nii.gz *.h5"
 
 
 def ask_for_image_path(parent: QWidget, layers: Sequence[Layer]) -> Path | None:
@@ -26,11 +26,14 @@ def ask_for_image_path(parent: QWidget, layers: Sequence[Layer]) -> Path | None:
     source, name = Path(file_of(layers[0]) or "image.tif"), layers[0].name
     if len(layers) > 1 and file_of(layers[0]):  # The layers are named after their channels.
         name = f"{stem_of(source)} {name.split()[-1]}"
-    suffix = suffix_of(source) if suffix_of(source) and format_of(source) != "dm" else ".tif"
-    suffix = ".png" if format_of(Path("a" + suffix)) == "jpeg" else ".ome" * is_ome(source) + suffix
-    return _ask(
-        parent, "Save result", source.parent, name, suffix, f"{_IMAGE_FILE_FILTER[:-1]} *{suffix})"
-    )
+    kind = format_of(source) if suffix_of(source) else None
+    if kind == "jpeg":
+        suffix = ".png"
+    else:
+        suffix = ".tif" if kind in (None, "dm") else suffix_of(source)
+        suffix = f".ome{suffix}" if is_ome(source) else suffix
+    file_filter = f"Images ({_IMAGE_PATTERNS} *{suffix})"
+    return _ask(parent, "Save result", source.parent, name, suffix, file_filter)
 
 
 def ask_for_model_path(parent: QWidget, layer: Layer) -> Path | None:
@@ -42,6 +45,7 @@ def ask_for_model_path(parent: QWidget, layer: Layer) -> Path | None:
 def _ask(
     parent: QWidget, title: str, folder: Path, name: str, suffix: str, file_filter: str
 ) -> Path | None:
+    """Return the path that the user chooses, with a suffix, or None."""
     offered = folder / (re.sub(r'[<>:"/\\|?*\x00-\x1f]', "_", name) + suffix)
     chosen, _ = QFileDialog.getSaveFileName(parent, title, str(offered), file_filter)
     if not chosen:

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 
 from napari.components import ViewerModel
 from napari.layers import Layer
-from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
+from qtpy.QtCore import QEvent, QObject, Qt, Signal
 from qtpy.QtOpenGLWidgets import QOpenGLWidget
 from qtpy.QtWidgets import (
     QApplication,
     QLabel,
     QProgressBar,
-    QPushButton,
     QScrollArea,
     QSizePolicy,
     QStackedWidget,
@@ -34,7 +33,7 @@ from napari_frame.plugin.recipe import Recipe
 from napari_frame.plugin.worker import Run
 from napari_frame.progress import Countdown, Report
 from .dialogs import ask_for_image_path
-from .forms import plain_label, side_by_side
+from .forms import MAIN_BUTTON_STYLE, delay, plain_label, push_button, side_by_side
 from .inspector import Monitor
 from .page import Page
 from .pictures import sample_picture
@@ -88,9 +87,7 @@ class Dock(QWidget):
         self._run: Run | None = None
         self._preview: Preview | None = None
         self._discarded: list[Layer] = []
-        self._discarding = QTimer(self)
-        self._discarding.setSingleShot(True)
-        self._discarding.timeout.connect(self._remove_discarded)
+        self._discarding = delay(self, _DISCARD_DELAY_MS, self._remove_discarded)
 
         self.tabs = QTabWidget()
         self.tabs.setTabBarAutoHide(True)
@@ -98,45 +95,43 @@ class Dock(QWidget):
         for page in self.pages:
             self.tabs.addTab(_scrolling(page), page.title)
         self.monitor = Monitor(viewer)
-        self._front = QStackedWidget()
-        self._front.addWidget(self.tabs)
-        self._front.addWidget(_scrolling(self.monitor))
+        self._tabs_or_monitor = QStackedWidget()
+        self._tabs_or_monitor.addWidget(self.tabs)
+        self._tabs_or_monitor.addWidget(_scrolling(self.monitor))
         self.thumbnail = QLabel()
         self.status = plain_label()
         self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.bar = QProgressBar()
-        self.button = QPushButton()
-        self.button.setStyleSheet("QPushButton { font-weight: bold; padding: 7px }")
-        self.cancel_button = QPushButton("Cancel")
-        self.cancel_button.setStyleSheet("QPushButton { padding: 7px 9px }")
-        self.copy_button = QPushButton("Copy as Python")
-        self.copy_button.setStyleSheet(self.cancel_button.styleSheet())
-        self.copy_button.setToolTip("Copy a script that makes the last result again, bit for bit.")
-
-        self.save_button = QPushButton()
-        self.save_button.setStyleSheet(self.cancel_button.styleSheet())
-        self.save_button.setToolTip(
-            "Save in the format of the image's file, with its calibration and a record of the fill."
+        self.button = push_button(pages[0].action, self.start)
+        self.button.setStyleSheet(MAIN_BUTTON_STYLE)
+        self.cancel_button = push_button("Cancel", self.cancel)
+        self.save_button = push_button(
+            "",
+            self.save,
+            "Save in the format of the image's file, with its calibration and a record of the "
+            "fill.",
         )
+        self.copy_button = push_button(
+            "Copy as Python",
+            self._copy,
+            "Copy a script that makes the last result again, bit for bit.",
+        )
+        other_buttons = self.cancel_button, self.save_button, self.copy_button
+        for button in other_buttons:
+            button.setStyleSheet("QPushButton { padding: 7px 9px }")
 
         column = QVBoxLayout(self)
         column.setContentsMargins(4, 4, 4, 4)
-        for widget in filter(None, [header, self._front, footer]):
-            column.addWidget(widget, int(widget is self._front))
+        for widget in filter(None, [header, self._tabs_or_monitor, footer]):
+            column.addWidget(widget, 1 if widget is self._tabs_or_monitor else 0)
         column.addWidget(side_by_side(self.thumbnail, self.status, stretch=(0, 1)))
         column.addWidget(self.bar)
-        buttons = self.button, self.cancel_button, self.save_button, self.copy_button
-        column.addWidget(side_by_side(*buttons, stretch=(1, 0, 0, 0)))
+        column.addWidget(side_by_side(self.button, *other_buttons, stretch=(1, 0, 0, 0)))
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
         viewer.layers.events.removing.connect(self._make_canvas_current)
         self.tabs.currentChanged.connect(self.show_state)
-        self.button.clicked.connect(self.start)
-        self.cancel_button.clicked.connect(self.cancel)
-        self.save_button.clicked.connect(self.save)
-        self.copy_button.clicked.connect(self._copy)
-        self.button.setText(pages[0].action)
-        for widget in (*buttons[1:], self.bar, self.thumbnail):
+        for widget in (*other_buttons, self.bar, self.thumbnail):
             widget.hide()
 
     @property
@@ -180,12 +175,12 @@ class Dock(QWidget):
                 ended()
             return
         (self._queue.appendleft if first else self._queue.append)(task)
-        self._next()
+        self._start_next()
 
     def when_free(self, action: Callable[[], None]) -> None:
         """Call a function once the jobs that have come so far have ended."""
         self._queue.append(action)
-        self._next()
+        self._start_next()
 
     def cancel(self) -> None:
         """End the running job, and drop those that wait."""
@@ -210,7 +205,7 @@ class Dock(QWidget):
         for layer in layers:
             layer.visible = False
         self._discarded += layers
-        self._discarding.start(_DISCARD_DELAY_MS)
+        self._discarding.start()
 
     def _remove_discarded(self) -> None:
         layers, discarded, self._discarded = self.viewer.layers, self._discarded, []
@@ -223,8 +218,10 @@ class Dock(QWidget):
 
     def to_save(self) -> tuple[str, list[Layer]]:
         """Return the text of the button that saves, and the layers that it would save."""
-        result = self.page.result if self.page.saves else []
-        return self.page.saves, [layer for layer in result if job_of(layer) == job_of(result[0])]
+        result = self.page.result if self.page.save_text else []
+        return self.page.save_text, [
+            layer for layer in result if job_of(layer) == job_of(result[0])
+        ]
 
     def save(self) -> None:
         """Ask where to save, and save there once the jobs that have come so far have ended."""
@@ -261,7 +258,7 @@ class Dock(QWidget):
         if canvas := canvas_of(self):
             canvas.makeCurrent()
 
-    def _next(self) -> None:
+    def _start_next(self) -> None:
         while self._queue and not self.busy:
             task = self._queue.popleft()
             if isinstance(task, _Task):
@@ -299,7 +296,7 @@ class Dock(QWidget):
         placed = [(origin, piece) for origin, piece in previews if origin is not None]
         self.monitor.follow(reports)
         if self.monitor.active:
-            self._front.setCurrentIndex(1)
+            self._tabs_or_monitor.setCurrentIndex(1)
         if placed and self._preview is not None:
             self._preview.draw(placed)
         elif previews and not self.monitor.active:
@@ -354,7 +351,7 @@ class Dock(QWidget):
         self._remove_preview()
         self._run = self._task = None
         self.monitor.stop()
-        self._front.setCurrentIndex(0)
+        self._tabs_or_monitor.setCurrentIndex(0)
         self.status.setText(message)
         self.bar.hide()
         self.thumbnail.hide()
@@ -363,7 +360,7 @@ class Dock(QWidget):
             page.follow(job)
         if ended:
             ended()
-        self._next()
+        self._start_next()
         self.ended.emit()
 
     def _copy(self) -> None:

@@ -7,13 +7,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui import widgets
 from napari.components import ViewerModel
 from napari.layers import Layer
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QSpinBox, QWidget
 
 from napari_frame.filters.bank import Family
 from napari_frame.settings import Field
+from .forms import combo_box, spin_box
 from .pickers import LayerChecklist, is_picture
 
 #: The longest side of an image layer that is offered as a kernel.
@@ -35,29 +35,34 @@ def editor(viewer: ViewerModel, field: Field, default: Any, changed: Callable[[]
     if field.kind is tuple:
         return _kernels(viewer, default, changed)
     if field.optional:
-        return _optional_number(field, default, changed)
+        return _integer(field, default, changed)
     if field.many and field.choices and len(set(default)) == len(default):
         return _ticks(field, default, changed)
     if field.many or not (field.choices or field.kind in (bool, int)):
         return _text(field, default, changed)
-    control: Any
     if field.choices:
-        control = widgets.ComboBox(value=default, choices=field.choices)
-    elif field.kind is bool:
-        control = widgets.CheckBox(value=default)
+        choices = combo_box({str(choice): choice for choice in field.choices})
+        choices.setCurrentText(str(default))
+        choices.currentIndexChanged.connect(changed)
+        return Editor(choices, choices.currentData)
+    if field.kind is bool:
+        tick = QCheckBox()
+        tick.setChecked(default)
+        tick.toggled.connect(changed)
+        return Editor(tick, tick.isChecked)
+    return _integer(field, default, changed)
+
+
+def _integer(field: Field, default: int | None, changed: Callable[[], None]) -> Editor:
+    """Return a spin box. For an optional setting, the value below the lower limit means None."""
+    low, high = map(int, field.limits or (-(2**31), 2**31 - 1))
+    box = spin_box(
+        low - 1 if field.optional else low, high, low - 1 if default is None else default
+    )
+    if field.optional:
+        box.setSpecialValueText("Automatic")
     else:
-        low, high = map(int, field.limits or (-(2**31), 2**31 - 1))
-        control = widgets.SpinBox(value=default, min=low, max=high)
-    control.changed.connect(changed)
-    return Editor(control.native, lambda: control.value)
-
-
-def _optional_number(field: Field, default: int | None, changed: Callable[[], None]) -> Editor:
-    """Return a spin box in which the value just below the lower limit stands for None."""
-    box, (low, high) = QSpinBox(), map(int, field.limits)
-    box.setRange(low - 1, high)
-    box.setSpecialValueText("Automatic")
-    box.setValue(low - 1 if default is None else default)
+        box.setStepType(QSpinBox.StepType.AdaptiveDecimalStepType)
     box.valueChanged.connect(changed)
     return Editor(box, lambda: box.value() if box.value() >= low else None)
 
@@ -124,6 +129,7 @@ def _ticks(field: Field, default: tuple[str, ...], changed: Callable[[], None]) 
 
 
 def _kernels(viewer: ViewerModel, default: tuple[Any, ...], changed: Callable[[], None]) -> Editor:
+    """Return a checklist of the small grey layers, whose pixels can serve as filters."""
     checklist = LayerChecklist(viewer, _is_kernel, hint="Open a small grey image")
     checklist.changed.connect(changed)
     return Editor(

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from napari.components import ViewerModel
-from qtpy.QtWidgets import QCheckBox, QComboBox, QFileDialog, QLineEdit, QPushButton, QWidget
+from qtpy.QtWidgets import QCheckBox, QComboBox, QFileDialog, QLineEdit
 
 from napari_frame.cli.batch import Outcome
 from napari_frame.errors import InputError
@@ -12,7 +12,7 @@ from napari_frame.plugin.commands.folder import FolderRepair, Folders
 from napari_frame.plugin.commands.job import Job
 from napari_frame.plugin.layers.records import file_of
 from .defects import DefectsPage
-from .forms import Table, plain_label, side_by_side
+from .forms import Table, plain_label, push_button, with_button
 from .image_rows import ImageRows
 from .judging import HolesPage
 from .repairing import RepairPage
@@ -24,9 +24,7 @@ class FolderEdit(QLineEdit):
     def __init__(self, title: str) -> None:
         super().__init__()
         self._title = title
-        self.button = QPushButton("Choose")
-        self.button.clicked.connect(self._ask)
-        self.row: QWidget = side_by_side(self, self.button, stretch=(1, 0))
+        self.row = with_button(self, push_button("Choose", self._ask))
 
     def path(self) -> Path | None:
         """Return the path that was typed, or else the suggested path, or None if both are empty."""
@@ -56,24 +54,30 @@ class FolderPage(HolesPage):
         self.overwrite = QCheckBox("Replace earlier results")
         self.table = Table(["File", "Filled", "Result"], "Click a row to read all of its message.")
         self.message = plain_label()
-        self.add("Fill", self.what, "Dust on a sensor stays in place, and cosmic rays do not.", 1)
+        self.add(
+            "Fill", self.what, "Dust on a sensor stays in place, and cosmic rays do not.", row=1
+        )
         self.add("Images in", self.source.row, "Every image in this folder is repaired.")
         self.add("Results to", self.target.row, "Each result keeps its file's name and format.")
         self.add("", self.overwrite, "Otherwise, a file that has a result already is left out.")
-        for widget in (self.table, self.message):
-            self.add_wide(widget)
+        self.add_wide(self.table, self.message)
         self.what.currentIndexChanged.connect(self._show_rows)
         self.table.chosen.connect(self._show_message)
         image.picker.changed.connect(self._suggest)
         self.source.textChanged.connect(self._suggest)
         self._suggest()
 
+    @property
+    def _searches(self) -> bool:
+        """Whether each file is searched for defects, rather than given the same holes."""
+        return self.what.currentIndex() == 1
+
     def job(self) -> FolderRepair:
         source, target = self.source.path(), self.target.path()
         if source is None or target is None:
             raise InputError("There is no folder yet. Choose one under Images in.")
         filler, mask = self._repair.filler(), self.mask_picker.layer
-        holes = self._defects.search() if self.what.currentIndex() else self.marks(filler.source)
+        holes = self._defects.search() if self._searches else self.marks(filler.source)
         mask_file = None if mask is None else file_of(mask)
         folders = Folders(
             source, target, self.overwrite.isChecked(), Path(mask_file) if mask_file else None
@@ -88,7 +92,7 @@ class FolderPage(HolesPage):
             self.message.clear()
 
     def _show_rows(self) -> None:
-        self.reveal(self.mask_picker, not self.what.currentIndex())
+        self.reveal(self.mask_picker, not self._searches)
 
     def _show_message(self, row: int) -> None:
         if not 0 <= row < len(self._outcomes):  # The table is being cleared.

@@ -1,9 +1,9 @@
 """Rows of labelled controls, laid out the same way in every dock."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from qtpy.QtCore import QEvent, QObject, Qt, Signal
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
     QComboBox,
@@ -14,6 +14,7 @@ from qtpy.QtWidgets import (
     QPushButton,
     QSizePolicy,
     QSlider,
+    QSpinBox,
     QTreeWidget,
     QTreeWidgetItem,
     QVBoxLayout,
@@ -22,6 +23,8 @@ from qtpy.QtWidgets import (
 
 #: The width of the column of labels, so that nested forms line up.
 _LABEL_WIDTH_PIXELS = 118
+#: The style sheet of a button that starts a job.
+MAIN_BUTTON_STYLE = "QPushButton { font-weight: bold; padding: 7px }"
 
 
 class Form(QWidget):
@@ -53,9 +56,10 @@ class Form(QWidget):
                 widget.setMinimumContentsLength(4)
         self._rows.insertRow(row, title, control)
 
-    def add_wide(self, widget: QWidget) -> None:
-        """Add a row without a label."""
-        self._rows.addRow(widget)
+    def add_wide(self, *widgets: QWidget) -> None:
+        """Add a row without a label for each widget."""
+        for widget in widgets:
+            self._rows.addRow(widget)
 
     def insert_wide(self, row: int, widget: QWidget) -> None:
         """Insert a row without a label, before the row with the index `row`."""
@@ -155,12 +159,51 @@ def side_by_side(*widgets: QWidget, stretch: tuple[int, ...] = ()) -> QWidget:
     return holder
 
 
+def with_button(control: QWidget, button: QPushButton) -> QWidget:
+    """Return a widget that holds a control, and to its right a button of natural width."""
+    return side_by_side(control, button, stretch=(1, 0))
+
+
+def push_button(text: str, on_click: Callable[[], None], help: str = "") -> QPushButton:
+    """Return a button that calls a bound method."""
+    button = QPushButton(text)
+    button.setToolTip(help)
+    button.clicked.connect(on_click)
+    return button
+
+
 def tool_button(text: str, help: str) -> QPushButton:
     """Return a button that takes no keyboard focus, so that key presses still reach the canvas."""
     button = QPushButton(text)
     button.setToolTip(help)
     button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
     return button
+
+
+def combo_box(choices: Mapping[str, Any]) -> QComboBox:
+    """Return a drop-down list of titles. Its `currentData` is the value of the chosen title."""
+    box = QComboBox()
+    for title, value in choices.items():
+        box.addItem(title, value)
+    return box
+
+
+def spin_box(low: int, high: int, value: int) -> QSpinBox:
+    """Return a field for an integer from `low` to `high`."""
+    box = QSpinBox()
+    box.setRange(low, high)
+    box.setValue(value)
+    return box
+
+
+def delay(parent: QObject, milliseconds: int, action: Callable[[], None] | None = None) -> QTimer:
+    """Return a timer that calls a bound method once, some time after its latest `start`."""
+    timer = QTimer(parent)
+    timer.setSingleShot(True)
+    timer.setInterval(milliseconds)
+    if action is not None:
+        timer.timeout.connect(action)
+    return timer
 
 
 def plain_label(text: str = "") -> QLabel:

@@ -4,21 +4,21 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-import numpy as np
 from napari.components import ViewerModel
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QLabel, QSpinBox
+from qtpy.QtWidgets import QLabel
 
 from napari_frame.errors import InputError
 from napari_frame.plugin.commands.healing import Brushing, Preparing
 from napari_frame.plugin.commands.repairs import Filler
 from napari_frame.plugin.layers import pixels
+from napari_frame.plugin.layers.geometry import shape_of
 from napari_frame.plugin.layers.marks import Stroke
 from napari_frame.plugin.layers.records import job_of
-from napari_frame.plugin.layers.selections import Selection
+from napari_frame.plugin.layers.selections import Selection, default_brush_size
 from .brush import Brush
 from .dock import Dock, canvas_of
-from .forms import Form, side_by_side, tool_button
+from .forms import MAIN_BUTTON_STYLE, Form, side_by_side, spin_box, tool_button
 from .image_rows import ImageRows
 from .keys import Keys
 
@@ -49,17 +49,15 @@ class HealRow(Form):
         #: blemishes, and the strokes that were painted after the job's stroke.
         self._waiting: list[list[Selection]] = []
         #: The stroke at which the mouse last rested, and the job that was begun early for it.
-        self._begun: tuple[Stroke, Brushing] | None = None
+        self._early_job: tuple[Stroke, Brushing] | None = None
         self._is_prepared = False
 
         self.switch = tool_button("Heal", "Paint a stroke and let go, and the repair appears.")
         self.switch.setCheckable(True)
         self.switch.setStyleSheet(
-            "QPushButton { font-weight: bold; padding: 7px }"
-            "QPushButton:checked { background: #e8861a; color: black }"
+            MAIN_BUTTON_STYLE + "QPushButton:checked { background: #e8861a; color: black }"
         )
-        self.size_box = QSpinBox()
-        self.size_box.setRange(1, 2000)
+        self.size_box = spin_box(1, 2000, 1)
         self.size_box.setSuffix(" px")
         self.size_box.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.size_box.setToolTip("The brush's diameter. The keys [ and ] change it too.")
@@ -88,8 +86,7 @@ class HealRow(Form):
     def _on_image(self) -> None:
         self.stop("another image was chosen")
         if (layer := self._image.picker.layer) is not None:
-            side = min(layer.data.shape[: layer.ndim][-2:])
-            self.size_box.setValue(int(np.clip(side // 24, 3, 40)))
+            self.size_box.setValue(default_brush_size(shape_of(layer)[-2:]))
 
     def _on_switched(self, on: bool) -> None:
         if self.brush is not None:
@@ -121,7 +118,7 @@ class HealRow(Form):
         """Leave the mode where a stroke could not heal what the user is looking at."""
         if self.brush is None:
             return
-        image_layers = self._image.with_copies()
+        image_layers = [*self._image.all_channels(), *self._image.copies()]
         selected = [layer for layer in self._viewer.layers.selection if layer not in image_layers]
         if self._viewer.dims.ndisplay == 3:
             self.stop("the brush works only in the 2-D view")
@@ -129,8 +126,8 @@ class HealRow(Form):
             self.stop("another layer was selected")
 
     def _scale_brush(self, factor: float) -> None:
-        size = self.size_box.value()
-        self.size_box.setValue(size + (round(size * (factor - 1)) or (1 if factor > 1 else -1)))
+        size, least_step = self.size_box.value(), 1 if factor > 1 else -1
+        self.size_box.setValue(size + (round(size * (factor - 1)) or least_step))
 
     def _shape_brush(self) -> None:
         if self.brush is not None:
@@ -143,26 +140,29 @@ class HealRow(Form):
 
     def _on_rest(self, stroke: Stroke, is_click: bool) -> None:
         """Begin the repair early, since the mouse usually rests briefly before it is released."""
-        self._take_begun(stroke)
+        self._take_early_job(stroke)
         if not self._dock.busy:
             with suppress(InputError):  # The error is shown when the stroke ends.
-                self._begun = stroke, self._job(stroke, is_click, [])
-                self._begun[1].begin()
+                self._early_job = stroke, self._job(stroke, is_click, [])
+                self._early_job[1].begin()
 
-    def _take_begun(self, stroke: Stroke) -> Brushing | None:
-        """Return the job that was begun for this stroke, or None. Abandon any other begun job."""
-        begun, self._begun = self._begun, None
-        if begun and begun[0] is not stroke:
-            begun[1].abandon()
-        return begun[1] if begun and begun[0] is stroke else None
+    def _take_early_job(self, stroke: Stroke) -> Brushing | None:
+        """Return the job that was begun for this stroke, or None. Abandon any other early job."""
+        if self._early_job is None:
+            return None
+        (early_stroke, job), self._early_job = self._early_job, None
+        if early_stroke is stroke:
+            return job
+        job.abandon()
+        return None
 
     def _on_stroke(self, stroke: Stroke, is_click: bool) -> None:
         for waiting in self._waiting:
             waiting.append(lambda box: pixels.draw(stroke.pixels(), box))
         self._waiting.append(waiting := [])
-        begun = self._take_begun(stroke)
+        early_job = self._take_early_job(stroke)
         self._dock.submit(
-            lambda: begun or self._job(stroke, is_click, waiting), ended=self._on_healed
+            lambda: early_job or self._job(stroke, is_click, waiting), ended=self._on_healed
         )
 
     def _on_healed(self) -> None:

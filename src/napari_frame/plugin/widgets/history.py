@@ -6,7 +6,7 @@ from typing import Any
 
 from napari.components import ViewerModel
 from napari.layers import Labels, Layer
-from qtpy.QtCore import QSignalBlocker, QTimer
+from qtpy.QtCore import QSignalBlocker
 from qtpy.QtWidgets import QCheckBox
 
 from napari_frame.plugin import saving
@@ -14,7 +14,7 @@ from napari_frame.plugin.commands.healing import Redrawing
 from napari_frame.plugin.layers import geometry, results
 from napari_frame.plugin.layers.records import job_of, record_of
 from .dock import Dock
-from .forms import Form, plain_label, side_by_side, tool_button
+from .forms import Form, delay, plain_label, side_by_side, tool_button
 from .image_rows import ImageRows
 from .keys import Keys
 
@@ -52,11 +52,8 @@ class HistoryPanel(Form):
         self.original.pressed.connect(self._show_original)
         self.original.released.connect(self._show_copy)
         self.outline.toggled.connect(self._on_outline)
-        # Refresh through a timer, since the layer list must not be changed during one of its
-        # events.
-        self._refresh_timer = QTimer(self)
-        self._refresh_timer.setSingleShot(True)
-        self._refresh_timer.timeout.connect(self.refresh)
+        # The layer list must not be changed during one of its events, so refresh afterwards.
+        self._refresh_timer = delay(self, 0, self.refresh)
         for event in (viewer.layers.events.inserted, viewer.layers.events.removed, saving.saved):
             event.connect(self._refresh_soon)
         image.picker.changed.connect(self._refresh_soon)
@@ -64,8 +61,13 @@ class HistoryPanel(Form):
     def attach(self, dock: Dock) -> None:
         """Give the panel the dock that runs its jobs, and bind the keys."""
         self._dock = dock
-        actions = {"undo": self._undo, "redo": self._redo, "again": self._again}
-        for name, action in (actions | {"original": self._peek}).items():
+        actions = {
+            "undo": self._undo,
+            "redo": self._redo,
+            "again": self._again,
+            "original": self._peek,
+        }
+        for name, action in actions.items():
             self._keys.bind(self._viewer, KEYS[name], action)
         self.refresh()
 
@@ -98,10 +100,11 @@ class HistoryPanel(Form):
             if isinstance(copy, Labels) and original not in self._shown_copies:
                 self._keys.bind(copy, KEYS["undo"], self._undo)
                 self._keys.bind(copy, KEYS["redo"], self._redo)
-            self._shown_copies |= {original: copy} if copy in layers else {}
+            if copy in layers:
+                self._shown_copies[original] = copy
         records = map(record_of, layers)
         is_unsaved = any(record.get("repairs") and "saved" not in record for record in records)
-        self.unsaved.setText("● Unsaved repairs" * is_unsaved)
+        self.unsaved.setText("● Unsaved repairs" if is_unsaved else "")
         self._dock.show_state()
 
     def _refresh_soon(self) -> None:
@@ -157,11 +160,7 @@ class HistoryPanel(Form):
         self._outlines = {image: mask for image, mask in self._outlines.items() if mask in layers}
         for image in self._image.all_channels():
             for mask in layers:
-                is_of_file = mask.source.path and mask.source.path == image.source.path
-                series = [record_of(layer).get("series") for layer in (mask, image)]
-                if mask is self._outlines.get(image) or (
-                    job_of(mask) == "invented" and is_of_file and series[0] == series[1]
-                ):
+                if mask is self._outlines.get(image) or _is_opened_outline(mask, image):
                     return mask
         return None
 
@@ -180,3 +179,13 @@ class HistoryPanel(Form):
             layers.append(layer)
         layers.selection = selected & set(layers)
         self.refresh()
+
+
+def _is_opened_outline(mask: Layer, image: Layer) -> bool:
+    """Return whether a layer outlines an image's invented pixels, and came from the same file."""
+    return (
+        job_of(mask) == "invented"
+        and bool(mask.source.path)
+        and mask.source.path == image.source.path
+        and record_of(mask).get("series") == record_of(image).get("series")
+    )

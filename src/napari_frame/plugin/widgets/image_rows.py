@@ -14,7 +14,7 @@ from napari_frame.plugin.layers import pixels
 from napari_frame.plugin.layers.pixels import Pixels
 from napari_frame.plugin.layers.records import invented_in
 from napari_frame.plugin.layers.source import Source
-from .page import SourceRows
+from .rows import SourceRows
 
 
 class ImageRows(SourceRows):
@@ -38,15 +38,13 @@ class ImageRows(SourceRows):
         work = self.work
         return list(work.copies.values()) if work else []
 
-    def with_copies(self) -> list[Layer]:
-        """Return all layers of the image and of its working copy."""
-        return [*self.all_channels(), *self.copies()]
-
-    def repaired(self, guide: Layer | None = None, kind: GuideKind | None = None) -> Source:
+    def read_with_repairs(
+        self, guide: Layer | None = None, kind: GuideKind | None = None
+    ) -> Source:
         """Return the source as the user sees it, with all repairs in it."""
         work = self.work
         copies = work.copies if work else {}
-        layers = [copies.get(layer, layer) for layer in self.layers(but=guide)]
+        layers = [copies.get(layer, layer) for layer in self.layers(without=guide)]
         return Source(self._viewer, layers, self.scope, guide, kind)
 
     def invented(self) -> Pixels:

@@ -25,15 +25,15 @@ class InpaintDock(Dock):
         viewer = unwrapped(napari_viewer)
         image = ImageRows(viewer)
         repair, history = RepairPage(viewer, image), HistoryPanel(viewer, image)
-        defects = DefectsPage(viewer, image, repair.found)
-        judging = [
+        defects = DefectsPage(viewer, image, repair.found_defects)
+        holes_pages = [
             UncertaintyPage(viewer, image, repair),
             ValidationPage(viewer, image, repair),
             FolderPage(viewer, image, repair, defects),
         ]
-        super().__init__(viewer, [repair, defects, *judging], header=image, footer=history)
+        super().__init__(viewer, [repair, defects, *holes_pages], header=image, footer=history)
         self.image, self.heal, self.history = image, repair.heal, history
-        self._repair, self._defects, self._judging = repair, defects, judging
+        self._repair, self._defects, self._holes_pages = repair, defects, holes_pages
         self.heal.attach(self)
         history.attach(self)
         defects.chosen.connect(self._fill_defects)
@@ -47,7 +47,7 @@ class InpaintDock(Dock):
 
     def to_save(self) -> tuple[str, list[Layer]]:
         """Return the save button's text and layers: the front page's map, or the working copy."""
-        if self.page.saves and self.page.result:
+        if self.page.save_text and self.page.result:
             return super().to_save()
         return "Save repairs", self.image.copies()
 
@@ -56,7 +56,7 @@ class InpaintDock(Dock):
 
         def job() -> Healing:
             filler = self._repair.filler()
-            return self._repair.filling(marks_of(filler.source, found), filler)
+            return self._repair.healing_job(marks_of(filler.source, found), filler)
 
         self.submit(job, delivered=delivered)
 
@@ -70,5 +70,5 @@ class InpaintDock(Dock):
         if is_working_copy(layers[0]):
             self.image.select()
             self.history.show_change()
-            for page in self._judging:
+            for page in self._holes_pages:
                 page.mask_picker.layer = None

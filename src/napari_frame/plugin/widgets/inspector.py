@@ -58,9 +58,9 @@ class Inspector(Form):
         self.interactions = Tile("How much a pair of pixels tells, by their offset. White is most.")
         self.plot = FeaturePlot(viewer)
         self.add("Step", self.step, "Go through the features in the order of their choice.")
-        self.add_wide(self.title)
-        self.add_wide(side_by_side(self.sample, self.feature, self.interactions))
-        self.add_wide(self.plot)
+        self.add_wide(
+            self.title, side_by_side(self.sample, self.feature, self.interactions), self.plot
+        )
         self.step.valueChanged.connect(self._show_step)
 
     def show_features(
@@ -74,11 +74,11 @@ class Inspector(Form):
 
         The slider stays on the newest feature, unless the user has moved it back.
         """
-        following = self.step.value() == self.step.maximum() or not self._features
+        is_at_newest = self.step.value() == self.step.maximum() or not self._features
         self._features, self._errors, self._sample = features, errors, sample
         with QSignalBlocker(self.step):
             self.step.setRange(1, max(len(features), 1))
-            self.step.setValue(len(features) if following else self.step.value())
+            self.step.setValue(len(features) if is_at_newest else self.step.value())
         self.reveal(self.step, len(features) > 1)
         for widget in (self.title, self.plot):
             widget.setVisible(bool(features))

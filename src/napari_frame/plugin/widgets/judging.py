@@ -2,7 +2,7 @@
 
 from napari.components import ViewerModel
 from napari.layers import Layer
-from qtpy.QtWidgets import QCheckBox, QLabel, QSpinBox
+from qtpy.QtWidgets import QCheckBox, QLabel
 
 from napari_frame.errors import InputError
 from napari_frame.plugin.commands.uncertainty import Uncertainty
@@ -10,11 +10,11 @@ from napari_frame.plugin.commands.validation import Validation
 from napari_frame.plugin.layers.marks import Marks, marks_of
 from napari_frame.plugin.layers.records import record_of
 from napari_frame.plugin.layers.source import Source
-from .forms import Form, plain_label, side_by_side
+from .forms import Form, plain_label, side_by_side, spin_box
 from .image_rows import ImageRows
 from .page import Page, SeedEdit
 from .pictures import trial_pictures
-from .repairing import RepairPage, fitting_marks
+from .repairing import RepairPage, checked_marks
 
 #: The number of alternative fills that the Uncertainty page can add.
 _ALTERNATIVE_FILL_COUNT = 4
@@ -38,13 +38,13 @@ class HolesPage(Page):
     def marks(self, source: Source) -> Marks:
         """Return the holes that are chosen."""
         if self.mask_picker.layer is not None:
-            return fitting_marks(source, self.mask_picker.layer)
+            return checked_marks(source, self.mask_picker.layer)
         if not len(invented := self._image.invented()):
             raise InputError("There are no holes yet. Repair something, or choose a mask.")
         return marks_of(source, invented)
 
     def _source(self) -> Source:
-        return self._image.repaired(*self._repair.guide.chosen())
+        return self._image.read_with_repairs(*self._repair.guide.chosen())
 
     def _follow_mask(self) -> None:
         self.mask_picker.refresh()
@@ -55,14 +55,13 @@ class HolesPage(Page):
 class UncertaintyPage(HolesPage):
     """The page that maps the standard deviation between many fills of the holes."""
 
-    title, action, saves = "Uncertainty", "Map uncertainty", "Save map"
+    title, action = "Uncertainty", "Map uncertainty"
+    save_text = "Save map"
     opening = "Press Map uncertainty to see how much many fills of your holes differ at each pixel."
 
     def __init__(self, viewer: ViewerModel, image: ImageRows, repair: RepairPage) -> None:
         super().__init__(viewer, image, repair)
-        self.samples = QSpinBox()
-        self.samples.setRange(2, 256)
-        self.samples.setValue(8)
+        self.samples = spin_box(2, 256, 8)
         self.alternatives = QCheckBox(f"Add {_ALTERNATIVE_FILL_COUNT} fills to scroll through")
         self.add(
             "Samples", self.samples, "How many fills are compared. Fewer are quicker, and rougher."
@@ -72,8 +71,9 @@ class UncertaintyPage(HolesPage):
 
     def job(self) -> Uncertainty:
         source, model = self._source(), self._repair.model.layer
-        counts = self.samples.value(), _ALTERNATIVE_FILL_COUNT * self.alternatives.isChecked()
-        return Uncertainty(source, self.marks(source), model, *counts, self.seed.seed())
+        alternatives = _ALTERNATIVE_FILL_COUNT if self.alternatives.isChecked() else 0
+        marks, samples = self.marks(source), self.samples.value()
+        return Uncertainty(source, marks, model, samples, alternatives, self.seed.seed())
 
 
 class ValidationPage(HolesPage):

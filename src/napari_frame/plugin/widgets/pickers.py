@@ -14,26 +14,25 @@ from napari_frame.plugin.layers.models import holds_model
 from napari_frame.plugin.layers.records import job_of
 from napari_frame.plugin.layers.selections import looks_like_mask
 
-Test: TypeAlias = Callable[[Layer], bool]
+#: A function that says whether a layer is offered.
+LayerTest: TypeAlias = Callable[[Layer], bool]
 
 #: The height of a row of a checklist.
 _ROW_HEIGHT_PIXELS = 22
+#: A checklist with more rows than this scrolls.
+_MAX_VISIBLE_ROWS = 4
+#: The jobs whose results are images to work on. None stands for a user's own layer.
+_IMAGE_JOBS = (None, "inpaint", "retouch", "synthesize")
 
 
 def is_picture(layer: Layer) -> bool:
     """Return whether a layer is an image to work on, and not a model, a map or a preview."""
-    return isinstance(layer, Image) and job_of(layer) in (None, "inpaint", "retouch", "synthesize")
+    return isinstance(layer, Image) and job_of(layer) in _IMAGE_JOBS
 
 
 def could_be_phases(layer: Layer) -> bool:
     """Return whether a layer could be a segmented image, whose labels are phases."""
-    return isinstance(layer, Labels) and job_of(layer) in (
-        None,
-        "inpaint",
-        "retouch",
-        "synthesize",
-        "segment",
-    )
+    return isinstance(layer, Labels) and job_of(layer) in (*_IMAGE_JOBS, "segment")
 
 
 def could_be_strokes(layer: Layer) -> bool:
@@ -53,6 +52,7 @@ def is_selection(layer: Layer) -> bool:
 
 
 def _watch(viewer: ViewerModel, refresh: Callable[[], None]) -> None:
+    """Call `refresh` now, and whenever the list of layers changes."""
     events = viewer.layers.events
     for event in (events.inserted, events.removed, events.reordered, events.renamed):
         event.connect(refresh)
@@ -70,12 +70,12 @@ class LayerPicker(QComboBox):
     changed = Signal()
 
     def __init__(
-        self, viewer: ViewerModel, test: Test, *, nothing: str = "", hint: str = ""
+        self, viewer: ViewerModel, test: LayerTest, *, nothing: str = "", hint: str = ""
     ) -> None:
         super().__init__()
         self._viewer, self._test, self._nothing, self._hint = viewer, test, nothing, hint
         self.offered: list[Layer | None] = []
-        self._following = not nothing
+        self._follows_new_layers = not nothing
         self.setPlaceholderText(hint)
         self.activated.connect(self._stop_following)
         self.currentIndexChanged.connect(self.changed)
@@ -104,15 +104,12 @@ class LayerPicker(QComboBox):
         added.
         """
         layer = event.source
-        if (
-            event.action == "added"
-            and layer in self.offered
-            and not (self._nothing and job_of(layer))
-        ):
+        is_refused = self._nothing and job_of(layer)
+        if event.action == "added" and layer in self.offered and not is_refused:
             self.layer = layer
 
     def _stop_following(self) -> None:
-        self._following = False
+        self._follows_new_layers = False
 
     def turn_to(self, name: str | None) -> None:
         """Choose the layer with this name, or no layer for None, if that choice is on offer."""
@@ -124,7 +121,7 @@ class LayerPicker(QComboBox):
         """Return layers in the order in which to offer them. They are given from the top down."""
         return layers
 
-    def _attracts(self, layer: Layer) -> bool:
+    def _switches_to(self, layer: Layer) -> bool:
         """Return whether the picker should switch to a newly added layer."""
         return holds_model(layer) or job_of(layer) in (None, "mask", "strokes")
 
@@ -135,15 +132,16 @@ class LayerPicker(QComboBox):
             [layer for layer in reversed(self._viewer.layers) if self._test(layer)]
         )
         new_layers = [
-            layer for layer in accepted if layer not in self.offered and self._attracts(layer)
+            layer for layer in accepted if layer not in self.offered and self._switches_to(layer)
         ]
         self.offered = [None, *accepted] if self._nothing else list(accepted)
-        wanted = new_layers[0] if new_layers and self._following else previous
+        wanted = new_layers[0] if new_layers and self._follows_new_layers else previous
         for layer in accepted:
             if isinstance(layer, Shapes) and layer not in self._watched_shapes:
                 self._watched_shapes.add(layer)
                 layer.events.data.connect(self._on_drawn)
-                wanted = layer if layer.data and not job_of(layer) else wanted
+                if layer.data and not job_of(layer):  # It came with its shapes.
+                    wanted = layer
         with QSignalBlocker(self):
             self.clear()
             self.addItems(
@@ -162,7 +160,7 @@ class ImagePicker(LayerPicker):
     offered.
     """
 
-    def __init__(self, viewer: ViewerModel, labels: bool, hidden: Test | None = None) -> None:
+    def __init__(self, viewer: ViewerModel, labels: bool, hidden: LayerTest | None = None) -> None:
         def test(layer: Layer) -> bool:
             could_be_image = is_picture(layer) or (labels and could_be_phases(layer))
             return could_be_image and not (hidden and hidden(layer))
@@ -175,14 +173,14 @@ class ImagePicker(LayerPicker):
         If all layers look like masks, the lowest is most likely the image, since a mask lies over
         its image.
         """
-        images = list(filter(_is_no_mask, layers))
+        images = list(filter(_is_image_and_not_mask, layers))
         return [*images, *(layer for layer in reversed(layers) if layer not in images)]
 
-    def _attracts(self, layer: Layer) -> bool:
-        return _is_no_mask(layer) and super()._attracts(layer)
+    def _switches_to(self, layer: Layer) -> bool:
+        return _is_image_and_not_mask(layer) and super()._switches_to(layer)
 
 
-def _is_no_mask(layer: Layer) -> bool:
+def _is_image_and_not_mask(layer: Layer) -> bool:
     return is_picture(layer) and not looks_like_mask(layer)
 
 
@@ -202,7 +200,12 @@ class LayerChecklist(QListWidget):
     changed = Signal()
 
     def __init__(
-        self, viewer: ViewerModel, test: Test, *, hint: str = "", preferred: Test | None = None
+        self,
+        viewer: ViewerModel,
+        test: LayerTest,
+        *,
+        hint: str = "",
+        preferred: LayerTest | None = None,
     ) -> None:
         super().__init__()
         self._viewer, self._test, self._hint, self._preferred = viewer, test, hint, preferred
@@ -232,7 +235,7 @@ class LayerChecklist(QListWidget):
         for row, layer in enumerate(self.offered):
             self.item(row).setCheckState(_state(layer.name in names))
 
-    def forget(self) -> None:
+    def tick_preferred(self) -> None:
         """Tick the preferred layers, whatever the user has ticked before."""
         self._choices.clear()
         self.refresh()
@@ -253,7 +256,7 @@ class LayerChecklist(QListWidget):
         if not self.offered:
             self.addItem(self._hint)
         self.setEnabled(bool(self.offered))
-        self.setFixedHeight(min(self.count(), 4) * _ROW_HEIGHT_PIXELS + 6)
+        self.setFixedHeight(min(self.count(), _MAX_VISIBLE_ROWS) * _ROW_HEIGHT_PIXELS + 6)
         self.changed.emit()
 
 

@@ -8,6 +8,9 @@ from scipy import ndimage
 from napari_frame.arrays.resample import greatest
 from napari_frame.hints import Array, Floats, Mask
 
+#: The yellow of the line around trial holes.
+_OUTLINE_RGB = (1, 0.8, 0)
+
 
 def sample_picture(sample: Array, side: int) -> QPixmap:
     """Return a picture of a sample, stretched to full contrast.
@@ -21,9 +24,8 @@ def sample_picture(sample: Array, side: int) -> QPixmap:
     while sample.ndim > 2 + is_colour:
         axis = int(np.argmin(sample.shape[: sample.ndim - is_colour]))
         sample = sample.take(sample.shape[axis] // 2, axis)
-    values = np.nan_to_num(
-        np.atleast_2d(sample)[: 2 * side, : 2 * side].astype(float), False, 0, 0, 0
-    )
+    values = np.atleast_2d(sample)[: 2 * side, : 2 * side].astype(float)
+    values[~np.isfinite(values)] = 0
     return _pixmap((values - values.min()) / (np.ptp(values) or 1), side)
 
 
@@ -46,7 +48,8 @@ def trial_pictures(truth: Array, fill: Array, mask: Mask, side: int) -> tuple[QP
     shown = pair[:, *box, : 3 if pair.shape[-1] == 3 else 1] * np.ones(3)
     low, high = np.percentile(shown[0], [0.5, 99.5])
     shown = ((shown - low) / (high - low or 1)).clip(0, 1)
-    shown[0, (greatest(mask, 3) & ~mask)[box]] = 1, 0.8, 0
+    outline = greatest(mask, 3) & ~mask
+    shown[0, outline[box]] = _OUTLINE_RGB
     return _pixmap(shown[0], side), _pixmap(shown[1], side)
 
 
@@ -78,8 +81,9 @@ def _clique_picture(weights: Floats, side: int) -> QPixmap:
     up and to the right.
     """
     offsets = np.argwhere(weights > 0) - np.array(weights.shape) // 2
+    # Where a step along each of z, y and x goes on the screen, as (x, y).
     slant = np.array([[0.4, -0.4], [0, 1], [1, 0]])[-weights.ndim :]
-    pitch = 0.42 * side / max(np.abs(offsets @ slant).max(initial=0), 3)
+    step_pixels = 0.42 * side / max(np.abs(offsets @ slant).max(initial=0), 3)
     centre, radius = QPointF(side / 2, side / 2), max(side / 28, 1.5)
     pixmap = QPixmap(side, side)
     pixmap.fill(QColor(90, 90, 90))
@@ -87,7 +91,7 @@ def _clique_picture(weights: Floats, side: int) -> QPixmap:
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         painter.setPen(QColor("silver"))
         painter.setBrush(QColor("white"))
-        for x, y in pitch * offsets @ slant:
+        for x, y in step_pixels * offsets @ slant:
             painter.drawLine(centre, centre + QPointF(x, y))
             painter.drawEllipse(centre + QPointF(x, y), radius, radius)
         painter.setBrush(QColor("black"))

@@ -96,11 +96,11 @@ class FeaturePlot(Plot):
     def show_feature(self, feature: Feature, errors: Sequence[float]) -> None:
         """Replace the curves. Axes that would be empty are left out."""
         centres, synthesized = feature.observed.centres, feature.made
-        self.observed.set_data(*_pooled(centres, feature.observed.shares))
+        self.observed.set_data(*_curve(centres, feature.observed.shares))
         self.synthesized.set_data(
-            *_pooled(centres, None if synthesized is None else synthesized.shares)
+            *_curve(centres, None if synthesized is None else synthesized.shares)
         )
-        self.potential.set_data(*_pooled(centres, feature.potential))
+        self.potential.set_data(*_curve(centres, feature.potential))
         self.errors.set_data(np.arange(1, len(errors) + 1), np.array(errors))
         self.axes["Potential"].set_visible(feature.potential is not None)
         self.axes["Error by sweep"].set_visible(bool(errors))
@@ -123,9 +123,9 @@ class ComparisonPlot(Plot):
     def show_comparison(self, comparison: Comparison) -> None:
         """Replace the curves."""
         centres, edges = comparison.observed.centres, comparison.observed.edges
-        self.observed.set_data(*_pooled(centres, comparison.observed.shares))
-        self.synthesized.set_data(*_pooled(centres, comparison.made.shares))
-        low, high = (_pooled(centres, shares)[1] for shares in comparison.band)
+        self.observed.set_data(*_curve(centres, comparison.observed.shares))
+        self.synthesized.set_data(*_curve(centres, comparison.made.shares))
+        low, high = (_curve(centres, shares)[1] for shares in comparison.band)
         self.band.set_data(high, edges[[*_group_starts(len(centres)), -1]], low)
         self._redraw()
 
@@ -135,7 +135,7 @@ def _group_starts(bins: int) -> Array:
     return np.arange(0, bins, -(-bins // _MAX_DRAWN_BINS))
 
 
-def _pooled(centres: Floats, values: Floats | None) -> Floats:
+def _curve(centres: Floats, values: Floats | None) -> Floats:
     """Return a curve's x and y as two rows, averaged over groups of bins. None gives no curve."""
     if values is None:
         return np.empty((2, 0))

@@ -3,7 +3,6 @@
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Labels, Layer
-from qtpy.QtWidgets import QComboBox, QPushButton
 
 from napari_frame.arrays.values import VALUE_KINDS
 from napari_frame.errors import InputError
@@ -11,19 +10,14 @@ from napari_frame.plugin.commands.healing import Healing
 from napari_frame.plugin.commands.repairs import Filler
 from napari_frame.plugin.layers.marks import Marks, marks_in_scope
 from napari_frame.plugin.layers.records import job_of
-from napari_frame.plugin.layers.selections import (
-    Selection,
-    lay_over,
-    misfit,
-    new_painting,
-    selection,
-)
+from napari_frame.plugin.layers.selections import Selection, lay_over, misfit, selection
 from napari_frame.plugin.layers.source import Source
-from .forms import Fold, side_by_side
+from .forms import Fold, combo_box, push_button, with_button
 from .healing import HealRow
 from .image_rows import ImageRows
-from .page import GuideRows, Page, SeedEdit
+from .page import Page, SeedEdit
 from .pickers import model_picker
+from .rows import GuideRows
 from .settings_forms import MethodForm
 
 
@@ -36,30 +30,30 @@ class RepairPage(Page):
     def __init__(self, viewer: ViewerModel, image: ImageRows) -> None:
         super().__init__(viewer)
         self._image = image
-        self._filled: Layer | None = None
+        self._last_mask: Layer | None = None
         #: For each image, the blemishes that other pages have found and that are not filled yet.
-        self.found: dict[Layer, Selection] = {}
+        self.found_defects: dict[Layer, Selection] = {}
         self.heal = HealRow(viewer, image, self.filler, self._unhealed)
         self.mask_picker = image.selection_picker(hint="Press New mask")
-        self.new_mask = QPushButton("New mask")
-        self.new_mask.setToolTip("Add an empty mask over the image, and pick up its brush.")
+        self.new_mask = push_button(
+            "New mask", self._add_mask, "Add an empty mask over the image, and pick up its brush."
+        )
         self.guide = GuideRows(
             viewer, image, "Another channel, a label map or a sketch, for the fill to follow."
         )
         self.model = model_picker(viewer, optional=True)
-        self.estimate, self.values = QComboBox(), QComboBox()
-        self.estimate.addItem("Looks real (a sample)", "sample")
-        self.estimate.addItem("Smooth average (posterior mean)", "mean")
-        self.values.addItem("As the image suggests", None)
-        for kind in VALUE_KINDS[:-1]:  # No layer is complex.
-            self.values.addItem(kind.capitalize(), kind)
+        self.estimate = combo_box(
+            {"Looks real (a sample)": "sample", "Smooth average (posterior mean)": "mean"}
+        )
+        kinds = {kind.capitalize(): kind for kind in VALUE_KINDS[:-1]}  # No layer is complex.
+        self.values = combo_box({"As the image suggests": None, **kinds})
         self.methods = MethodForm(viewer, image.picker)
         self.learning = Fold("How to learn")
 
         self.add_wide(self.heal)
         self.add(
             "Mask",
-            side_by_side(self.mask_picker, self.new_mask, stretch=(1, 0)),
+            with_button(self.mask_picker, self.new_mask),
             "Labels, Shapes, Points or a black and white image that covers what is to be filled.",
         )
         self.add_wide(self.guide)
@@ -79,11 +73,13 @@ class RepairPage(Page):
         self.add_wide(self.learning)
 
         image.enable_with_image(self.new_mask)
-        self.new_mask.clicked.connect(self._add_mask)
         self.model.changed.connect(self._show_learning)
-        for signal in (image.picker.changed, image.stack.currentIndexChanged):
+        for signal in (
+            image.picker.changed,
+            image.stack.currentIndexChanged,
+            self.mask_picker.changed,
+        ):
             signal.connect(self._fit_mask)
-        self.mask_picker.changed.connect(self._fit_mask)
         self._fit_mask()
 
     def filler(self) -> Filler:
@@ -93,21 +89,22 @@ class RepairPage(Page):
         values = self.values.currentData() if model is None else None
         return Filler(source, model, None, settings, self.estimate.currentData(), values)
 
-    def filling(self, marks: Marks, filler: Filler) -> Healing:
+    def healing_job(self, marks: Marks, filler: Filler) -> Healing:
         """Return the job that fills some marks, in the working copy."""
         return Healing(self._image.working_copy(), filler, marks, self.seed.seed(), nearby=False)
 
     def job(self) -> Healing:
-        filler, self._filled = self.filler(), self.mask_picker.required("mask")
-        return self.filling(fitting_marks(filler.source, self._filled), filler)
+        filler, self._last_mask = self.filler(), self.mask_picker.required("mask")
+        return self.healing_job(checked_marks(filler.source, self._last_mask), filler)
 
     def show_result(self, layers: list[Layer]) -> None:
-        if self._filled is not None:
-            self._filled.visible = False  # The mask would cover the repair.
+        if self._last_mask is not None:
+            self._last_mask.visible = False  # The mask would cover the repair.
 
     def _unhealed(self) -> list[Selection]:
+        """Return the blemishes that are marked but not filled: those found, and the mask."""
         image, mask = self._image.picker.layer, self.mask_picker.layer
-        marked = [self.found[image]] if image in self.found else []
+        marked = [self.found_defects[image]] if image in self.found_defects else []
         if mask is not None and mask.visible and not misfit(mask, image):
             marked.append(selection(self.viewer, mask, image))
         return marked
@@ -128,18 +125,16 @@ class RepairPage(Page):
         The chosen mask is removed first, if this plugin added it and it is empty or has been
         filled.
         """
-        image, old_mask = self._image.picker.required("image"), self.mask_picker.layer
-        if old_mask is not None and job_of(old_mask) == "mask":
-            is_filled = not old_mask.visible and old_mask is self._filled
-            if is_filled or not np.any(
-                old_mask.data if isinstance(old_mask.data, np.ndarray) else True
-            ):
-                self.viewer.layers.remove(old_mask)
-        is_flat = self._image.scope != "volume"
-        self.mask_picker.layer = new_painting(self.viewer, image, "mask", is_flat)
+        old = self.mask_picker.layer
+        if old is not None and job_of(old) == "mask":
+            is_filled = not old.visible and old is self._last_mask
+            is_empty = isinstance(old.data, np.ndarray) and not old.data.any()
+            if is_filled or is_empty:
+                self.viewer.layers.remove(old)
+        self.mask_picker.layer = self._image.new_painting("mask")
 
 
-def fitting_marks(source: Source, mask: Layer) -> Marks:
+def checked_marks(source: Source, mask: Layer) -> Marks:
     """Return a mask's marks in the slices that are worked on. Raise if the mask does not fit."""
     lay_over(mask, source.layers[0])
     if problem := misfit(mask, source.layers[0]):

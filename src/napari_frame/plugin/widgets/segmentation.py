@@ -2,14 +2,14 @@
 
 from napari.components import ViewerModel
 from napari.layers import Labels
-from qtpy.QtWidgets import QPushButton
 
 from napari_frame.plugin.commands.segment import Segmentation
 from napari_frame.plugin.layers.selections import labels_in, new_painting
 from .dock import Dock, unwrapped
-from .forms import side_by_side
-from .page import Page, SeedEdit, SourceRows
+from .forms import push_button, with_button
+from .page import Page, SeedEdit
 from .pickers import LayerPicker, could_be_strokes
+from .rows import SourceRows
 
 #: The smallest diameter that the brush starts with. Strokes must be broad, since only patches that
 #: lie wholly under a stroke are learnt from.
@@ -21,22 +21,25 @@ class SegmentPage(Page):
 
     title = action = "Segment"
     opening = "For each texture, press New texture and paint a few broad strokes on it."
-    saves, replaces_results = "Save result", True
+    save_text = "Save result"
+    replaces_results = True
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__(viewer)
         self.source = SourceRows(viewer, "The layer that holds several textures.")
         self.strokes = LayerPicker(viewer, could_be_strokes, hint="Press New texture")
-        self.new_texture = QPushButton("New texture")
-        self.new_texture.setToolTip("Pick up a broad brush, with a label that is not used yet.")
+        self.new_texture = push_button(
+            "New texture",
+            self._take_brush,
+            "Pick up a broad brush, with a label that is not used yet.",
+        )
         self.add_wide(self.source)
         self.add(
             "Strokes",
-            side_by_side(self.strokes, self.new_texture, stretch=(1, 0)),
+            with_button(self.strokes, self.new_texture),
             "A Labels layer with one label for each texture.",
         )
         self.seed = SeedEdit(self)
-        self.new_texture.clicked.connect(self._take_brush)
         self.source.enable_with_image(self.new_texture)
 
     def job(self) -> Segmentation:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Labels
-from qtpy.QtCore import QSignalBlocker, QSize, QTimer, Signal
+from qtpy.QtCore import QSignalBlocker, QSize, Signal
 from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem, QSizePolicy
 
@@ -18,7 +18,7 @@ from napari_frame.filters.bank import FROM_EXAMPLE, BankSettings, fixed_filters,
 from napari_frame.plugin.commands.learn import LABELS_METHOD, LABELS_SETTINGS
 from napari_frame.settings import Field, Settings, fields, updated
 from .editors import SEPARATOR, Editor, editor
-from .forms import Fold, Form, plain_label
+from .forms import Fold, Form, delay, plain_label
 from .pickers import LayerPicker
 from .pictures import filter_picture
 from .titles import method_title, setting_title
@@ -27,6 +27,8 @@ from .titles import method_title, setting_title
 _ICON_SIDE_PIXELS = 24
 #: The side of a cell of the gallery, which is an icon with its margin.
 _CELL_SIDE_PIXELS = _ICON_SIDE_PIXELS + 6
+#: The gallery is redrawn once no setting has been edited for this time.
+_GALLERY_DELAY_MS = 200
 
 
 class SettingsForm(Form):
@@ -43,9 +45,7 @@ class SettingsForm(Form):
         self._viewer, self._defaults = viewer, defaults
         self.editors: dict[str, Editor] = {}
         self.advanced = Fold("Advanced settings")
-        self._edit_timer = QTimer(self)
-        self._edit_timer.setSingleShot(True)
-        self._edit_timer.setInterval(200)
+        self._edit_timer = delay(self, _GALLERY_DELAY_MS)
         self._add_group(defaults, "", None, folded=False)
         if not self.advanced.form.is_empty():
             self.add_wide(self.advanced)
@@ -168,8 +168,7 @@ class BankGallery(Form):
         self.filters.setFixedHeight(4 * _CELL_SIDE_PIXELS + 6)
         self.filters.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         self.caption = plain_label()
-        self.add_wide(self.filters)
-        self.add_wide(self.caption)
+        self.add_wide(self.filters, self.caption)
         self.filters.itemSelectionChanged.connect(self._on_picked)
 
     def showEvent(self, event: Any) -> None:
@@ -204,12 +203,12 @@ class BankGallery(Form):
             item.setSizeHint(self.filters.gridSize())
             item.setToolTip(bank_filter.name)
             item.setSelected(bank_filter.name in settings.only)
-        self.caption.setText(
-            f"Only {len(settings.only)} of {len(bank)} filters will be used."
-            if settings.only
-            else f"{len(bank)} filters to choose from. Click some to use only those."
-            + " More will be taken from the example." * learns_filters
-        )
+        if settings.only:
+            caption = f"Only {len(settings.only)} of {len(bank)} filters will be used."
+        else:
+            caption = f"{len(bank)} filters to choose from. Click some to use only those."
+            caption += " More will be taken from the example." if learns_filters else ""
+        self.caption.setText(caption)
 
     def _on_picked(self) -> None:
         self.picked.emit(SEPARATOR.join(item.toolTip() for item in self.filters.selectedItems()))

@@ -5,7 +5,7 @@ from napari.layers import Layer, Shapes
 from napari.utils.notifications import show_info
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QIcon
-from qtpy.QtWidgets import QCheckBox, QPushButton, QSpinBox
+from qtpy.QtWidgets import QCheckBox, QSpinBox
 from superqt import QLabeledDoubleSlider
 
 from napari_frame.analysis.checking import Comparison
@@ -15,18 +15,19 @@ from napari_frame.model import pixel_notice, unwrap
 from napari_frame.plugin.commands.evidence import Checking
 from napari_frame.plugin.commands.learn import Learning
 from napari_frame.plugin.commands.synthesize import Synthesis, mixture
-from napari_frame.plugin.layers.geometry import placement_of_axes
+from napari_frame.plugin.layers.geometry import placement_of_axes, shape_of
 from napari_frame.plugin.layers.models import holds_model, model_of
 from napari_frame.plugin.layers.records import record_of
 from napari_frame.plugin.notices import plain, show_failure
 from .dialogs import ask_for_model_path
 from .dock import Dock, unwrapped
-from .forms import Table, plain_label, side_by_side
+from .forms import Table, plain_label, push_button, side_by_side, spin_box, with_button
 from .inspector import Inspector
-from .page import GuideRows, Page, SeedEdit, SourceRows
+from .page import Page, SeedEdit
 from .pickers import LayerPicker, could_guide, model_picker
 from .pictures import feature_picture
 from .plots import ComparisonPlot
+from .rows import GuideRows, SourceRows
 from .settings_forms import MethodForm
 from .titles import method_title
 
@@ -34,6 +35,8 @@ from .titles import method_title
 _DEFAULT_SIDE_PIXELS = {1: 1024, 2: 256, 3: 64}
 #: The side of a feature's icon in the table.
 _ICON_SIDE_PIXELS = 24
+#: The width of a region's outline, as a share of the image's shorter side.
+_OUTLINE_WIDTH_SHARE = 0.005
 
 
 class LearnPage(Page):
@@ -50,13 +53,15 @@ class LearnPage(Page):
         self.region = self.source.selection_picker(nothing="The whole layer")
         self.methods = MethodForm(viewer, self.source.picker)
         self.add_wide(self.source)
-        self.draw = QPushButton("Draw region")
-        self.draw.setToolTip("Drag a rectangle over the texture. Several may be drawn.")
-        self.draw.clicked.connect(self._draw_region)
+        self.draw = push_button(
+            "Draw region",
+            self._draw_region,
+            "Drag a rectangle over the texture. Several may be drawn.",
+        )
         self.source.enable_with_image(self.draw)
         self.add(
             "Region",
-            side_by_side(self.region, self.draw, stretch=(1, 0)),
+            with_button(self.region, self.draw),
             "A Labels or Shapes layer that covers where to learn.",
         )
         self.guide = GuideRows(
@@ -75,7 +80,7 @@ class LearnPage(Page):
         image, region = self.source.picker.required("image"), self.region.layer
         if not isinstance(region, Shapes):
             look = {"face_color": "transparent", "edge_color": "yellow", "opacity": 1}
-            width = max(min(image.data.shape[: image.ndim][-2:]) / 200, 1)
+            width = max(_OUTLINE_WIDTH_SHARE * min(shape_of(image)[-2:]), 1)
             placement = placement_of_axes(image, range(image.ndim)[-2:])
             region = self.viewer.add_shapes(
                 name=f"{image.name} region", ndim=2, edge_width=width, **look, **placement
@@ -89,14 +94,13 @@ class SynthesizePage(Page):
 
     title = action = "Synthesize"
     opening = "Choose a model and a size, and press Synthesize to draw a new texture."
-    saves = "Save result"
+    save_text = "Save result"
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__(viewer)
         self.model = model_picker(viewer)
-        self.sides = [QSpinBox() for _ in range(3)]
+        self.sides = [spin_box(1, 1_000_000, 1) for _ in range(3)]
         for side in self.sides:
-            side.setRange(1, 1_000_000)
             side.setButtonSymbols(QSpinBox.ButtonSymbols.NoButtons)
             side.setStyleSheet("QSpinBox { min-width: 40px; padding: 1px 2px }")
         self.tileable = QCheckBox("Opposite edges match")
@@ -116,7 +120,7 @@ class SynthesizePage(Page):
         self.features.setIconSize(QSize(_ICON_SIDE_PIXELS, _ICON_SIDE_PIXELS))
         self._ndim = 0
 
-        self.save_model = QPushButton("Save model")
+        self.save_model = push_button("Save model", self._save)
         self.add("Model", self.model, "A layer made by Learn, or opened from a .frame file.")
         self.add(
             "", self.save_model, "Write the model, with any that is mixed in, to a .frame file."
@@ -130,36 +134,30 @@ class SynthesizePage(Page):
             "1 and 2, or give an image that runs from black to white.",
         )
         self.add("Volume", self.volume, "Make a volume whose sections look like the 2-D example.")
-        for picker, (axis, plane) in zip(
-            self.sections, {"y": "z and x", "x": "z and y"}.items(), strict=True
-        ):
-            self.add(f"Across {axis}", picker, f"The model of the sections that span {plane}.")
+        self.add("Across y", self.sections[0], "The model of the sections that span z and x.")
+        self.add("Across x", self.sections[1], "The model of the sections that span z and y.")
         self.size_row = side_by_side(*self.sides)
         self.add("Size", self.size_row, "In pixels: depth if any, height, and width.")
         self.add("Tileable", self.tileable, "Make a texture that repeats without a seam.")
         self.seed = SeedEdit(self)
-        for widget in (self.inspector, self.features, self.description):
-            self.add_wide(widget)
+        self.add_wide(self.inspector, self.features, self.description)
         self.features.chosen.connect(self._show_step)
         self.inspector.step.valueChanged.connect(self._choose_row)
-        self.save_model.clicked.connect(self._save)
         self.model.changed.connect(self._show_model)
         for signal in (self.volume.toggled, self.other.changed, self.guide.changed):
             signal.connect(self._show_rows)
         self._show_model()
 
     def job(self) -> Synthesis:
-        model, shape = self.model.required("model"), [s.value() for s in self.sides[-self._ndim :]]
+        model = self.model.required("model")
         guide = None if self.guide.isHidden() else self.guide.layer
         if guide is None and model_of(model).guide_kind:
             raise InputError("The model needs a guide. Choose a layer under Guide.")
-        section_models = [picker.layer for picker in self.sections if not picker.isHidden()]
-        models = (
-            [model, *(other or model for other in section_models)] if any(section_models) else model
-        )
-        shape = shape if guide is None else guide.data.shape[: guide.ndim]
-        options = self.tileable.isChecked(), self.seed.seed(), guide
-        return Synthesis(models, shape, *options, *self._mixing())
+        others = [picker.layer for picker in self.sections if not picker.isHidden()]
+        models = [model, *(other or model for other in others)] if any(others) else model
+        sides = [side.value() for side in self.sides[-self._ndim :]]
+        shape, tileable = sides if guide is None else shape_of(guide), self.tileable.isChecked()
+        return Synthesis(models, shape, tileable, self.seed.seed(), guide, *self._mixing())
 
     def _mixing(self) -> tuple[Layer | None, list[float] | None]:
         """Return the model that is mixed in and the weights of both models, or None and None."""
@@ -218,16 +216,14 @@ class SynthesizePage(Page):
         guided = bool(model and model.guide_kind) or (is_mixed and self.guide.layer is not None)
         offers_volume = bool(model and makes_volumes(unwrap(model))) and not is_mixed
         is_volume = offers_volume and self.volume.isChecked()
-        for row, shown in {
-            self.guide: guided or is_mixed,
-            self.share: self.other.layer is not None,
-            self.size_row: not guided,
-            self.volume: offers_volume,
-        }.items():
-            self.reveal(row, shown)
+        self.reveal(self.guide, guided or is_mixed)
+        self.reveal(self.share, self.other.layer is not None)
+        self.reveal(self.size_row, not guided)
+        self.reveal(self.volume, offers_volume)
         for picker in self.sections:
             self.reveal(picker, is_volume)
-        self._offer_sides(3 if is_volume else model.ndim if model else 2)
+        ndim = model.ndim if model else 2
+        self._offer_sides(3 if is_volume else ndim)
 
     def _offer_sides(self, ndim: int) -> None:
         if ndim != self._ndim:
@@ -260,8 +256,7 @@ class CheckPage(Page):
         self.add_wide(self.source)
         self.add("Region", self.region, "Where the model was learnt.")
         self.seed = SeedEdit(self)
-        for widget in (self.plot, self.table):
-            self.add_wide(widget)
+        self.add_wide(self.plot, self.table)
         self.table.chosen.connect(self._plot)
         self.model.changed.connect(self._turn_to_example)
         self._turn_to_example()
