@@ -9,8 +9,9 @@ from qtpy.QtWidgets import QCheckBox
 
 import napari_frame as nf
 from napari_frame import methods, scripting
+from napari_frame.plugin.layers.geometry import camera_of
 from napari_frame.plugin.widgets.forms import Fold
-from napari_frame.plugin.widgets.pickers import ImagePicker
+from napari_frame.plugin.widgets.pickers import ImagePicker, is_picture
 from napari_frame.plugin.widgets.settings_forms import BankGallery, MethodForm, SettingsForm
 from napari_frame.plugin.widgets.synthesis import SynthesisDock
 from napari_frame.settings import Settings, setting, validated
@@ -64,7 +65,7 @@ def test_texture_beyond_memory_can_be_panned(open_dock, press, gravel, quick, mo
     viewer.screenshot(flash=False)
     assert not tiles
 
-    camera = getattr(viewer, "scene", viewer).camera  # napari 0.9 moved it.
+    camera = camera_of(viewer)
     camera.center, camera.zoom = layer.data_to_world((5250, 7800)), 8
     viewer.screenshot(flash=False)
     assert layer.data_level == 0
@@ -81,8 +82,8 @@ def test_opened_model_sets_the_size_row(
 ):
     dock = show(SynthesisDock)
     other = nf.learn(np.random.default_rng(0).random(example), settings=quick)
-    for each in (model, other):
-        each.save(tmp_path / "model.frame")
+    for saved in (model, other):
+        saved.save(tmp_path / "model.frame")
         viewer.open(tmp_path / "model.frame", plugin="napari-frame")
     dock.tabs.setCurrentIndex(1)
     for side in dock.pages[1].sides:
@@ -91,8 +92,8 @@ def test_opened_model_sets_the_size_row(
     assert viewer.layers[-1].data.shape == result
 
 
-def test_gallery_follows_the_bank_and_own_kernels(open_dock, qtbot, press, notices, gravel):
-    viewer, dock = open_dock(DOCK)
+def test_gallery_follows_the_bank_and_own_kernels(viewer, show, qtbot, press, notices, gravel):
+    dock = show(SynthesisDock)
     form = dock.pages[0].methods.form
     gallery = form.findChild(BankGallery)
     assert not form.advanced.form.isVisible()
@@ -147,7 +148,7 @@ class OddSettings(Settings):
 
 def test_new_method_needs_no_widget(qtbot, viewer, monkeypatch):
     monkeypatch.setitem(methods.METHODS, "odd", SimpleNamespace(Settings=OddSettings))
-    chooser = MethodForm(viewer, ImagePicker(viewer, labels=True))
+    chooser = MethodForm(viewer, ImagePicker(viewer, is_picture))
     qtbot.addWidget(chooser)
     chooser.method = "odd"
     form = chooser.form
@@ -173,9 +174,9 @@ def test_two_models_are_mixed_by_a_slider_or_by_paint(viewer, show, press, repla
     for side in page.sides:
         side.setValue(40)
     press(dock)
-    made, mixture = viewer.layers[-1], nf.mix(list(map(scripting.model_of, layers)), [3, 1])
-    assert np.array_equal(made.data, nf.synthesize(mixture, 40, rng=1))
-    assert np.array_equal(replay(dock)().data, made.data)
+    texture, mixture = viewer.layers[-1], nf.mix(list(map(scripting.model_of, layers)), [3, 1])
+    assert np.array_equal(texture.data, nf.synthesize(mixture, 40, rng=1))
+    assert np.array_equal(replay(dock)().data, texture.data)
     page.guide.layer = viewer.add_labels(np.tile(np.repeat([1, 2], 32), (48, 1)))
     press(dock)
     painted = viewer.layers[-1].data

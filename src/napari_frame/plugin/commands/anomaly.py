@@ -99,14 +99,11 @@ class Defects(MapJob[_Outcome]):
         super().__init__(source, "defects", seed)
         source.require_intensities("cannot be searched for defects. Choose an Image layer")
         self._model_argument, self._model = model, checked_model(model, source)
-        self._marks = {"sound": source.selection(sound), "damaged": source.selection(damaged)}
+        self._readers = {"sound": source.reader(sound), "damaged": source.reader(damaged)}
 
     def compute(self, listener: Listener) -> _Outcome:
         source, (reading, searching) = self._source, split_progress(listener, 0, 1)
-        marks = {
-            role: None if selection is None else source.pixels(selection, reading)
-            for role, selection in self._marks.items()
-        }
+        marks = {role: read(reading) for role, read in self._readers.items()}
 
         def search(step: Listener) -> AnyArray:
             model_or_ndim = len(source.axes) if self._model is None else unwrap(self._model)

@@ -72,7 +72,7 @@ class Checking(Job[_Outcome]):
         self, source: Source, model: Layer | Model, region: Region | None, seed: int | None
     ) -> None:
         super().__init__(seed)
-        self._source, self._region = source, source.selection(region)
+        self._source, self._read_region = source, source.reader(region)
         self._model_argument, self._model = model, models.model_of(model)
         checked_model(model, source)
         self._synthesis = Synthesis(model, _SAMPLE_SIDE_PIXELS[self._model.ndim], False, self.seed)
@@ -82,7 +82,7 @@ class Checking(Job[_Outcome]):
     def compute(self, listener: Listener) -> _Outcome:
         source, model = self._source, self._model
         reading, drawing, comparing = split_progress(listener, 0, 7, 3)
-        region = None if self._region is None else source.pixels(self._region, reading)
+        region = self._read_region(reading)
         side = _SAMPLE_SIDE_PIXELS[model.ndim]
         texture = api.synthesize(model, side, rng=self.seed, progress=drawing)
         sample = Picture.of(texture, model.channel_axis)
@@ -93,14 +93,10 @@ class Checking(Job[_Outcome]):
 
     def layers(self, outcome: _Outcome) -> list[Layer]:
         layers = self._synthesis.layers([[data] for data in self._synthesis.split(outcome.texture)])
+        facts = {"verdict": outcome.evidence.verdict, "comparisons": outcome.evidence.comparisons}
         for layer in layers:
             layer.name = self._name
-            record_of(layer).update(
-                self._facts,
-                job="evidence",
-                verdict=outcome.evidence.verdict,
-                comparisons=outcome.evidence.comparisons,
-            )
+            record_of(layer).update(self._facts, job="evidence", **facts)
         return layers
 
     def summary(self, outcome: _Outcome) -> str:

@@ -1,8 +1,7 @@
 """The jobs that add a step to the history of a working copy."""
 
-import threading
 from collections.abc import Sequence
-from concurrent.futures import Future, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import replace
 from typing import TypeAlias
@@ -15,14 +14,14 @@ from napari_frame.analysis.blemishes import blemishes_like
 from napari_frame.arrays import boxes
 from napari_frame.arrays.picture import is_lazy
 from napari_frame.errors import Cancelled, InputError
-from napari_frame.hints import Box
 from napari_frame.plugin.layers import geometry, pixels, results
 from napari_frame.plugin.layers.marks import Marks, Stroke, in_all_slices
 from napari_frame.plugin.layers.pixels import Pixels
 from napari_frame.plugin.layers.selections import Selection
+from napari_frame.plugin.preview import Preview
 from napari_frame.plugin.recipe import Recipe
 from napari_frame.progress import Listener, Progress, Report
-from .job import MAX_PREVIEW_PIXELS, Backdrop, Job, ignore, split_progress
+from .job import MAX_PREVIEW_PIXELS, Job, ignore, split_progress
 from .masked import NOTHING_PAINTED, Holes
 from .repairs import Filler, Repair
 from .working_copy import WorkingCopy
@@ -63,15 +62,13 @@ class _Step(Job[Repairs]):
         that has changed.
         """
         repairs = list(self._work.repairs)
-        redrawn_boxes: list[Box] = []
+        changed: list[Repair] = []
         repairs[first] = replace(repairs[first], seed=self.seed)
         for number, part in Progress(listener).over(range(first, len(repairs))):
             surroundings = repairs[number].surroundings(_DEPENDENCE_MARGIN_PIXELS)
-            if not redrawn_boxes or any(
-                boxes.volume(boxes.overlap(surroundings, box)) for box in redrawn_boxes
-            ):
+            if number == first or any(repair.touches(surroundings) for repair in changed):
                 repairs[number] = repairs[number].filled(repairs[:number], part.listener or ignore)
-                redrawn_boxes.append(repairs[number].bounds)
+                changed.append(repairs[number])
         return tuple(repairs)
 
 
@@ -120,7 +117,7 @@ class Healing(_Step):
             text += f" The values were taken for {repair.kind}."
         return text
 
-    def backdrop(self) -> Backdrop | None:
+    def preview(self) -> Preview | None:
         source = self._filler.source
         if self.brief or not source.in_memory or boxes.volume(source.box) > MAX_PREVIEW_PIXELS:
             return None
@@ -131,7 +128,7 @@ class Healing(_Step):
             for layer in shown_layers
         ]
         crops = [np.array(channel.crop(repairs, source.box)) for channel in self._filler.channels]
-        return Backdrop(crops, attributes, source.place_preview)
+        return Preview(crops, attributes, source.place_preview)
 
 
 class Brushing(Healing):
@@ -163,26 +160,19 @@ class Brushing(Healing):
         """Start healing on a new thread, early, while the mouse button is still held."""
 
         def listener(report: Report) -> None:
-            if self._early_job is None:
+            if self._repairs_at_early_start is None:
                 raise Cancelled
 
-        future: Future[Repairs] = Future()
-        self._early_job = future
-        self._repairs_at_early_start = self._work.repairs
-
-        def heal() -> None:
-            try:
-                future.set_result(self._heal(listener))
-            except Exception as error:
-                future.set_exception(error)
-
-        threading.Thread(target=heal).start()
+        self._repairs_at_early_start, pool = self._work.repairs, ThreadPoolExecutor(1)
+        self._early_job = pool.submit(self._heal, listener)
+        pool.shutdown(wait=False)
 
     def abandon(self) -> None:
         """Cancel the healing that `begin` started, as when the stroke has grown since."""
-        self._early_job = None
+        self._repairs_at_early_start = None
 
     def compute(self, listener: Listener) -> Repairs:
+        # The early result is of no use if it was abandoned, or the history has changed since.
         early_job = self._early_job if self._repairs_at_early_start is self._work.repairs else None
         try:
             while early_job and not wait([early_job], _REPORTING_INTERVAL_SECONDS).done:

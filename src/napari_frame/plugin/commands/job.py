@@ -4,7 +4,7 @@ import itertools
 import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar, Generic, TypeVar
 
@@ -15,10 +15,10 @@ from napari.layers import Layer
 from napari_frame.arrays import boxes
 from napari_frame.arrays.picture import is_lazy
 from napari_frame.errors import InputError
-from napari_frame.hints import AnyArray, Array, Shape
+from napari_frame.hints import AnyArray, Array
 from napari_frame.plugin.layers import geometry
-from napari_frame.plugin.layers.geometry import Attributes
 from napari_frame.plugin.layers.source import Source
+from napari_frame.plugin.preview import Preview
 from napari_frame.plugin.recipe import Recipe
 from napari_frame.progress import Listener, Report
 from napari_frame.tiling import lazy
@@ -32,19 +32,6 @@ MAX_PREVIEW_PIXELS = 2**22
 _MAX_MAP_PIXELS = 2**28
 
 
-@dataclass(frozen=True, eq=False)
-class Backdrop:
-    """The temporary layers that a job's previews are drawn on, as arrays and their attributes.
-
-    `place` takes the origin and the preview of a report. It returns the preview's corner in the
-    arrays, and the piece to paste into each array.
-    """
-
-    arrays: list[Array]
-    attributes: list[Attributes]
-    place: Callable[[Shape, Array], tuple[Shape, list[Array]]]
-
-
 class Job(ABC, Generic[Outcome]):
     """Work that starts from layers and ends in new ones.
 
@@ -55,8 +42,7 @@ class Job(ABC, Generic[Outcome]):
 
     #: Whether the new layers start hidden, because they could be mistaken for part of the example.
     hidden: ClassVar[bool] = False
-    #: Whether the job usually ends before a progress bar could be read, and so starts without a
-    #: bar.
+    #: Whether the job is usually too quick for a progress bar, and so starts without one.
     brief = False
 
     def __init__(self, seed: int | None) -> None:
@@ -78,8 +64,8 @@ class Job(ABC, Generic[Outcome]):
         """Return the call that gives the same outcome, if there is one."""
         return None
 
-    def backdrop(self) -> Backdrop | None:
-        """Return what previews are drawn on, or None if the job shows none on the canvas."""
+    def preview(self) -> Preview | None:
+        """Return what shows the running job on the canvas, or None if nothing does."""
         return None
 
     def deliver(self, viewer: ViewerModel, outcome: Outcome) -> list[Layer]:

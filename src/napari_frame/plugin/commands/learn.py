@@ -86,7 +86,8 @@ class Learning(Job[_Outcome]):
         seed: int | None,
     ) -> None:
         super().__init__(seed)
-        self._source, self._region, first = source, source.selection(region), source.layers[0]
+        first = source.layers[0]
+        self._source, self._read_region = source, source.reader(region)
         self._settings = method_for(source, method, settings)[1]
         self._looks = [results.appearance(layer) for layer in source.layers]
         placement = geometry.placement_of_axes(first, source.axes)
@@ -103,7 +104,7 @@ class Learning(Job[_Outcome]):
             errors = report.errors if report.features else errors
             learning(report)
 
-        region = None if self._region is None else source.pixels(self._region, reading)
+        region = self._read_region(reading)
         mask = source.real_part(region)
         model = learn_from(source, mask, self._settings, self.seed, record_errors)
         swatch = models.swatch(model, self.seed, sampling)

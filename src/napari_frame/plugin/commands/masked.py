@@ -52,15 +52,10 @@ class Holes:
         corner = np.array(boxes.corner(source.box))[:, None]
         self.points = (self._layer_points - corner)[[*source.stack, *source.axes]]
         excluded = source.invented if excluded is None else excluded
-        self.mask = source.mask(masked, at_once=not is_lazy(self.image))
-        self.excluded = (
-            source.mask(excluded, at_once=not is_lazy(self.image)) if len(excluded) else None
-        )
-
-    @property
-    def is_stack(self) -> bool:
-        """Whether the working array has several slices."""
-        return any(length > 1 for length in self.mask.shape[: len(self._source.stack)])
+        at_once = not is_lazy(self.image)
+        self.mask = source.mask(masked, at_once)
+        self.excluded = source.mask(excluded, at_once) if len(excluded) else None
+        self.has_several_slices = any(n > 1 for n in self.mask.shape[: len(source.stack)])
 
     def learn(self, learner: Learner, seed: int, listener: Listener) -> FittedModel:
         """Return one model that fills all slices, learnt from their real and unmasked pixels."""
@@ -82,8 +77,8 @@ class Holes:
     ) -> Array:
         """Return the values of a fill, which joins up with the excluded pixels."""
 
-        def fill(step_listener: Listener) -> AnyArray:
-            picture, mask, progress = self.picture, self.mask, Progress(step_listener)
+        def fill(step: Listener) -> AnyArray:
+            picture, mask, progress = self.picture, self.mask, Progress(step)
             return inpainted(
                 picture, mask, model, estimator, kind, root_seed(seed), progress, self.excluded
             )
@@ -102,9 +97,7 @@ class Holes:
 
     def fills(self, values: Array) -> list[Fill]:
         """Return a `Fill` for each layer, with that layer's channel of the values."""
-        return [
-            Fill(self._layer_points, layer_values) for layer_values in self._source.split(values)
-        ]
+        return [Fill(self._layer_points, channel) for channel in self._source.split(values)]
 
 
 class HolesJob(Job[Outcome]):

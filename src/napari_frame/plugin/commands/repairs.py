@@ -20,6 +20,7 @@ from napari_frame.hints import AnyArray, Array, Box
 from napari_frame.methods.learning import Learner
 from napari_frame.model import Model, model_or_learner
 from napari_frame.plugin.layers import pixels, results
+from napari_frame.plugin.layers.geometry import levels_of
 from napari_frame.plugin.layers.pixels import Pixels
 from napari_frame.plugin.layers.selections import name_of
 from napari_frame.plugin.layers.source import Source
@@ -73,7 +74,7 @@ class Filler:
             given_model, method, settings, len(source.axes), source.guide_kind
         )
         self.categorical: bool = getattr(self._model_or_learner.settings, "categorical", False)
-        self.channels = list(map(Channel, source.layers, source.pyramids))
+        self.channels = list(map(Channel, source.layers))
         self.facts: dict[str, Any] = {
             "model_layer": name_of(model),
             "method": self._model_or_learner.method,
@@ -97,8 +98,8 @@ class Filler:
         kind = value_kind(holes.picture, holes.mask, model, self._values)
         # Phases and angles are converted to other planes before they are filled, so a model that is
         # learnt from the image's raw values would not fit them.
-        shares_model = holes.is_stack and holes.points.size and kind in ("intensities", "counts")
-        if isinstance(model, Learner) and shares_model:
+        can_share = holes.points.size and kind in ("intensities", "counts")
+        if isinstance(model, Learner) and holes.has_several_slices and can_share:
             learning, listener = split_progress(listener, 1, 9)
             model = holes.learn(model, seed, learning)
         return holes.fill_values(model, self._estimator, kind, seed, listener), kind
@@ -137,6 +138,10 @@ class Repair:
         """What a result's metadata records of how the repair was filled."""
         return self.filler.facts | {"seed": self.seed, "values": self.kind}
 
+    def touches(self, box: Box) -> bool:
+        """Return whether the repair's `bounds` overlap a box."""
+        return boxes.volume(boxes.overlap(self.bounds, box)) > 0
+
     def surroundings(self, min_margin: int) -> Box:
         """Return the repair's box, grown by `min_margin`, or by more if the repair is wide."""
         bounds, source = self.bounds, self.filler.source
@@ -152,11 +157,8 @@ class Repair:
     def source_after(self, earlier: Sequence["Repair"]) -> Source:
         """Return the part of the source that the repair reads, with the earlier repairs in it."""
         source = self.filler.source
-        box = (
-            self.surroundings(_MIN_SURROUNDINGS_PIXELS[len(source.axes)])
-            if self.nearby
-            else source.box
-        )
+        min_margin = _MIN_SURROUNDINGS_PIXELS[len(source.axes)]
+        box = self.surroundings(min_margin) if self.nearby else source.box
         crops = [channel.crop(earlier, box) for channel in self.filler.channels]
         if self.nearby and boxes.volume(box) <= _MAX_EAGER_READ_PIXELS and any(map(is_lazy, crops)):
             crops = lazy.computed(crops)
@@ -186,16 +188,14 @@ class Repair:
 class Channel:
     """The data that one layer had when it was read, and that data with repairs in it."""
 
-    def __init__(self, layer: Layer, pyramid: Sequence[Any]) -> None:
+    def __init__(self, layer: Layer) -> None:
         self.layer, self.data = layer, layer.data
-        self.pyramid = [as_array(level, "image") for level in pyramid]
-        self._is_eager = len(pyramid) == 1 and not is_lazy(self.pyramid[0])
+        self.pyramid = [as_array(level, "image") for level in levels_of(layer)]
+        self._is_eager = len(self.pyramid) == 1 and not is_lazy(self.pyramid[0])
 
     def crop(self, repairs: Sequence[Repair], box: Box) -> AnyArray:
         """Return a box of the finest level, repaired."""
-        overlapping = [
-            repair for repair in repairs if boxes.volume(boxes.overlap(repair.bounds, box))
-        ]
+        overlapping = [repair for repair in repairs if repair.touches(box)]
         fill, level = self._fill(overlapping, 0), self.pyramid[0]
         return level[box] if fill is None else fill.within(level, box)
 

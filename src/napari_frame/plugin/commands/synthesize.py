@@ -19,10 +19,11 @@ from napari_frame.plugin.layers.geometry import Attributes
 from napari_frame.plugin.layers.records import metadata_for, record_of
 from napari_frame.plugin.layers.selections import name_of
 from napari_frame.plugin.layers.source import guide_data
+from napari_frame.plugin.preview import Preview
 from napari_frame.plugin.recipe import Recipe
 from napari_frame.progress import Listener
 from napari_frame.tiling import lazy, synthesis
-from .job import MAX_PREVIEW_PIXELS, Backdrop, Job, one_or_all
+from .job import MAX_PREVIEW_PIXELS, Job, one_or_all
 
 #: The levels of each layer, from fine to coarse.
 Pyramids: TypeAlias = list[list[AnyArray]]
@@ -188,7 +189,7 @@ class Synthesis(Job[Pyramids]):
         options = {name: self._facts[name] for name in ("shape", "tileable", "seed")}
         return Recipe("synthesize", self._arguments | options)
 
-    def backdrop(self) -> Backdrop | None:
+    def preview(self) -> Preview | None:
         has_display_range = all(
             "contrast_limits" in look or "labels" in look for look in self._attributes
         )
@@ -197,7 +198,7 @@ class Synthesis(Job[Pyramids]):
             return None
         shape = (*self._shape, self._model.channels) if self._rgb else self._shape
         arrays = [np.zeros(shape, self._model.dtype) for _ in self._attributes]
-        return Backdrop(arrays, self._attributes, lambda origin, piece: (origin, self.split(piece)))
+        return Preview(arrays, self._attributes, lambda origin, piece: (origin, self.split(piece)))
 
     def split(self, texture: AnyArray) -> list[AnyArray]:
         """Return the data of each layer of a texture."""

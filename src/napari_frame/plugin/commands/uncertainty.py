@@ -112,30 +112,27 @@ class Uncertainty(HolesJob[_Outcome]):
         # The map takes about as long as eight fills.
         mapping, *filling = split_progress(listener, 8, *[1] * self._alternatives)
 
-        def deviation_map(step_listener: Listener) -> AnyArray:
+        def deviation_map(step: Listener) -> AnyArray:
             picture, seed = holes.real_picture(), root_seed(self.seed)
-            progress = Progress(step_listener)
+            progress = Progress(step)
             return standard_deviations(picture, holes.mask, model, self._samples, seed, progress)
 
         spread = holes.values_in(deviation_map, mapping)
         if source.rgb:
             spread = np.sqrt(np.square(spread).mean(axis=-1))
+        zeros, ndim = np.zeros if source.in_memory else da.zeros, len(source.shape)
         maps = [
-            fill.applied([self._zeros(level, spread.dtype) for level in levels])
+            fill.applied([zeros(level.shape[:ndim], dtype=spread.dtype) for level in levels])
             for fill, levels in zip(holes.fills(spread), source.pyramids, strict=True)
         ]
         sample, kind = estimator_of("sample"), value_kind(holes.picture, holes.mask, model, None)
         alternatives = [
-            holes.fill_values(model, sample, kind, self.seed + number, step_listener)
-            for number, step_listener in enumerate(filling)
+            holes.fill_values(model, sample, kind, self.seed + number, step)
+            for number, step in enumerate(filling)
         ]
         by_layer = zip(*map(holes.fills, alternatives), strict=True)
         stacks = list(map(_lazy_stack, by_layer, source.pyramids))
         return _Outcome(source.split(spread), maps, stacks, holes.pixels)
-
-    def _zeros(self, level: Any, dtype: np.dtype[Any]) -> AnyArray:
-        zeros = np.zeros if self._source.in_memory else da.zeros
-        return zeros(level.shape[: len(self._source.shape)], dtype=dtype)
 
     def layers(self, outcome: _Outcome) -> list[Layer]:
         facts = {"mask_pixels": outcome.pixels, **self._facts, **self._options}

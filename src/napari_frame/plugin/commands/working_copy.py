@@ -10,7 +10,7 @@ from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray
 from napari_frame.plugin.layers import geometry, pixels, results
 from napari_frame.plugin.layers.pixels import Pixels
-from napari_frame.plugin.layers.records import KEY, metadata_for
+from napari_frame.plugin.layers.records import KEY, metadata_for, record_in
 from napari_frame.plugin.layers.source import Source
 from napari_frame.plugin.recipe import Call, Recipe
 from .repairs import Channel, Repair
@@ -73,11 +73,9 @@ class WorkingCopy:
 
     def include(self, source: Source) -> None:
         """Add those layers of a source that are not yet among the originals."""
-        for layer, pyramid, lineage in zip(
-            source.layers, source.pyramids, source.lineages, strict=True
-        ):
+        for layer, lineage in zip(source.layers, source.lineages, strict=True):
             if layer not in self._channels:
-                self._channels[layer], self._lineages[layer] = Channel(layer, pyramid), lineage
+                self._channels[layer], self._lineages[layer] = Channel(layer), lineage
                 self._first_looks[layer] = _look(layer)
 
     def prepare(self) -> None:
@@ -111,11 +109,10 @@ class WorkingCopy:
                 channel.show(self.copies[layer], before, self.repairs)
         for layer, copy in self.copies.items():
             copy.metadata[KEY] = self._record(layer)
-        if absent := [
-            layer for layer, copy in self.copies.items() if copy not in self.viewer.layers
-        ]:
-            for layer in absent:
-                self._add(layer, self.copies[layer])
+        absent = [layer for layer, copy in self.copies.items() if copy not in self.viewer.layers]
+        for layer in absent:
+            self._add(layer, self.copies[layer])
+        if absent:
             self.viewer.layers.selection = set(self.copies.values())  # napari saves the selection.
         return True
 
@@ -190,12 +187,13 @@ class WorkingCopy:
                 (repair.pixels for repair in repairs), lineage["invented_before"].shape
             )
             facts = self._facts | lineage | (repairs[-1].filler.facts if repairs else {})
-            record = metadata_for("retouch", **facts, repairs=repair_records, mask_pixels=filled)
-            state.records[layer] = record["metadata"][KEY]
+            facts |= {"repairs": repair_records, "mask_pixels": filled}
+            state.records[layer] = record_in(metadata_for("retouch", **facts))
         return state.records[layer]
 
 
 def _look(layer: Layer) -> dict[str, Any]:
+    """Return the name, colours and position for a layer's copy."""
     return {"name": f"{layer.name} healed"} | results.appearance(layer) | geometry.placement(layer)
 
 
@@ -203,20 +201,25 @@ def _look(layer: Layer) -> dict[str, Any]:
 _DOCK_WORKING_COPIES: list[WorkingCopy] = []
 
 
-def working_copies() -> list[WorkingCopy]:
+def _working_copies() -> list[WorkingCopy]:
     """Return the docks' working copies, forgetting those whose layers are gone or changed."""
     _DOCK_WORKING_COPIES[:] = [work for work in _DOCK_WORKING_COPIES if work.is_current]
     return list(_DOCK_WORKING_COPIES)
 
 
-def working_copy_of(layers: Sequence[Layer]) -> WorkingCopy | None:
-    """Return the working copy that the docks have of some layers, if they have one."""
-    return next((work for work in working_copies() if {*work.originals} & {*layers}), None)
+def is_working_copy(layer: Layer) -> bool:
+    """Return whether a layer belongs to one of the docks' working copies."""
+    return any(layer in work.copies.values() for work in _working_copies())
+
+
+def working_copies_of(layers: Sequence[Layer]) -> list[WorkingCopy]:
+    """Return the docks' working copies of any of some layers."""
+    return [work for work in _working_copies() if {*work.originals} & {*layers}]
 
 
 def working_copy_for(source: Source) -> WorkingCopy:
     """Return the docks' working copy of all of a source's layers, which may be a new one."""
-    matching = [work for work in working_copies() if {*work.originals} & {*source.layers}]
+    matching = working_copies_of(source.layers)
     if len(matching) > 1:
         raise InputError(
             "These channels have been repaired apart, and have a working copy each. Untick all but "

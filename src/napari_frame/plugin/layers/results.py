@@ -62,11 +62,6 @@ def subsample(layer: Image) -> Array:
     return layer.data[(np.s_[::step],) * layer.ndim]
 
 
-def is_rgb(layer: Layer) -> bool:
-    """Return whether a layer's data has a last axis of colours."""
-    return isinstance(layer, Image) and layer.rgb
-
-
 def as_labels(look: Attributes, dtype: np.dtype[Any], channels: int) -> Attributes:
     """Return the appearance of categorical data: as labels if a Labels layer can hold it."""
     fits = channels == 1 and dtype.kind in "biu"

@@ -20,9 +20,8 @@ from napari_frame.errors import InputError, warn
 from napari_frame.hints import AnyArray, Array, Box, Mask
 from napari_frame.plugin.layers import geometry, pixels, results
 from napari_frame.tiling import lazy
-from .drawing import draw_labels, draw_outlines, draw_points
+from .drawing import draw_labels, draw_outlines, draw_points, outlines
 from .geometry import levels_of, shape_of
-from .outlines import outlines
 from .pixels import Pixels
 from .records import job_of, metadata_for, record_of
 

@@ -5,7 +5,7 @@ those of the texture, then any channels.
 """
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -19,7 +19,7 @@ from napari_frame.arrays.guides import GuideKind, guided
 from napari_frame.arrays.picture import Picture, as_array, is_lazy
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array, Box, Shape
-from napari_frame.plugin.layers import geometry, pixels, results
+from napari_frame.plugin.layers import geometry, pixels
 from napari_frame.plugin.recipe import Recipe
 from napari_frame.progress import Listener
 from napari_frame.tiling import lazy
@@ -70,8 +70,10 @@ class Source:
         self.viewer, self.layers, self.scope = viewer, _channels(viewer, image), scope
         self.pyramids = [levels_of(layer) for layer in self.layers]
         first = self.layers[0]
-        self.rgb: bool = results.is_rgb(first)
+        self.rgb: bool = isinstance(first, Image) and first.rgb
         self.labels = isinstance(first, Labels)
+        self.channel_axis = -1 if self.rgb or len(self.layers) > 1 else None
+        self.in_memory = all(isinstance(levels[0], np.ndarray) for levels in self.pyramids)
         self.shape = shape_of(first)
         self.axes = _texture_axes(viewer, first, scope)
         other_axes = tuple(axis for axis in range(first.ndim) if axis not in self.axes)
@@ -104,16 +106,6 @@ class Source:
             "guide_kind": self.guide_kind,
         }
 
-    @property
-    def channel_axis(self) -> int | None:
-        """The working array's axis of channels, or None if it has no such axis."""
-        return -1 if self.rgb or len(self.layers) > 1 else None
-
-    @property
-    def in_memory(self) -> bool:
-        """Whether the finest level of every layer is a numpy array."""
-        return all(isinstance(levels[0], np.ndarray) for levels in self.pyramids)
-
     def part(self, box: Box, crops: list[AnyArray] | None = None) -> "Source":
         """Return this source narrowed to a box. Any `crops` replace the layers' data there."""
         part = copy.copy(self)
@@ -138,9 +130,11 @@ class Source:
         if self.labels:
             raise InputError(f"Labels {reason}.")
 
-    def selection(self, region: Region | None) -> Selection | None:
-        """Return a snapshot of an optional region, which any thread may pass to `pixels`."""
-        return None if region is None else selection(self.viewer, region, self.layers[0])
+    def reader(self, region: Region | None) -> Callable[[Listener], Pixels | None]:
+        """Return a function that any thread may call for the pixels that a region has now."""
+        if region is None:
+            return lambda _: None
+        return partial(self.pixels, selection(self.viewer, region, self.layers[0]))
 
     def pixels(self, selection: Selection, listener: Listener) -> Pixels:
         """Return the selected pixels in the part that is worked on."""

@@ -26,9 +26,9 @@ from napari_frame.plugin.layers.records import record_of
 from napari_frame.plugin.layers.results import label_colours
 from napari_frame.plugin.layers.selections import Selection
 from .forms import MAIN_BUTTON_STYLE, Form, plain_label, push_button, side_by_side, spin_box
-from .image_rows import ImageRows
 from .page import Page, SeedEdit
 from .pickers import model_picker
+from .rows import ImageRows
 
 #: The colour in which the user marks sound texture, and that for missed defects.
 _MARK_COLOURS = {"sound": "lime", "damaged": "red"}
@@ -75,26 +75,16 @@ class DefectsPage(Page):
         self.threshold.setDecimals(1)
         self.threshold.setRange(_MIN_THRESHOLD, 20)
         self.threshold.setValue(THRESHOLD)
-        self.margin = spin_box(0, 32, 0)
         self.share = plain_label()
         self.doubt = plain_label("Blue could be the specimen. Tick it to fill it.")
         self.kinds = {kind: QCheckBox() for kind in KIND_TITLES}
         self._marks: dict[tuple[Layer | None, str], Labels | Shapes] = {}
-        self.sound = push_button(
-            "Mark as sound",
-            self._mark_sound,
-            "Dab a thing that is wrongly coloured. Those like it are cleared.",
-        )
-        self.damaged = push_button(
-            "Paint a missed one",
-            self._mark_damaged,
-            "Paint over a defect that is not coloured. Those like it are found.",
-        )
-        self.fill = push_button(
-            "Fill what is red",
-            self._choose,
-            "Repair those pixels in the working copy, as the Repair tab fills.",
-        )
+        help = "Dab a thing that is wrongly coloured. Those like it are cleared."
+        self.sound = push_button("Mark as sound", self._mark_sound, help)
+        help = "Paint over a defect that is not coloured. Those like it are found."
+        self.damaged = push_button("Paint a missed one", self._mark_damaged, help)
+        help = "Repair those pixels in the working copy, as the Repair tab fills."
+        self.fill = push_button("Fill what is red", self._choose, help)
         self.fill.setStyleSheet(MAIN_BUTTON_STYLE)
         self.fill.setMinimumHeight(self.fill.sizeHint().height())
 
@@ -106,7 +96,9 @@ class DefectsPage(Page):
             found.add_wide(box)
         found.add_wide(self.share, self.doubt)
         found.add("Threshold", self.threshold, "Lower it to find more. Texture seldom passes 5.")
-        found.add("Margin", self.margin, "Grow the mask by so many more pixels.")
+        self.margin = found.add(
+            "Margin", spin_box(0, 32, 0), "Grow the mask by so many more pixels."
+        )
         found.add_wide(plain_label("Is it wrong? Mark one, and press Find defects again."))
         found.add_wide(side_by_side(self.sound, self.damaged), self.fill)
         self.add("Model", self.model, "A model of the sound texture, if you have a clean example.")

@@ -63,8 +63,6 @@ class Dock(QWidget):
     A `header` and a `footer` stay above and below the tabs.
     """
 
-    #: The newest reports of the running job, oldest first, a few times a second.
-    reported = Signal(list)
     #: The layers that a job has added or changed.
     delivered = Signal(list)
     #: A job has ended in any way.
@@ -105,17 +103,12 @@ class Dock(QWidget):
         self.button = push_button(pages[0].action, self.start)
         self.button.setStyleSheet(MAIN_BUTTON_STYLE)
         self.cancel_button = push_button("Cancel", self.cancel)
-        self.save_button = push_button(
-            "",
-            self.save,
-            "Save in the format of the image's file, with its calibration and a record of the "
-            "fill.",
+        help = (
+            "Save in the format of the image's file, with its calibration and a record of the fill."
         )
-        self.copy_button = push_button(
-            "Copy as Python",
-            self._copy,
-            "Copy a script that makes the last result again, bit for bit.",
-        )
+        self.save_button = push_button("", self.save, help)
+        help = "Copy a script that makes the last result again, bit for bit."
+        self.copy_button = push_button("Copy as Python", self._copy, help)
         other_buttons = self.cancel_button, self.save_button, self.copy_button
         for button in other_buttons:
             button.setStyleSheet("QPushButton { padding: 7px 9px }")
@@ -219,9 +212,9 @@ class Dock(QWidget):
     def to_save(self) -> tuple[str, list[Layer]]:
         """Return the text of the button that saves, and the layers that it would save."""
         result = self.page.result if self.page.save_text else []
-        return self.page.save_text, [
-            layer for layer in result if job_of(layer) == job_of(result[0])
-        ]
+        # A map is saved without the alternative fills that came with it.
+        layers = [layer for layer in result if job_of(layer) == job_of(result[0])]
+        return self.page.save_text, layers
 
     def save(self) -> None:
         """Ask where to save, and save there once the jobs that have come so far have ended."""
@@ -267,9 +260,7 @@ class Dock(QWidget):
                 task()
 
     def _start(self, task: _Task) -> None:
-        backdrop = task.job.backdrop()
-        self._preview = None if backdrop is None else Preview(self.viewer, backdrop)
-        self._task, self._countdown = task, Countdown()
+        self._task, self._preview, self._countdown = task, task.job.preview(), Countdown()
         self._run = run = Run(task.job, self)
         # Connect only bound methods. Under PySide6, a lambda would still be called after the dock
         # has been deleted.
@@ -298,11 +289,10 @@ class Dock(QWidget):
         if self.monitor.active:
             self._tabs_or_monitor.setCurrentIndex(1)
         if placed and self._preview is not None:
-            self._preview.draw(placed)
+            self._preview.draw(self.viewer, placed)
         elif previews and not self.monitor.active:
             self.thumbnail.setPixmap(sample_picture(previews[-1][1], _THUMBNAIL_SIDE_PIXELS))
             self.thumbnail.show()
-        self.reported.emit(reports)
 
     def _on_succeeded(self, outcome: Any) -> None:
         assert self._task is not None

@@ -34,23 +34,21 @@ def editor(viewer: ViewerModel, field: Field, default: Any, changed: Callable[[]
     """Return the editor for a setting. The editor calls `changed` after each edit."""
     if field.kind is tuple:
         return _kernels(viewer, default, changed)
-    if field.optional:
+    if field.optional or (field.kind is int and not field.many and not field.choices):
         return _integer(field, default, changed)
     if field.many and field.choices and len(set(default)) == len(default):
         return _ticks(field, default, changed)
-    if field.many or not (field.choices or field.kind in (bool, int)):
+    if field.many or not (field.choices or field.kind is bool):
         return _text(field, default, changed)
     if field.choices:
         choices = combo_box({str(choice): choice for choice in field.choices})
         choices.setCurrentText(str(default))
         choices.currentIndexChanged.connect(changed)
         return Editor(choices, choices.currentData)
-    if field.kind is bool:
-        tick = QCheckBox()
-        tick.setChecked(default)
-        tick.toggled.connect(changed)
-        return Editor(tick, tick.isChecked)
-    return _integer(field, default, changed)
+    tick = QCheckBox()
+    tick.setChecked(default)
+    tick.toggled.connect(changed)
+    return Editor(tick, tick.isChecked)
 
 
 def _integer(field: Field, default: int | None, changed: Callable[[], None]) -> Editor:

@@ -13,9 +13,9 @@ from napari_frame.plugin.commands.job import Job
 from napari_frame.plugin.layers.records import file_of
 from .defects import DefectsPage
 from .forms import Table, plain_label, push_button, with_button
-from .image_rows import ImageRows
 from .judging import HolesPage
 from .repairing import RepairPage
+from .rows import ImageRows
 
 
 class FolderEdit(QLineEdit):

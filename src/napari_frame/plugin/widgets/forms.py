@@ -1,7 +1,7 @@
 """Rows of labelled controls, laid out the same way in every dock."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import (
@@ -21,6 +21,8 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+Control = TypeVar("Control", bound=QWidget)
+
 #: The width of the column of labels, so that nested forms line up.
 _LABEL_WIDTH_PIXELS = 118
 #: The style sheet of a button that starts a job.
@@ -37,8 +39,8 @@ class Form(QWidget):
         self._rows.setSpacing(6)
         self._rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
 
-    def add(self, label: str, control: QWidget, help: str, row: int = -1) -> None:
-        """Add a control with its label, and one tooltip for both, at the end or before a `row`."""
+    def add(self, label: str, control: Control, help: str, row: int = -1) -> Control:
+        """Add and return a control, with a label and a tooltip, at the end or before a `row`."""
         title = QLabel(label)
         title.setWordWrap(True)
         title.setFixedWidth(_LABEL_WIDTH_PIXELS)
@@ -55,6 +57,7 @@ class Form(QWidget):
                 )
                 widget.setMinimumContentsLength(4)
         self._rows.insertRow(row, title, control)
+        return control
 
     def add_wide(self, *widgets: QWidget) -> None:
         """Add a row without a label for each widget."""
@@ -164,18 +167,18 @@ def with_button(control: QWidget, button: QPushButton) -> QWidget:
     return side_by_side(control, button, stretch=(1, 0))
 
 
-def push_button(text: str, on_click: Callable[[], None], help: str = "") -> QPushButton:
+def push_button(text: str, on_click: Callable[[], None] | None, help: str = "") -> QPushButton:
     """Return a button that calls a bound method."""
     button = QPushButton(text)
     button.setToolTip(help)
-    button.clicked.connect(on_click)
+    if on_click is not None:
+        button.clicked.connect(on_click)
     return button
 
 
-def tool_button(text: str, help: str) -> QPushButton:
+def tool_button(text: str, on_click: Callable[[], None] | None, help: str) -> QPushButton:
     """Return a button that takes no keyboard focus, so that key presses still reach the canvas."""
-    button = QPushButton(text)
-    button.setToolTip(help)
+    button = push_button(text, on_click, help)
     button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
     return button
 

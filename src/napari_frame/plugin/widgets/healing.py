@@ -19,8 +19,8 @@ from napari_frame.plugin.layers.selections import Selection, default_brush_size
 from .brush import Brush
 from .dock import Dock, canvas_of
 from .forms import MAIN_BUTTON_STYLE, Form, side_by_side, spin_box, tool_button
-from .image_rows import ImageRows
 from .keys import Keys
+from .rows import ImageRows
 
 #: One press of ] multiplies the brush's diameter by this factor, and one of [ divides it.
 _BRUSH_SIZE_FACTOR = 1.2
@@ -52,7 +52,8 @@ class HealRow(Form):
         self._early_job: tuple[Stroke, Brushing] | None = None
         self._is_prepared = False
 
-        self.switch = tool_button("Heal", "Paint a stroke and let go, and the repair appears.")
+        help = "Paint a stroke and let go, and the repair appears."
+        self.switch = tool_button("Heal", None, help)
         self.switch.setCheckable(True)
         self.switch.setStyleSheet(
             MAIN_BUTTON_STYLE + "QPushButton:checked { background: #e8861a; color: black }"

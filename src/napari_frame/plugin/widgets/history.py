@@ -15,8 +15,8 @@ from napari_frame.plugin.layers import geometry, results
 from napari_frame.plugin.layers.records import job_of, record_of
 from .dock import Dock
 from .forms import Form, delay, plain_label, side_by_side, tool_button
-from .image_rows import ImageRows
 from .keys import Keys
+from .rows import ImageRows
 
 #: The key for each action. napari binds none of these keys on the viewer.
 KEYS = {"undo": "Control-Z", "redo": "Control-Shift-Z", "again": "N", "original": "H"}
@@ -35,10 +35,12 @@ class HistoryPanel(Form):
         self._peeking: list[tuple[Layer, Layer, Any]] = []
         #: The working copy's layer in the viewer, for each original layer.
         self._shown_copies: dict[Layer, Layer] = {}
-        self.undo = tool_button("Undo", "Take back the last repair (Ctrl+Z).")
-        self.redo = tool_button("Redo", "Bring back what was undone (Ctrl+Shift+Z).")
-        self.again = tool_button("Draw again", "Draw the last repair anew (N). Or click on one.")
-        self.original = tool_button("Original", "Hold this, or H, to see the image unrepaired.")
+        self.undo = tool_button("Undo", self._undo, "Take back the last repair (Ctrl+Z).")
+        self.redo = tool_button("Redo", self._redo, "Bring back what was undone (Ctrl+Shift+Z).")
+        help = "Draw the last repair anew (N). Or click on one."
+        self.again = tool_button("Draw again", self._again, help)
+        help = "Hold this, or H, to see the image unrepaired."
+        self.original = tool_button("Original", None, help)
         self.outline = QCheckBox("Outline repairs")
         self.outline.setToolTip("Draw a line around every pixel that was invented.")
         self.unsaved = plain_label()
@@ -46,9 +48,6 @@ class HistoryPanel(Form):
         self.add_wide(side_by_side(self.undo, self.redo, self.again, self.original))
         self.add_wide(side_by_side(self.outline, self.unsaved, stretch=(1, 1)))
 
-        self.undo.clicked.connect(self._undo)
-        self.redo.clicked.connect(self._redo)
-        self.again.clicked.connect(self._again)
         self.original.pressed.connect(self._show_original)
         self.original.released.connect(self._show_copy)
         self.outline.toggled.connect(self._on_outline)

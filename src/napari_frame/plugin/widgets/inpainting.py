@@ -7,15 +7,16 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 from napari_frame.plugin.commands.healing import Healing
+from napari_frame.plugin.commands.working_copy import is_working_copy
 from napari_frame.plugin.layers.marks import marks_of
 from napari_frame.plugin.layers.pixels import Pixels
 from .defects import DefectsPage
 from .dock import Dock, unwrapped
 from .folder import FolderPage
 from .history import HistoryPanel
-from .image_rows import ImageRows, is_working_copy
 from .judging import UncertaintyPage, ValidationPage
 from .repairing import RepairPage
+from .rows import ImageRows
 
 
 class InpaintDock(Dock):

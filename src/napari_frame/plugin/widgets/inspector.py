@@ -82,11 +82,9 @@ class Inspector(Form):
         self.reveal(self.step, len(features) > 1)
         for widget in (self.title, self.plot):
             widget.setVisible(bool(features))
-        strengths = (
-            None
-            if interactions is None
-            else interaction_picture(interactions, _PICTURE_SIDE_PIXELS)
-        )
+        strengths = None
+        if interactions is not None:
+            strengths = interaction_picture(interactions, _PICTURE_SIDE_PIXELS)
         self.interactions.display(strengths, "Interactions")
         self._show_step()
 

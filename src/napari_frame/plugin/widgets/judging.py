@@ -11,10 +11,10 @@ from napari_frame.plugin.layers.marks import Marks, marks_of
 from napari_frame.plugin.layers.records import record_of
 from napari_frame.plugin.layers.source import Source
 from .forms import Form, plain_label, side_by_side, spin_box
-from .image_rows import ImageRows
 from .page import Page, SeedEdit
 from .pictures import trial_pictures
 from .repairing import RepairPage, checked_marks
+from .rows import ImageRows
 
 #: The number of alternative fills that the Uncertainty page can add.
 _ALTERNATIVE_FILL_COUNT = 4
@@ -61,11 +61,9 @@ class UncertaintyPage(HolesPage):
 
     def __init__(self, viewer: ViewerModel, image: ImageRows, repair: RepairPage) -> None:
         super().__init__(viewer, image, repair)
-        self.samples = spin_box(2, 256, 8)
+        help = "How many fills are compared. Fewer are quicker, and rougher."
+        self.samples = self.add("Samples", spin_box(2, 256, 8), help)
         self.alternatives = QCheckBox(f"Add {_ALTERNATIVE_FILL_COUNT} fills to scroll through")
-        self.add(
-            "Samples", self.samples, "How many fills are compared. Fewer are quicker, and rougher."
-        )
         self.add("Alternatives", self.alternatives, "Add other fills as a stack, with a slider.")
         self.seed = SeedEdit(self)
 

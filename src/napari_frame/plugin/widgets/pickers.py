@@ -30,9 +30,10 @@ def is_picture(layer: Layer) -> bool:
     return isinstance(layer, Image) and job_of(layer) in _IMAGE_JOBS
 
 
-def could_be_phases(layer: Layer) -> bool:
-    """Return whether a layer could be a segmented image, whose labels are phases."""
-    return isinstance(layer, Labels) and job_of(layer) in (*_IMAGE_JOBS, "segment")
+def is_picture_or_phases(layer: Layer) -> bool:
+    """Return whether a layer is an image to work on, or could be a segmented one."""
+    is_segmented = isinstance(layer, Labels) and job_of(layer) in (*_IMAGE_JOBS, "segment")
+    return is_picture(layer) or is_segmented
 
 
 def could_be_strokes(layer: Layer) -> bool:
@@ -42,7 +43,7 @@ def could_be_strokes(layer: Layer) -> bool:
 
 def could_guide(layer: Layer) -> bool:
     """Return whether a layer could be a guide: an image, a label map or a sketch."""
-    return is_picture(layer) or could_be_phases(layer) or job_of(layer) == "sketch"
+    return is_picture_or_phases(layer) or job_of(layer) == "sketch"
 
 
 def is_selection(layer: Layer) -> bool:
@@ -128,12 +129,9 @@ class LayerPicker(QComboBox):
     def refresh(self) -> None:
         """Rebuild the list from the viewer's layers, and emit `changed` if the choice changes."""
         previous = self.layer
-        accepted = self._ranked(
-            [layer for layer in reversed(self._viewer.layers) if self._test(layer)]
-        )
-        new_layers = [
-            layer for layer in accepted if layer not in self.offered and self._switches_to(layer)
-        ]
+        accepted = self._ranked(list(filter(self._test, reversed(self._viewer.layers))))
+        unseen = (layer for layer in accepted if layer not in self.offered)
+        new_layers = list(filter(self._switches_to, unseen))
         self.offered = [None, *accepted] if self._nothing else list(accepted)
         wanted = new_layers[0] if new_layers and self._follows_new_layers else previous
         for layer in accepted:
@@ -156,16 +154,8 @@ class ImagePicker(LayerPicker):
     """A picker for the image to work on.
 
     A Labels layer or a black and white image is more often a mask than the image, so it is chosen
-    automatically only if there is no other image. Layers that pass the test `hidden` are not
-    offered.
+    automatically only if there is no other image.
     """
-
-    def __init__(self, viewer: ViewerModel, labels: bool, hidden: LayerTest | None = None) -> None:
-        def test(layer: Layer) -> bool:
-            could_be_image = is_picture(layer) or (labels and could_be_phases(layer))
-            return could_be_image and not (hidden and hidden(layer))
-
-        super().__init__(viewer, test, hint="Open an image")
 
     def _ranked(self, layers: list[Layer]) -> list[Layer]:
         """Return the images, and then the possible masks from the bottom up.

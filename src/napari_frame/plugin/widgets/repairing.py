@@ -14,10 +14,9 @@ from napari_frame.plugin.layers.selections import Selection, lay_over, misfit, s
 from napari_frame.plugin.layers.source import Source
 from .forms import Fold, combo_box, push_button, with_button
 from .healing import HealRow
-from .image_rows import ImageRows
 from .page import Page, SeedEdit
 from .pickers import model_picker
-from .rows import GuideRows
+from .rows import GuideRows, ImageRows
 from .settings_forms import MethodForm
 
 
@@ -35,38 +34,33 @@ class RepairPage(Page):
         self.found_defects: dict[Layer, Selection] = {}
         self.heal = HealRow(viewer, image, self.filler, self._unhealed)
         self.mask_picker = image.selection_picker(hint="Press New mask")
-        self.new_mask = push_button(
-            "New mask", self._add_mask, "Add an empty mask over the image, and pick up its brush."
-        )
-        self.guide = GuideRows(
-            viewer, image, "Another channel, a label map or a sketch, for the fill to follow."
-        )
-        self.model = model_picker(viewer, optional=True)
-        self.estimate = combo_box(
-            {"Looks real (a sample)": "sample", "Smooth average (posterior mean)": "mean"}
-        )
-        kinds = {kind.capitalize(): kind for kind in VALUE_KINDS[:-1]}  # No layer is complex.
-        self.values = combo_box({"As the image suggests": None, **kinds})
-        self.methods = MethodForm(viewer, image.picker)
-        self.learning = Fold("How to learn")
-
+        help = "Add an empty mask over the image, and pick up its brush."
+        self.new_mask = push_button("New mask", self._add_mask, help)
         self.add_wide(self.heal)
         self.add(
             "Mask",
             with_button(self.mask_picker, self.new_mask),
             "Labels, Shapes, Points or a black and white image that covers what is to be filled.",
         )
+        self.guide = GuideRows(
+            viewer, image, "Another channel, a label map or a sketch, for the fill to follow."
+        )
         self.add_wide(self.guide)
+        self.model = model_picker(viewer, optional=True)
         self.add("Model", self.model, "Fill with a texture that was learnt elsewhere.")
-        self.add(
+        self.estimate = self.add(
             "Fill",
-            self.estimate,
+            combo_box(
+                {"Looks real (a sample)": "sample", "Smooth average (posterior mean)": "mean"}
+            ),
             "One sample of the texture looks real. The average is closest to the truth.",
         )
         self.seed = SeedEdit(self)
-        self.learning.form.add(
+        self.learning, self.methods = Fold("How to learn"), MethodForm(viewer, image.picker)
+        kinds = {kind.capitalize(): kind for kind in VALUE_KINDS[:-1]}  # No layer is complex.
+        self.values = self.learning.form.add(
             "Values are",
-            self.values,
+            combo_box({"As the image suggests": None, **kinds}),
             "Phases are a few grey levels, counts have negative marks, and angles wrap around.",
         )
         self.learning.form.add_wide(self.methods)

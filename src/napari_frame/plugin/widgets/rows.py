@@ -8,20 +8,21 @@ from napari.layers import Labels, Layer, Shapes
 from qtpy.QtWidgets import QSizePolicy, QWidget
 
 from napari_frame.arrays.guides import KINDS, GuideKind
-from napari_frame.plugin.layers.records import job_of, record_of
+from napari_frame.plugin.commands.working_copy import (
+    WorkingCopy,
+    is_working_copy,
+    working_copies_of,
+    working_copy_for,
+)
+from napari_frame.plugin.layers import pixels
+from napari_frame.plugin.layers.pixels import Pixels
+from napari_frame.plugin.layers.records import invented_in, job_of, record_of
 from napari_frame.plugin.layers.results import label_colours
 from napari_frame.plugin.layers.selections import looks_like_mask, new_painting
 from napari_frame.plugin.layers.source import Scope, Source
+from napari_frame.plugin.widgets import pickers
 from .forms import Form, combo_box, push_button, with_button
-from .pickers import (
-    ImagePicker,
-    LayerChecklist,
-    LayerPicker,
-    LayerTest,
-    could_guide,
-    is_picture,
-    is_selection,
-)
+from .pickers import ImagePicker, LayerChecklist, LayerPicker, LayerTest
 
 #: The scope of a job for each choice under Slices.
 _SCOPES: dict[str, Scope] = {"All slices": "slices", "This slice": "slice", "The volume": "volume"}
@@ -36,30 +37,20 @@ _SKETCH_COLOURS = "cyan", "yellow", "lime", "magenta"
 class SourceRows(Form):
     """The rows that choose an image. Rows for channels and slices appear only where they apply."""
 
-    def __init__(
-        self,
-        viewer: ViewerModel,
-        help: str,
-        *,
-        labels: bool = False,
-        hidden: LayerTest | None = None,
-    ) -> None:
+    def __init__(self, viewer: ViewerModel, help: str, test: LayerTest) -> None:
         super().__init__()
         self._viewer = viewer
         self._needing_image: list[QWidget] = []
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
-        self.picker = ImagePicker(viewer, labels, hidden)
-        self.channels = LayerChecklist(viewer, self._could_be_channel, preferred=self._is_channel)
-        self.stack = combo_box(_SCOPES)
-        self.add("Image", self.picker, help)
-        self.add(
+        self.picker = self.add("Image", ImagePicker(viewer, test, hint="Open an image"), help)
+        self.channels = self.add(
             "Together with",
-            self.channels,
+            LayerChecklist(viewer, self._could_be_channel, preferred=self._is_channel),
             "The other channels of the same acquisition. Those that are ticked stay consistent.",
         )
-        self.add(
+        self.stack = self.add(
             "Slices",
-            self.stack,
+            combo_box(_SCOPES),
             "With all slices, what you mark in one is marked in each, as dust on a sensor is. "
             "The volume is one 3-D texture, in which a brush is a ball.",
         )
@@ -100,7 +91,7 @@ class SourceRows(Form):
         """Return a picker for a mask or a region, which never offers the image itself."""
         picker = LayerPicker(
             self._viewer,
-            lambda layer: is_selection(layer) and layer is not self.picker.layer,
+            lambda layer: pickers.is_selection(layer) and layer is not self.picker.layer,
             nothing=nothing,
             hint=hint,
         )
@@ -121,7 +112,9 @@ class SourceRows(Form):
         image = self.picker.layer
         if image is None or layer is image:
             return False
-        if not all(is_picture(candidate) and not candidate.rgb for candidate in (image, layer)):
+        if not all(
+            pickers.is_picture(candidate) and not candidate.rgb for candidate in (image, layer)
+        ):
             return False
         # Channels must come from the same job and seed, or from no job. So a result is never a
         # channel of its source, though it may be a channel of another result.
@@ -136,22 +129,15 @@ class SourceRows(Form):
         image = self.picker.layer
         if image is None or not np.allclose(layer.extent.world, image.extent.world):
             return False
-        candidates = [
-            candidate
-            for candidate in self._viewer.layers
-            if candidate is image or self._could_be_channel(candidate)
-        ]
-        from_same_file = [
-            candidate for candidate in candidates if candidate.source.path == image.source.path
-        ]
+        layers = self._viewer.layers
+        candidates = [other for other in layers if other is image or self._could_be_channel(other)]
+        from_same_file = [other for other in candidates if other.source.path == image.source.path]
         candidates = from_same_file if len(from_same_file) > 1 else candidates
         if layer not in candidates or image not in candidates:
             return False
         # A layer that is not blended hides those below it, and so starts another image.
         low, high = sorted([candidates.index(layer), candidates.index(image)])
-        return all(
-            candidate.blending in _CHANNEL_BLENDINGS for candidate in candidates[low + 1 : high + 1]
-        )
+        return all(other.blending in _CHANNEL_BLENDINGS for other in candidates[low + 1 : high + 1])
 
     def _reveal_rows(self) -> None:
         image = self.picker.layer
@@ -159,6 +145,57 @@ class SourceRows(Form):
         for control in self._needing_image:
             control.setEnabled(image is not None)
         self.reveal(self.stack, image is not None and image.ndim > 2)
+
+
+class ImageRows(SourceRows):
+    """The Inpaint dock's image, and its working copy. Working copies are not offered as images."""
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        help = "The image to repair. It never changes: all repairs go into one working copy."
+        super().__init__(viewer, help, _can_be_repaired)
+
+    @property
+    def work(self) -> WorkingCopy | None:
+        """The working copy of the chosen image, if it has one."""
+        return next(iter(working_copies_of(self.all_channels())), None)
+
+    def working_copy(self) -> WorkingCopy:
+        """Return the working copy of all the image's channels, which may be a new one."""
+        return working_copy_for(Source(self._viewer, self.all_channels(), "slices"))
+
+    def copies(self) -> list[Layer]:
+        """Return the layers of the working copy, if it has been shown."""
+        work = self.work
+        return list(work.copies.values()) if work else []
+
+    def read_with_repairs(
+        self, guide: Layer | None = None, kind: GuideKind | None = None
+    ) -> Source:
+        """Return the source as the user sees it, with all repairs in it."""
+        work = self.work
+        copies = work.copies if work else {}
+        layers = [copies.get(layer, layer) for layer in self.layers(without=guide)]
+        return Source(self._viewer, layers, self.scope, guide, kind)
+
+    def invented(self) -> Pixels:
+        """Return the image's invented pixels, from its repairs and from the record in its file."""
+        if work := self.work:
+            return work.invented()
+        per_channel = [invented_in(layer) for layer in self.all_channels()]
+        return pixels.union(per_channel, per_channel[0].shape)
+
+    def select(self) -> None:
+        """Select the layers that show the image, so that napari's Save and sliders act on those."""
+        layers = self._viewer.layers
+        shown = [layer for layer in self.copies() if layer in layers] or self.all_channels()
+        if not layers.selection or not set(layers.selection) <= set(shown):
+            layers.selection = set(shown)
+        for layer in layers.selection:
+            layer.mode = "pan_zoom"
+
+
+def _can_be_repaired(layer: Layer) -> bool:
+    return pickers.is_picture_or_phases(layer) and not is_working_copy(layer)
 
 
 class GuideRows(Form):
@@ -189,7 +226,7 @@ class GuideRows(Form):
         return layer, None if layer is None else self.kind.currentData()
 
     def _is_offered(self, layer: Layer) -> bool:
-        return could_guide(layer) and layer is not self._source.picker.layer
+        return pickers.could_guide(layer) and layer is not self._source.picker.layer
 
     def _reveal_kind(self) -> None:
         self.reveal(self.kind, self.picker.layer is not None)

@@ -8,7 +8,7 @@ from napari_frame.plugin.layers.selections import labels_in, new_painting
 from .dock import Dock, unwrapped
 from .forms import push_button, with_button
 from .page import Page, SeedEdit
-from .pickers import LayerPicker, could_be_strokes
+from .pickers import LayerPicker, could_be_strokes, is_picture
 from .rows import SourceRows
 
 #: The smallest diameter that the brush starts with. Strokes must be broad, since only patches that
@@ -26,13 +26,10 @@ class SegmentPage(Page):
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__(viewer)
-        self.source = SourceRows(viewer, "The layer that holds several textures.")
+        self.source = SourceRows(viewer, "The layer that holds several textures.", is_picture)
         self.strokes = LayerPicker(viewer, could_be_strokes, hint="Press New texture")
-        self.new_texture = push_button(
-            "New texture",
-            self._take_brush,
-            "Pick up a broad brush, with a label that is not used yet.",
-        )
+        help = "Pick up a broad brush, with a label that is not used yet."
+        self.new_texture = push_button("New texture", self._take_brush, help)
         self.add_wide(self.source)
         self.add(
             "Strokes",

@@ -24,7 +24,7 @@ from .dock import Dock, unwrapped
 from .forms import Table, plain_label, push_button, side_by_side, spin_box, with_button
 from .inspector import Inspector
 from .page import Page, SeedEdit
-from .pickers import LayerPicker, could_guide, model_picker
+from .pickers import LayerPicker, could_guide, is_picture_or_phases, model_picker
 from .pictures import feature_picture
 from .plots import ComparisonPlot
 from .rows import GuideRows, SourceRows
@@ -49,15 +49,12 @@ class LearnPage(Page):
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__(viewer)
-        self.source = SourceRows(viewer, "The example of the texture.", labels=True)
+        self.source = SourceRows(viewer, "The example of the texture.", is_picture_or_phases)
         self.region = self.source.selection_picker(nothing="The whole layer")
         self.methods = MethodForm(viewer, self.source.picker)
         self.add_wide(self.source)
-        self.draw = push_button(
-            "Draw region",
-            self._draw_region,
-            "Drag a rectangle over the texture. Several may be drawn.",
-        )
+        help = "Drag a rectangle over the texture. Several may be drawn."
+        self.draw = push_button("Draw region", self._draw_region, help)
         self.source.enable_with_image(self.draw)
         self.add(
             "Region",
@@ -98,49 +95,44 @@ class SynthesizePage(Page):
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__(viewer)
-        self.model = model_picker(viewer)
+        self._ndim = 0
+        help = "A layer made by Learn, or opened from a .frame file."
+        self.model = self.add("Model", model_picker(viewer), help)
+        help = "Write the model, with any that is mixed in, to a .frame file."
+        self.save_model = self.add("", push_button("Save model", self._save), help)
+        self.other = LayerPicker(viewer, holds_model, nothing="No other model")
+        self.add("Mix with", self.other, "Draw one even texture that lies between the two.")
+        self.share = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
+        self.share.setRange(0, 1)
+        self.share.setValue(0.5)
+        self.add("Its share", self.share, "From 0 for the first model to 1 for this one.")
+        self.guide = self.add(
+            "Guide",
+            LayerPicker(viewer, could_guide, nothing="Choose or paint one"),
+            "Says what goes where, as the example's guide did. In a mixture, paint with the labels "
+            "1 and 2, or give an image that runs from black to white.",
+        )
+        self.volume = QCheckBox("From these sections")
+        self.add("Volume", self.volume, "Make a volume whose sections look like the 2-D example.")
+        self.sections = [LayerPicker(viewer, holds_model, nothing="The same model") for _ in "yx"]
+        self.add("Across y", self.sections[0], "The model of the sections that span z and x.")
+        self.add("Across x", self.sections[1], "The model of the sections that span z and y.")
         self.sides = [spin_box(1, 1_000_000, 1) for _ in range(3)]
         for side in self.sides:
             side.setButtonSymbols(QSpinBox.ButtonSymbols.NoButtons)
             side.setStyleSheet("QSpinBox { min-width: 40px; padding: 1px 2px }")
-        self.tileable = QCheckBox("Opposite edges match")
-        self.guide = LayerPicker(viewer, could_guide, nothing="Choose or paint one")
-        self.other = LayerPicker(viewer, holds_model, nothing="No other model")
-        self.share = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
-        self.share.setRange(0, 1)
-        self.share.setValue(0.5)
-        self.volume = QCheckBox("From these sections")
-        self.sections = [LayerPicker(viewer, holds_model, nothing="The same model") for _ in "yx"]
-        self.inspector = Inspector(viewer)
-        self.description = plain_label()
-        self.features = Table(
-            ["Chosen in this order", "Gain"],
-            "The gain is how wrong the model was about a feature before it was added.",
-        )
-        self.features.setIconSize(QSize(_ICON_SIDE_PIXELS, _ICON_SIDE_PIXELS))
-        self._ndim = 0
-
-        self.save_model = push_button("Save model", self._save)
-        self.add("Model", self.model, "A layer made by Learn, or opened from a .frame file.")
-        self.add(
-            "", self.save_model, "Write the model, with any that is mixed in, to a .frame file."
-        )
-        self.add("Mix with", self.other, "Draw one even texture that lies between the two.")
-        self.add("Its share", self.share, "From 0 for the first model to 1 for this one.")
-        self.add(
-            "Guide",
-            self.guide,
-            "Says what goes where, as the example's guide did. In a mixture, paint with the labels "
-            "1 and 2, or give an image that runs from black to white.",
-        )
-        self.add("Volume", self.volume, "Make a volume whose sections look like the 2-D example.")
-        self.add("Across y", self.sections[0], "The model of the sections that span z and x.")
-        self.add("Across x", self.sections[1], "The model of the sections that span z and y.")
         self.size_row = side_by_side(*self.sides)
         self.add("Size", self.size_row, "In pixels: depth if any, height, and width.")
+        self.tileable = QCheckBox("Opposite edges match")
         self.add("Tileable", self.tileable, "Make a texture that repeats without a seam.")
         self.seed = SeedEdit(self)
+
+        self.inspector, self.description = Inspector(viewer), plain_label()
+        help = "The gain is how wrong the model was about a feature before it was added."
+        self.features = Table(["Chosen in this order", "Gain"], help)
+        self.features.setIconSize(QSize(_ICON_SIDE_PIXELS, _ICON_SIDE_PIXELS))
         self.add_wide(self.inspector, self.features, self.description)
+
         self.features.chosen.connect(self._show_step)
         self.inspector.step.valueChanged.connect(self._choose_row)
         self.model.changed.connect(self._show_model)
@@ -243,8 +235,10 @@ class CheckPage(Page):
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__(viewer)
         self._comparisons: tuple[Comparison, ...] = ()
-        self.model = model_picker(viewer)
-        self.source = SourceRows(viewer, "The example that the model was learnt from.", labels=True)
+        self.model = self.add("Model", model_picker(viewer), "The model to check.")
+        self.source = SourceRows(
+            viewer, "The example that the model was learnt from.", is_picture_or_phases
+        )
         self.region = self.source.selection_picker(nothing="The whole layer")
         self.plot = ComparisonPlot(viewer)
         self.table = Table(
@@ -252,7 +246,6 @@ class CheckPage(Page):
             "How far the histogram is from the observed one, from 0 to 2: on the synthesized "
             "texture, and on pieces of the example itself. Click a row to plot it.",
         )
-        self.add("Model", self.model, "The model to check.")
         self.add_wide(self.source)
         self.add("Region", self.region, "Where the model was learnt.")
         self.seed = SeedEdit(self)
