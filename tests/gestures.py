@@ -66,5 +66,6 @@ def let_go(viewer, point):
 
 
 def stroke(viewer, *points):
+    """Drag through some points of the world, and let go."""
     drag(viewer, *points)
     let_go(viewer, points[-1])

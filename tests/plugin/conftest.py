@@ -1,3 +1,4 @@
+import gc
 import threading
 
 import numpy as np
@@ -19,6 +20,16 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "qtbot" in getattr(item, "fixturenames", ()):
             item.add_marker("widgets")
+
+
+@pytest.fixture(autouse=True)
+def quick_garbage_collection():
+    """napari collects garbage whenever a layer is removed, which would scan every imported module.
+
+    So all that has outlived the earlier tests is set aside. A test's own objects are still scanned.
+    """
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -1,3 +1,4 @@
+import subprocess
 import sys
 
 import numpy as np
@@ -71,3 +72,38 @@ def test_demo_without_a_display_writes_a_picture(tmp_path, monkeypatch, capsys):
     assert np.corrcoef(before.ravel(), image.ravel())[0, 1] > 0.999
     assert np.array_equal(after[mask == 0], before[mask == 0])
     assert roughness(after, mask != 0) < 0.3 * roughness(before, mask != 0)
+
+
+OPENING_DOCKS = """
+import sys
+from napari.components import ViewerModel
+from qtpy.QtCore import QEventLoop, QTimer
+from qtpy.QtWidgets import QApplication, QTabWidget
+from napari_frame.plugin import docks
+
+assert "napari_frame.api" not in sys.modules
+application, loaders = QApplication([]), []
+loop = QEventLoop()
+
+def choose_from_menu():
+    loaders.append(docks.Inpaint(ViewerModel()))
+    loop.quit()
+
+QTimer.singleShot(0, choose_from_menu)
+loop.exec()
+(from_menu,) = loaders
+assert from_menu.findChild(QTabWidget) is None
+while not from_menu.findChild(QTabWidget):
+    application.processEvents(QEventLoop.ProcessEventsFlag.WaitForMoreEvents)
+assert from_menu.dock().page.title == "Repair"
+
+assert "napari_frame.plugin.widgets.segmentation" not in sys.modules
+from_script = docks.SegmentTextures(ViewerModel())
+assert from_script.findChild(QTabWidget) is not None
+assert from_script.dock().page.title == "Segment"
+"""
+
+
+@pytest.mark.widgets
+def test_a_dock_loads_later_from_a_menu_and_at_once_in_a_script():
+    subprocess.run([sys.executable, "-c", OPENING_DOCKS], check=True, timeout=120)

@@ -56,10 +56,10 @@ def test_texture_by_numbers_lies_over_its_guide(viewer, show, press, replay, not
     assert "needs a guide" in notices[-1].message
     synthesize.guide.layer = viewer.add_labels(left.T * 1, translate=(200, 0))
     press(dock)
-    made = viewer.layers[-1]
-    assert made.data[left.T].mean() < made.data[~left.T].mean() / 4
-    assert np.array_equal(made.extent.world, synthesize.guide.layer.extent.world)
-    assert np.array_equal(replay(dock)().data, made.data)
+    texture = viewer.layers[-1]
+    assert texture.data[left.T].mean() < texture.data[~left.T].mean() / 4
+    assert np.array_equal(texture.extent.world, synthesize.guide.layer.extent.world)
+    assert np.array_equal(replay(dock)().data, texture.data)
 
 
 def test_a_volume_of_phases_has_cubic_voxels(viewer, show, press, replay):
@@ -75,12 +75,12 @@ def test_a_volume_of_phases_has_cubic_voxels(viewer, show, press, replay):
     for side, length in zip(page.sides, (6, 8, 10), strict=True):
         side.setValue(length)
     press(dock)
-    made = viewer.layers[-1]
-    assert isinstance(made, Labels)
-    assert (made.data.shape, set(made.data.flat)) == ((6, 8, 10), {1, 2})
-    assert (made.scale.tolist(), set(made.units)) == ([0.5] * 3, {labels.units[0]})
-    assert record_of(made)["sections"] == [first.name, first.name, second.name]
-    assert np.array_equal(replay(dock)().data, made.data)
+    texture = viewer.layers[-1]
+    assert isinstance(texture, Labels)
+    assert (texture.data.shape, set(texture.data.flat)) == ((6, 8, 10), {1, 2})
+    assert (texture.scale.tolist(), set(texture.units)) == ([0.5] * 3, {labels.units[0]})
+    assert record_of(texture)["sections"] == [first.name, first.name, second.name]
+    assert np.array_equal(replay(dock)().data, texture.data)
 
 
 def test_a_guide_that_does_not_lie_over_the_image_is_refused(viewer, gravel, hole):

@@ -1,8 +1,5 @@
 """Walks through the Inpaint dock, under real mouse and key events in a real window."""
 
-import subprocess
-import sys
-
 import dask.array as da
 import numpy as np
 import pytest
@@ -110,10 +107,9 @@ def test_a_speck_in_a_two_channel_time_series_takes_nine_actions(
 
     filled = np.asarray(viewer.layers[1].metadata["napari_frame"]["mask_pixels"])
     click(dock.copy_button)
-    script = QApplication.clipboard().text()
-    script += "import numpy; numpy.save('made.npy', [layer.data for layer in result])"
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
-    np.testing.assert_array_equal(np.load(tmp_path / "made.npy").swapaxes(0, 1), healed)
+    exec(QApplication.clipboard().text(), variables := {})  # Without a viewer, it opens the file.
+    repeated = np.array([layer.data for layer in variables["result"]])
+    np.testing.assert_array_equal(repeated.swapaxes(0, 1), healed)
 
     open_file(viewer, offered[0])
     wait(50)
@@ -217,16 +213,19 @@ def test_a_lazy_stack_is_healed_in_the_slice_on_screen_or_in_all(start, settle):
     heal(viewer, SPOTS[0])
     dock.image.stack.setCurrentText("This slice")
     heal(viewer, SPOTS[2])
-    (made,) = settle(dock) < SATURATED
-    assert made[:, 30, 30:38].all(axis=1).tolist() == [True, True, True]
-    assert made[:, 64, 60:68].all(axis=1).tolist() == [False, False, True]
+    (is_healed,) = settle(dock) < SATURATED
+    assert is_healed[:, 30, 30:38].all(axis=1).tolist() == [True, True, True]
+    assert is_healed[:, 64, 60:68].all(axis=1).tolist() == [False, False, True]
     viewer.dims.ndisplay = 3
     assert not dock.heal.switch.isChecked()
     assert "only in the 2-D view" in dock.status.text()
 
 
 def test_a_huge_pyramid_is_healed_with_the_same_brush(start, settle):
-    levels = [da.tile(da.from_array(TRUTH[::n, ::n]), (80, 80)).rechunk(1024) for n in (1, 32)]
+    # A chunk holds the texture 8 x 8 times, and the image has 10 x 10 chunks.
+    chunks = (da.from_array(np.tile(TRUTH[::n, ::n], (8, 8)), -1) for n in (1, 32))
+    fine, coarse = (da.tile(chunk, (10, 10)) for chunk in chunks)
+    levels = [fine, coarse.rechunk(-1)]
     viewer, dock = start(lambda viewer: viewer.add_image(levels, contrast_limits=(0, 4095)))
     camera_of(viewer).center, camera_of(viewer).zoom = (5000, 5000), 4
     dock.heal.size_box.setValue(10)

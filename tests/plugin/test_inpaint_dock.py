@@ -141,8 +141,7 @@ def test_closing_the_dock_ends_its_job(ready, gate, qtbot):
     assert "preview" not in viewer.layers
 
 
-def test_mistakes_get_plain_notifications(open_dock, press, notices, gravel):
-    viewer, dock = open_dock("Inpaint")
+def test_mistakes_get_plain_notifications(viewer, dock, press, notices, gravel):
     press(dock)
     viewer.add_image(gravel)
     press(dock)
@@ -178,7 +177,9 @@ def test_layer_names_reach_no_label_or_tooltip(ready, press):
     assert dock.image.picker.currentText() == name
     assert viewer.layers[1].name == f"{name} healed"
     texts = [label.text() for label in dock.findChildren(QLabel)]
-    assert "<img" not in "".join(texts + [each.toolTip() for each in dock.findChildren(QWidget)])
+    assert "<img" not in "".join(
+        texts + [widget.toolTip() for widget in dock.findChildren(QWidget)]
+    )
 
 
 def test_channels_and_stack_rows_appear_where_they_apply(viewer, dock, gravel):
@@ -191,6 +192,6 @@ def test_channels_and_stack_rows_appear_where_they_apply(viewer, dock, gravel):
     assert rows.layers() == [red, green, blue]
     rows.channels.item(1).setCheckState(Qt.CheckState.Unchecked)
     rows.stack.setCurrentText("The volume")
-    assert (rows.layers(), rows.read().facts["scope"]) == ([red, blue], "volume")
+    assert (rows.layers(), rows.read().scope) == ([red, blue], "volume")
     viewer.layers.remove(red)
     assert rows.layers() == [blue]

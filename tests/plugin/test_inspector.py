@@ -80,7 +80,9 @@ def test_plots_are_live_and_outlast_reports_without_features(dock, qtbot, monkey
     plot = dock.monitor.plot
     qtbot.waitUntil(lambda: plot.isVisible() and len(plot.errors.get_ydata()) > 0)
     assert list(plot.errors.get_ydata()) == [0.5, 0.25]
-    assert np.allclose(plot.observed.get_ydata(), feature.observed.shares.reshape(256, -1).mean(1))
+    curve = plot.observed.get_ydata()
+    assert 100 < len(curve) <= plot.width()  # Neighbouring bins are averaged.
+    assert np.allclose(curve, feature.observed.shares.reshape(len(curve), -1).mean(axis=1), atol=0)
     dock.cancel()
     assert (plot.isVisible(), dock.tabs.isVisible()) == (False, True)
 

@@ -41,8 +41,8 @@ def test_uncertainty_of_a_lazy_colour_image(viewer, gravel, hole, quick):
     model = nf.learn(colour, channel_axis=-1, settings=quick)
     image = viewer.add_image(da.from_array(colour, chunks=32), rgb=True)
     result = scripting.uncertainty(viewer, image, Labels(hole), model=model, samples=2, seed=0)
-    each = nf.uncertainty(colour, hole, model=model, samples=2, channel_axis=-1, rng=0)
-    assert np.allclose(result.data.compute(), np.sqrt((each**2).mean(axis=-1)))
+    by_colour = nf.uncertainty(colour, hole, model=model, samples=2, channel_axis=-1, rng=0)
+    assert np.allclose(result.data.compute(), np.sqrt((by_colour**2).mean(axis=-1)))
 
 
 def test_check_plots_the_evidence(viewer, show, press, replay, gravel, quick):
@@ -57,15 +57,15 @@ def test_check_plots_the_evidence(viewer, show, press, replay, gravel, quick):
     press(dock)
     assert "too small for this model: 961 pixels" in dock.status.text()
 
-    made = viewer.layers[-1]
-    comparisons = made.metadata["napari_frame"]["comparisons"]
-    assert {c.name: c.distance for c in comparisons} == pytest.approx(model.compare(made.data))
+    sample = viewer.layers[-1]
+    comparisons = sample.metadata["napari_frame"]["comparisons"]
+    assert {c.name: c.distance for c in comparisons} == pytest.approx(model.compare(sample.data))
     for row, comparison in enumerate(comparisons):
         page.table.choose(row)
         assert np.allclose(page.plot.synthesized.get_ydata(), comparison.made.shares)
         high, _, low = page.plot.band.get_data()
         assert np.allclose([low, high], comparison.band)
-    assert np.array_equal(replay(dock)().data, made.data)
+    assert np.array_equal(replay(dock)().data, sample.data)
 
 
 def shown(layer):
@@ -121,7 +121,8 @@ def test_kinds_are_ticked_and_marks_correct_the_map(viewer, show, press, replay)
     assert page.kinds["line"].isVisible()
     assert not page.kinds["missing"].isVisible()
     page.kinds["line"].click()
-    assert first.data[:, 100].max() < 5 < first.data[60:70, 40:50].min()
+    assert not red(first)[:, 100].any()
+    assert red(first)[60:70, 40:50].all()
     lines = scripting.defect_mask(viewer, first, kinds=["line"], margin=0)
     assert np.array_equal(lines.data, np.indices(dusty.shape)[1] == 100)
 
@@ -131,7 +132,7 @@ def test_kinds_are_ticked_and_marks_correct_the_map(viewer, show, press, replay)
     press(dock)
     second = viewer.layers[-1]
     assert (page.map, first in viewer.layers) == (second, False)
-    assert second.data[60:70, 40:50].max() < 5
+    assert not red(second)[60:70, 40:50].any()
     assert dock.pages[0].mask_picker.layer is not marks
     viewer.layers.remove(marks)
     assert np.array_equal(replay(dock)().data, second.metadata["napari_frame"]["findings"]["score"])
@@ -179,6 +180,7 @@ def test_defects_of_one_slice_lie_in_that_slice(viewer, gravel, model, wrap):
     assert np.array_equal(scores.data, nf.anomaly(stack[1], model=model)[None])
     mask = scripting.defect_mask(viewer, scores, margin=0)
     assert np.array_equal(mask.data, scores.data > 5)
+    assert mask.data[0, 20:28, 30:38].all()
     filled = scripting.inpaint(viewer, image, mask, model=model)
     assert (np.asarray(filled.data) != stack).any(axis=(1, 2)).tolist() == [0, 1, 0]
 

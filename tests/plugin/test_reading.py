@@ -1,8 +1,6 @@
 """Opening images and outlines through the plugin's reader."""
 
 import json
-import subprocess
-import sys
 import zipfile
 from fnmatch import fnmatch
 
@@ -133,32 +131,3 @@ def test_outlines_select_what_the_command_would_fill(viewer, gravel, name, tmp_p
     assert expected.sum() > 30
     drawn = selection(viewer, shapes, image)(np.s_[0:3, 0:64, 0:80])
     np.testing.assert_array_equal(drawn, np.broadcast_to(expected, drawn.shape))
-
-
-@pytest.mark.parametrize("from_a_menu", [True, False])
-def test_a_dock_loads_later_from_a_menu_and_at_once_in_a_script(qtbot, from_a_menu):
-    script = f"""
-import sys
-from napari.components import ViewerModel
-from qtpy.QtCore import QEventLoop, QTimer
-from qtpy.QtWidgets import QApplication, QTabWidget
-from napari_frame.plugin import docks
-print("napari_frame.api" in sys.modules)
-application = QApplication([])
-loop, shells = QEventLoop(), []
-def open_dock():
-    shells.append(docks.Inpaint(ViewerModel()))
-    loop.quit()
-if {from_a_menu}:
-    QTimer.singleShot(0, open_dock)
-    loop.exec()
-else:
-    open_dock()
-(shell,) = shells
-print(shell.findChild(QTabWidget) is None)
-while not shell.findChild(QTabWidget):
-    application.processEvents()
-print(shell.dock().pages[0].title)
-"""
-    said = subprocess.check_output([sys.executable, "-c", script], text=True, timeout=120)
-    assert said.split() == ["False", str(from_a_menu), "Repair"]

@@ -1,12 +1,21 @@
+import subprocess
+import sys
+
 import dask.array as da
 import numpy as np
 import pytest
+import tifffile
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QWidget
 
 import napari_frame as nf
 from napari_frame import scripting
+from napari_frame.plugin.commands.healing import Healing
+from napari_frame.plugin.commands.repairs import Filler
+from napari_frame.plugin.commands.working_copy import WorkingCopy
 from napari_frame.plugin.layers import pixels
+from napari_frame.plugin.layers.marks import marks_of
+from napari_frame.plugin.layers.source import Source
 from napari_frame.plugin.widgets.inpainting import InpaintDock
 from napari_frame.plugin.widgets.synthesis import SynthesisDock
 
@@ -40,7 +49,7 @@ def test_fill_is_repeated_after_the_mask_and_the_view_have_changed(
     viewer.dims.set_point(2, 0)
     assert np.array_equal([layer.data for layer in replay(dock)()], first)
     texts = [label.text() for label in dock.findChildren(QLabel)]
-    assert "<b>" not in "".join(texts + [each.toolTip() for each in dock.findChildren(QWidget)])
+    assert "<b>" not in "".join(texts + [widget.toolTip() for widget in dock.findChildren(QWidget)])
 
 
 def test_model_and_texture_are_repeated(viewer, show, press, replay, fill_in, gravel):
@@ -61,6 +70,23 @@ def test_model_and_texture_are_repeated(viewer, show, press, replay, fill_in, gr
     again = learn_again()
     assert np.array_equal(again.data, learnt.data)
     assert scripting.model_of(again).settings == scripting.model_of(learnt).settings
+
+
+def test_a_script_runs_on_its_own_in_a_new_process(viewer, manifest, gravel, hole, tmp_path):
+    """This needs no dock, so that it runs under only one of the Qt bindings."""
+    movie = np.array([[np.roll(gravel, 3 * time, 1), gravel[::-1]] for time in range(2)])
+    metadata = {"axes": "TCYX", "PhysicalSizeX": 0.25, "PhysicalSizeY": 0.25}
+    tifffile.imwrite(tmp_path / "cells.ome.tif", movie, metadata=metadata)
+    source = Source(
+        viewer, viewer.open(tmp_path / "cells.ome.tif", plugin="napari-frame"), "slices"
+    )
+    work = WorkingCopy(source, stand_in=True)
+    job = Healing(work, Filler(source), marks_of(source, hole), None, nearby=True)
+    healed = [layer.data for layer in job.run(viewer)]
+    script = work.recipe().script(viewer)
+    script += "import numpy; numpy.save('result.npy', [layer.data for layer in result])"
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    np.testing.assert_array_equal(np.load(tmp_path / "result.npy"), healed)
 
 
 @pytest.mark.parametrize("share", [0, 0.5, 1])

@@ -53,7 +53,7 @@ def test_repairs_gather_in_one_layer_with_undo(viewer, gravel, quick, kind):
     np.testing.assert_array_equal(twice != damaged, FIRST | FAR)
     np.testing.assert_array_equal(twice, shown(healed(viewer, damaged, quick, FIRST, FAR)))
     np.testing.assert_array_equal(record(work)["mask_pixels"], FIRST | FAR)
-    assert [own["seed"] for own in record(work)["repairs"]] == [0, 1]
+    assert [repair["seed"] for repair in record(work)["repairs"]] == [0, 1]
     assert isinstance(work.layer.data, np.ndarray) == (kind == "array")
     if kind == "pyramid":
         assert work.layer.data[1].min().compute() > 0
@@ -120,9 +120,9 @@ def test_channels_of_one_slice_are_filled_together(viewer, gravel, quick):
 
 def test_colour_stays_colour(viewer, gravel, quick):
     colour = (np.dstack([gravel, gravel // 2, gravel // 4]) >> 4).astype(np.uint8)
-    made = shown(healed(viewer, colour, quick, FIRST))
-    np.testing.assert_allclose(made[..., 1], made[..., 0] / 2, atol=2)
-    np.testing.assert_array_equal(made[~FIRST], colour[~FIRST])
+    result = shown(healed(viewer, colour, quick, FIRST))
+    np.testing.assert_allclose(result[..., 1], result[..., 0] / 2, atol=2)
+    np.testing.assert_array_equal(result[~FIRST], colour[~FIRST])
 
 
 def test_what_cannot_be_done_changes_nothing(viewer, gravel, quick):

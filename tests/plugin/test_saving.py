@@ -1,5 +1,7 @@
 """The writers, and the buttons that save."""
 
+import itertools
+
 import numpy as np
 import pytest
 import tifffile
@@ -29,10 +31,10 @@ def test_a_result_keeps_its_layers_pixel_size_and_says_it_was_filled(
     image = viewer.add_image(gravel, scale=(0.5, 0.25), units="um")
     result = scripting.inpaint(viewer, image, hole, settings=quick, seed=5)
     result.save(tmp_path / name, plugin="napari-frame")
-    made = read_image(tmp_path / name)
-    np.testing.assert_array_equal(made.data, result.data)
-    assert [made.scales[axis].to("micrometer") for axis in "YX"] == pytest.approx([0.5, 0.25])
-    assert "filled 140 pixels: seed=5" in " ".join(made.history)
+    saved = read_image(tmp_path / name)
+    np.testing.assert_array_equal(saved.data, result.data)
+    assert [saved.scales[axis].to("micrometer") for axis in "YX"] == pytest.approx([0.5, 0.25])
+    assert "filled 140 pixels: seed=5" in " ".join(saved.history)
 
 
 def test_a_size_with_no_unit_is_kept_too(viewer, hole, tmp_path):
@@ -62,6 +64,19 @@ def test_repairs_of_repairs_go_into_a_copy_of_the_file(viewer, gravel, hole, qui
         work.layer.save(source, plugin="napari-frame")
 
 
+def test_a_pixel_size_that_the_user_has_corrected_replaces_the_files(
+    viewer, gravel, hole, tmp_path
+):
+    source = tmp_path / "in.tif"
+    tifffile.imwrite(source, gravel, imagej=True, resolution=(4, 4), metadata={"unit": "um"})
+    (image,) = viewer.open(source, plugin="napari-frame")
+    image.scale = (0.25, 0.5)
+    result = scripting.inpaint(viewer, image, hole, method="iid")
+    result.save(tmp_path / "out.tif", plugin="napari-frame")
+    scales = read_image(tmp_path / "out.tif").scales
+    assert [scales[axis].to("micrometer") for axis in "YX"] == pytest.approx([0.25, 0.5])
+
+
 def test_channels_go_back_into_their_file_together_or_alone(
     viewer, gravel, hole, quick, tmp_path, notices
 ):
@@ -80,25 +95,28 @@ def test_channels_go_back_into_their_file_together_or_alone(
     assert "channels' names" in notices[-1].message
 
 
-@pytest.mark.parametrize("typed", ["kept.frame", "kept"])
-@pytest.mark.parametrize("way", ["button", "menu"])
-def test_a_model_is_saved_in_a_real_window(
-    open_dock, gravel, quick, way, typed, tmp_path, monkeypatch
+def test_a_model_is_saved_by_the_button_and_by_the_menu(
+    open_dock, gravel, quick, tmp_path, monkeypatch
 ):
-    def choose(*arguments, **options):
-        kinds = options.get("filter") or arguments[-1]
-        return str(tmp_path / typed), next(
-            own for own in kinds.split(";;") if "Texture model" in own
-        )
-
-    monkeypatch.setattr(QFileDialog, "getSaveFileName", choose)
     viewer, dock = open_dock("Learn and synthesize")
     image = viewer.add_image(gravel)
-    viewer.layers.selection.active = scripting.learn(viewer, image, settings=quick)
-    if way == "button":
-        dock.pages[1].save_model.click()
-    else:
+    learnt = scripting.learn(viewer, image, settings=quick)
+
+    def menu():
         viewer.window._qt_viewer._save_layers_dialog(selected=True)
-    assert nf.load(tmp_path / "kept.frame").settings == quick
-    (swatch,) = viewer.open(tmp_path / "kept.frame", plugin="napari-frame")
+
+    def choose(*arguments, **options):
+        kinds = (options.get("filter") or arguments[-1]).split(";;")
+        return str(tmp_path / typed), next(kind for kind in kinds if "Texture model" in kind)
+
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", choose)
+    viewer.layers.selection.active = learnt
+    path = tmp_path / "kept.frame"
+    for save, typed in itertools.product(
+        [dock.pages[1].save_model.click, menu], ["kept.frame", "kept"]
+    ):
+        path.unlink(missing_ok=True)
+        save()
+        assert nf.load(path).settings == quick, (save, typed)
+    (swatch,) = viewer.open(path, plugin="napari-frame")
     assert swatch.extent.world[1, -1] < image.extent.world[0, -1]

@@ -223,8 +223,8 @@ def test_a_layer_of_a_masked_array_is_filled_from_what_it_shows(viewer, gravel, 
     hidden = np.ma.masked_greater(
         np.where(np.arange(len(gravel))[:, None] < 9, 60_000, gravel), 9999
     )
-    made = scripting.inpaint(
+    result = scripting.inpaint(
         viewer, viewer.add_image(hidden), viewer.add_labels(hole), settings=quick
     )
-    assert made.data[hole != 0].max() <= gravel.max()
-    np.testing.assert_array_equal(np.asarray(made.data)[hole == 0], hidden.data[hole == 0])
+    assert result.data[hole != 0].max() <= gravel.max()
+    np.testing.assert_array_equal(np.asarray(result.data)[hole == 0], hidden.data[hole == 0])

@@ -17,10 +17,10 @@ def test_a_layer_of_the_second_series_is_saved_into_that(viewer, manifest, tmp_p
         file.write(gravel)
     with layer_source(path=str(source)):
         layer = viewer.add_image(gravel)
-    made = scripting.inpaint(viewer, layer, viewer.add_labels(hole), method="iid")
-    made.save(str(target), plugin="napari-frame")
+    result = scripting.inpaint(viewer, layer, viewer.add_labels(hole), method="iid")
+    result.save(str(target), plugin="napari-frame")
     assert np.array_equal(tifffile.imread(target, series=0), gravel[::-1])
-    assert np.array_equal(tifffile.imread(target, series=1), made.data)
+    assert np.array_equal(tifffile.imread(target, series=1), result.data)
     assert np.array_equal(read_image(target, 1).invented, np.flatnonzero(hole))
 
 
@@ -35,10 +35,10 @@ def test_a_plain_layer_does_not_strip_its_own_file(viewer, manifest, tmp_path, g
 @pytest.mark.parametrize(("point", "slices"), [((1, 10, 15), [0, 1]), ((10, 15), [1, 1])])
 def test_points_mask_discs_of_their_size(viewer, gravel, point, slices):
     image = viewer.add_image(np.stack([gravel] * 2), scale=(1, 0.5, 0.5))
-    made = scripting.inpaint(viewer, image, viewer.add_points([point], size=4.5), method="iid")
+    result = scripting.inpaint(viewer, image, viewer.add_points([point], size=4.5), method="iid")
     rows, columns = np.indices(gravel.shape)
     expected = np.multiply.outer(slices, np.hypot(rows - 20, columns - 30) <= 4.5)
-    assert np.array_equal(made.metadata["napari_frame"]["mask_pixels"], expected)
+    assert np.array_equal(result.metadata["napari_frame"]["mask_pixels"], expected)
 
 
 def test_what_a_file_says_was_invented_is_not_learnt_from(viewer, tmp_path, gravel, hole):
@@ -48,7 +48,7 @@ def test_what_a_file_says_was_invented_is_not_learnt_from(viewer, tmp_path, grav
         write_image(path, StoredImage((pixels,), "YX", invented=np.flatnonzero(invented)))
         with layer_source(path=str(path)):
             layer = viewer.add_image(pixels)
-        made = scripting.inpaint(viewer, layer, viewer.add_labels(hole), method="iid", seed=0)
-        assert np.array_equal(made.metadata["napari_frame"]["invented_before"], invented)
-        fills.append(made.data[hole > 0])
+        result = scripting.inpaint(viewer, layer, viewer.add_labels(hole), method="iid", seed=0)
+        assert np.array_equal(result.metadata["napari_frame"]["invented_before"], invented)
+        fills.append(result.data[hole > 0])
     assert np.array_equal(*fills)

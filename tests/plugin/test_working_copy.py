@@ -153,6 +153,22 @@ def test_the_brush_does_not_learn_from_blemishes_that_are_still_to_be_healed(vie
     np.testing.assert_array_equal(fill(120), fill(250))
 
 
+@pytest.mark.parametrize("moves_on", [False, True])
+def test_a_repair_begins_while_the_mouse_rests(viewer, dock, gate, qtbot, gravel, moves_on):
+    viewer.add_image(gravel)
+    radii, path = np.array([3.0, 3.0]), np.array([[20.0, 20.0], [20.0, 50.0]])
+    at_rest = Stroke(path[:1], radii, gravel.shape)
+    dock.heal._on_rest(at_rest, False)
+    qtbot.waitUntil(gate.reached.is_set)
+    gate.reached.clear()
+    dock.heal._on_stroke(Stroke(path, radii, gravel.shape) if moves_on else at_rest, False)
+    gate.opened.set()
+    wait_for(dock)
+    assert gate.reached.is_set() == moves_on  # Only a stroke that has grown is filled anew.
+    (repair,) = dock.image.work.repairs
+    assert np.asarray(repair.pixels)[20, [20, 50]].tolist() == [True, moves_on]
+
+
 def test_a_stroke_on_one_of_many_cells_does_not_take_them_for_blemishes(rng):
     image = rng.normal(10, 1, (128, 128))
     for centre in [(30, 30), (30, 95), (95, 60)]:
@@ -283,8 +299,8 @@ class TestFolder:
         assert self.results(page) == ["Repaired"] * 3 + ["Failed"]
         page.table.choose(3)
         assert "<b>.tif cannot be read" in page.message.text()
-        made, frame = (tifffile.imread(tmp_path / place / "2.tif") for place in ("repaired", ""))
-        np.testing.assert_array_equal(made, nf.inpaint(frame, hole, method="iid", rng=4))
+        result, frame = (tifffile.imread(tmp_path / place / "2.tif") for place in ("repaired", ""))
+        np.testing.assert_array_equal(result, nf.inpaint(frame, hole, method="iid", rng=4))
         press(dock)
         assert self.results(page) == ["Done before"] * 3 + ["Failed"]
 
@@ -304,13 +320,15 @@ class TestFolder:
 
     def test_each_file_is_searched_for_the_kinds_that_are_ticked(self, dock, page, press, tmp_path):
         page.what.setCurrentIndex(1)
-        dock.pages[1].kinds["speck"].setChecked(True)
-        dock.pages[1].kinds["constant"].setChecked(False)
-        press(dock)
-        for number in range(3):
-            made = images.read_image(tmp_path / "repaired" / f"{number}.tif")
-            assert made.data.max() < 5000
-            assert "found" in made.history[-1]
+        page.overwrite.setChecked(True)
+        for ticked, hot_pixels_left in [({"line", "missing"}, 1), ({"speck"}, 0)]:
+            for kind, box in dock.pages[1].kinds.items():
+                box.setChecked(kind in ticked)
+            press(dock)
+            for number in range(3):
+                result = images.read_image(tmp_path / "repaired" / f"{number}.tif")
+                assert (result.data >= 5000).sum() == hot_pixels_left
+                assert "found" in result.history[-1]
 
     def test_cancel_keeps_whole_files_only(self, viewer, dock, page, hole, tmp_path, monkeypatch):
         reached, opened_gate, read = threading.Event(), threading.Event(), images._read_back
@@ -350,7 +368,7 @@ def test_a_stroke_covers_what_lies_within_its_radius_of_the_path():
     along = np.concatenate([np.linspace(a, b, 400) for a, b in (path[:2], path[1:])])[:, 1:]
     gaps = (np.moveaxis(np.indices((40, 40)), 0, -1)[:, :, None] - along) / radii[1:]
     distances = np.linalg.norm(gaps, axis=-1).min(axis=-1)
-    made = np.asarray(Stroke(path, radii, (3, 40, 40)).pixels())
-    assert made[1][distances < 0.99].all()
-    assert not made[1][distances > 1.01].any()
-    assert not made[::2].any()
+    result = np.asarray(Stroke(path, radii, (3, 40, 40)).pixels())
+    assert result[1][distances < 0.99].all()
+    assert not result[1][distances > 1.01].any()
+    assert not result[::2].any()
