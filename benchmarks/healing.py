@@ -20,9 +20,11 @@ from qtpy.QtCore import QEventLoop, QTimer
 from qtpy.QtWidgets import QFileDialog, QTabWidget
 from skimage import data
 
-BRUSH, STROKES = 30, 7
+BRUSH_PIXELS = 30
+#: The number of strokes that are timed for each rest.
+STROKES = 7
 #: How many milliseconds the mouse rests before its button is let go, beyond the 20 of any move.
-RESTS = (0, 80, 200)
+RESTS_MS = (0, 80, 200)
 
 
 class Stopwatch:
@@ -50,35 +52,38 @@ def show(what: str, seconds: float, freeze: float) -> None:
 
 def main(side: int = 4096) -> None:
     image = np.tile(data.gravel().astype(np.uint16) * 16, (side // 512,) * 2)
-    spots = side // 2 + np.random.default_rng(0).integers(-200, 200, (1 + STROKES * len(RESTS), 2))
+    spots = side // 2 + np.random.default_rng(0).integers(
+        -200, 200, (1 + STROKES * len(RESTS_MS), 2)
+    )
+    # Hot pixels, for Find defects.
     image[tuple(np.random.default_rng(1).integers(side, size=(2, 100)))] = 60_000
     viewer = napari.Viewer()
     viewer.add_image(image)
     wait(500)
     getattr(viewer, "scene", viewer).camera.zoom = 1
-    timed, shells = Stopwatch(viewer), []
+    timed, loaders = Stopwatch(viewer), []
 
     loop = QEventLoop()
 
     def choose_from_menu() -> None:
-        shells.append(viewer.window.add_plugin_dock_widget("napari-frame", "Inpaint")[1])
+        loaders.append(viewer.window.add_plugin_dock_widget("napari-frame", "Inpaint")[1])
         loop.quit()
 
     def open_dock() -> None:
         QTimer.singleShot(0, choose_from_menu)  # A menu's action runs inside the event loop.
         loop.exec()
-        while not shells[0].findChild(QTabWidget):
+        while not loaders[0].findChild(QTabWidget):
             wait(10)
 
     print(f"| {side} x {side} | Seconds | Longest freeze |\n|---|---|---|")
     show("Open the dock", *timed(open_dock))
-    dock = shells[0].dock()
+    dock = loaders[0].dock()
 
     def press(button) -> tuple[float, float]:
         return timed(button.click, lambda: wait_for(dock))
 
     show("Press Heal", *press(dock.heal.switch))
-    dock.heal.size_box.setValue(BRUSH)
+    dock.heal.size_box.setValue(BRUSH_PIXELS)
 
     def heal(spot: np.ndarray, rest: int) -> tuple[float, float]:
         drag(viewer, spot, spot + 5)
@@ -86,17 +91,16 @@ def main(side: int = 4096) -> None:
         return timed(lambda: let_go(viewer, spot + 5), lambda: wait_for(dock))
 
     show("First stroke, which makes the working copy", *heal(spots[0], 0))
-    for rest, some in zip(RESTS, np.split(spots[1:], len(RESTS)), strict=True):
-        times = np.median([heal(spot, rest) for spot in some], axis=0)
+    for rest, group in zip(RESTS_MS, np.split(spots[1:], len(RESTS_MS)), strict=True):
+        times = np.median([heal(spot, rest) for spot in group], axis=0)
         show(f"A stroke, let go {rest + 20} ms after its last move", *times)
     assert len(dock.image.work.repairs) == len(spots)
     show("Undo", *press(dock.history.undo))
     show("Outline repairs", *press(dock.history.outline))
     dock.history.outline.click()
     show("New mask", *press(dock.pages[0].new_mask))
-    viewer.layers.selection.active.data[
-        side // 2 - 100 : side // 2, side // 2 - 100 : side // 2
-    ] = 1
+    span = slice(side // 2 - 100, side // 2)
+    viewer.layers.selection.active.data[span, span] = 1
     show("Inpaint 100 x 100", *press(dock.button))
     dock.turn_to(dock.pages[1])
     show("Find defects", *press(dock.button))

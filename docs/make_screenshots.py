@@ -55,6 +55,7 @@ def learn_and_synthesize(dock: Dock, side: int) -> None:
 
 
 def shoot(dock: Dock, name: str, theme: str, direction: tuple[float, ...] | None = None) -> None:
+    """Save the window as NAME-THEME.png. In 3-D, the camera looks along `direction`."""
     dock.viewer.theme = theme
     wait(300)
     dock.viewer.reset_view()
@@ -98,7 +99,7 @@ def folder() -> Dock:
     return dock
 
 
-def testing() -> Dock:
+def cross_validation() -> Dock:
     dock = open_dock("Inpaint", "damaged_gravel")
     dock.tabs.setCurrentIndex(3)
     run(dock)
@@ -116,19 +117,21 @@ def healing() -> Dock:
     viewer.reset_view()
     scratch = np.transpose(draw.bezier_curve(35, 50, 60, 190, 175, 290, weight=1))
     scratch = scratch[np.argsort(scratch[:, 1])][np.linspace(0, len(scratch) - 1, 12).astype(int)]
-    strokes = {15: scratch, 34: [(255, 249), (255, 251)], 68: [(206, 111), (224, 79)]}
+    speck, blot = [(255, 249), (255, 251)], [(206, 111), (224, 79)]
     frames.append(viewer.screenshot(canvas_only=False, flash=False))
-    for size, points in strokes.items():
-        dock.heal.size_box.setValue(size)
+    for brush_size, points in [(15, scratch), (34, speck), (68, blot)]:
+        dock.heal.size_box.setValue(brush_size)
         drag(viewer, *points)
         frames.append(viewer.screenshot(canvas_only=False, flash=False))
         let_go(viewer, points[-1])
         wait_for(dock)
         wait(100)
         frames.append(viewer.screenshot(canvas_only=False, flash=False))
-    first, *rest = (Image.fromarray(own[..., :3]) for own in frames)
-    times = [900] * len(rest) + [2500]
-    first.save(IMAGES / "heal.gif", save_all=True, append_images=rest, duration=times, loop=0)
+    first, *rest = (Image.fromarray(frame[..., :3]) for frame in frames)
+    durations_ms = [900] * len(rest) + [2500]
+    first.save(
+        IMAGES / "heal.gif", save_all=True, append_images=rest, duration=durations_ms, loop=0
+    )
     dock.history.outline.setChecked(True)
     shoot(dock, "heal", "light")
     return dock
@@ -146,6 +149,7 @@ def synthesis() -> Dock:
 
 
 def steps() -> Dock:
+    """The features of a FRAME model, in the order in which they were chosen."""
     dock = open_dock("Learn and synthesize")
     dock.viewer.add_image(data.gravel()[:128, :128], name="gravel")
     methods = dock.pages[0].methods
@@ -209,7 +213,7 @@ def main() -> None:
         healing,
         inpainting,
         folder,
-        testing,
+        cross_validation,
         synthesis,
         steps,
         phases,
