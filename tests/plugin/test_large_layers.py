@@ -11,7 +11,7 @@ import napari_frame as nf
 from napari_frame import scripting
 from napari_frame.methods.multiscale.method import Multiscale
 
-SIDE = 20_000
+SIDE = 40_000
 
 
 class Endless:
@@ -37,28 +37,28 @@ def test_huge_image_is_read_only_near_its_hole(viewer, gravel, model, kind, monk
     if kind == "new mask":
         mask = scripting.new_mask(viewer, image)
         assert isinstance(mask, Shapes)
-        mask.add_rectangles([[[15_500, 10_500], [15_539, 10_539]]])
+        mask.add_rectangles([[[30_500, 20_500], [30_539, 20_539]]])
     else:
-        coarse = np.zeros((500, 500), np.uint8)
-        coarse[387, 262] = 1
+        coarse = np.zeros((1000, 1000), np.uint8)
+        coarse[762, 512] = 1
         mask = viewer.add_labels(coarse, scale=(40, 40), translate=(39.5, 39.5))
 
     tracemalloc.start()
     result = scripting.inpaint(viewer, image, mask, model=model, seed=0)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < SIDE**2 / 2  # A whole mask would take a byte for each pixel.
-    assert stores[0].reads == {(15_000, 10_000)}
+    assert peak < SIDE**2 / 4
+    assert stores[0].reads == {(30_000, 20_000)}
 
     monkeypatch.delattr(Multiscale, "sample")  # Looking at the result fills nothing again.
     assert [level.shape for level in result.data] == [level.shape for level in levels]
-    near = np.s_[15_490:15_550, 10_490:10_550]
+    near = np.s_[30_490:30_550, 20_490:20_550]
     before, after = levels[0][near].compute(), result.data[0][near].compute()
     assert (before != after)[10:50, 10:50].mean() > 0.9
     before[10:50, 10:50] = after[10:50, 10:50]
     assert np.array_equal(before, after)
     means = after[10:50, 10:50].reshape(4, 10, 4, 10).mean(axis=(1, 3))
-    assert np.array_equal(result.data[1][1550:1554, 1050:1054].compute(), np.rint(means))
+    assert np.array_equal(result.data[1][3050:3054, 2050:2054].compute(), np.rint(means))
 
 
 @pytest.mark.parametrize("scope", ["slice", "slices"])
