@@ -9,16 +9,16 @@ from napari_frame import methods
 from napari_frame.analysis import defects, findings, segmentation, validation
 from napari_frame.analysis import uncertainty as error_bars
 from napari_frame.analysis.validation import CrossValidation
-from napari_frame.arrays.guides import GuideKind, guide_planes, guided
+from napari_frame.arrays.guides import GuideKind, guide_planes, with_guide
 from napari_frame.arrays.picture import (
     Picture,
     as_array,
     checked_shape,
     is_lazy,
-    laid_out,
     unmasked,
+    with_channel_axis,
 )
-from napari_frame.arrays.values import ValueKind, without_marks
+from napari_frame.arrays.values import ValueKind, with_gaps_missing
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Seed
 from napari_frame.methods import mixtures
@@ -29,7 +29,7 @@ from napari_frame.progress import Listener, Progress
 from napari_frame.seeds import root_seed
 from napari_frame.settings import Settings
 from napari_frame.tiling import synthesis
-from napari_frame.tiling.inpainting import Estimate, estimator_of, inpainted, value_kind
+from napari_frame.tiling.inpainting import Estimate, estimator_of, inpaint_picture, value_kind
 
 
 def learn(
@@ -90,7 +90,7 @@ def learn(
     images = list(image) if _is_list_of_arrays(image) else [image]
     regions, guides = _for_each(images, region, "region"), _for_each(images, guide, "guide")
     pictures = [
-        guided(Picture.of(example, channel_axis), example_guide)
+        with_guide(Picture.of(example, channel_axis), example_guide)
         for example, example_guide in zip(images, guides, strict=True)
     ]
     learner = Learner(*methods.choose(method, settings), len(pictures[0].shape), guide_kind)
@@ -252,10 +252,12 @@ def inpaint(
     >>> np.array_equal(filled[~mask], image[~mask])
     True
     """
-    picture = guided(Picture.of(image, channel_axis, complex_too=True), guide)
-    holes, filler = _holes_and_model(picture, mask, model, guide_kind, method, settings)
-    estimator, kind = estimator_of(estimate), value_kind(picture, holes, filler, values)
-    filled = inpainted(picture, holes, filler, estimator, kind, root_seed(rng), Progress(progress))
+    picture = with_guide(Picture.of(image, channel_axis, complex_too=True), guide)
+    holes, fill_with = _holes_and_model(picture, mask, model, guide_kind, method, settings)
+    estimator, kind = estimator_of(estimate), value_kind(picture, holes, fill_with, values)
+    filled = inpaint_picture(
+        picture, holes, fill_with, estimator, kind, root_seed(rng), Progress(progress)
+    )
     return filled if picture.missing is None else _masked_like(image, filled, holes, channel_axis)
 
 
@@ -296,10 +298,15 @@ def impute(
     >>> bool(abs(sums.mean() - image[mask].sum()) < 4 * sums.std())
     True
     """
-    picture = guided(Picture.of(image, channel_axis), guide)
-    holes, filler = _holes_and_model(picture, mask, model, guide_kind)
+    picture = with_guide(Picture.of(image, channel_axis), guide)
+    holes, fill_with = _holes_and_model(picture, mask, model, guide_kind)
     fills = error_bars.impute(
-        without_marks(picture, holes), holes, filler, samples, root_seed(rng), Progress(progress)
+        with_gaps_missing(picture, holes),
+        holes,
+        fill_with,
+        samples,
+        root_seed(rng),
+        Progress(progress),
     )
     return fills if picture.missing is None else _masked_like(image, fills, holes, channel_axis)
 
@@ -336,10 +343,15 @@ def uncertainty(
     >>> np.array_equal(nf.uncertainty(image, mask, samples=4, rng=0) > 0, mask)
     True
     """
-    picture = guided(Picture.of(image, channel_axis), guide)
-    holes, filler = _holes_and_model(picture, mask, model, guide_kind)
+    picture = with_guide(Picture.of(image, channel_axis), guide)
+    holes, fill_with = _holes_and_model(picture, mask, model, guide_kind)
     return error_bars.uncertainty(
-        without_marks(picture, holes), holes, filler, samples, root_seed(rng), Progress(progress)
+        with_gaps_missing(picture, holes),
+        holes,
+        fill_with,
+        samples,
+        root_seed(rng),
+        Progress(progress),
     )
 
 
@@ -385,10 +397,10 @@ def cross_validate(
     >>> bool(tested.mean_error < 2 * image.std())
     True
     """
-    picture = guided(Picture.of(image, channel_axis), guide)
-    holes, filler = _holes_and_model(picture, mask, model, guide_kind, method, settings)
+    picture = with_guide(Picture.of(image, channel_axis), guide)
+    holes, fill_with = _holes_and_model(picture, mask, model, guide_kind, method, settings)
     return validation.cross_validate(
-        without_marks(picture, holes), holes, filler, root_seed(rng), Progress(progress)
+        with_gaps_missing(picture, holes), holes, fill_with, root_seed(rng), Progress(progress)
     )
 
 
@@ -552,7 +564,7 @@ def _masked_like(
     else:
         masked_array, mask = np.ma.masked_array, np.asarray(mask)
     _, hidden = unmasked(as_array(image, "image", complex_too=True))
-    hidden = hidden & (laid_out(mask[None], channel_axis) == 0)
+    hidden = hidden & (with_channel_axis(mask[None], channel_axis) == 0)
     return masked_array(
         filled,
         np.broadcast_to(hidden, filled.shape).copy(),

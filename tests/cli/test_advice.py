@@ -21,6 +21,7 @@ def _files(tmp_path, monkeypatch, quick_model):
     image, mask = micrograph(), box()
     tifffile.imwrite("in.tif", image)
     tifffile.imwrite("rgb.tif", np.dstack([image] * 3), photometric="rgb")
+    tifffile.imwrite("wave.tif", image.astype("c8"))
     tifffile.imwrite("mask.tif", mask * np.uint8(255))
     quick_model.save("model.frame")
     nf.learn(image, method="iid").save("iid.frame")
@@ -44,6 +45,9 @@ def _files(tmp_path, monkeypatch, quick_model):
         ("inpaint rgb.tif mask.tif --model model.frame -o out.tif", "Check --channel-axis"),
         ("inpaint rgb.tif mask.tif --model model.frame -o folder", "Check --channel-axis"),
         ("inpaint in.tif mask.tif --guide mask.tif -o out.tif", "--guide-kind intensities"),
+        ("inpaint wave.tif mask.tif --model model.frame -o out.tif", "no --model, by --method"),
+        ("learn wave.tif -o out.frame", "Give a file of integers"),
+        ("synthesize model.frame 8 8 --mix iid.frame -o out.tif", "with --method multiscale"),
         ("inpaint in.tif --find-defects --grow=-1 -o out.tif", "--grow is not"),
     ],
 )

@@ -10,9 +10,10 @@ from textures import box, micrograph
 
 import napari_frame as nf
 from napari_frame.cli.main import main
-from napari_frame.io import images as files
+from napari_frame.io.images import read_image
 from napari_frame.io.masks import read_mask
 from napari_frame.io.stored import StoredImage
+from napari_frame.io.writing import write_image
 
 IMAGE, MASK = micrograph(), box()
 
@@ -33,11 +34,11 @@ def run(line):
 @pytest.mark.parametrize("source", ["Zelle µ.TIF", "Zelle µ.PNG", "Zelle µ.zarr"])
 @pytest.mark.parametrize("target", ["細胞.Tiff", "細胞.png", "細胞.ZARR"])
 def test_inpaint_keeps_sixteen_bits_between_any_formats(source, target, folder, quick_model):
-    files.write_image(folder / source, StoredImage.of(IMAGE))
+    write_image(folder / source, StoredImage.of(IMAGE))
     assert (
         main(["inpaint", source, "mask.png", "--model=model.frame", "--seed=4", "-o", target]) == 0
     )
-    found = np.asarray(files.read_image(folder / target).data)
+    found = np.asarray(read_image(folder / target).data)
     assert found.dtype == np.uint16
     np.testing.assert_array_equal(found, nf.inpaint(IMAGE, MASK, model=quick_model, rng=4))
 
@@ -47,7 +48,7 @@ def test_sixteen_bit_colour_png(folder):
     (folder / "colour.png").write_bytes(imagecodecs.png_encode(colour))
     assert run("inpaint colour.png mask.png -o out.tif --set scales=1") == 0
     np.testing.assert_array_equal(tifffile.imread("out.tif")[~MASK], colour[~MASK])
-    assert files.read_image(folder / "out.tif").channel_axis == 2
+    assert read_image(folder / "out.tif").channel_axis == 2
 
 
 def test_a_hyperstack_keeps_its_axes_and_calibration():
@@ -190,7 +191,7 @@ def test_any_model_is_synthesized_with_its_record(shape, target):
     model = nf.learn(micrograph(shape), method="iid", channel_axis=axis)
     model.save("other.frame")
     assert run(f"synthesize other.frame 9 -o {target} --seed 3") == 0
-    texture = files.read_image(Path(target))
+    texture = read_image(Path(target))
     assert texture.data.size == 9**model.ndim * model.channels
     assert 'synthesized: seed=3 method="iid"' in " ".join(texture.history)
 

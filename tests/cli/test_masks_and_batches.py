@@ -12,9 +12,10 @@ from command import GREY, HOLE, QUICK, RGB, SHAPE, assert_repaired, damaged, inp
 from PIL import Image, ImageOps
 
 from napari_frame.cli.main import main
-from napari_frame.io.images import read_image, write_image
+from napari_frame.io.images import read_image
 from napari_frame.io.masks import MaskFile
 from napari_frame.io.stored import StoredImage
+from napari_frame.io.writing import write_image
 
 pytestmark = pytest.mark.usefixtures("in_folder")
 

@@ -33,9 +33,10 @@ from textures import box
 
 import napari_frame as nf
 from napari_frame.io.formats import tiff
-from napari_frame.io.images import read_image, write_image
+from napari_frame.io.images import read_image
 from napari_frame.io.stored import StoredImage
 from napari_frame.io.units import Scale
+from napari_frame.io.writing import write_image
 
 pytestmark = pytest.mark.usefixtures("in_folder")
 

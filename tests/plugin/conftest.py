@@ -167,7 +167,7 @@ class Gate:
 
     def __init__(self):
         self.reached, self.opened = threading.Event(), threading.Event()
-        self._inpaint = masked.inpainted
+        self._inpaint = masked.inpaint_picture
 
     def __call__(self, *args, **kwargs):
         self.reached.set()
@@ -178,7 +178,7 @@ class Gate:
 @pytest.fixture
 def gate(monkeypatch):
     gate = Gate()
-    monkeypatch.setattr(masked, "inpainted", gate)
+    monkeypatch.setattr(masked, "inpaint_picture", gate)
     yield gate
     gate.opened.set()
     QThreadPool.globalInstance().waitForDone()

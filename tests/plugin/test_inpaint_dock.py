@@ -161,7 +161,7 @@ def test_runtime_error_is_not_swallowed(ready, press, notices, monkeypatch):
     def broken(*args, **kwargs):
         raise RuntimeError("<b>broken</b>")
 
-    monkeypatch.setattr(masked, "inpainted", broken)
+    monkeypatch.setattr(masked, "inpaint_picture", broken)
     _, dock = ready
     press(dock)
     assert isinstance(notices[-1].exception, RuntimeError)

@@ -14,7 +14,7 @@ from PIL import Image
 from scipy import ndimage
 
 from napari_frame import scripting
-from napari_frame.io import images, outlines
+from napari_frame.io import images, outlines, paths, writing
 from napari_frame.io.masks import MaskFile
 from napari_frame.io.stored import StoredImage
 from napari_frame.io.units import Scale
@@ -30,10 +30,7 @@ def read(viewer, path):
 
 def test_the_reader_is_offered_for_every_format(manifest):
     (reader,) = manifest.contributions.readers
-    for suffix in [
-        *(end for ends in images._SUFFIXES.values() for end in ends),
-        *outlines.SUFFIXES,
-    ]:
+    for suffix in [*(end for ends in paths._SUFFIXES.values() for end in ends), *outlines.SUFFIXES]:
         assert any(fnmatch(f"a{suffix}", pattern) for pattern in reader.filename_patterns), suffix
 
 
@@ -42,7 +39,7 @@ def test_the_reader_is_offered_for_every_format(manifest):
 def test_calibration_and_invented_pixels_come_back(viewer, gravel, hole, suffix, tmp_path):
     scales = {"Y": Scale(0.5, "micrometer"), "X": Scale(0.25, "micrometer")}
     path = tmp_path / f"scan.{suffix}"
-    images.write_image(path, StoredImage((gravel,), "YX", scales, invented=np.flatnonzero(hole)))
+    writing.write_image(path, StoredImage((gravel,), "YX", scales, invented=np.flatnonzero(hole)))
     image, invented = read(viewer, path)
     assert (image.name, image.axis_labels) == ("scan", ("y", "x"))
     np.testing.assert_array_equal(image.data, gravel)
@@ -62,7 +59,7 @@ def test_a_pyramid_is_lazy_and_its_channels_keep_their_order(
     monkeypatch.setattr("napari_frame.io.chunks.EAGER_BYTES", 0)
     planes = np.stack([gravel, gravel[::-1]])
     stored = StoredImage((planes, planes[:, ::2, ::2]), "CYX", channel_names=("dna", "actin"))
-    images.write_image(tmp_path / "a.ome.zarr", stored)
+    writing.write_image(tmp_path / "a.ome.zarr", stored)
     layers = read(viewer, tmp_path / "a.ome.zarr")
     assert [(layer.name, len(layer.data)) for layer in layers] == [("a dna", 2), ("a actin", 2)]
     assert isinstance(layers[0].data[0], da.Array)

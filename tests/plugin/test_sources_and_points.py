@@ -6,8 +6,9 @@ import tifffile
 from napari.layers._source import layer_source
 
 from napari_frame import scripting
-from napari_frame.io.images import read_image, write_image
+from napari_frame.io.images import read_image
 from napari_frame.io.stored import StoredImage
+from napari_frame.io.writing import write_image
 
 
 def test_a_layer_of_the_second_series_is_saved_into_that(viewer, manifest, tmp_path, gravel, hole):

@@ -28,7 +28,7 @@ def busy_viewer():
         QTest.qWait(20)
     return viewer
 
-masked.inpainted = endless
+masked.inpaint_picture = endless
 closed = busy_viewer()
 closed.close()
 QThreadPool.globalInstance().waitForDone()

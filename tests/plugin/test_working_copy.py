@@ -15,7 +15,7 @@ from skimage import data, draw
 import napari_frame as nf
 from napari_frame import scripting
 from napari_frame.analysis.blemishes import blemishes_like
-from napari_frame.io import images
+from napari_frame.io import images, writing
 from napari_frame.plugin.layers import pixels
 from napari_frame.plugin.layers.marks import Stroke
 from napari_frame.plugin.widgets.inpainting import InpaintDock
@@ -253,14 +253,14 @@ def test_contrast_limits_that_the_damage_had_set_are_narrowed(viewer, gravel, ho
 
 
 def test_cancelled_saving_leaves_no_file(viewer, dock, gravel, qtbot, tmp_path, monkeypatch):
-    reached, opened_gate, read_back = threading.Event(), threading.Event(), images._read_back
+    reached, opened_gate, read_back = threading.Event(), threading.Event(), writing._read_back
 
     def held(*arguments):
         reached.set()
         opened_gate.wait(60)
         return read_back(*arguments)
 
-    monkeypatch.setattr(images, "_read_back", held)
+    monkeypatch.setattr(writing, "_read_back", held)
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "a.mrc"), ""))
     viewer.add_image(gravel)
     brush(dock, 25, 45)
@@ -331,7 +331,7 @@ class TestFolder:
                 assert "found" in result.history[-1]
 
     def test_cancel_keeps_whole_files_only(self, viewer, dock, page, hole, tmp_path, monkeypatch):
-        reached, opened_gate, read = threading.Event(), threading.Event(), images._read_back
+        reached, opened_gate, read = threading.Event(), threading.Event(), writing._read_back
 
         def held(draft, *arguments):
             if draft.name == "1.tif":
@@ -339,7 +339,7 @@ class TestFolder:
                 opened_gate.wait(60)
             return read(draft, *arguments)
 
-        monkeypatch.setattr(images, "_read_back", held)
+        monkeypatch.setattr(writing, "_read_back", held)
         viewer.add_labels(hole)
         dock.start()
         while not reached.is_set():

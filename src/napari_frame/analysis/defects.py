@@ -50,7 +50,7 @@ _MARK_LIKENESS_RATIO = 1.1
 
 def find(
     picture: Picture,
-    source: FittedModel | int,
+    model_or_ndim: FittedModel | int,
     kinds: Collection[str] | None,
     seed: int,
     progress: Progress,
@@ -60,22 +60,22 @@ def find(
 ) -> AnyArray:
     """Return the `FINDING` at each pixel of a picture.
 
-    `source` is a model of the sound texture, or the number of dimensions of a model to learn from
-    the picture. The result holds at least the `kinds` of defect that are asked for, or all kinds.
-    The masks `sound` and `damaged` are the user's corrections, and override the result where they
-    are set. `fixed` are the camera's `fixed_findings`. Without them, they are computed from the
-    picture if it is a stack with enough frames.
+    `model_or_ndim` is a model of the sound texture, or the number of dimensions of a model to learn
+    from the picture. The result holds at least the `kinds` of defect that are asked for, or all
+    kinds. The masks `sound` and `damaged` are the user's corrections, and override the result where
+    they are set. `fixed` are the camera's `fixed_findings`. Without them, they are computed from
+    the picture if it is a stack with enough frames.
     """
     wanted = [KINDS[number] for number in numbers_of(KINDS if kinds is None else kinds)]
     sound, damaged = (m if m is None else picture.selection(m, "mark") for m in (sound, damaged))
     needs_model = "unusual" in wanted or sound is not None or damaged is not None
-    model_given, frames = isinstance(source, FittedModel), math.prod(picture.shape[:-2])
+    model_given, frames = isinstance(model_or_ndim, FittedModel), math.prod(picture.shape[:-2])
     learning, comparing, mapping = progress.split(
         2 if needs_model and not model_given else 0, 1 / frames if frames > 1 else 0, 1
     )
-    model = source if isinstance(source, FittedModel) else None
-    if isinstance(source, int) and needs_model:
-        model = robust_model(picture, source, seed, learning)
+    model = model_or_ndim if isinstance(model_or_ndim, FittedModel) else None
+    if isinstance(model_or_ndim, int) and needs_model:
+        model = robust_model(picture, model_or_ndim, seed, learning)
     if model:
         require_likelihood([model], picture, "find defects")
     with_shadows = "shadow" in wanted and not model_given

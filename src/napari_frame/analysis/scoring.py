@@ -24,7 +24,7 @@ def require_likelihood(models: Sequence[FittedModel], picture: Picture, job: str
         model.check(picture)
         if not isinstance(model.texture, Multiscale):
             raise InputError(
-                f"A {model.method!r} model cannot {job}: it gives no likelihood for a single "
+                f"This {model.method!r} model cannot {job}: it gives no likelihood for a single "
                 f"place. Learn one with the method {DEFAULT!r}."
             )
     if len({model.ndim for model in models}) > 1:

@@ -66,16 +66,16 @@ def trials(picture: Picture, mask: AnyArray, ndim: int, enough: int, rng: Rng) -
     return windows
 
 
-def source_for_trials(source: FittedModel | Learner) -> FittedModel | Learner:
+def source_for_trials(model_or_learner: FittedModel | Learner) -> FittedModel | Learner:
     """Return the model or the learner to fill trial holes with.
 
     A model that stores pixels may hold the true values of the trial holes. It is replaced by a
     learner with the same settings.
     """
-    if isinstance(source, Learner) or not source.texture.holds_pixels:
-        return source
-    kind = source.guide.kind if source.guide else None
-    return Learner(source.method, source.settings, source.ndim, kind)
+    if isinstance(model_or_learner, Learner) or not model_or_learner.texture.holds_pixels:
+        return model_or_learner
+    kind = model_or_learner.guide.kind if model_or_learner.guide else None
+    return Learner(model_or_learner.method, model_or_learner.settings, model_or_learner.ndim, kind)
 
 
 def _windows(occupancy: Occupancy, rng: Rng) -> Iterator[Box]:

@@ -8,7 +8,7 @@ import scipy
 from scipy import ndimage
 
 from napari_frame.arrays.canvas import Canvas
-from napari_frame.arrays.picture import Picture, laid_out
+from napari_frame.arrays.picture import Picture, with_channel_axis
 from napari_frame.arrays.resample import blur
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array, Floats, Mask, Rng
@@ -40,7 +40,7 @@ _MOST_CALIBRATION_FACTOR = 2.0
 def impute(
     picture: Picture,
     mask: AnyArray,
-    source: FittedModel | Learner,
+    model_or_learner: FittedModel | Learner,
     samples: int,
     seed: int,
     progress: Progress,
@@ -53,35 +53,37 @@ def impute(
         return np.concatenate([model.encoding.decode(fill) for fill in fills])
 
     copies = np.concatenate([picture.planes] * samples)
-    filled = fill_holes(picture, mask, source, fills_as_channels, seed, progress, copies)
+    filled = fill_holes(picture, mask, model_or_learner, fills_as_channels, seed, progress, copies)
     starts = range(0, len(filled), picture.channels)
-    images = [laid_out(filled[n : n + picture.channels], picture.channel_axis) for n in starts]
+    images = [
+        with_channel_axis(filled[n : n + picture.channels], picture.channel_axis) for n in starts
+    ]
     return np.stack(images).astype(picture.planes.dtype, copy=False)
 
 
 def uncertainty(
     picture: Picture,
     mask: AnyArray,
-    source: FittedModel | Learner,
+    model_or_learner: FittedModel | Learner,
     samples: int,
     seed: int,
     progress: Progress,
 ) -> AnyArray:
     """Return the calibrated deviation of `samples` fills at each masked pixel, and 0 elsewhere."""
     _check_samples(samples)
-    if getattr(source.settings, "categorical", False):
+    if getattr(model_or_learner.settings, "categorical", False):
         raise InputError("Labels have no standard deviation. Compare several fills instead.")
-    source.check(picture)
+    model_or_learner.check(picture)
     testing, mapping = progress.split(1, 1)
-    windows = trials(picture, mask, source.ndim, _ENOUGH_TRIAL_PIXELS, stream(seed))
-    factor = _calibration(windows, source_for_trials(source), samples, seed, testing)
+    windows = trials(picture, mask, model_or_learner.ndim, _ENOUGH_TRIAL_PIXELS, stream(seed))
+    factor = _calibration(windows, source_for_trials(model_or_learner), samples, seed, testing)
 
     def deviation(model: FittedModel, canvas: Canvas, rng: Rng, part: Progress) -> Floats:
         return factor * _moments(samples, model, canvas, rng, part)[picture.channels :]
 
     zeros = np.zeros_like(picture.planes, np.result_type(picture.planes.dtype, np.float32))
-    planes = fill_holes(picture, mask, source, deviation, seed, mapping, zeros)
-    return laid_out(planes, picture.channel_axis)
+    planes = fill_holes(picture, mask, model_or_learner, deviation, seed, mapping, zeros)
+    return with_channel_axis(planes, picture.channel_axis)
 
 
 def _check_samples(samples: int) -> None:
@@ -90,7 +92,11 @@ def _check_samples(samples: int) -> None:
 
 
 def _calibration(
-    windows: list[Trial], source: FittedModel | Learner, samples: int, seed: int, progress: Progress
+    windows: list[Trial],
+    model_or_learner: FittedModel | Learner,
+    samples: int,
+    seed: int,
+    progress: Progress,
 ) -> float:
     """Return the factor on the deviation that gives error bars their `CONFIDENCE` in trial holes.
 
@@ -100,7 +106,7 @@ def _calibration(
     for (window, labels), part in progress.over(windows):
         zeros = np.zeros((2 * window.channels, *labels.shape))
         with suppress(InputError):  # The trial holes may leave too few pixels to learn from.
-            moments = fill_holes(window, labels, source, estimator, seed, part, zeros)
+            moments = fill_holes(window, labels, model_or_learner, estimator, seed, part, zeros)
             means, deviations = np.split(moments[:, labels > 0], 2)
             errors, ones = np.abs(window.planes[:, labels > 0] - means), np.ones_like(means)
             ratios.append(np.divide(errors, deviations, out=ones, where=deviations > 0))

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 import skimage
 
-from napari_frame.arrays.picture import Picture, as_array, laid_out
+from napari_frame.arrays.picture import Picture, as_array, with_channel_axis
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array, Floats, Mask
 from napari_frame.methods.learning import FittedModel, Learner
@@ -88,16 +88,20 @@ FIGURES = tuple(attribute.name for attribute in fields(CrossValidation) if attri
 
 
 def cross_validate(
-    picture: Picture, mask: AnyArray, source: FittedModel | Learner, seed: int, progress: Progress
+    picture: Picture,
+    mask: AnyArray,
+    model_or_learner: FittedModel | Learner,
+    seed: int,
+    progress: Progress,
 ) -> CrossValidation:
     """Return the errors and the coverage of fills in copies of a mask's holes at sound places."""
-    source.check(picture)
+    model_or_learner.check(picture)
     as_array(picture.planes, "image")  # This refuses complex numbers.
-    if getattr(source.settings, "categorical", False):
+    if getattr(model_or_learner.settings, "categorical", False):
         raise InputError("Labels have no error to measure. Compare several fills instead.")
-    source = source_for_trials(source)
+    model_or_learner = source_for_trials(model_or_learner)
     progress.report("Moving the holes", 0.0)
-    windows = trials(picture, mask, source.ndim, _ENOUGH_PIXELS, stream(seed))
+    windows = trials(picture, mask, model_or_learner.ndim, _ENOUGH_PIXELS, stream(seed))
     count = sum(trial.holes for trial in windows)
     if count < _LEAST_HOLES:
         if not mask.any():
@@ -106,7 +110,9 @@ def cross_validate(
             "Too little sound ground is left to test on: these holes find no room elsewhere in "
             "the image. Give a larger part of the image, or test a smaller mask."
         )
-    outcomes = [_run_trial(trial, source, seed, part) for trial, part in progress.over(windows)]
+    outcomes = [
+        _run_trial(trial, model_or_learner, seed, part) for trial, part in progress.over(windows)
+    ]
     errors, covered, sums_covered = map(np.hstack, zip(*outcomes, strict=True))
     # Unlike a sum of squares, `hypot` does not overflow.
     root_mean_squares = np.hypot.reduce(errors, axis=1) / errors.shape[1] ** 0.5
@@ -114,8 +120,10 @@ def cross_validate(
     bias, mean_bias, interpolation_bias = errors.mean(axis=1).tolist()
     window, labels = windows[0]
     assert window.missing is not None
-    truth = _filled(Picture(window.planes, 0, None, window.guide), window.missing, source, seed)
-    fill = np.where(labels > 0, _filled(window, labels > 0, source, seed), truth)
+    truth = _filled(
+        Picture(window.planes, 0, None, window.guide), window.missing, model_or_learner, seed
+    )
+    fill = np.where(labels > 0, _filled(window, labels > 0, model_or_learner, seed), truth)
     axis = None if picture.channel_axis is None else -1
     progress.report("Done", 1.0)
     return CrossValidation(
@@ -129,14 +137,14 @@ def cross_validate(
         interpolation_bias=interpolation_bias,
         coverage=float(covered.mean()),
         sum_coverage=float(sums_covered.mean()),
-        truth=laid_out(truth, axis),
-        fill=laid_out(fill, axis),
+        truth=with_channel_axis(truth, axis),
+        fill=with_channel_axis(fill, axis),
         mask=labels > 0,
     )
 
 
 def _run_trial(
-    trial: Trial, source: FittedModel | Learner, seed: int, progress: Progress
+    trial: Trial, model_or_learner: FittedModel | Learner, seed: int, progress: Progress
 ) -> tuple[Floats, Mask, Mask]:
     """Return the errors in a trial's holes, and which values and hole sums the error bars cover.
 
@@ -147,16 +155,20 @@ def _run_trial(
     hidden = labels > 0
     sampling, averaging, mapping, imputing = progress.split(1, 2, 6, 3)
     truth, unknown = picture.planes[:, hidden].astype(float), hidden | picture.missing
-    sample = fill_holes(picture, hidden, source, estimator_of("sample"), seed, sampling)
-    mean = fill_holes(picture, hidden, source, estimator_of("mean"), seed, averaging)
+    sample = fill_holes(picture, hidden, model_or_learner, estimator_of("sample"), seed, sampling)
+    mean = fill_holes(picture, hidden, model_or_learner, estimator_of("mean"), seed, averaging)
     known = np.where(unknown, 0, picture.planes).astype(float)
     smooth = skimage.restoration.inpaint_biharmonic(known, unknown, channel_axis=0)
     errors = np.array([(fill[:, hidden] - truth).ravel() for fill in (sample, mean, smooth)])
 
-    deviations = uncertainty(picture, hidden, source, _FILLS, seed, mapping)[:, hidden].ravel()
+    deviations = uncertainty(picture, hidden, model_or_learner, _FILLS, seed, mapping)[
+        :, hidden
+    ].ravel()
     covered = np.abs(errors[1]) <= scipy.stats.norm.ppf((1 + CONFIDENCE) / 2) * deviations
 
-    fill_errors = impute(picture, hidden, source, _FILLS, seed, imputing)[:, :, hidden] - truth
+    fill_errors = (
+        impute(picture, hidden, model_or_learner, _FILLS, seed, imputing)[:, :, hidden] - truth
+    )
     hole_indices = np.unique(labels[hidden], return_inverse=True)[1]
     sums = np.array([[np.bincount(hole_indices, plane) for plane in fill] for fill in fill_errors])
     # This is Student's prediction interval: the truth is one more draw from the fills'
@@ -165,5 +177,7 @@ def _run_trial(
     return errors, covered, (np.abs(sums.mean(axis=0)) <= width * sums.std(axis=0, ddof=1)).ravel()
 
 
-def _filled(picture: Picture, mask: Mask, source: FittedModel | Learner, seed: int) -> Array:
-    return fill_holes(picture, mask, source, estimator_of("sample"), seed, Progress())
+def _filled(
+    picture: Picture, mask: Mask, model_or_learner: FittedModel | Learner, seed: int
+) -> Array:
+    return fill_holes(picture, mask, model_or_learner, estimator_of("sample"), seed, Progress())

@@ -64,7 +64,7 @@ def require_windows(examples: Sequence[Example], shape: Shape, least: int) -> No
         raise InputError(
             f"The region is too small to learn from: it holds {found} whole windows of "
             f"{' x '.join(map(str, shape))} pixels, and {least} are needed. Choose a larger or "
-            "thicker region, or give a model learnt from another image."
+            "thicker region, or learn from another image."
         )
 
 

@@ -58,7 +58,7 @@ def as_crops(parts: Iterable[Picture], ndim: int) -> list[Picture]:
     if not crops:
         raise InputError(
             "There is nothing to learn from: the region is empty, or none of its values is "
-            "finite. Choose a region with texture, or give a model learnt from another image."
+            "finite. Choose a region with texture, or learn from another image."
         )
     return crops
 

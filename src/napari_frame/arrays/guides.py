@@ -41,7 +41,7 @@ def guide_planes(guide: Any, shape: Shape, channel_axis: int | None) -> AnyArray
     )
 
 
-def guided(picture: Picture, guide: Any) -> Picture:
+def with_guide(picture: Picture, guide: Any) -> Picture:
     """Return a picture with a user's guide, which is in memory if the picture is."""
     planes = guide_planes(guide, picture.shape, picture.channel_axis)
     eager = is_lazy(planes) and not is_lazy(picture.planes)

@@ -149,7 +149,7 @@ class Picture:
         return array
 
 
-def laid_out(planes: AnyArray, channel_axis: int | None) -> AnyArray:
+def with_channel_axis(planes: AnyArray, channel_axis: int | None) -> AnyArray:
     """Return (channels, *spatial) planes with the channels where the user had them."""
     return planes[0] if channel_axis is None else np.moveaxis(planes, 0, channel_axis)
 

@@ -82,7 +82,7 @@ def _skips_levels(pairs: Array) -> bool:
     return bool((steps > 1).sum() > _MIN_LEVEL_SKIP_SHARE * np.count_nonzero(steps))
 
 
-def converted(
+def as_intensities(
     picture: Picture, mask: AnyArray, kind: ValueKind
 ) -> tuple[Picture, Callable[[AnyArray], AnyArray] | None]:
     """Return a picture of intensities, and the function that converts its planes back, or None.
@@ -129,12 +129,12 @@ def converted(
     return _with_planes(picture, circle), as_angles
 
 
-def without_marks(picture: Picture, mask: AnyArray, may_read: bool = False) -> Picture:
+def with_gaps_missing(picture: Picture, mask: AnyArray, may_read: bool = False) -> Picture:
     """Return the picture with its negative values marked as missing, if it holds counts."""
     is_counts = (
         picture.planes.dtype.kind == "i" and kind_of(picture, mask, None, may_read) == "counts"
     )
-    return converted(picture, mask, "counts")[0] if is_counts else picture
+    return as_intensities(picture, mask, "counts")[0] if is_counts else picture
 
 
 def _with_planes(picture: Picture, planes: AnyArray) -> Picture:

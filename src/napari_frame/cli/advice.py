@@ -18,6 +18,9 @@ _REWORDINGS = {
     r"Use the method '(\w+)', with keep_pixels on": r"Use --method \1 with --set keep_pixels=true",
     r"learn with keep_pixels off": "learn with --set keep_pixels=false",
     r"Only the method '(\w+)' makes": r"Only --method \1 makes",
+    r"no model, by the method '(\w+)'": r"no --model, by --method \1",
+    r"(Learn the textures) with the method '(\w+)'": r"\1 with --method \2",
+    r"Give an array of booleans, integers or floats": "Give a file of integers or floats",
     r"NestedSettings\(categorical=True\)": "--method nested --set categorical=true",
     # The value of a --set is read as JSON.
     r"Give a bool\.": "Give true or false.",

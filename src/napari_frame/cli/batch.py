@@ -10,7 +10,7 @@ from typing import NamedTuple
 from tqdm import tqdm
 
 from napari_frame.errors import Cancelled, InputError, collected_warnings, warn
-from napari_frame.io.images import file_of, format_of, suffix_of
+from napari_frame.io.paths import file_of, format_of, suffix_of
 from napari_frame.progress import Listener, Progress
 from .options import message_of, printable, progress_bar, say
 from .repair import Filled, Repairer

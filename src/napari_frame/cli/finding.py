@@ -8,7 +8,6 @@ from functools import cached_property
 from pathlib import Path
 
 import dask.array as da
-import numpy as np
 
 from napari_frame.analysis import defects, findings
 from napari_frame.arrays.picture import as_array
@@ -51,8 +50,7 @@ class DefectSearch:
         found = defects.find(picture, model_or_ndim, self._kinds, seed, progress, fixed=fixed)
         scores, axes = findings.scores_of(found, self._kinds), range(found.ndim)[-len(texture) :]
         mask = findings.mask_of(scores, self._threshold, self._options.grow or 0, axes)
-        mask = da.asarray(mask, name=False).transpose(np.argsort(arrangement.order).tolist())
-        return mask if image.channel_axis is None else np.expand_dims(mask, image.channel_axis)
+        return arrangement.in_image_axes(da.asarray(mask, name=False))
 
     @cached_property
     def _camera_defects(self) -> dict[Shape, AnyArray]:
@@ -66,9 +64,7 @@ class DefectSearch:
                 if planes.ndim == 3 and not image.labels:
                     frames[planes.shape].append(planes)
         return {
-            shape: lazy.computed(
-                defects.fixed_findings(same_shape, "shadow" in self._kinds, SILENT)
-            )
+            shape: lazy.compute(defects.fixed_findings(same_shape, "shadow" in self._kinds, SILENT))
             for shape, same_shape in frames.items()
             if len(same_shape) >= defects.LEAST_FRAMES
         }

@@ -8,15 +8,16 @@ import numpy as np
 from tqdm.dask import TqdmCallback
 
 import napari_frame as nf
-from napari_frame.arrays.picture import as_array, laid_out
-from napari_frame.arrays.values import without_marks
+from napari_frame.arrays.picture import as_array, with_channel_axis
+from napari_frame.arrays.values import with_gaps_missing
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray
 from napari_frame.io import history
-from napari_frame.io.images import check_format_holds, check_output, format_of, write_image
 from napari_frame.io.masks import MaskFile
+from napari_frame.io.paths import check_output, format_of
 from napari_frame.io.pictures import Arrangement, texture_axes
 from napari_frame.io.stored import StoredImage
+from napari_frame.io.writing import check_format_holds, write_image
 from napari_frame.methods.learning import Learner
 from napari_frame.model import model_for, pixel_notice, wrap
 from napari_frame.progress import Progress
@@ -58,7 +59,7 @@ def learn(options: argparse.Namespace) -> None:
                 read_guide(guide, options.guide_channel), image, arrangement
             )
         picture = arrangement.picture()
-        picture = without_marks(picture, np.broadcast_to(False, picture.shape))
+        picture = with_gaps_missing(picture, np.broadcast_to(False, picture.shape))
         pictures.append(replace(picture, guide=guide_planes))
         region = None if region is None else arrangement.selection(region)
         if (invented := arrangement.invented()) is not None:
@@ -111,7 +112,7 @@ def synthesize(options: argparse.Namespace) -> None:
 
     # A tiny stand-in for the texture lets a format refuse it before any work is done.
     stand_in = np.zeros((model.channels, *[2] * model.ndim), model.dtype)
-    check_format_holds(options.output, as_image(laid_out(stand_in, model.channel_axis)))
+    check_format_holds(options.output, as_image(with_channel_axis(stand_in, model.channel_axis)))
     chunks = None
     if format_name == "zarr":
         chunks = _PLANE_CHUNK_PIXELS if model.ndim < 3 else _VOLUME_CHUNK_PIXELS

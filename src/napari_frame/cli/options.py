@@ -14,7 +14,8 @@ from tqdm import tqdm
 
 import napari_frame as nf
 from napari_frame.errors import InputError
-from napari_frame.io.images import check_output, format_of, located, read_image
+from napari_frame.io.images import read_image
+from napari_frame.io.paths import check_output, format_of, located
 from napari_frame.io.stored import StoredImage
 from napari_frame.methods import choose
 from napari_frame.progress import Listener

@@ -18,16 +18,16 @@ from napari_frame.errors import InputError, warn
 from napari_frame.hints import AnyArray
 from napari_frame.io import history
 from napari_frame.io.atomic import replacing
-from napari_frame.io.images import check_format_holds, write_image, write_repair
 from napari_frame.io.masks import MaskFile, missing_in
-from napari_frame.io.pictures import Arrangement, filled, texture_axes, without_invented
+from napari_frame.io.pictures import Arrangement, fill_stored_image, texture_axes, without_invented
 from napari_frame.io.stored import StoredImage
+from napari_frame.io.writing import check_format_holds, write_image, write_repair
 from napari_frame.methods.learning import Learner
 from napari_frame.model import unwrap
 from napari_frame.progress import Listener, Progress
 from napari_frame.seeds import root_seed
 from napari_frame.tiling import lazy
-from napari_frame.tiling.fills import Fill, marked
+from napari_frame.tiling.fills import Fill, mask_of_points
 from napari_frame.tiling.inpainting import estimator_of, value_kind
 from .finding import DefectSearch
 from .guides import arrange_guide, read_guide
@@ -102,7 +102,7 @@ class Repairer:
         picture, holes = replace(arrangement.picture(), guide=guide), arrangement.selection(mask)
         kind = value_kind(picture, holes, model, options.values, may_read=True)
         estimator = estimator_of(options.estimate)
-        fill = filled(
+        fill = fill_stored_image(
             image, mask, guide, texture, model, estimator, kind, root_seed(seed), filling.listener
         )
         if image.labels and options.method is None and _has_new_values(fill, image):
@@ -194,7 +194,7 @@ class Repairer:
 
 
 def _has_new_values(fill: Fill, image: StoredImage) -> bool:
-    return not np.isin(fill.values, lazy.computed(da.unique(da.asarray(image.data)))).all()
+    return not np.isin(fill.values, lazy.compute(da.unique(da.asarray(image.data)))).all()
 
 
 def _pixel_count(fill: Fill, image: StoredImage) -> int:
@@ -214,9 +214,9 @@ def _mask_image(fill: Fill, image: StoredImage) -> StoredImage:
     if axis is not None and len(fill.values) == shape[axis] * _pixel_count(fill, image):
         points, axes = np.delete(points, axis, 0), axes[:axis] + axes[axis + 1 :]
         shape = shape[:axis] + shape[axis + 1 :]
-    data = marked(points, shape) * np.uint8(255)
+    data = mask_of_points(points, shape) * np.uint8(255)
     return StoredImage(
-        (data if is_lazy(image.data) else lazy.computed(data),),
+        (data if is_lazy(image.data) else lazy.compute(data),),
         axes.replace("S", "C"),
         orientation=image.orientation,
     )

@@ -58,7 +58,7 @@ def read_array(path: Path, source: Any, chunks: Shape) -> AnyArray:
             "Cut out the part that is to be filled."
         )
     chunks = da.core.normalize_chunks("auto", source.shape, _CHUNK_BYTES, dtype, chunks)
-    return lazy.redrawn(
+    return lazy.map_boxes(
         da.empty(source.shape, dtype=dtype, chunks=chunks), lambda _, box: read(box)
     )
 

@@ -26,7 +26,7 @@ def same_pixels(expected: AnyArray, actual: AnyArray) -> bool:
     blocks_equal = da.map_blocks(
         _equal, *aligned, chunks=(1,) * expected.ndim, meta=np.empty((0,) * expected.ndim, bool)
     )
-    return bool(lazy.computed(blocks_equal).all())
+    return bool(lazy.compute(blocks_equal).all())
 
 
 def _equal(first: Array, second: Array) -> Array:

@@ -41,7 +41,7 @@ def drawn_on(figures: Sequence[Figure], image: StoredImage) -> AnyArray:
                 np.copyto(block[boxes.within(part, box)], not figure.erases, where=covered)
         return block
 
-    return lazy.drawn(draw, shape, bool)
+    return lazy.from_boxes(draw, shape, bool)
 
 
 def planes_of(figure: Figure, image: StoredImage) -> dict[int, int]:

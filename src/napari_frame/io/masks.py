@@ -17,7 +17,8 @@ from napari_frame.hints import AnyArray, Array, Box, Mask, Shape
 from napari_frame.io import outlines
 from napari_frame.tiling import lazy
 from .drawing import drawn_on
-from .images import format_of, located, read_image, world_of
+from .images import read_image, world_of
+from .paths import format_of, located
 from .stored import StoredImage, grey_ramp
 
 #: The EXIF orientations in which a viewer swaps the rows and columns. Each has the steps along the
@@ -79,7 +80,7 @@ def read_mask(path: Path) -> StoredImage:
 
 
 def _is_partly_clear(alpha: AnyArray) -> bool:
-    return bool(lazy.computed(alpha.min()) == 0 < lazy.computed(alpha.max()))
+    return bool(lazy.compute(alpha.min()) == 0 < lazy.compute(alpha.max()))
 
 
 def _selected_by_palette(indices: Array, palette: Array) -> AnyArray:
@@ -95,7 +96,7 @@ def _selected_by_palette(indices: Array, palette: Array) -> AnyArray:
     if is_selected[is_used].all() or is_inverted:
         return indices
     table = np.pad(is_selected, (0, 256 - len(is_selected)))
-    return lazy.drawn(lambda box: table[indices[box]], indices.shape, bool)
+    return lazy.from_boxes(lambda box: table[indices[box]], indices.shape, bool)
 
 
 def _matched(mask: StoredImage, image: StoredImage) -> tuple[AnyArray, StoredImage]:
@@ -106,7 +107,7 @@ def _matched(mask: StoredImage, image: StoredImage) -> tuple[AnyArray, StoredIma
     """
     data, ndim = mask.data, image.data.ndim
     if not is_lazy(data):
-        data = lazy.drawn(data.__getitem__, data.shape, data.dtype)
+        data = lazy.from_boxes(data.__getitem__, data.shape, data.dtype)
     kept = [i for i, n in enumerate(data.shape) if n > 1 or mask.axes[i] in "YX"]
     data = data[tuple(slice(None) if i in kept else 0 for i in range(data.ndim))] != 0
     letters = "".join(mask.axes[i] for i in kept)
@@ -158,7 +159,7 @@ def _enlarged(mask: AnyArray, letters: str, image: StoredImage) -> AnyArray:
     if not fits or (np.abs(full / factor - mask.shape[-2:]) >= 1).any():
         return mask
     warn(f"The mask was enlarged {factor} times to fit the image.")
-    coarse = lazy.computed(mask)
+    coarse = lazy.compute(mask)
 
     def draw(box: Box) -> Mask:
         rows, columns = (
@@ -167,7 +168,7 @@ def _enlarged(mask: AnyArray, letters: str, image: StoredImage) -> AnyArray:
         )
         return coarse[box[:-2]][..., rows[:, None], columns]
 
-    return lazy.drawn(draw, (*mask.shape[:-2], *full.tolist()), bool)
+    return lazy.from_boxes(draw, (*mask.shape[:-2], *full.tolist()), bool)
 
 
 def _plane_shapes(image: StoredImage) -> list[Shape]:
@@ -208,7 +209,7 @@ def missing_in(image: StoredImage, counts: bool) -> AnyArray:
     block_gaps = [
         dask.delayed(lambda b: gap_values(b, is_valid(b)))(b) for b in planes.to_delayed().flat
     ]
-    gaps = np.unique(np.concatenate(lazy.computed(block_gaps)))
+    gaps = np.unique(np.concatenate(lazy.compute(block_gaps)))
 
     def missing(block: Array) -> Mask:
         known = is_valid(block) & ~np.isin(block, gaps)

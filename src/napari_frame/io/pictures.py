@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 
 from napari_frame.arrays import boxes
+from napari_frame.arrays.axes import in_library_order, in_original_order
 from napari_frame.arrays.picture import Picture, is_lazy
 from napari_frame.arrays.values import ValueKind
 from napari_frame.hints import AnyArray, Ints, Shape
@@ -15,8 +16,8 @@ from napari_frame.methods.learning import FittedModel, Learner
 from napari_frame.progress import Listener, Progress
 from napari_frame.tiling import lazy
 from napari_frame.tiling.filling import Estimator
-from napari_frame.tiling.fills import Fill, marked
-from napari_frame.tiling.inpainting import inpainted
+from napari_frame.tiling.fills import Fill, mask_of_points
+from napari_frame.tiling.inpainting import inpaint_picture
 from .stored import StoredImage, grey_ramp
 
 #: A Z axis or an unnamed axis can be the depth of a volume if it has at least this many planes.
@@ -49,7 +50,7 @@ class Arrangement:
     def __init__(self, image: StoredImage, texture: Sequence[int]) -> None:
         self._image, self._channels = image, image.channel_axis
         stack = [i for i in range(len(image.axes)) if i not in (*texture, self._channels)]
-        self.order = [*sorted(stack, key=lambda axis: image.axes[axis] != "T"), *texture]
+        self.order = (*sorted(stack, key=lambda axis: image.axes[axis] != "T"), *texture)
 
     def picture(self) -> Picture:
         """Return the image's planes, with its nodata marked as missing."""
@@ -63,9 +64,12 @@ class Arrangement:
 
     def planes(self, array: AnyArray) -> AnyArray:
         """Return an array that has the image's axes as (channels, *stack, *texture)."""
-        if self._channels is None:
-            return array.transpose(self.order)[None]
-        return array.transpose([self._channels, *self.order])
+        ordered = in_library_order(array, self.order)
+        return ordered[None] if self._channels is None else np.moveaxis(ordered, -1, 0)
+
+    def in_image_axes(self, mask: AnyArray) -> AnyArray:
+        """Return a mask of the picture in the image's axes, with length 1 along any channels."""
+        return in_original_order(mask if self._channels is None else mask[..., None], self.order)
 
     def selection(self, mask: AnyArray) -> AnyArray:
         """Return where a mask, which broadcasts to the image, selects any channel."""
@@ -78,13 +82,13 @@ class Arrangement:
         if image.invented is None:
             return None
         points = np.array(np.unravel_index(image.invented, image.data.shape))
-        mask = self.selection(marked(points, image.data.shape))
-        return mask if is_lazy(image.data) else lazy.computed(mask)
+        mask = self.selection(mask_of_points(points, image.data.shape))
+        return mask if is_lazy(image.data) else lazy.compute(mask)
 
     def points(self, points: Ints) -> Ints:
         """Return (axes, count) points of the image as points of its planes."""
         channels = np.zeros_like(points[0]) if self._channels is None else points[self._channels]
-        return np.stack([channels, *points[self.order]])
+        return np.stack([channels, *points[list(self.order)]])
 
 
 def without_invented(picture: Picture, mask: AnyArray, invented: AnyArray | None) -> Picture:
@@ -100,12 +104,12 @@ def without_invented(picture: Picture, mask: AnyArray, invented: AnyArray | None
     return replace(picture, missing=missing if is_lazy(picture.planes) else np.asarray(missing))
 
 
-def filled(
+def fill_stored_image(
     image: StoredImage,
     mask: AnyArray,
     guide: AnyArray | None,
     texture: Sequence[int],
-    source: FittedModel | Learner,
+    model_or_learner: FittedModel | Learner,
     estimator: Estimator,
     kind: ValueKind,
     seed: int,
@@ -117,13 +121,12 @@ def filled(
     masks differ, each channel is filled alone. A `guide` has the layout of `Arrangement.picture`.
     """
     arrangement, points = Arrangement(image, texture), selected_points(mask, image.data.shape)
-    picture, masks, plane_points = (
-        arrangement.picture(),
-        arrangement.planes(mask),
-        arrangement.points(points),
-    )
+    picture, masks = arrangement.picture(), arrangement.planes(mask)
+    plane_points = arrangement.points(points)
     masks_differ = (
-        len(masks) > 1 and isinstance(source, Learner) and lazy.computed((masks != masks[0]).any())
+        len(masks) > 1
+        and isinstance(model_or_learner, Learner)
+        and lazy.compute((masks != masks[0]).any())
     )
     groups = (
         [slice(i, i + 1) for i in np.unique(plane_points[0])]
@@ -137,11 +140,14 @@ def filled(
         channels = replace(picture, planes=picture.planes[group], channel_axis=0, guide=guide)
         if masks_differ and image.nodata is not None:
             channels = replace(channels, missing=channels.planes[0] == image.nodata)
-        group_points = plane_points[:, rows] - np.eye(len(plane_points), 1, dtype=int) * group.start
-        holes = marked(group_points[1:], channels.shape)
-        planning, computing = part.split(1, 9 * is_lazy(channels.planes))
-        planes = inpainted(channels, holes, source, estimator, kind, seed, planning, invented)
-        values[rows] = lazy.picked(planes, group_points, "Filling the holes", computing.listener)
+        group_points = plane_points[:, rows]
+        group_points[0] -= group.start
+        holes = mask_of_points(group_points[1:], channels.shape)
+        planning, computing = part.split(1, 9 if is_lazy(channels.planes) else 0)
+        planes = inpaint_picture(
+            channels, holes, model_or_learner, estimator, kind, seed, planning, invented
+        )
+        values[rows] = lazy.values_at(planes, group_points, "Filling the holes", computing.listener)
     if image.palette is not None and (greys := grey_ramp(image.palette)) is not None:
         # Move each value to the nearest grey entry. The palette's other entries are colours for
         # annotations.
@@ -157,6 +163,6 @@ def selected_points(mask: AnyArray, shape: Shape) -> Ints:
     found = [
         dask.delayed(np.argwhere)(block) + np.array(boxes.corner(box)) for block, box in blocks
     ]
-    points = np.concatenate(lazy.computed(found))
+    points = np.concatenate(lazy.compute(found))
     repeats = np.argwhere(np.ones(np.floor_divide(shape, mask.shape), bool))
     return (repeats[:, None] + points).reshape(-1, len(shape)).T

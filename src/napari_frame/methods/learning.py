@@ -8,7 +8,7 @@ from napari_frame.arrays.canvas import Example
 from napari_frame.arrays.encoding import Encoding
 from napari_frame.arrays.examples import as_examples, known_pixels, read_crops
 from napari_frame.arrays.guides import KINDS, GuideEncoding, GuideKind
-from napari_frame.arrays.picture import Picture, laid_out
+from napari_frame.arrays.picture import Picture, with_channel_axis
 from napari_frame.compute import serial_blas
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array, Floats
@@ -34,7 +34,7 @@ class FittedModel:
 
     def decode(self, working: Floats) -> Array:
         """Return working values with the example's dtype, scale and position of the channels."""
-        return laid_out(self.encoding.decode(working), self.channel_axis)
+        return with_channel_axis(self.encoding.decode(working), self.channel_axis)
 
     def as_crop(self, example: Example) -> Picture:
         """Return an example in the user's units, so that another encoding can be fitted to it."""
@@ -169,7 +169,9 @@ class Learner:
         """Return the model of crops that have been read. `only_fills` is as for `learn`."""
         with serial_blas():
             encoding = Encoding.fit(known_pixels(crops), METHODS[self.method].stretched)
-            shown = progress.showing(lambda values: laid_out(encoding.decode(values), channel_axis))
+            shown = progress.showing(
+                lambda values: with_channel_axis(encoding.decode(values), channel_axis)
+            )
             guide = None
             if crops[0].guide is not None:
                 guides = [replace(crop, planes=crop.guide) for crop in crops]

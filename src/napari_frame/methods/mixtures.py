@@ -46,8 +46,8 @@ def _check(models: Sequence[FittedModel]) -> None:
     for model in models:
         if not isinstance(model.texture, Multiscale):
             raise InputError(
-                f"A {model.method!r} model cannot be mixed, since a mixture is made of patches and "
-                f"it has none. Learn the textures with the method {DEFAULT!r}."
+                f"This {model.method!r} model cannot be mixed, since a mixture is made of patches "
+                f"and it has none. Learn the textures with the method {DEFAULT!r}."
             )
         if model.guide:
             raise InputError(

@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 from napari.utils.notifications import show_info
 
 from napari_frame.errors import InputError
-from napari_frame.io.images import suffix_of
 from napari_frame.io.outlines import could_hold_outlines
+from napari_frame.io.paths import suffix_of
 from napari_frame.model import Model, pixel_notice
 from .layers.geometry import Attributes, LayerData
 from .layers.records import record_in

@@ -14,8 +14,9 @@ from napari.utils import Colormap
 from napari_frame.errors import InputError, warn
 from napari_frame.hints import AnyArray
 from napari_frame.io.drawing import planes_of
-from napari_frame.io.images import read_image, stem_of, world_of
+from napari_frame.io.images import read_image, world_of
 from napari_frame.io.outlines import drawing_of, read_outlines
+from napari_frame.io.paths import stem_of
 from napari_frame.io.stored import StoredImage
 from napari_frame.io.units import Scale
 from napari_frame.model import load

@@ -15,20 +15,15 @@ from napari_frame import __version__
 from napari_frame.arrays.picture import as_array, unmasked
 from napari_frame.errors import InputError, warn
 from napari_frame.hints import AnyArray, Ints
-from napari_frame.io.images import (
-    check_output,
-    format_of,
-    read_image,
-    suffix_of,
-    write_image,
-    write_repair,
-)
+from napari_frame.io.images import read_image
+from napari_frame.io.paths import check_output, format_of, suffix_of
 from napari_frame.io.pictures import selected_points
 from napari_frame.io.stored import StoredImage
 from napari_frame.io.units import Scale
+from napari_frame.io.writing import write_image, write_repair
 from napari_frame.progress import SILENT, Progress
 from napari_frame.tiling import lazy
-from napari_frame.tiling.fills import Fill, marked
+from napari_frame.tiling.fills import Fill, mask_of_points
 from .layers import pixels
 from .layers.geometry import LayerData
 from .layers.records import Record, history_of, invented_of, record_in
@@ -122,10 +117,10 @@ def _changes(original: StoredImage, image: StoredImage) -> Fill:
     changed = _differences(original.data, data)
     if image.invented is not None:  # A filled pixel may have got its old value by chance.
         shape = image.data.shape
-        invented = marked(np.array(np.unravel_index(image.invented, shape)), shape)
+        invented = mask_of_points(np.array(np.unravel_index(image.invented, shape)), shape)
         changed |= _in_file_layout(invented, image, original)
     points = selected_points(changed, changed.shape)
-    return Fill(points, lazy.picked(data, points))
+    return Fill(points, lazy.values_at(data, points))
 
 
 def _differences(first: AnyArray, second: AnyArray) -> AnyArray:
@@ -139,7 +134,7 @@ def _fraction_changed(image: StoredImage, original: StoredImage) -> float:
     if not _fits(image, original):
         return 1.0
     data = _in_file_layout(image.data, image, original)
-    return float(lazy.computed(_differences(original.data, data).mean()))
+    return float(lazy.compute(_differences(original.data, data).mean()))
 
 
 def _closest_series(

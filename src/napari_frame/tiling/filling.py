@@ -13,7 +13,7 @@ from napari_frame.arrays import boxes
 from napari_frame.arrays.canvas import Canvas, bounding_box, cropped, side_by_side
 from napari_frame.arrays.occupancy import per_axis
 from napari_frame.arrays.outliers import valid_pixels
-from napari_frame.arrays.picture import Picture, laid_out
+from napari_frame.arrays.picture import Picture, with_channel_axis
 from napari_frame.arrays.resample import interpolate_gaps
 from napari_frame.compute import serial_blas
 from napari_frame.hints import Array, Box, Mask, Rng, Shape
@@ -110,7 +110,7 @@ class FillTask:
             planes = np.where(masked, encoding.decode(working), picture.planes)
             planes = planes.reshape(window.picture.planes.shape)
             first_piece = cropped(planes, boxes.whole(boxes.extent(window.box)))
-            return laid_out(first_piece, self.channel_axis)
+            return with_channel_axis(first_piece, self.channel_axis)
 
         progress = self.progress.showing(preview, boxes.corner(window.box))
         box = self.places[0][0]

@@ -40,7 +40,7 @@ class Fill:
         box = (*box, *boxes.whole(level.shape[len(box) :]))
         if not is_lazy(level):
             return self._pasted(level[box], box)
-        return lazy.redrawn(
+        return lazy.map_boxes(
             level[box], lambda block, part: self._pasted(block, boxes.placed(part, box))
         )
 
@@ -54,7 +54,7 @@ class Fill:
     def over(self, level: AnyArray) -> AnyArray:
         """Return a lazy copy of an array, filled."""
         level = level if is_lazy(level) else da.from_array(level, name=False)
-        return lazy.redrawn(level, self._pasted)
+        return lazy.map_boxes(level, self._pasted)
 
     def by_level(
         self, levels: Sequence[AnyArray], labels: bool, nodata: float | None = None
@@ -111,7 +111,7 @@ class Fill:
         offsets = np.indices(np.ceil(factors[:, 0]).astype(int)).reshape(ndim, -1, 1)
         covered = np.ceil(cells * factors).astype(int)[:, None] + offsets
         covered = np.minimum(covered.reshape(ndim, -1).T, np.subtract(level.shape[:ndim], 1)).T
-        values = lazy.picked(self.over(level), covered)
+        values = lazy.values_at(self.over(level), covered)
         values = values.reshape(offsets.shape[1], -1, *values.shape[1:])
         if labels:
             kinds, codes = np.unique(values, return_inverse=True)
@@ -121,7 +121,7 @@ class Fill:
         return Fill(cells, cast(means, *limits(level.dtype)))
 
 
-def marked(points: Ints, shape: Shape) -> AnyArray:
+def mask_of_points(points: Ints, shape: Shape) -> AnyArray:
     """Return a lazy boolean array of a shape, which is true at some (axes, count) points."""
     blank = da.zeros(shape, dtype=bool, chunks="4 MiB")
     return Fill(points, np.ones(points.shape[1], bool)).over(blank)

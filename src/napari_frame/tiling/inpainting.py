@@ -18,8 +18,8 @@ from napari_frame.arrays import boxes
 from napari_frame.arrays.canvas import Canvas
 from napari_frame.arrays.examples import as_crops, choose_tiles
 from napari_frame.arrays.occupancy import Occupancy
-from napari_frame.arrays.picture import Picture, is_lazy, laid_out
-from napari_frame.arrays.values import ValueKind, converted, kind_of
+from napari_frame.arrays.picture import Picture, is_lazy, with_channel_axis
+from napari_frame.arrays.values import ValueKind, as_intensities, kind_of
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array, Rng
 from napari_frame.methods import DEFAULT
@@ -54,7 +54,7 @@ def _estimate(
     return model.encoding.decode(draw(canvas, rng, progress))
 
 
-def inpainted(
+def inpaint_picture(
     picture: Picture,
     mask: AnyArray,
     model: FittedModel | Learner,
@@ -65,13 +65,13 @@ def inpainted(
     invented: AnyArray | None = None,
 ) -> AnyArray:
     """Return the filled image. Values of another `kind` are converted to intensities and back."""
-    intensities, convert_back = converted(picture, mask, kind)
+    intensities, convert_back = as_intensities(picture, mask, kind)
     filled = fill_holes(intensities, mask, model, estimator, seed, progress, invented=invented)
     if convert_back is None:
         return filled
     with np.errstate(invalid="ignore"):
         planes = np.where(mask != 0, convert_back(filled), picture.planes)
-    return laid_out(planes, picture.channel_axis)
+    return with_channel_axis(planes, picture.channel_axis)
 
 
 def value_kind(
@@ -140,9 +140,11 @@ def fill_holes(
     planes, axis = (picture.planes, picture.channel_axis) if onto is None else (onto, 0)
     if lazy:
         places = (occupancy.pixels(piece.cells) for piece in pieces)
-        result = laid_out(reader.graph.updated(planes, zip(places, updates, strict=True)), axis)
+        result = with_channel_axis(
+            reader.graph.updated(planes, zip(places, updates, strict=True)), axis
+        )
     else:
-        result = np.array(laid_out(planes, axis), order="C")
+        result = np.array(with_channel_axis(planes, axis), order="C")
         planes = Picture.of(result, axis).planes
         for update in reader.graph.compute(updates):
             update.paste(planes, boxes.whole(picture.shape))

@@ -14,40 +14,42 @@ from napari_frame.arrays.picture import is_lazy
 from napari_frame.hints import AnyArray, Array, Box, Ints, Shape
 from napari_frame.progress import Listener, Report
 
-#: The target size of a block of the arrays that `drawn` returns.
+#: The target size of a block of the arrays that `from_boxes` returns.
 _BLOCK_BYTES = 2**22
 
 
-def redrawn(array: AnyArray, change: Callable[[Array, Box], Array]) -> AnyArray:
+def map_boxes(array: AnyArray, change: Callable[[Array, Box], Array]) -> AnyArray:
     """Return a lazy array in which each block is passed through a function, with its box."""
 
     def on_block(block: Array, block_info: Any) -> Array:
         return change(block, tuple(slice(*ends) for ends in block_info[None]["array-location"]))
 
     # A name spares dask from hashing all the data that the function holds.
-    name = f"redrawn-{uuid.uuid4().hex}"
+    name = f"map_boxes-{uuid.uuid4().hex}"
     meta = np.empty((0,) * array.ndim, array.dtype)
     return da.map_blocks(on_block, array, name=name, meta=meta)
 
 
-def drawn(draw: Callable[[Box], Array], shape: Shape, dtype: Any, sliced: Shape = ()) -> AnyArray:
+def from_boxes(
+    draw: Callable[[Box], Array], shape: Shape, dtype: Any, sliced: Shape = ()
+) -> AnyArray:
     """Return a lazy array whose blocks are computed by calling `draw` with their boxes.
 
     Blocks are one pixel thick on the `sliced` axes.
     """
     sides = tuple(1 if axis in sliced else "auto" for axis in range(len(shape)))
     chunks = da.core.normalize_chunks(sides, shape, _BLOCK_BYTES, np.dtype(dtype))
-    return redrawn(da.zeros(shape, dtype=dtype, chunks=chunks), lambda _, box: draw(box))
+    return map_boxes(da.zeros(shape, dtype=dtype, chunks=chunks), lambda _, box: draw(box))
 
 
 def chunked(array: Array, chunks: Any) -> AnyArray:
     """Return an array that is in memory as a lazy one, without copying or hashing it."""
-    return redrawn(
+    return map_boxes(
         da.empty(array.shape, dtype=array.dtype, chunks=chunks), lambda _, box: array[box]
     )
 
 
-def computed(lazy: Any, stage: str = "", listener: Listener | None = None) -> Any:
+def compute(lazy: Any, stage: str = "", listener: Listener | None = None) -> Any:
     """Return dask collections computed, with a report after each task.
 
     Tasks run on this machine's threads even if a cluster is open, since an open file may not be
@@ -68,7 +70,7 @@ def computed(lazy: Any, stage: str = "", listener: Listener | None = None) -> An
     return dask.compute(lazy, scheduler=dask.threaded.get, callbacks=callbacks)[0]
 
 
-def picked(
+def values_at(
     array: AnyArray, points: Ints, stage: str = "", listener: Listener | None = None
 ) -> Array:
     """Return an array's values at (axes, count) points, computing only the chunks needed."""
@@ -76,4 +78,4 @@ def picked(
         return array[tuple(points)]
     if not points.size:
         return np.empty((0, *array.shape[len(points) :]), array.dtype)
-    return computed(array.vindex[tuple(points)], stage, listener)
+    return compute(array.vindex[tuple(points)], stage, listener)

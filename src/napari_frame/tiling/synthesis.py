@@ -14,7 +14,7 @@ import numpy as np
 from napari_frame.arrays import boxes
 from napari_frame.arrays.canvas import Canvas, cropped
 from napari_frame.arrays.occupancy import TILE_SIDE_PIXELS
-from napari_frame.arrays.picture import laid_out
+from napari_frame.arrays.picture import with_channel_axis
 from napari_frame.compute import serial_blas
 from napari_frame.errors import InputError
 from napari_frame.filters.responses import fast_shape
@@ -62,7 +62,7 @@ def synthesize(
         for index, block in zip(blocks, graph.compute(list(blocks.values())), strict=True):
             cropped(planes, grid.box(index))[...] = block
     progress.report("Done", 1.0)
-    return np.ascontiguousarray(laid_out(planes, model.channel_axis))
+    return np.ascontiguousarray(with_channel_axis(planes, model.channel_axis))
 
 
 def synthesize_lazily(
@@ -91,7 +91,7 @@ def synthesize_lazily(
         (0, *index): key for index, key in _tiles(graph, model, grid, guide, seed, SILENT).items()
     }
     planes = graph.array(blocks, ((model.encoding.channels,), *grid.lengths), model.encoding.dtype)
-    return laid_out(planes.rechunk((-1, *chunks)), model.channel_axis)
+    return with_channel_axis(planes.rechunk((-1, *chunks)), model.channel_axis)
 
 
 def _on_one_canvas(

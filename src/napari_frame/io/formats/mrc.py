@@ -134,7 +134,7 @@ def _update_header(file: Any, data: Array, texts: Sequence[str]) -> None:
     """Bring the header's statistics up to date, and add texts to its labels while there is room."""
     values = da.from_array(data, name=False)
     values = (abs(values) if values.dtype.kind == "c" else values).astype(np.float32)
-    statistics = lazy.computed([values.min(), values.max(), values.mean(), values.std()])
+    statistics = lazy.compute([values.min(), values.max(), values.mean(), values.std()])
     header = file.header
     header.dmin, header.dmax, header.dmean, header.rms = statistics
     plain = (text.encode("ascii", "backslashreplace").decode() for text in texts)

@@ -121,7 +121,7 @@ def _pixels(path: Path, level: tifffile.TiffPageSeries) -> AnyArray:
         )
         planes = [da.from_delayed(plane, level.keyframe.shape, level.dtype) for plane in reads]
         data = da.stack(planes).reshape(level.shape)
-        return lazy.computed(data) if level.nbytes <= chunks.EAGER_BYTES else data
+        return lazy.compute(data) if level.nbytes <= chunks.EAGER_BYTES else data
     if level.nbytes <= chunks.EAGER_BYTES:
         # tifffile would read several pages on other threads, whose messages `_opened` ignores.
         return level.asarray(maxworkers=1 if len(pages) > 1 else None)
@@ -202,7 +202,7 @@ def _tiles(level: AnyArray, row_axis: int) -> Iterator[Array]:
     band_rows = math.ceil(level.chunksize[row_axis] / side) * side
     for plane in np.ndindex(level.shape[:row_axis]):
         for start in range(0, level.shape[row_axis], band_rows):
-            band = lazy.computed(level[*plane, start : start + band_rows])
+            band = lazy.compute(level[*plane, start : start + band_rows])
             for row, column in itertools.product(*(range(0, n, side) for n in band.shape[:2])):
                 yield band[row : row + side, column : column + side]
 

@@ -219,7 +219,7 @@ def _ome_metadata(image: StoredImage) -> dict[str, Any]:
     ome: dict[str, Any] = {"version": "0.5", "multiscales": [{"axes": axes, "datasets": datasets}]}
     if image.channel_names:
         coarsest = image.levels[-1]
-        low, high = map(float, lazy.computed([np.nanmin(coarsest), np.nanmax(coarsest)]))
+        low, high = map(float, lazy.compute([np.nanmin(coarsest), np.nanmax(coarsest)]))
         display = {
             "color": "FFFFFF",
             "window": {"min": low, "max": high, "start": low, "end": high},

@@ -12,14 +12,15 @@ from napari_frame.cli.batch import Outcome, expanded, repair_all
 from napari_frame.cli.main import argument_parser
 from napari_frame.errors import InputError
 from napari_frame.io import history
-from napari_frame.io.images import suffix_of, write_image
+from napari_frame.io.paths import suffix_of
 from napari_frame.io.stored import StoredImage
+from napari_frame.io.writing import write_image
 from napari_frame.plugin.advice import with_controls
 from napari_frame.plugin.layers import pixels
 from napari_frame.plugin.layers.marks import Marks
 from napari_frame.plugin.layers.models import model_of
 from napari_frame.progress import Listener
-from napari_frame.tiling.fills import marked
+from napari_frame.tiling.fills import mask_of_points
 from .job import Job, split_progress
 from .repairs import Filler
 
@@ -118,7 +119,7 @@ class FolderRepair(Job[list[Outcome]]):
             marked_pixels
         ):
             points, shape = points[-2:], shape[-2:]
-        return StoredImage.of(marked(points, shape) * np.uint8(255))
+        return StoredImage.of(mask_of_points(points, shape) * np.uint8(255))
 
     def summary(self, outcome: list[Outcome]) -> str:
         repaired = sum(bool(file_outcome.filled) for file_outcome in outcome)

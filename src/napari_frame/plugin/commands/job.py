@@ -130,5 +130,5 @@ class MapJob(Job[Outcome]):
         planning, computing = split_progress(listener, 3, 7)
         values = make_map(listener if self._source.in_memory else planning)
         if is_lazy(values):
-            values = lazy.computed(values, "Going over the image", computing)
+            values = lazy.compute(values, "Going over the image", computing)
         return self._source.in_layer_axes(np.asarray(values))

@@ -8,8 +8,8 @@ import numpy as np
 from napari.layers import Layer
 
 from napari_frame.arrays import boxes
-from napari_frame.arrays.picture import Picture, is_lazy, laid_out
-from napari_frame.arrays.values import ValueKind, without_marks
+from napari_frame.arrays.picture import Picture, is_lazy, with_channel_axis
+from napari_frame.arrays.values import ValueKind, with_gaps_missing
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array
 from napari_frame.io.pictures import without_invented
@@ -26,7 +26,7 @@ from napari_frame.seeds import root_seed
 from napari_frame.tiling import lazy
 from napari_frame.tiling.filling import Estimator
 from napari_frame.tiling.fills import Fill
-from napari_frame.tiling.inpainting import inpainted
+from napari_frame.tiling.inpainting import inpaint_picture
 from .job import Job, Outcome, split_progress
 
 #: The refusal of an empty mask.
@@ -47,7 +47,7 @@ class Holes:
 
     def __init__(self, source: Source, masked: Pixels, excluded: Pixels | None = None) -> None:
         self._source, self.pixels, self.picture = source, masked, source.picture()
-        self.image = laid_out(self.picture.planes, self.picture.channel_axis)
+        self.image = with_channel_axis(self.picture.planes, self.picture.channel_axis)
         self._layer_points = pixels.coordinates(masked)
         corner = np.array(boxes.corner(source.box))[:, None]
         self.points = (self._layer_points - corner)[[*source.stack, *source.axes]]
@@ -65,7 +65,9 @@ class Holes:
 
     def real_picture(self) -> Picture:
         """Return the picture for tests and error bars, in which the excluded pixels are missing."""
-        return without_invented(without_marks(self.picture, self.mask), self.mask, self.excluded)
+        return without_invented(
+            with_gaps_missing(self.picture, self.mask), self.mask, self.excluded
+        )
 
     def fill_values(
         self,
@@ -79,7 +81,7 @@ class Holes:
 
         def fill(step: Listener) -> AnyArray:
             picture, mask, progress = self.picture, self.mask, Progress(step)
-            return inpainted(
+            return inpaint_picture(
                 picture, mask, model, estimator, kind, root_seed(seed), progress, self.excluded
             )
 
@@ -93,7 +95,7 @@ class Holes:
             return compute(listener)[tuple(self.points)]
         # The fill of a lazy image is lazy too. Computing only the holes avoids reading the rest.
         planning, filling = split_progress(listener, 1, 9)
-        return lazy.picked(compute(planning), self.points, "Filling the holes", filling)
+        return lazy.values_at(compute(planning), self.points, "Filling the holes", filling)
 
     def fills(self, values: Array) -> list[Fill]:
         """Return a `Fill` for each layer, with that layer's channel of the values."""

@@ -161,7 +161,7 @@ class Repair:
         box = self.surroundings(min_margin) if self.nearby else source.box
         crops = [channel.crop(earlier, box) for channel in self.filler.channels]
         if self.nearby and boxes.volume(box) <= _MAX_EAGER_READ_PIXELS and any(map(is_lazy, crops)):
-            crops = lazy.computed(crops)
+            crops = lazy.compute(crops)
         return source.part(box, crops)
 
     def filled(self, earlier: Sequence["Repair"], listener: Listener) -> "Repair":

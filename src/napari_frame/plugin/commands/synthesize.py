@@ -227,7 +227,7 @@ def _overviews(tile: Array, shape: Shape, ndim: int) -> Iterator[AnyArray]:
         stride *= 2
         coarse = tuple(-(-length // stride) for length in shape[:ndim])
         draw = partial(_draw_repeated_tile, tile, stride, ndim)
-        yield lazy.drawn(draw, (*coarse, *shape[ndim:]), tile.dtype, tuple(range(ndim - 2)))
+        yield lazy.from_boxes(draw, (*coarse, *shape[ndim:]), tile.dtype, tuple(range(ndim - 2)))
 
 
 def _draw_repeated_tile(tile: Array, stride: int, ndim: int, box: Box) -> Array:

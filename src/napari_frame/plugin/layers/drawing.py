@@ -108,7 +108,7 @@ def draw_labels(labels: AnyArray, matrix: Floats, box: Box) -> Mask:
     mask = np.zeros(boxes.extent(box), bool)
     if boxes.volume(needed):
         crop = labels[needed]
-        crop = np.asarray(lazy.computed(crop) if is_lazy(crop) else crop)
+        crop = np.asarray(lazy.compute(crop) if is_lazy(crop) else crop)
         if crop.any():
             # Pixels beyond the labels fall on a border of zeros.
             indices = (

@@ -61,7 +61,7 @@ def scan(mask: AnyArray, corner: Shape, shape: Shape, listener: Listener) -> Pix
         dask.delayed(_runs)(block, np.add(corner, boxes.corner(box)), shape)
         for block, box in blocks
     ]
-    runs = np.hstack(lazy.computed(block_runs, "Reading the mask", listener))
+    runs = np.hstack(lazy.compute(block_runs, "Reading the mask", listener))
     return Pixels(shape, runs[:, runs[0].argsort()])
 
 

@@ -13,7 +13,8 @@ from napari_frame import __version__
 from napari_frame.errors import InputError
 from napari_frame.hints import Shape
 from napari_frame.io import history
-from napari_frame.io.images import noted_in, suffix_of
+from napari_frame.io.images import noted_in
+from napari_frame.io.paths import suffix_of
 from napari_frame.plugin.layers import pixels
 from .geometry import Attributes, shape_of
 from .pixels import Pixels

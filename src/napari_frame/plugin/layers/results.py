@@ -37,7 +37,8 @@ def invented_mask(invented: Pixels, name: str, placement: Attributes) -> LayerDa
         levels.append(pixels.at(points, tuple(shape.tolist())))
     stack = tuple(range(len(shape) - 2))
     data = [
-        lazy.drawn(partial(_draw_outlined, level), level.shape, np.uint8, stack) for level in levels
+        lazy.from_boxes(partial(_draw_outlined, level), level.shape, np.uint8, stack)
+        for level in levels
     ]
     look = {"colormap": label_colours("yellow", "transparent"), "opacity": 1}
     attributes = {"name": f"{name} invented", "multiscale": len(data) > 1} | look | placement

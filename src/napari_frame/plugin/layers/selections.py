@@ -155,7 +155,7 @@ def selections(viewer: ViewerModel, strokes: Strokes, image: Layer) -> dict[int,
 def labels_in(layer: Labels) -> list[int]:
     """Return the labels that a layer has, other than 0."""
     data = _finest(layer)
-    values = lazy.computed(da.unique(data)) if is_lazy(data) else np.unique(data[data != 0])
+    values = lazy.compute(da.unique(data)) if is_lazy(data) else np.unique(data[data != 0])
     return [int(value) for value in values if value]
 
 
@@ -235,4 +235,4 @@ def _black_and_white(layer: Image) -> Mask:
 
 
 def _draw_array(mask: AnyArray, box: Box) -> Mask:
-    return lazy.computed(mask[box]) != 0
+    return lazy.compute(mask[box]) != 0

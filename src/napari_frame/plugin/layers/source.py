@@ -15,7 +15,8 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Shapes
 
 from napari_frame.arrays import boxes
-from napari_frame.arrays.guides import GuideKind, guided
+from napari_frame.arrays.axes import in_library_order, in_original_order
+from napari_frame.arrays.guides import GuideKind, with_guide
 from napari_frame.arrays.picture import Picture, as_array, is_lazy
 from napari_frame.errors import InputError
 from napari_frame.hints import AnyArray, Array, Box, Shape
@@ -123,7 +124,7 @@ class Source:
         guide = self._guide
         if guide is not None:
             guide = self._arranged(self._lazy_mask(guide) if callable(guide) else guide[self.box])
-        return guided(Picture.of(self.image(), self.channel_axis), guide)
+        return with_guide(Picture.of(self.image(), self.channel_axis), guide)
 
     def require_intensities(self, reason: str) -> None:
         """Refuse a Labels layer. `reason` completes a message that starts with "Labels"."""
@@ -172,8 +173,7 @@ class Source:
 
     def in_layer_axes(self, piece: Array) -> Array:
         """Return an array that has the working array's axes, rearranged to the layers' axes."""
-        order = self._order
-        return np.moveaxis(piece[(None,) * len(self._fixed)], range(len(order)), order)
+        return in_original_order(piece, (*self.stack, *self.axes), self._fixed)
 
     def _guide_from(self, layer: Guide) -> AnyArray | Selection:
         first = self.layers[0]
@@ -196,16 +196,11 @@ class Source:
         def draw(part: Box) -> Array:
             return selection(boxes.placed(part, box))
 
-        return lazy.drawn(draw, boxes.extent(self.box), bool, self.stack)
-
-    @property
-    def _order(self) -> Shape:
-        return (*self._fixed, *self.stack, *self.axes)
+        return lazy.from_boxes(draw, boxes.extent(self.box), bool, self.stack)
 
     def _arranged(self, crop: AnyArray) -> AnyArray:
         """Return a crop that has the layers' axes, rearranged to the working array's axes."""
-        channels = range(len(self.shape), crop.ndim)
-        return crop.transpose((*self._order, *channels))[(0,) * len(self._fixed)]
+        return in_library_order(crop, (*self.stack, *self.axes), self._fixed)
 
 
 def guide_data(layer: object) -> AnyArray:

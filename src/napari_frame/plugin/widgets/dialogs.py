@@ -8,7 +8,7 @@ from napari.layers import Layer
 from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_frame.errors import InputError
-from napari_frame.io.images import format_of, stem_of, suffix_of
+from napari_frame.io.paths import format_of, stem_of, suffix_of
 from napari_frame.io.stored import is_ome
 from napari_frame.plugin.layers.records import file_of
 from napari_frame.plugin.notices import show_failure
