@@ -100,8 +100,8 @@ def bank_for(
     fits = {s: count_windows(examples, s) >= LEAST_WINDOWS for s in {item.shape for item in bank}}
     kept = [item for item in bank if fits[item.shape]]
     for item in bank:
-        asked = strict or settings.only or item.name.startswith("Kernel")
-        if not fits[item.shape] and (asked or not kept):
+        is_required = strict or settings.only or item.name.startswith("Kernel")
+        if not fits[item.shape] and (is_required or not kept):
             raise InputError(
                 f"The filter {item.name} is {' x '.join(map(str, item.shape))} pixels, too large "
                 "for the region to learn from. Choose smaller filters or a larger region."
@@ -126,13 +126,13 @@ def _unoriented(settings: BankSettings, ndim: int) -> Iterator[Filter]:
     if "gradient" in settings.families:
         for axis, letter in enumerate("zyx"[-ndim:]):
             shape = [2 if other == axis else 1 for other in range(ndim)]
-            yield Filter(f"Gradient {letter}", _unit(np.array([-1.0, 1.0]).reshape(shape)))
+            yield Filter(f"Gradient {letter}", _unit_norm(np.array([-1.0, 1.0]).reshape(shape)))
     if "laplacian" in settings.families:
         for scale in settings.laplacian_scales:
             squares = (_offsets(round(2 * scale), ndim) ** 2).sum(axis=-1) / scale**2
             envelope = np.exp(-squares)
-            weights = _balanced((squares - ndim / 2) * envelope, envelope)
-            yield Filter(f"Laplacian {scale:g}", _unit(weights))
+            weights = _zero_sum((squares - ndim / 2) * envelope, envelope)
+            yield Filter(f"Laplacian {scale:g}", _unit_norm(weights))
 
 
 def _gabors(settings: BankSettings, ndim: int) -> Iterator[Filter]:
@@ -140,24 +140,25 @@ def _gabors(settings: BankSettings, ndim: int) -> Iterator[Filter]:
         offsets = _offsets(max(round(period) - 1, 2), ndim)
         for label, direction in directions(settings.orientations, ndim):
             along = offsets @ direction
+            # The envelope is half as wide in the direction of the wave as it is across it.
             envelope = np.exp(-(3 * along**2 + (offsets**2).sum(axis=-1)) / (2 * period**2))
-            cosine = _balanced(envelope * np.cos(2 * np.pi * along / period), envelope)
+            cosine = _zero_sum(envelope * np.cos(2 * np.pi * along / period), envelope)
             sine = envelope * np.sin(2 * np.pi * along / period)
             label_suffix = f"{period:g}{label}"
             if "gabor-cosine" in settings.families:
-                yield Filter(f"Gabor cosine {label_suffix}", _unit(cosine))
+                yield Filter(f"Gabor cosine {label_suffix}", _unit_norm(cosine))
             # At a period of two pixels, a sine along an axis is zero on every pixel.
             if "gabor-sine" in settings.families and np.abs(sine).max() > 1e-6:
-                yield Filter(f"Gabor sine {label_suffix}", _unit(sine))
+                yield Filter(f"Gabor sine {label_suffix}", _unit_norm(sine))
             if "spectrum" in settings.families:
-                pair = _unit(np.stack([cosine, sine]))
+                pair = _unit_norm(np.stack([cosine, sine]))
                 yield Filter(f"Spectrum {label_suffix}", pair[0], pair[1])
             if "rectified" in settings.families and 2 < period <= _LONGEST_RECTIFIED_PERIOD_PIXELS:
-                pair = _unit(_apart(sine, direction, period))
+                pair = _unit_norm(_shifted_pair(sine, direction, period))
                 yield Filter(f"Rectified {label_suffix}", pair[0], pair[1])
 
 
-def _apart(weights: Floats, direction: Floats, distance: float) -> Floats:
+def _shifted_pair(weights: Floats, direction: Floats, distance: float) -> Floats:
     """Return two copies of a filter, padded to one shape and `distance` pixels apart.
 
     The copies are offset at right angles to `direction`, and so along the edge that they detect.
@@ -177,7 +178,7 @@ def _user_kernels(settings: BankSettings, ndim: int) -> Iterator[Filter]:
                 f"Kernel {number} is {weights.ndim}-D but the texture is {ndim}-D. "
                 "Give kernels with the texture's number of dimensions, in a list."
             )
-        yield Filter(f"Kernel {number}", _unit(weights / np.abs(weights).max()))
+        yield Filter(f"Kernel {number}", _unit_norm(weights / np.abs(weights).max()))
 
 
 def directions(count: int, ndim: int) -> list[tuple[str, Floats]]:
@@ -187,6 +188,7 @@ def directions(count: int, ndim: int) -> list[tuple[str, Floats]]:
     if ndim == 2:
         angles = np.arange(count) * np.pi / count
         return [(f", {np.degrees(a):.0f}°", np.array([np.sin(a), np.cos(a)])) for a in angles]
+    # A Fibonacci lattice: even steps in height, and the golden angle from each point to the next.
     height = (np.arange(count) + 0.5) / count
     turn = np.arange(count) * np.pi * (3 - np.sqrt(5))
     ring = np.sqrt(1 - height**2)
@@ -195,15 +197,16 @@ def directions(count: int, ndim: int) -> list[tuple[str, Floats]]:
 
 
 def _offsets(radius: int, ndim: int) -> Floats:
+    """Return each pixel's offset from the centre of a window, (*window, axes)."""
     return np.moveaxis(np.indices((2 * radius + 1,) * ndim, dtype=float) - radius, 0, -1)
 
 
-def _balanced(weights: Floats, envelope: Floats) -> Floats:
+def _zero_sum(weights: Floats, envelope: Floats) -> Floats:
     """Return the weights minus the multiple of the envelope that makes them sum to 0."""
     return weights - envelope * (weights.sum() / envelope.sum())
 
 
-def _unit(weights: Floats) -> Floats:
+def _unit_norm(weights: Floats) -> Floats:
     return (weights / np.linalg.norm(weights)).astype(np.float32)
 
 
@@ -212,6 +215,7 @@ def steerable_pyramid(shape: Shape, scales: int, orientations: int) -> Iterator[
     axes = [*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1])]
     frequencies = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).astype(np.float32)
     radius = np.linalg.norm(frequencies, axis=-1) + np.float32(1e-9)
+    # The angular part of a band is the cosine to its direction, raised to this power.
     order = max(orientations - 1, 1) if len(shape) > 1 else 0
     lobes = np.stack(
         [(frequencies @ d / radius) ** order for _, d in directions(orientations, len(shape))]

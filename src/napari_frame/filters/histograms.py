@@ -52,7 +52,10 @@ def measure(
 
 @kernel
 def rank_moves(responses: Floats, sites: Ints, target: Floats, moves: Floats) -> None:
-    """Write into `moves` how far each site's response is from the `target` quantile of its rank."""
+    """Write into `moves` how far each site's response is from the `target` quantile of its rank.
+
+    `target` holds quantiles at evenly spaced probabilities from 0 to 1.
+    """
     low = high = total = responses[sites[0]]
     for site in sites:
         low, high = min(low, responses[site]), max(high, responses[site])
@@ -67,14 +70,16 @@ def rank_moves(responses: Floats, sites: Ints, target: Floats, moves: Floats) ->
     for edge in range(_RANKING_BINS):
         cumulative[edge + 1] += cumulative[edge]
 
-    table = np.empty(_RANKING_BINS + 1)
+    edge_moves = np.empty(_RANKING_BINS + 1)
     for edge in range(_RANKING_BINS + 1):
         position = min(max(cumulative[edge], 0.5 / count), 1 - 0.5 / count) * (len(target) - 1)
         index = int(position)
         wanted = target[index] + (position - index) * (target[index + 1] - target[index])
-        table[edge] = wanted - (low + edge * width)
+        edge_moves[edge] = wanted - (low + edge * width)
 
     for site in sites:
         position = (responses[site] - low) / width
         edge = int(position)
-        moves[site] = table[edge] + (position - edge) * (table[edge + 1] - table[edge])
+        moves[site] = edge_moves[edge] + (position - edge) * (
+            edge_moves[edge + 1] - edge_moves[edge]
+        )

@@ -61,17 +61,20 @@ def far_pairs(examples: Sequence[Example]) -> Iterator[Filter]:
     ndim = examples[0].region.ndim
     lag = min(_LONGEST_OFFSET_PIXELS[ndim], max(min(e.region.shape) for e in examples) // 3)
     covariance = np.sum([_lagged_sums(example, lag) for example in examples], axis=0)
-    sizes = np.abs(covariance)
-    peaks = np.argwhere((sizes == ndimage.maximum_filter(sizes, 3)) & (sizes > 0)) - lag
+    magnitudes = np.abs(covariance)
+    peaks = (
+        np.argwhere((magnitudes == ndimage.maximum_filter(magnitudes, 3)) & (magnitudes > 0)) - lag
+    )
+    # Of two opposite offsets only one is kept, and touching pixels are left to the gradients.
     offsets = [o for o in peaks.tolist() if o > [0] * ndim and max(map(abs, o)) > 1]
-    offsets.sort(key=lambda offset: -sizes[tuple(np.add(offset, lag))])
+    offsets.sort(key=lambda offset: -magnitudes[tuple(np.add(offset, lag))])
     for offset in offsets[:_MAX_PAIRS]:
-        first, weights = np.clip(np.negative(offset), 0, None), np.zeros(np.abs(offset) + 1)
+        weights = np.zeros(np.abs(offset) + 1)
+        first = np.clip(np.negative(offset), 0, None)
         weights[tuple(first)] = 1
         weights[tuple(first + offset)] = -np.sign(covariance[tuple(np.add(offset, lag))])
-        yield Filter(
-            f"Pair at {', '.join(map(str, offset))}", (weights / 2**0.5).astype(np.float32)
-        )
+        name = f"Pair at {', '.join(map(str, offset))}"
+        yield Filter(name, (weights / 2**0.5).astype(np.float32))
 
 
 def _lagged_sums(example: Example, lag: int) -> Floats:

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Protocol, TypeVar
 
-import numpy as np
-
 from napari_frame.progress import Progress
 from napari_frame.settings import Settings, setting, validated
 
@@ -50,13 +48,10 @@ def pursue(
     starts = range(0, settings.max_features, batch)
     for start, step in progress.over(starts):
         ranked = search.rank()
-        required = [item for item in ranked if is_required and is_required(item[0])]
-        ranked = required or ranked
-        order = np.argsort([-gain for _, gain in ranked], kind="stable")
-        best = [ranked[i] for i in order[: min(batch, settings.max_features - start)]]
-        chosen = [
-            (candidate, gain) for candidate, gain in best if required or gain > settings.min_gain
-        ]
+        required = [pair for pair in ranked if is_required and is_required(pair[0])]
+        eligible = required or [pair for pair in ranked if pair[1] > settings.min_gain]
+        best_first = sorted(eligible, key=lambda pair: -pair[1])
+        chosen = best_first[: min(batch, settings.max_features - start)]
         if not chosen:
             break
         search.adopt(chosen, step)

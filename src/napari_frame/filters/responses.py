@@ -1,5 +1,6 @@
 """Filters, and their responses by FFT."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -43,8 +44,8 @@ class Filter:
     @property
     def picture(self) -> Floats:
         """The weights to display. For a rectified filter, they are the sum of its two parts."""
-        is_apart = self.quadrature is not None and self.name.startswith("Rectified")
-        return np.sum(self.parts, axis=0) if is_apart else self.weights
+        is_rectified = self.quadrature is not None and self.name.startswith("Rectified")
+        return np.sum(self.parts, axis=0) if is_rectified else self.weights
 
     def combine(self, linear: Sequence[Floats] | Floats) -> Floats:
         """Return the response, given the responses of `parts`."""
@@ -67,8 +68,9 @@ def fast_shape(shape: Shape, margin: int = 0) -> Shape:
 
 
 @lru_cache(maxsize=512)
-def _waves(taps: int, length: int, count: int, last: bool) -> Array:
-    cycles = np.arange(count // 2 + 1) if last else np.fft.fftfreq(count, 1 / count)
+def _dft_matrix(taps: int, length: int, count: int, is_last_axis: bool) -> Array:
+    """Return the matrix from a window's `taps` to the lowest `count` of `length` frequencies."""
+    cycles = np.arange(count // 2 + 1) if is_last_axis else np.fft.fftfreq(count, 1 / count)
     phases = np.outer(cycles, np.arange(taps) - taps // 2) * (2 * np.pi / length)
     return np.exp(1j * phases).astype(np.complex64)
 
@@ -81,10 +83,10 @@ def transfer(weights: Floats, shape: Shape, grid: Shape | None = None) -> Array:
     """
     result: Array = weights.astype(np.complex64)
     for axis in reversed(range(len(shape))):
-        waves = _waves(
+        matrix = _dft_matrix(
             weights.shape[axis], shape[axis], (grid or shape)[axis], axis == len(shape) - 1
         )
-        result = (waves @ result.reshape(-1, result.shape[-1]).T).reshape(-1, *result.shape[:-1])
+        result = (matrix @ result.reshape(-1, result.shape[-1]).T).reshape(-1, *result.shape[:-1])
     return result
 
 
@@ -110,9 +112,10 @@ class Band:
 
     def __init__(self, item: Filter, shape: Shape, coarsest: int = 4) -> None:
         self.filter = item
-        self.factor = min(_coarsening(item), coarsest, 2 ** max(int(np.log2(min(shape))) - 3, 0))
+        leaves_8_pixels = 2 ** max(int(np.log2(min(shape))) - 3, 0)
+        self.factor = min(_coarsening(item), coarsest, leaves_8_pixels)
         self.grid = shape if self.factor == 1 else fast_shape(shrunk(shape, self.factor))
-        self.where = _low(shape, self.grid)
+        self.where = _low_frequencies(shape, self.grid)
         self._transfers = np.stack([transfer(part, shape, self.grid) for part in item.parts])
         self._density = np.float32(np.prod(self.grid) / np.prod(shape))
 
@@ -140,18 +143,18 @@ class Band:
 @lru_cache(maxsize=1024)
 def _coarsening(item: Filter) -> int:
     """Return how many times coarser a grid can be and still hold the filter's band."""
-    shape = (8 * -(-max(item.shape) // 4),) * len(item.shape)
+    # The torus is at least twice as wide as the filter, and a multiple of 8.
+    shape = (8 * math.ceil(max(item.shape) / 4),) * len(item.shape)
     gain = np.sum([np.abs(transfer(part, shape)) ** 2 for part in item.parts], axis=0)
-    factors = (
-        f
-        for f in (4, 2)
-        if gain[_low(shape, shrunk(shape, f))].sum() >= _MIN_KEPT_ENERGY_SHARE * gain.sum()
-    )
-    return next(factors, 1)
+    for factor in (4, 2):
+        kept = gain[_low_frequencies(shape, shrunk(shape, factor))]
+        if kept.sum() >= _MIN_KEPT_ENERGY_SHARE * gain.sum():
+            return factor
+    return 1
 
 
 @lru_cache(maxsize=64)
-def _low(shape: Shape, grid: Shape) -> tuple[Array | slice, ...]:
+def _low_frequencies(shape: Shape, grid: Shape) -> tuple[Array | slice, ...]:
     """Return where the frequencies of a coarser grid lie in a transform."""
     if grid == shape:
         return (slice(None),) * len(shape)

@@ -41,12 +41,12 @@ class Baseline(Texture):
             )
             for probe, responses in zip(probes, observe(examples, probes), strict=True)
         )
-        return cls(features, tuple(probes), *cls.fit(examples, settings, rng))
+        return cls(features, tuple(probes), **cls.fit(examples, settings, rng))
 
     @classmethod
     @abstractmethod
-    def fit(cls, examples: Sequence[Example], settings: Any, rng: Rng) -> tuple[Any, ...]:
-        """Return the values of the subclass's dataclass fields, in their order."""
+    def fit(cls, examples: Sequence[Example], settings: Any, rng: Rng) -> dict[str, Any]:
+        """Return the fields that the subclass adds, by name."""
 
     def measure(self, examples: Sequence[Example]) -> list[Histogram]:
         return measure(examples, self.probes, [feature.observed for feature in self.features])

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from scipy import ndimage
@@ -68,11 +68,12 @@ class EfrosLeung(Baseline):
     @classmethod
     def fit(
         cls, examples: Sequence[Example], settings: EfrosLeungSettings, rng: Rng
-    ) -> tuple[EfrosLeungSettings, Floats, Mask]:
+    ) -> dict[str, Any]:
         window = (2 * settings.radius + 1,) * examples[0].region.ndim
         require_windows(examples, window, LEAST_WINDOWS)
         atlas = side_by_side([example.values for example in examples], 1)
-        return settings, atlas, side_by_side([example.fits(window) for example in examples], 0)
+        centres = side_by_side([example.fits(window) for example in examples], 0)
+        return {"settings": settings, "atlas": atlas, "centres": centres}
 
     @property
     def reach(self) -> int:
@@ -86,35 +87,35 @@ class EfrosLeung(Baseline):
         values, known = np.pad(canvas.values, [(0, 0), *widths]), np.pad(~canvas.free, widths)
         inside = unpadded(widths, canvas.shape)
 
-        remaining = canvas.free.copy()
-        if remaining.all():
-            remaining[tuple(length // 2 for length in canvas.shape)] = False
-        depth = ndimage.distance_transform_edt(remaining)[canvas.free]
-        order = np.argwhere(canvas.free)[np.argsort(depth + 0.9 * rng.random(len(depth)))]
-
-        offsets = np.argwhere(np.ones((2 * radius + 1,) * canvas.free.ndim)) - radius
-        weights = np.exp(-(offsets**2).sum(axis=1) / (2 * ((2 * radius + 1) / 6.4) ** 2)).astype(
-            "f4"
-        )
+        order, side = _growth_order(canvas.free, rng), 2 * radius + 1
+        offsets = np.argwhere(np.ones((side,) * canvas.free.ndim)) - radius
+        sigma = side / 6.4  # The Gaussian falls to about 1% at the window's edge.
+        weights = np.exp(-(offsets**2).sum(axis=1) / (2 * sigma**2)).astype(np.float32)
         torus = Torus(known.shape, radius)
         flat = np.ascontiguousarray(self.atlas).reshape(len(self.atlas), -1)
         source = flat, np.flatnonzero(self.centres), Torus(self.centres.shape, 0).steps(offsets)
         target = values.reshape(len(values), -1), known.ravel(), torus.sites, torus.steps(offsets)
+        comparisons = len(order) * flat.size * len(offsets)
         batches = np.array_split(
-            torus.addresses(order.T),
-            1 + len(order) * flat.size * len(offsets) // _MAX_COMPARISONS_PER_CALL,
+            torus.addresses(order.T), 1 + comparisons // _MAX_COMPARISONS_PER_CALL
         )
         for done, addresses in enumerate(batches, start=1):
-            copy_pixels(
-                target,
-                addresses,
-                weights,
-                source,
-                self.settings.tolerance,
-                rng.random(len(addresses)),
-            )
+            uniforms = rng.random(len(addresses))
+            copy_pixels(target, addresses, weights, source, self.settings.tolerance, uniforms)
             progress.report("Copying pixels", done / len(batches), cropped(values, inside))
         return cropped(values, inside)
+
+
+def _growth_order(free: Mask, rng: Rng) -> Ints:
+    """Return the indices of the free pixels, (count, axes), those nearest to a known pixel first.
+
+    Pixels at about the same distance come in random order. With none known, the middle is first.
+    """
+    remaining = free.copy()
+    if remaining.all():
+        remaining[tuple(length // 2 for length in free.shape)] = False
+    depth = ndimage.distance_transform_edt(remaining)[free]
+    return np.argwhere(free)[np.argsort(depth + 0.9 * rng.random(len(depth)))]
 
 
 @kernel
@@ -126,7 +127,11 @@ def copy_pixels(
     tolerance: float,
     uniforms: Floats,
 ) -> None:
-    """Give the pixel at each address the centre of one of the neighbourhoods that match best."""
+    """Give the pixel at each address the centre of one of the neighbourhoods that match best.
+
+    `target` is the flat values, their mask of known pixels, their torus's sites, and the steps to
+    a pixel's neighbours. `source` is the flat atlas, its usable centres, and the same steps in it.
+    """
     (values, known, sites, steps), (atlas, centres, atlas_steps) = target, source
     first, span = centres[0], centres[-1] + 1 - centres[0]
     distances = np.empty(span, np.float32)
@@ -151,8 +156,7 @@ def copy_pixels(
             if distances[np.uintp(centre - first)] <= best * (1 + tolerance):
                 matches[match_count] = centre
                 match_count += 1
+        match = matches[int(uniforms[turn] * match_count)]
         for component in range(len(values)):
-            values[component, sites[address]] = atlas[
-                component, matches[int(uniforms[turn] * match_count)]
-            ]
+            values[component, sites[address]] = atlas[component, match]
         known[sites[address]] = True

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -71,8 +71,9 @@ class HeegerBergen(Baseline):
     @classmethod
     def fit(
         cls, examples: Sequence[Example], settings: HeegerBergenSettings, rng: Rng
-    ) -> tuple[int, Pyramid]:
-        return settings.rounds, Pyramid.fit(examples, settings.scales, settings.orientations)
+    ) -> dict[str, Any]:
+        pyramid = Pyramid.fit(examples, settings.scales, settings.orientations)
+        return {"rounds": settings.rounds, "pyramid": pyramid}
 
     @property
     def reach(self) -> int:
@@ -82,9 +83,8 @@ class HeegerBergen(Baseline):
         torus, inside = canvas.on_torus(self.reach)
         shown = progress.showing(lambda values: cropped(values, inside))
         sites = np.flatnonzero(torus.free)
-        values = np.where(
-            torus.free, rng.standard_normal(torus.values.shape, np.float32), torus.values
-        )
+        noise = rng.standard_normal(torus.values.shape, np.float32)
+        values = np.where(torus.free, noise, torus.values)
         values += _moves(values, sites, self.pyramid.pixels)
         for done in range(self.rounds):
             spectrum = forward(values, torus.shape)
@@ -101,6 +101,7 @@ class HeegerBergen(Baseline):
 
 
 def _moves(planes: Floats, sites: Ints, targets: Floats) -> Floats:
+    """Return what must be added at the `sites` to give each plane its target quantiles."""
     moves = np.zeros(planes.shape, np.float32)
     for plane, target, plane_moves in zip(planes, targets, moves, strict=True):
         rank_moves(plane.ravel(), sites, np.ascontiguousarray(target), plane_moves.ravel())
@@ -112,9 +113,9 @@ def _quantiles(values: Floats) -> Floats:
 
 
 def _band_responses(example: Example, scales: int, orientations: int) -> Iterator[Floats]:
+    """Yield each band's responses at the pixels that lie a wavelength inside the region."""
     shape = example.region.shape
     spectrum = forward(interpolate_gaps(example.values, example.region), shape)
     for wavelength, band in steerable_pyramid(shape, scales, orientations):
-        yield backward(spectrum * band, shape)[
-            :, example.depth >= min(wavelength, example.depth.max())
-        ]
+        inside = example.depth >= min(wavelength, example.depth.max())
+        yield backward(spectrum * band, shape)[:, inside]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -39,8 +39,9 @@ class Iid(Baseline):
     pixels: Annotated[Floats, "Components pixels"]
 
     @classmethod
-    def fit(cls, examples: Sequence[Example], settings: IidSettings, rng: Rng) -> tuple[Floats]:
-        return (rng.permutation(np.hstack([e.values[:, e.region] for e in examples]), axis=1),)
+    def fit(cls, examples: Sequence[Example], settings: IidSettings, rng: Rng) -> dict[str, Any]:
+        pixels = np.hstack([example.values[:, example.region] for example in examples])
+        return {"pixels": rng.permutation(pixels, axis=1)}
 
     def sample(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
         return self.pixels[:, rng.integers(self.pixels.shape[1], size=canvas.shape)]
@@ -78,8 +79,8 @@ class Gaussian(Baseline):
     @classmethod
     def fit(
         cls, examples: Sequence[Example], settings: GaussianSettings, rng: Rng
-    ) -> tuple[GaussianSettings, Spectrum]:
-        return settings, Spectrum.fit(examples)
+    ) -> dict[str, Any]:
+        return {"settings": settings, "spectrum": Spectrum.fit(examples)}
 
     def sample(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
         return GaussianField(self.spectrum, canvas).sample(self.settings.steps, rng, progress)
