@@ -21,7 +21,7 @@ from napari_frame.features import Histogram
 from napari_frame.filters.bank import make_bank
 from napari_frame.filters.responses import Filter
 from napari_frame.hints import Array
-from napari_frame.methods.gibbs.binned import Binned, Summary, binned
+from napari_frame.methods.gibbs.binned import Binned, Summary, bin_filters
 from napari_frame.methods.gibbs.chain import Chain
 from napari_frame.methods.gibbs.ensemble import Ensemble, Sampler
 from napari_frame.methods.gibbs.julesz import sample_ensemble
@@ -33,10 +33,10 @@ from napari_frame.progress import SILENT
 PUBLISHED = nf.JuleszSettings(emphasis=False, cumulative=False, sweeps=100)
 
 
-def by_hand(
+def frame_sample(
     image: Array, shape: int, sweeps: int = 200, diffusion: float = 0, **bank: object
 ) -> Array:
-    """A FRAME sample with every filter of a bank."""
+    """Return a FRAME sample with every filter of a bank, and print its distance."""
     settings = nf.FrameSettings(
         bank=nf.BankSettings(**bank),
         criterion="none",
@@ -46,14 +46,14 @@ def by_hand(
     )
     with warnings.catch_warnings(action="ignore", category=nf.ConvergenceWarning):
         model = nf.learn(image, settings=settings, rng=0)
-        made = nf.synthesize(model, shape, rng=0)
+        sample = nf.synthesize(model, shape, rng=0)
     names = ", ".join(feature.name for feature in model.features)
-    print(f"  {names}: mean L1 distance {np.mean(list(model.compare(made).values())):.2f}")
-    return made
+    print(f"  {names}: mean L1 distance {np.mean(list(model.compare(sample).values())):.2f}")
+    return sample
 
 
-def designed(histograms: Sequence[tuple[Sequence[int], Array]]) -> Array:
-    """A signal of 8 levels whose responses to some filters follow designed histograms."""
+def designed_signal(histograms: Sequence[tuple[Sequence[int], Array]]) -> Array:
+    """Return a signal of 8 levels whose responses to some filters follow designed histograms."""
     rng, statistics = np.random.default_rng(0), []
     for weights, counts in histograms:
         edges = np.arange(len(counts) + 1) - len(counts) / 2
@@ -63,19 +63,12 @@ def designed(histograms: Sequence[tuple[Sequence[int], Array]]) -> Array:
             )
         )
     chain = Chain(rng.integers(8, size=4096), 8, statistics)
-    learner = PotentialLearner(
-        statistics, [np.zeros(each.bins) for each in statistics], accelerated=True
-    )
+    learner = PotentialLearner(statistics, [np.zeros(s.bins) for s in statistics], accelerated=True)
     for _ in range(400):
         chain.sweep(learner.steering, rng)
-        learner.update(chain.shares(), [each.observed.shares for each in statistics])
-    print(
-        "  designed:",
-        *(
-            f"{s.histogram([LevelImage(chain.levels)]).distance(s.observed):.3f}"
-            for s in statistics
-        ),
-    )
+        learner.update(chain.shares(), [s.observed.shares for s in statistics])
+    gaps = [s.histogram([LevelImage(chain.levels)]).distance(s.observed) for s in statistics]
+    print("  designed:", *(f"{gap:.3f}" for gap in gaps))
     return chain.levels[:256]
 
 
@@ -89,17 +82,17 @@ def signals() -> None:
     analyser = {"families": ["spectrum"], "gabor_scales": [8], "bins": 48}
     rows = {
         "pulses, observed": pulses[:256],
-        "intensity": by_hand(pulses, 256, families=["intensity"]),
-        "intensity and a comb of 57": by_hand(
+        "intensity": frame_sample(pulses, 256, families=["intensity"]),
+        "intensity and a comb of 57": frame_sample(
             pulses, 256, 400, 2.0, families=["intensity"], kernels=[comb - comb.mean()]
         ),
-        "spectrum analyser": by_hand(pulses, 256, 400, 4.0, **analyser),
-        "analyser and intensity": by_hand(
+        "spectrum analyser": frame_sample(pulses, 256, 400, 4.0, **analyser),
+        "analyser and intensity": frame_sample(
             pulses, 256, **analyser | {"families": ["intensity", "spectrum"]}
         ),
-        "Gaussian gradients": designed([([-1, 1], bell)]),
-        "peaked gradients, same variance": designed([([-1, 1], peaked)]),
-        "and a designed Laplacian": designed([([-1, 1], peaked), ([1, -2, 1], curvature)]),
+        "Gaussian gradients": designed_signal([([-1, 1], bell)]),
+        "peaked gradients, same variance": designed_signal([([-1, 1], peaked)]),
+        "and a designed Laplacian": designed_signal([([-1, 1], peaked), ([1, -2, 1], curvature)]),
     }
     for period, families in [
         (16, ["spectrum"]),
@@ -107,11 +100,13 @@ def signals() -> None:
         (32, ["intensity", "spectrum"]),
     ]:
         wave = np.sin(2 * np.pi * x / period)
-        made = by_hand(wave, 1024, 600, 6.0, families=families, gabor_scales=[period], bins=64)
-        power = np.abs(np.fft.rfft(made - made.mean())) ** 2
+        sample = frame_sample(
+            wave, 1024, 600, 6.0, families=families, gabor_scales=[period], bins=64
+        )
+        power = np.abs(np.fft.rfft(sample - sample.mean())) ** 2
         near = np.abs(np.arange(len(power)) * period / 1024 - 1) <= 0.25
         print(f"  {power[near].sum() / power.sum():.0%} of the power is near the period")
-        rows[f"sine of period {period}: {' and '.join(families)}"] = made[:256]
+        rows[f"sine of period {period}: {' and '.join(families)}"] = sample[:256]
     figure = Figure((9, 0.75 * len(rows)), layout="constrained")
     for axis, (title, signal) in zip(figure.subplots(len(rows)), rows.items(), strict=True):
         axis.plot(signal, drawstyle="steps-mid", linewidth=0.8)
@@ -121,7 +116,7 @@ def signals() -> None:
 
 
 def spots(shape: tuple[int, int], size: float, rng: np.random.Generator) -> Array:
-    """Dark spots on a light ground, as on a cheetah, from 1 to 6."""
+    """Return dark spots on a light ground, as on a cheetah, with values from 1 to 6."""
     noise = rng.normal(size=shape)
     field = ndimage.gaussian_filter(noise, size) - ndimage.gaussian_filter(noise, 2 * size)
     return 6 - 5 * special.expit(4 * field / field.std() - 2)
@@ -142,17 +137,17 @@ def pursuit() -> None:
     published = nf.FrameSettings(bank=nf.BankSettings(), intensity_first=False)
     for name, image in examples.items():
         model = nf.learn(image, settings=published, rng=0)
-        made, features = nf.synthesize(model, 256, rng=0), model.features
-        chosen = "; ".join(f"{own.name} ({own.gain:.2f})" for own in features)
-        print(f"  | {name} | {np.mean(list(model.compare(made).values())):.3f} | {chosen} |")
+        sample, features = nf.synthesize(model, 256, rng=0), model.features
+        chosen = "; ".join(f"{feature.name} ({feature.gain:.2f})" for feature in features)
+        print(f"  | {name} | {np.mean(list(model.compare(sample).values())):.3f} | {chosen} |")
         steps = {"1 filter": features[0].sample, "3 filters": features[2].sample}
-        whole = {f"{name}, whole": image, "8 filters, whole": made}
-        rows.append({name: image[:96, :96], **steps, "8 filters": made[:96, :96], **whole})
+        whole = {f"{name}, whole": image, "8 filters, whole": sample}
+        rows.append({name: image[:96, :96], **steps, "8 filters": sample[:96, :96], **whole})
     save_sheet(rows, IMAGES / "paper-pursuit.png")
 
 
-def scattered(mask: Array, rng: np.random.Generator) -> Array:
-    """Copies of a texton, dropped at random where they destroy no other."""
+def scatter_textons(mask: Array, rng: np.random.Generator) -> Array:
+    """Return copies of a texton at random places, where they overlap no other."""
     image, taken, side = np.zeros((256, 256)), np.zeros((256, 256), bool), len(mask)
     for row, column in rng.integers(256 - side, size=(3000, 2)):
         box = np.s_[row : row + side, column : column + side]
@@ -167,25 +162,27 @@ def structures() -> None:
     fabric = np.sin(2 * np.pi * rows / 12) + np.sin(2 * np.pi * columns / 12)
     fabric += 0.8 * ndimage.gaussian_filter(rng.normal(size=fabric.shape), 0.7)
     bank = {"laplacian_scales": [0.71], "gabor_scales": [12], "orientations": 2}
-    made = by_hand(fabric, 96, 120, 3.0, families=["intensity", "laplacian", "spectrum"], **bank)
-    pictures = {"fabric": fabric[:96, :96], "two analysers": made}
+    sample = frame_sample(
+        fabric, 96, 120, 3.0, families=["intensity", "laplacian", "spectrum"], **bank
+    )
+    pictures = {"fabric": fabric[:96, :96], "two analysers": sample}
     circle, cross = np.zeros((2, 9, 9))
     circle[draw.circle_perimeter(4, 4, 3)] = cross[4, 1:-1] = cross[1:-1, 4] = 1
     textons = {}
     for name, mask in {"circles": circle, "crosses": cross}.items():
-        image = scattered(mask, rng)
-        made = by_hand(
+        image = scatter_textons(mask, rng)
+        sample = frame_sample(
             image, 128, 2000, 6.0, families=["intensity"], kernels=[mask - mask.mean()], bins=32
         )
-        whole = ndimage.correlate(made, mask) == mask.sum()
-        print(f"  {whole.sum() * mask.sum() / made.sum():.0%} of the ink is in whole {name}")
-        textons |= {name: image[:128, :128], f"from the mask of the {name}": made}
+        whole = ndimage.correlate(sample, mask) == mask.sum()
+        print(f"  {whole.sum() * mask.sum() / sample.sum():.0%} of the ink is in whole {name}")
+        textons |= {name: image[:128, :128], f"from the mask of the {name}": sample}
     save_sheet([pictures, textons], IMAGES / "paper-structures.png")
 
 
 def _summaries(levels: Array, bank: Sequence[Filter]) -> list[Summary]:
     images = [LevelImage(levels, np.ones(levels.shape, bool))]
-    return [Summary.fit([each], "histogram", images) for each in binned(bank, images, 11, 8)]
+    return [Summary.fit([axis], "histogram", images) for axis in bin_filters(bank, images, 11, 8)]
 
 
 def ensemble() -> None:
@@ -195,14 +192,14 @@ def ensemble() -> None:
     small = nf.BankSettings(laplacian_scales=[0.71, 1, 2], gabor_scales=[2, 4, 6])
     wide = nf.BankSettings(families=["gabor-cosine"], gabor_scales=[8, 10])
     odd = nf.BankSettings(families=["gabor-sine"], gabor_scales=[8], orientations=4)
-    bank = [item for each in (small, wide, odd) for item in make_bank(each, 2)]
+    bank = [item for part in (small, wide, odd) for item in make_bank(part, 2)]
     summaries, torus = _summaries(levels, bank), Canvas.blank(1, levels.shape)
     pictures = {"example": levels}
     for name, settings in {"as published": PUBLISHED, "defaults": nf.JuleszSettings()}.items():
         rng = np.random.default_rng(0)
         start, sweeps = rng.integers(8, size=levels.shape), 0
         for state in sample_ensemble(start, torus, 8, summaries, settings, rng, SILENT):
-            sweeps, errors, pictures[name] = sweeps + 1, state.off, state.levels
+            sweeps, errors, pictures[name] = sweeps + 1, state.errors, state.levels
             if errors.max() < settings.epsilon:
                 break
         worst = f"{errors.max():.2%} ({summaries[errors.argmax()].name})"
@@ -223,11 +220,11 @@ def bins() -> None:
         pursuit = nf.PursuitSettings(max_features=count)
         settings = replace(whole, statistics="bins", criterion="entropy", pursuit=pursuit)
         model = nf.learn(observed, settings=settings, rng=0)
-        pictures[f"{len(model.features)} bins"] = made = nf.synthesize(model, 128, rng=0)
-        print(f"  | {len(model.features)} | {np.mean(list(truth.compare(made).values())):.3f} |")
+        pictures[f"{len(model.features)} bins"] = sample = nf.synthesize(model, 128, rng=0)
+        print(f"  | {len(model.features)} | {np.mean(list(truth.compare(sample).values())):.3f} |")
     for name in names:
-        own = (f.name.rpartition(" ")[2] for f in model.features if f.name.startswith(name))
-        print(f"  {name}: bins", *sorted(map(int, own)))
+        numbers = (f.name.rpartition(" ")[2] for f in model.features if f.name.startswith(name))
+        print(f"  {name}: bins", *sorted(map(int, numbers)))
     save_sheet([pictures], IMAGES / "paper-bins.png", 2.5)
 
 
@@ -274,7 +271,7 @@ def windows() -> None:
 
 def main() -> None:
     experiments = {
-        each.__name__: each for each in (signals, pursuit, structures, windows, bins, ensemble)
+        run.__name__: run for run in (signals, pursuit, structures, windows, bins, ensemble)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="EXPERIMENT", help=", ".join(experiments))

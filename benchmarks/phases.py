@@ -14,18 +14,19 @@ from skimage import io
 import napari_frame as nf
 from napari_frame.hints import Array
 
-LONGEST = 20
+#: The two-point correlation is compared up to this many pixels.
+LONGEST_LAG = 20
 #: The worst of this many syntheses is reported.
 SEEDS = 3
 
 
 def two_point(labels: Array, phases: Array) -> Array:
     """For each phase, axis and distance from 0 up, the chance that both ends are in the phase."""
-    found = np.zeros((len(phases), labels.ndim, LONGEST + 1))
-    for p, axis, lag in np.ndindex(found.shape):
+    chances = np.zeros((len(phases), labels.ndim, LONGEST_LAG + 1))
+    for p, axis, lag in np.ndindex(chances.shape):
         inside = np.moveaxis(labels, axis, 0) == phases[p]
-        found[p, axis, lag] = (inside[lag:] & inside[: len(inside) - lag]).mean()
-    return found
+        chances[p, axis, lag] = (inside[lag:] & inside[: len(inside) - lag]).mean()
+    return chances
 
 
 def interface(labels: Array) -> float:
@@ -57,8 +58,8 @@ def main() -> None:
         samples = [nf.synthesize(model, side, rng=seed) for seed in range(SEEDS)]
         drawn = time.perf_counter()
         phases = np.unique(labels)
-        gaps = np.abs([two_point(made, phases) for made in samples] - two_point(labels, phases))
-        density = max((interface(made) / interface(labels) - 1 for made in samples), key=abs)
+        gaps = np.abs([two_point(sample, phases) for sample in samples] - two_point(labels, phases))
+        density = max((interface(sample) / interface(labels) - 1 for sample in samples), key=abs)
 
         corner = (slice(256 if labels.ndim == 2 else 80),) * labels.ndim
         truth = labels[corner]

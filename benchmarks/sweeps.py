@@ -13,7 +13,7 @@ import napari_frame as nf
 from napari_frame.filters.bank import make_bank
 from napari_frame.filters.responses import responses
 from napari_frame.hints import Array
-from napari_frame.methods.gibbs.binned import Binned, binned
+from napari_frame.methods.gibbs.binned import Binned, bin_filters
 from napari_frame.methods.gibbs.chain import Chain, Statistic
 from napari_frame.methods.gibbs.cliques import Clique, jagged_stars, pair_offsets
 from napari_frame.methods.gibbs.levels import LevelImage
@@ -100,22 +100,24 @@ def plain_sweep(
 ) -> Callable[[], None]:
     """The straightforward loop for one kind of statistic."""
     if isinstance(statistics[0], Binned):
-        filters = [each.filter for each in statistics]
+        filters = [statistic.filter for statistic in statistics]
         windows = tuple(np.ascontiguousarray(item.weights) for item in filters)
         maps = np.array(list(responses(image[None].astype(float), filters)))
         edges = np.array(
             [(s.observed.edges[0], np.diff(s.observed.edges)[0], s.bins) for s in statistics]
         )
         return lambda: plain_filters(image, windows, maps, edges, potentials)
-    offsets = np.array([each.offsets for each in statistics])
+    offsets = np.array([statistic.offsets for statistic in statistics])
     loop = plain_pairs if offsets.shape[1] == 1 else plain_patterns
     return lambda: loop(image, offsets, potentials)
 
 
 def compare(name: str, statistics: Sequence[Statistic], rng: np.random.Generator) -> None:
     """Time both sweeps in turn, and check that they settle on the same histograms."""
-    table = rng.normal(scale=0.04, size=(len(statistics), max(each.bins for each in statistics)))
-    potentials = [row[: each.bins] for row, each in zip(table, statistics, strict=True)]
+    table = rng.normal(
+        scale=0.04, size=(len(statistics), max(statistic.bins for statistic in statistics))
+    )
+    potentials = [row[: statistic.bins] for row, statistic in zip(table, statistics, strict=True)]
     image = rng.integers(LEVELS, size=(SIDE, SIDE))
     chain, plain = Chain(image, LEVELS, statistics), plain_sweep(image, statistics, table)
     times = [(timed(plain)[1], timed(lambda: chain.sweep(potentials, rng))[1]) for _ in range(15)]
@@ -141,7 +143,9 @@ def main() -> None:
     )
     noise = [LevelImage(rng.integers(LEVELS, size=(SIDE, SIDE)))]
     compare(
-        "6 filters", binned(make_bank(nf.BankSettings(only=FILTERS), 2), noise, 15, LEVELS), rng
+        "6 filters",
+        bin_filters(make_bank(nf.BankSettings(only=FILTERS), 2), noise, 15, LEVELS),
+        rng,
     )
 
 

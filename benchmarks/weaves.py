@@ -26,8 +26,8 @@ def families(folder: Path) -> None:
         for family in [None, *FAMILIES]:
             selectors = ("difference", family) if family else ("difference",)
             settings = nf.NestedSettings(selectors=selectors, rounds=6, runs=1, sweeps=200)
-            made = nf.synthesize(nf.learn(image, settings=settings, rng=0), 128, rng=0)
-            rows[-1][family or "pairs alone"] = made
+            sample = nf.synthesize(nf.learn(image, settings=settings, rng=0), 128, rng=0)
+            rows[-1][family or "pairs alone"] = sample
     save_sheet(rows, Path("weaves.png"))
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from napari_frame.filters.responses import Filter
 from napari_frame.methods.gibbs.bands import Bands
-from napari_frame.methods.gibbs.binned import binned
+from napari_frame.methods.gibbs.binned import bin_filters
 from napari_frame.methods.gibbs.chain import Chain
 from napari_frame.methods.gibbs.cliques import Clique
 from napari_frame.methods.gibbs.levels import LevelImage
@@ -20,7 +20,9 @@ def filters(shape, count, bins, rng, analyser=False):
     """A random filter of this shape, with bins over its responses to noise."""
     weights = rng.normal(size=(2, *shape)).astype(np.float32)
     item = Filter("random", weights[0], weights[1] if analyser else None)
-    return binned([item], [LevelImage(rng.integers(count, size=(50,) * len(shape)))], bins, count)
+    return bin_filters(
+        [item], [LevelImage(rng.integers(count, size=(50,) * len(shape)))], bins, count
+    )
 
 
 def cases(rng):
@@ -180,7 +182,7 @@ def test_learning_recovers_the_potentials_of_a_field(accelerated):
     rng = np.random.default_rng(0)
     gradient = Filter("gradient", np.array([[-1, 1]], np.float32))
     statistics = [
-        *binned([gradient], [LevelImage(rng.integers(4, size=(40, 40)))], 7, 4),
+        *bin_filters([gradient], [LevelImage(rng.integers(4, size=(40, 40)))], 7, 4),
         Clique("difference", ((2, 0),), 4),
     ]
     truth = [np.array([1.2, 0.9, 0.2, 0, 0.2, 0.9, 1.2]), np.array([-0.5, 0, 0.4, 0, 0.4, 0, -0.5])]

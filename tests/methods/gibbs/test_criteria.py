@@ -4,7 +4,7 @@ from scipy.spatial.distance import jensenshannon
 
 from napari_frame.features import Histogram
 from napari_frame.filters.responses import Filter
-from napari_frame.methods.gibbs.binned import binned
+from napari_frame.methods.gibbs.binned import bin_filters
 from napari_frame.methods.gibbs.criteria import (
     ALL_BINS,
     GAIN_AREA_PIXELS,
@@ -35,7 +35,7 @@ def gains(example_share, chosen=False):
     images = [
         LevelImage((rng.random((300, 300)) < example_share).astype(int), np.ones((300, 300), bool))
     ]
-    first, twin = binned([Filter("Intensity", np.ones((1, 1), np.float32))] * 2, images, 2, 2)
+    first, twin = bin_filters([Filter("Intensity", np.ones((1, 1), np.float32))] * 2, images, 2, 2)
     sample = LevelImage(rng.permutation(np.arange(300 * 300) % 2).reshape(300, 300))
     return Ranker(images).gains(
         "entropy", sample, [(first, ALL_BINS)] * chosen, [(twin, ALL_BINS)]

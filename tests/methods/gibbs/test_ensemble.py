@@ -11,7 +11,7 @@ from napari_frame import BankSettings, JuleszSettings, learn
 from napari_frame.arrays.picture import Picture
 from napari_frame.filters.bank import make_bank
 from napari_frame.filters.responses import Filter
-from napari_frame.methods.gibbs.binned import Summary, binned, pooled
+from napari_frame.methods.gibbs.binned import Summary, bin_filters, pooled_responses
 from napari_frame.methods.gibbs.ensemble import Ensemble
 from napari_frame.methods.gibbs.levels import LevelImage
 from napari_frame.model import unwrap
@@ -29,7 +29,7 @@ def summaries(kind, count, window, rng):
         Filter("c", weights[1], weights[2]),
     ]
     images = [LevelImage(np.repeat(rng.integers(count, size=(20,) * len(window)), 2, axis=-1))]
-    a, b, c = binned(bank, images, 4, count)
+    a, b, c = bin_filters(bank, images, 4, count)
     if kind in ("moments", "rectified"):
         return [Summary.fit([a], kind, images), Summary.fit([c], kind, images)]
     found = Summary.fit({"joint": [a, b, c], "analyser": [c]}.get(kind, [a]), "histogram", images)
@@ -93,10 +93,10 @@ def test_the_kept_sums_stay_true_and_known_pixels_stay(kind, sampler):
     start, free = rng.integers(5, size=(12, 15)), np.ones((12, 15), bool)
     free[3, 4] = False
     ensemble = Ensemble(start, free, 5, held, sampler)
-    before = ensemble.error()
+    before = ensemble.distances().mean()
     for _ in range(6):
         sweep(ensemble, 0.2, rng)
-    assert ensemble.error() < before / 2
+    assert ensemble.distances().mean() < before / 2
     assert ensemble.image[3, 4] == start[3, 4]
     assert (ensemble.image % 1).any() == (sampler != "single-site")
     for summary, mean in zip(held, ensemble.means(), strict=True):
@@ -114,14 +114,14 @@ def test_directions_are_chosen_by_equations_11_and_12(sampler):
     errors = [
         np.abs(scale(naive.summary_sum(image, s) / 400) - scale(s.observed)).sum() for s in held
     ]
-    odds = Ensemble(image, np.ones((20, 20), bool), 5, held, sampler).odds()
+    odds = Ensemble(image, np.ones((20, 20), bool), 5, held, sampler).direction_probabilities()
     assert odds[1] / odds[2] == pytest.approx(errors[0] / errors[1])
 
 
 def test_window_moves_are_alive_and_keep_to_the_range():
     rng, example = np.random.default_rng(0), [LevelImage(np.rint(3.5 + 1.5 * clouds()).clip(0, 7))]
     bank = make_bank(BankSettings(only=["Intensity", "Laplacian 3", "Gabor cosine 8, 0°"]), 2)
-    held = [Summary.fit([axis], "histogram", example) for axis in binned(bank, example, 11, 8)]
+    held = [Summary.fit([axis], "histogram", example) for axis in bin_filters(bank, example, 11, 8)]
     ensemble = Ensemble(rng.integers(8, size=(40, 40)), np.ones((40, 40), bool), 8, held, "window")
     for _ in range(5):
         sweep(ensemble, 2.0, rng, np.array([0, 0.5, 0.5]))
@@ -135,12 +135,14 @@ def test_bands_and_a_kept_box_leave_the_sums_true():
     ensemble = Ensemble(
         rng.integers(5, size=(80, 70)), np.ones((80, 70), bool), 5, held, "single-site"
     )
-    ensemble.keep(np.s_[10:70, 5:65])
+    ensemble.match_within(np.s_[10:70, 5:65])
     for _ in range(3):
         sweep(ensemble, 0.5, rng)
-    np.testing.assert_allclose(ensemble.means()[0], ensemble.histograms()[0].shares, atol=1e-3)
+    centres = naive.codes(ensemble.image, held[0].axes[0])[13:67, 8:62]
+    recounted = np.bincount(centres.ravel(), minlength=4) / centres.size
+    np.testing.assert_allclose(ensemble.means()[0], recounted, atol=1e-3)
     kept = LevelImage(ensemble.image[10:70, 5:65], np.ones((60, 60), bool))
-    assert held[0].distance(held[0].on([kept])) < 0.04
+    assert held[0].distance(held[0].mean_on([kept])) < 0.04
 
 
 @pytest.mark.parametrize("theta", [0.2, 0.8])
@@ -151,6 +153,8 @@ def test_theta_is_the_share_between_the_rectified_functions(theta):
     model = unwrap(learn(clouds(), settings=settings, rng=0))
     (summary,), levels = model.texture.statistics, model.texture.levels
     images = levels.images(model.examples(Picture.of(clouds(), None), None, 2**18))
-    positions = summary.axes[0].observed.positions(next(pooled(images, [summary.axes[0].filter])))
+    positions = summary.axes[0].observed.positions(
+        next(pooled_responses(images, [summary.axes[0].filter]))
+    )
     between = (positions > summary.marks[0]) & (positions < summary.marks[1])
     assert between.mean() == pytest.approx(theta, abs=0.03)

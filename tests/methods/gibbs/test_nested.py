@@ -4,7 +4,7 @@ from textures import QUICK_SETTINGS, box, clouds
 
 import napari_frame as nf
 from napari_frame.methods.gibbs.chain import Chain
-from napari_frame.methods.gibbs.cliques import Clique, combined, jagged_stars, pair_offsets
+from napari_frame.methods.gibbs.cliques import Clique, combined_offsets, jagged_stars, pair_offsets
 from napari_frame.settings import updated
 
 
@@ -76,7 +76,7 @@ def test_every_family_adds_its_own_features_to_one_model():
 def test_no_two_pixels_of_a_clique_lie_further_apart_than_allowed():
     pairs = pair_offsets(2, 40)
     assert len(pairs) == 2512  # Half of Gauss's circle count for 40, without the centre.
-    for clique in jagged_stars(2, 8, 40) + combined(pairs[::200], 40):
+    for clique in jagged_stars(2, 8, 40) + combined_offsets(pairs[::200], 40):
         assert np.linalg.norm(clique, axis=1).max() <= 20.71
 
 

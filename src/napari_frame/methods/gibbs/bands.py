@@ -11,7 +11,8 @@ from napari_frame.hints import Ints, Mask
 
 Result = TypeVar("Result")
 
-#: Fewer free pixels than this are not worth the cost of starting work on another thread.
+#: Threads are worth their cost only if there are this many free pixels times the square of their
+#: number.
 _MIN_THREAD_PIXELS = 1024
 
 
@@ -29,16 +30,14 @@ class Bands:
 
     def __init__(self, free: Mask, reach: int) -> None:
         free_so_far = np.cumsum(free.reshape(len(free), -1).sum(axis=1))
+        total = free_so_far[-1]
         self.parts, self._ends = 1, np.array([len(free)])
         for parts in (2, 4) if free.ndim > 1 else ():
-            ends = 1 + np.searchsorted(
-                free_so_far, free_so_far[-1] * np.arange(1, 2 * parts) / (2 * parts)
-            )
-            ends = np.append(ends, len(free))
-            if (
-                np.diff(ends, prepend=0).min() >= reach
-                and free_so_far[-1] >= parts**2 * _MIN_THREAD_PIXELS
-            ):
+            # There are twice as many bands as parts, each with an equal share of the free pixels.
+            cuts = 1 + np.searchsorted(free_so_far, total * np.arange(1, 2 * parts) / (2 * parts))
+            ends = np.append(cuts, len(free))
+            thinnest = np.diff(ends, prepend=0).min()
+            if thinnest >= reach and total >= parts**2 * _MIN_THREAD_PIXELS:
                 self.parts, self._ends = parts, ends
         self._pool = ThreadPoolExecutor(max(min(self.parts, cores()) - 1, 1))
 

@@ -56,7 +56,7 @@ class Binned:
         peak = sum(np.abs(np.fft.fftn(part)) ** 2 for part in self.filter.parts)
         return max(float(np.max(peak)), 1.0)
 
-    def scaled(self) -> tuple[list[Floats], float]:
+    def in_bin_units(self) -> tuple[list[Floats], float]:
         """Return the filter's parts, scaled, and an offset to add to their response.
 
         With both, a response is in units of bins, counted from the histogram's first edge.
@@ -67,26 +67,23 @@ class Binned:
 
     def histogram(self, images: Sequence[LevelImage]) -> Histogram:
         """Return the histogram of the filter's responses to some images."""
-        return self.observed.of(next(pooled(images, [self.filter])))
+        return self.observed.of(next(pooled_responses(images, [self.filter])))
 
     def codes(self, image: LevelImage) -> Ints:
         """Return the bin of each pixel's response, or -1 where the window leaves the region."""
-        periodic = image.region is None
-        codes = self.observed.bins_of(
-            next(responses(image.example.values, [self.filter], periodic))
-        )
-        return codes if periodic else np.where(image.example.fits(self.filter.shape), codes, -1)
+        (response,) = responses(image.example.values, [self.filter], image.wraps)
+        return np.where(image.fits(self.filter.shape), self.observed.bins_of(response), -1)
 
 
-def pooled(images: Sequence[LevelImage], filters: Sequence[Filter]) -> Iterator[Floats]:
+def pooled_responses(images: Sequence[LevelImage], filters: Sequence[Filter]) -> Iterator[Floats]:
     """Yield each filter's responses, pooled over all whole windows of the images."""
-    if images[0].region is not None:
+    if not images[0].wraps:
         return observe([image.example for image in images], filters)
     streams = [responses(image.example.values, filters) for image in images]
     return (np.concatenate(maps, axis=None) for maps in zip(*streams, strict=True))
 
 
-def binned(
+def bin_filters(
     bank: Sequence[Filter], images: Sequence[LevelImage], bins: int, levels: int
 ) -> list[Binned]:
     """Return the filters with their histograms on the images.
@@ -94,15 +91,16 @@ def binned(
     The bins span the range of a filter's responses. The intensity has one bin for each level.
     """
     binned_filters = []
-    for candidate, values in zip(bank, pooled(images, bank), strict=True):
+    for candidate, values in zip(bank, pooled_responses(images, bank), strict=True):
         if candidate.name == "Intensity":
             observed = Histogram.of_codes(np.zeros(levels))
         else:
             # An image of a few levels gives responses at regular, discrete values. Unequal margins
             # keep the bin edges off those values. The range also includes the typical response to
             # white noise, so that a chain that starts from noise does not lie outside the bins.
-            mean, power = (levels - 1) / 2 * candidate.weights.sum(), (levels**2 - 1) / 12
-            noise = [mean] if candidate.quadrature is None else [0, 4 * power]
+            noise_mean = (levels - 1) / 2 * candidate.weights.sum()
+            noise_variance = (levels**2 - 1) / 12
+            noise = [noise_mean] if candidate.quadrature is None else [0, 4 * noise_variance]
             low = float(min(values.min(), *noise))
             span = max(float(max(values.max(), *noise)) - low, 0.5)
             edges = np.linspace(low - 0.0113 * span, low + 1.0071 * span, bins + 1)
@@ -123,6 +121,7 @@ class Summary:
     rectified   how far the response is below a, and how far above b, each divided by c
     ==========  ==========================================================================
 
+    `axes` are the filters, and `observed` is the mean of the vector on the example.
     `held` says which entries of the vector belong to the ensemble.
     """
 
@@ -147,10 +146,10 @@ class Summary:
         positions = _positions(axes, images)
         first = positions[0]
         low, high = np.quantile(first, [(1 - between) / 2, (1 + between) / 2])
-        marks = (first.mean() if kind == "moments" else low, high, max(first.std(), 0.1))
-        unmeasured = cls(
-            tuple(axes), kind, tuple(map(float, marks)), np.zeros(0), np.zeros(0, bool)
-        )
+        if kind == "moments":
+            low = first.mean()
+        marks = float(low), float(high), float(max(first.std(), 0.1))
+        unmeasured = cls(tuple(axes), kind, marks, np.zeros(0), np.zeros(0, bool))
         observed = unmeasured.mean(positions)
         return replace(unmeasured, observed=observed, held=np.ones(len(observed), bool))
 
@@ -188,7 +187,7 @@ class Summary:
         """Return the mean of the function over responses of shape (axes, pixels)."""
         low, high, spread = self.marks
         if self.kind == "histogram":
-            return self._joint(positions).shares
+            return self._joint_histogram(positions).shares
         if self.kind == "moments":
             standard = (positions[0].astype(float) - low) / spread
             return np.array([standard.mean(), (standard**2).mean()])
@@ -199,20 +198,16 @@ class Summary:
         """Return the L1 distance of a measured mean from the observed one, over `held` entries."""
         return float(np.abs(measured - self.observed)[self.held].sum())
 
-    def on(self, images: Sequence[LevelImage]) -> Floats:
+    def mean_on(self, images: Sequence[LevelImage]) -> Floats:
         """Return the mean of the function on the images."""
         return self.mean(_positions(self.axes, images))
 
     def histogram(self, images: Sequence[LevelImage]) -> Histogram:
         """Return the full histogram of the responses on the images, for any kind of summary."""
-        return self.histogram_of(_positions(self.axes, images))
-
-    def histogram_of(self, positions: Floats) -> Histogram:
-        """Return the histogram of responses, (axes, pixels), that are in units of bins."""
-        joint = self._joint(positions)
+        joint = self._joint_histogram(_positions(self.axes, images))
         return joint if len(self.axes) > 1 else replace(self.axes[0].observed, shares=joint.shares)
 
-    def _joint(self, positions: Floats) -> Histogram:
+    def _joint_histogram(self, positions: Floats) -> Histogram:
         sizes = [axis.bins for axis in self.axes]
         codes = np.ravel_multi_index(tuple(positions.clip(0, 1e6).astype(np.intp)), sizes, "clip")
         return Histogram.of_codes(np.bincount(codes, minlength=self.bins))
@@ -222,16 +217,8 @@ def _positions(axes: Sequence[Binned], images: Sequence[LevelImage]) -> Floats:
     """Return the responses, in bins, at the pixels where all windows lie in the region."""
     positions = []
     for image in images:
-        periodic = image.region is None
-        maps = responses(image.example.values, [axis.filter for axis in axes], periodic)
-        fits = [
-            image.example.region if periodic else image.example.fits(a.filter.shape) for a in axes
-        ]
-        where = np.all(fits, axis=0)
-        positions.append(
-            [
-                a.observed.positions(response_map[where])
-                for a, response_map in zip(axes, maps, strict=True)
-            ]
-        )
+        maps = responses(image.example.values, [axis.filter for axis in axes], image.wraps)
+        where = np.all([image.fits(axis.filter.shape) for axis in axes], axis=0)
+        pairs = zip(axes, maps, strict=True)
+        positions.append([axis.observed.positions(response[where]) for axis, response in pairs])
     return np.hstack(positions)

@@ -1,5 +1,6 @@
 """A Markov chain on images of levels, under potentials on any mix of statistics."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import TypeAlias
@@ -13,7 +14,7 @@ from napari_frame.hints import Box, Floats, Ints, Mask, Rng
 from napari_frame.simd import WIDTH, aligned
 from .bands import Bands
 from .binned import Binned
-from .cliques import Clique, count_codes, count_kept
+from .cliques import Clique, count_codes, count_stored_codes
 from .levels import VOID
 from .strips import MAX_NARROW_WEIGHTS, Stamp, Strips, cells_of, count_bins, planes_of, windows_in
 from .sweep import Filters, Pairs, Patterns, Scratch, sweep
@@ -26,34 +27,29 @@ class Chain:
 
     There are `count` levels, from 0. A pixel with the value `count` is absent: cliques and windows
     that contain it are ignored. A band of absent pixels separates the opposite edges of the image,
-    so that a periodic texture need not fit the torus a whole number of times.
+    so that a periodic texture need not fit the torus a whole number of times. `image` is a view of
+    `levels` without that band.
     """
 
     def __init__(self, levels: Ints, count: int, statistics: Sequence[Statistic]) -> None:
         self.levels = np.array(levels, np.uint8, order="C")
         self.image = self.levels
         self._count, self.statistics = count, statistics
-        self._width = -(-count // WIDTH) * WIDTH
+        self._width = WIDTH * math.ceil(count / WIDTH)
         cliques = [statistic for statistic in statistics if isinstance(statistic, Clique)]
         self._torus = Torus(levels.shape, max((clique.radius for clique in cliques), default=0))
-        self._steps = [self._torus.steps(np.array(getattr(s, "offsets", ()))) for s in statistics]
-        self._pairs, self._entries = self._lay_out_pairs(
-            [c for c in cliques if len(c.offsets) == 1]
-        )
+        pairs = [clique for clique in cliques if len(clique.offsets) == 1]
+        self._pairs, self._pair_entries = self._lay_out_pairs(pairs)
         self._patterns = self._lay_out_patterns([c for c in cliques if len(c.offsets) > 1])
-        filters = {
-            i: statistic for i, statistic in enumerate(statistics) if isinstance(statistic, Binned)
-        }
-        self._filtered = sorted(filters, key=lambda i: filters[i].picture.size)
-        self._filters = self._lay_out_filters([filters[i] for i in self._filtered])
+        filters = {i: s for i, s in enumerate(statistics) if isinstance(s, Binned)}
+        # The indices of the filters among the statistics, from the smallest filter to the largest.
+        self._filter_order = sorted(filters, key=lambda i: filters[i].filter.weights.size)
+        self._filters = self._lay_out_filters([filters[i] for i in self._filter_order])
         self.visit(self.levels < count)
 
     @classmethod
     def open(cls, levels: Ints, count: int, statistics: Sequence[Statistic]) -> "Chain":
-        """Return a chain on an image that does not wrap around.
-
-        The chain's `levels` are padded with absent pixels, and its `image` is the unpadded view.
-        """
+        """Return a chain on an image that does not wrap around, by padding with absent pixels."""
         gap = max(statistic.reach for statistic in statistics)
         chain = cls(np.pad(levels, (0, gap), constant_values=count), count, statistics)
         chain.image = chain.levels[boxes.whole(levels.shape)]
@@ -67,36 +63,39 @@ class Chain:
         free = np.pad(free, [(0, n) for n in np.subtract(self.levels.shape, free.shape)])
         indices = np.array(np.nonzero(free))
         # Neighbours are not visited one after another, so the processor can overlap their work.
-        indices = indices[:, np.argsort((1 << np.arange(free.ndim)) @ (indices % 2), kind="stable")]
+        parities = (1 << np.arange(free.ndim)) @ (indices % 2)
+        indices = indices[:, np.argsort(parities, kind="stable")]
         self._addresses, self._sites = self._torus.addresses(indices), np.flatnonzero(free)
-        self._bands = Bands(
-            free, max((statistic.reach for statistic in self.statistics), default=0)
-        )
+        reach = max((statistic.reach for statistic in self.statistics), default=0)
+        self._bands = Bands(free, reach)
         self._turns = [
             [(self._torus.addresses(band), self._scratch()) for band in turn]
             for turn in self._bands.split(indices)
         ]
-        shapes = (self.statistics[i].picture.shape for i in self._filtered)
+        shapes = (self.statistics[i].picture.shape for i in self._filter_order)
         self._cells = [cells_of(windows_in(kept, shape, free)) for shape in shapes]
 
     def sweep(self, potentials: Sequence[Floats], rng: Rng, temperature: float = 1) -> None:
         """Redraw each visited pixel once."""
-        terms = list(zip(self.statistics, potentials, strict=True))
-        orders = [(len(s.offsets), p) for s, p in terms if isinstance(s, Clique)]
-        pattern_potentials = [p for order, p in orders if order > 1]
-        self._pairs.alone[: self._count] = sum(p for order, p in orders if order == 0)
-        _joined([p for order, p in orders if order == 1]).take(self._entries, out=self._pairs.rows)
-        filters = self._filters._replace(energies=_joined([potentials[i] for i in self._filtered]))
+        terms = zip(self.statistics, potentials, strict=True)
+        cliques = [(len(s.offsets), potential) for s, potential in terms if isinstance(s, Clique)]
+        marginals = [potential for neighbours, potential in cliques if neighbours == 0]
+        pairs = [potential for neighbours, potential in cliques if neighbours == 1]
+        patterns = [potential for neighbours, potential in cliques if neighbours > 1]
+        filters = [potentials[i] for i in self._filter_order]
+        self._pairs.marginal[: self._count] = sum(marginals)
+        _concatenate(pairs).take(self._pair_entries, out=self._pairs.rows)
         layouts = (
             self._pairs,
-            self._patterns._replace(energies=_joined(pattern_potentials)),
-            filters,
+            self._patterns._replace(energies=_concatenate(patterns)),
+            self._filters._replace(energies=_concatenate(filters)),
         )
         state = self.levels.ravel(), self._count, self._torus.sites
         for turn in self._turns:
             calls = []
             for addresses, scratch in turn:
-                draws = rng.random((len(addresses), 1 + bool(self._filtered)), np.float32)
+                # One number draws the level. With filters, a second one decides on accepting it.
+                draws = rng.random((len(addresses), 2 if filters else 1), np.float32)
                 calls.append(
                     partial(sweep, *state, addresses, draws, 1 / temperature, *layouts, scratch)
                 )
@@ -114,31 +113,34 @@ class Chain:
         for number, statistic in enumerate(self.statistics):
             counts = np.zeros(statistic.bins, np.intp)
             if isinstance(statistic, Binned):
-                f = self._filtered.index(number)
-                plane = strips.blocks[strips.stamps[f, 0], 0] // strips.responses.shape[1]
-                planes = strips.responses[plane : plane + len(statistic.filter.parts)]
+                f = self._filter_order.index(number)
+                first_plane = strips.plane_counts[:f].sum()
+                planes = strips.responses[first_plane : first_plane + strips.plane_counts[f]]
                 count_bins(planes, self._filters.offsets[f], self._cells[f], counts)
             elif len(statistic.offsets) > 1:
                 codes, whole = next(patterns)
-                count_kept(codes, whole, self._sites, counts)
+                count_stored_codes(codes, whole, self._sites, counts)
             else:
-                count_codes(flat, self._addresses, self._steps[number], *statistic.tables, counts)
+                steps = self._torus.steps(np.array(statistic.offsets))
+                count_codes(flat, self._addresses, steps, *statistic.tables, counts)
             histograms.append(counts / max(counts.sum(), 1))
         return histograms
 
     def _lay_out_pairs(self, cliques: Sequence[Clique]) -> tuple[Pairs, Ints]:
         """Return the pairs' layout, and each row entry's index in the concatenated potentials."""
         count, start = self._count, 0
+        # An entry of -1, for an absent pixel or for padding, picks a zero from `_concatenate`.
         entries = np.full((len(cliques), 2, count + 1, self._width), -1)
         for clique_entries, clique in zip(entries, cliques, strict=True):
-            codes = start + clique.tables[0][:, None] + clique.tables[1][0]
+            centre_codes, (neighbour_codes,) = clique.tables
+            codes = start + centre_codes[:, None] + neighbour_codes
             clique_entries[:, :count, :count] = codes.T, codes
             start += clique.bins
         steps = self._torus.steps(np.array([clique.offsets for clique in cliques]))
-        alone = np.where(np.arange(self._width) < count, 0, 1e30).astype(np.float32)
-        return Pairs(
-            alone, np.outer(steps, [1, -1]).ravel(), aligned(np.zeros(entries.shape))
-        ), entries
+        both_ways = np.outer(steps, [1, -1]).ravel()
+        # The levels that only pad a vector have so much energy that they are never drawn.
+        marginal = np.where(np.arange(self._width) < count, 0, 1e30).astype(np.float32)
+        return Pairs(marginal, both_ways, aligned(np.zeros(entries.shape))), entries
 
     def _lay_out_patterns(self, cliques: Sequence[Clique]) -> Patterns:
         count, present = self._count, self.levels < self._count
@@ -164,25 +166,24 @@ class Chain:
             codes=codes,
             whole=whole,
             starts=np.cumsum([0, *(clique.bins for clique in cliques)]),
-            energies=_joined([]),
+            energies=_concatenate([]),
         )
 
     def _lay_out_filters(self, statistics: Sequence[Binned]) -> Filters:
         stamps: list[Stamp] = []
         planes: list[Floats] = []
         for statistic in statistics:
-            stamps.append(Stamp.of_pixel(statistic.scaled()[0], len(planes)))
-            widest = ndimage.maximum_filter(self.levels, statistic.filter.shape, mode="wrap")
-            planes += planes_of(self.levels, statistic, widest < self._count)
+            stamps.append(Stamp.of_pixel(statistic.in_bin_units()[0], len(planes)))
+            highest = ndimage.maximum_filter(self.levels, statistic.filter.shape, mode="wrap")
+            planes += planes_of(self.levels, statistic, highest < self._count)
         starts = np.cumsum([0, *(statistic.bins for statistic in statistics)])
         return Filters(
             Strips.of(stamps, np.reshape(planes, (len(planes), *self.levels.shape))),
-            lines=np.column_stack([np.diff(starts), starts[:-1]]),
-            offsets=np.array([statistic.scaled()[1] for statistic in statistics], np.float32),
-            narrow=sum(
-                statistic.filter.weights.size <= MAX_NARROW_WEIGHTS for statistic in statistics
-            ),
-            energies=_joined([]),
+            bins=np.diff(starts),
+            starts=starts,
+            offsets=np.array([statistic.in_bin_units()[1] for statistic in statistics], np.float32),
+            narrow=sum(s.filter.weights.size <= MAX_NARROW_WEIGHTS for s in statistics),
+            energies=_concatenate([]),
         )
 
     def _scratch(self) -> Scratch:
@@ -193,6 +194,6 @@ class Chain:
         )
 
 
-def _joined(potentials: Sequence[Floats]) -> Floats:
+def _concatenate(potentials: Sequence[Floats]) -> Floats:
     """Return the potentials concatenated, and padded with zeros for loads of 16 at a time."""
     return np.concatenate([*potentials, np.zeros(WIDTH)], dtype=np.float32)

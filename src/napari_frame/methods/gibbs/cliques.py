@@ -22,6 +22,8 @@ Offsets: TypeAlias = tuple[Shape, ...]
 class Clique:
     """A function from the levels of a centre and of its neighbours at `offsets` to a code.
 
+    `levels` is the number of levels. The code of each `kind` is:
+
     ========================  =====================================================
     marginal                  the centre's level
     difference                the one neighbour's level less the centre's
@@ -33,19 +35,20 @@ class Clique:
     """
 
     kind: Kind
-    offsets: Annotated[tuple[Shape, ...], "neighbours Ndim", Between(-64, 64)]
+    offsets: Annotated[Offsets, "neighbours Ndim", Between(-64, 64)]
     levels: int
     tolerance: Annotated[int, Between(0, 63)] = 0
 
     @property
     def name(self) -> str:
         """The kind and the offsets, of which a mirrored pair is written once."""
-        shown, mirrored = [], set()
+        shown, opposites = [], set()
         for offset in self.offsets:
-            if offset not in mirrored:
+            if offset not in opposites:
                 opposite = tuple(-step for step in offset)
-                mirrored.add(opposite)
-                shown.append("±" * (opposite in self.offsets) + f"({', '.join(map(str, offset))})")
+                opposites.add(opposite)
+                sign = "±" if opposite in self.offsets else ""
+                shown.append(f"{sign}({', '.join(map(str, offset))})")
         return " ".join([self.kind.capitalize(), *shown])
 
     @property
@@ -73,7 +76,7 @@ class Clique:
     @property
     def reach(self) -> int:
         """How far apart two of its pixels can be along an axis."""
-        return self.radius * min(len(self.offsets), 2)
+        return self.radius if len(self.offsets) == 1 else 2 * self.radius
 
     @property
     def overlap(self) -> float:
@@ -100,19 +103,19 @@ class Clique:
 
 
 @lru_cache(maxsize=64)
-def _tables(kind: Kind, order: int, levels: int, tolerance: int) -> tuple[Ints, Ints]:
+def _tables(kind: Kind, neighbours: int, levels: int, tolerance: int) -> tuple[Ints, Ints]:
     centre, neighbour = np.indices((levels, levels))
-    bits = (1 << np.arange(order)).reshape(-1, 1, 1)
+    bits = (1 << np.arange(neighbours)).reshape(-1, 1, 1)
     equal = np.abs(neighbour - centre) <= tolerance
-    step, neighbour_codes = {
+    centre_factor, neighbour_codes = {
         "marginal": (1, bits * equal),
         "difference": (0, bits * (neighbour - centre + levels - 1)),
         "co-occurrence": (levels, bits * neighbour),
         "pattern": (0, bits * (neighbour > centre)),
         "equality": (0, bits * equal),
-        "phase": (1 << order, bits * equal),
+        "phase": (1 << neighbours, bits * equal),
     }[kind]
-    return step * np.arange(levels), np.ascontiguousarray(neighbour_codes, np.intp)
+    return centre_factor * np.arange(levels), np.ascontiguousarray(neighbour_codes, np.intp)
 
 
 @kernel
@@ -139,7 +142,7 @@ def count_codes(
 
 
 @kernel
-def count_kept(codes: Ints, whole: Mask, sites: Ints, counts: Ints) -> None:
+def count_stored_codes(codes: Ints, whole: Mask, sites: Ints, counts: Ints) -> None:
     """Add to `counts` the stored code at each site whose clique has no absent pixel."""
     for site in sites:
         counts[codes[np.uintp(site)]] += whole[np.uintp(site)]
@@ -153,12 +156,10 @@ def pair_offsets(ndim: int, longest: float) -> list[Shape]:
     radius = int(longest)
     offsets = []
     for offset in itertools.product(range(-radius, radius + 1), repeat=ndim):
-        square, sizes = sum(step**2 for step in offset), {abs(step) for step in offset} - {0}
-        if (
-            offset > (0,) * ndim
-            and square <= longest**2
-            and (ndim < 3 or square < 10 or len(sizes) == 1)
-        ):
+        squared_length = sum(step**2 for step in offset)
+        is_axis_or_diagonal = len({abs(step) for step in offset} - {0}) == 1
+        is_allowed = ndim < 3 or squared_length <= 3**2 or is_axis_or_diagonal
+        if offset > (0,) * ndim and squared_length <= longest**2 and is_allowed:
             offsets.append(offset)
     return offsets
 
@@ -168,19 +169,21 @@ def axis_offsets(ndim: int) -> list[Shape]:
     return [tuple(row) for row in np.eye(ndim, dtype=int).tolist()]
 
 
-def mirrored(offsets: Iterable[Shape]) -> Offsets:
+def with_opposites(offsets: Iterable[Shape]) -> Offsets:
     """Return the offsets and their opposites, sorted and without duplicates or zero."""
     both = {tuple(sign * step for step in offset) for offset in offsets for sign in (1, -1)}
     return tuple(sorted(offset for offset in both if any(offset)))
 
 
-def combined(known: Sequence[Shape], longest: float) -> list[Offsets]:
+def combined_offsets(known: Sequence[Shape], longest: float) -> list[Offsets]:
     """Return sets of four neighbours, each made of two arms.
 
     An arm is a `known` offset, whole or halved, together with its opposite.
     """
     arms = {
-        mirrored([arm]) for offset in known for arm in (offset, tuple(int(s / 2) for s in offset))
+        with_opposites([arm])
+        for offset in known
+        for arm in (offset, tuple(int(s / 2) for s in offset))
     }
     short = sorted(arm for arm in arms if arm and 2 * np.linalg.norm(arm[0]) <= longest)
     return [tuple(sorted(first + second)) for first, second in itertools.combinations(short, 2)]
@@ -193,11 +196,14 @@ def jagged_stars(ndim: int, points: int, longest: float) -> list[Offsets]:
     """
     if ndim == 1:
         spacings = range(1, int(longest) // points + 1)
-        return [mirrored((i * spacing,) for i in range(1, points // 2 + 1)) for spacing in spacings]
+        return [
+            with_opposites((i * spacing,) for i in range(1, points // 2 + 1))
+            for spacing in spacings
+        ]
     stars = set()
     radii = range(1, int(longest / 2) + 1)
     for inner, outer in itertools.combinations_with_replacement(radii, 2):
-        turns = min(outer, 12)
+        turns = min(outer, 12)  # A larger star has more rotations that differ on the grid.
         for turn, plane in itertools.product(range(turns), itertools.combinations(range(ndim), 2)):
             angles = 2 * np.pi * (np.arange(points) + 2 * turn / turns) / points
             circle = np.resize([outer, inner], points) * np.stack([np.sin(angles), np.cos(angles)])

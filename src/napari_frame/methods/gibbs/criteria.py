@@ -1,7 +1,7 @@
 """The criteria by which filters, or single bins of their histograms, are ranked."""
 
 from collections.abc import Sequence
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import linalg, special
@@ -57,67 +57,67 @@ def subwindows(codes: Sequence[Ints], bins: int) -> Floats:
         half = _SUBWINDOW_HALF_SIDE[code_map.ndim]
         grid = tuple(length // half for length in code_map.shape)
         inside = code_map[tuple(slice(n * half) for n in grid)]
-        cells = np.ravel_multi_index(
-            np.ix_(*(np.arange(n) // half for n in inside.shape)), np.maximum(grid, 1)
-        )
-        counts = np.bincount(
-            (cells * (bins + 1) + inside + 1).ravel(), minlength=np.prod(grid) * (bins + 1)
-        )
+        # The map is cut into cells of half a subwindow's side. Column 0 counts the negative codes.
+        cell_indices = np.ix_(*(np.arange(length) // half for length in inside.shape))
+        cells = np.ravel_multi_index(cell_indices, np.maximum(grid, 1))
+        slots = cells * (bins + 1) + inside + 1
+        counts = np.bincount(slots.ravel(), minlength=np.prod(grid) * (bins + 1))
         sums = counts.reshape(*grid, bins + 1).astype(float)
-        for axis in range(code_map.ndim):
+        for axis in range(code_map.ndim):  # A subwindow is two adjacent cells along each axis.
             sums = np.delete(sums + np.roll(sums, -1, axis), np.s_[-1:], axis)
         sums = sums.reshape(-1, bins + 1)
-        rows.append(
-            np.where(sums[:, :1] > 0, np.nan, sums[:, 1:]) / (2 * half) ** (code_map.ndim / 2)
-        )
+        root_of_area = (2 * half) ** (code_map.ndim / 2)
+        rows.append(np.where(sums[:, :1] > 0, np.nan, sums[:, 1:]) / root_of_area)
     return np.concatenate(rows)
 
 
-class EntropyGain:
+class _Evidence(NamedTuple):
+    """What is measured of some bins, which lie along the last axis of each array.
+
+    `sampled` and `observed` are their `subwindows` on the sample and on the example. `gap` is their
+    histogram on the sample minus that on the example.
+    """
+
+    sampled: Floats
+    observed: Floats
+    gap: Floats
+
+
+class _EntropyGain:
     """Equation 3.8 of Zhu, Wu and Mumford (1997): a candidate's gain, less its AIC penalty.
 
-    The arguments describe the features chosen so far, with their bins concatenated. `sampled` and
-    `observed` are their `subwindows` on the sample and on the example. `gap` is their histogram on
-    the sample minus that on the example. `pixels` and `sample_pixels` are the sizes of the example
-    and of the sample. A candidate gains only by the part of its gap that the chosen features do not
-    predict.
+    A candidate gains only by the part of its gap that the `chosen` features do not predict.
+    `pixels` and `sample_pixels` are the sizes of the example and of the sample.
 
     The equation needs the candidate's variance under a distribution between the model and the truth
     (proposition 3). The paper takes the variance on the sample, which is 0 for a tail that the
     sample lacks. So the mean of the sample's and the example's variance is used here.
     """
 
-    def __init__(
-        self, sampled: Floats, observed: Floats, gap: Floats, pixels: int, sample_pixels: int
-    ) -> None:
-        self._sampled, self._observed = sampled - sampled.mean(axis=0), observed
-        self._gap, self._pixels, self._sample_pixels = gap, pixels, sample_pixels
-        scatter = self._sampled.T @ self._sampled
-        ridge = _RIDGE_SHARE * (np.diag(scatter) + 1e-3 * len(sampled))
-        self._regression = np.linalg.solve(scatter + np.diag(ridge), self._sampled.T)
+    def __init__(self, chosen: _Evidence, pixels: int, sample_pixels: int) -> None:
+        centred = chosen.sampled - chosen.sampled.mean(axis=0)
+        self._chosen = chosen._replace(sampled=centred)
+        self._pixels, self._sample_pixels = pixels, sample_pixels
+        scatter = centred.T @ centred
+        ridge = _RIDGE_SHARE * (np.diag(scatter) + 1e-3 * len(centred))
+        self._regression = np.linalg.solve(scatter + np.diag(ridge), centred.T)
 
-    def of(self, sampled: Floats, observed: Floats, gap: Floats, shares: Floats) -> float:
-        """Return the gain of one candidate.
-
-        The first three arguments are as in the constructor, but for the candidate. `shares` is the
-        mean of the candidate's histograms on the sample and on the example.
-        """
-        sampled = sampled - sampled.mean(axis=0)
-        weights = self._regression @ sampled
-        residual = sampled - self._sampled @ weights
-        variance = residual.T @ residual / len(residual)
-        observed_residual = observed - self._observed @ weights
+    def of(self, candidate: _Evidence, shares: Floats) -> float:
+        """Return a candidate's gain. `shares` is the mean of its sampled and observed histogram."""
+        centred = candidate.sampled - candidate.sampled.mean(axis=0)
+        weights = self._regression @ centred
+        residual = centred - self._chosen.sampled @ weights
+        sample_variance = residual.T @ residual / len(residual)
+        observed_residual = candidate.observed - self._chosen.observed @ weights
         observed_residual = observed_residual[~np.isnan(observed_residual).any(axis=1)]
         # With too few subwindows, fall back on AIC's plain penalty, the number of parameters.
-        fluctuation = (
-            np.atleast_2d(np.cov(observed_residual.T)) if len(observed_residual) >= 8 else variance
-        )
-        variance = (variance + fluctuation) / 2 + np.diag(_RIDGE_SHARE * shares + 1e-5)
-        gap = gap - self._gap @ weights
+        example_variance = sample_variance
+        if len(observed_residual) >= 8:
+            example_variance = np.atleast_2d(np.cov(observed_residual.T))
+        variance = (sample_variance + example_variance) / 2 + np.diag(_RIDGE_SHARE * shares + 1e-5)
+        gap = candidate.gap - self._chosen.gap @ weights
         # The sample is finite too, so the second term charges for the gap that it has by chance.
-        penalty = fluctuation / self._pixels + residual.T @ residual / (
-            2 * len(residual) * self._sample_pixels
-        )
+        penalty = example_variance / self._pixels + sample_variance / (2 * self._sample_pixels)
         solved = linalg.solve(variance, np.column_stack([gap, penalty]), assume_a="pos")
         return float(GAIN_AREA_PIXELS * (gap @ solved[:, 0] / 2 - np.trace(solved[:, 1:])))
 
@@ -138,49 +138,31 @@ class Ranker:
         candidates: Sequence[Part],
     ) -> list[float]:
         """Return the gain of each candidate over those chosen, by a criterion."""
-        codes = {
-            binned_filter: binned_filter.codes(sample)
-            for binned_filter in {binned_filter for binned_filter, _ in (*chosen, *candidates)}
-        }
-        gaps = {
-            binned_filter: np.bincount(code_map.ravel(), minlength=binned_filter.bins)
-            / code_map.size
-            - binned_filter.observed.shares
-            for binned_filter, code_map in codes.items()
-        }
+        filters = {item for item, _ in (*chosen, *candidates)}
+        codes = {item: item.codes(sample) for item in filters}
+        gaps = {}
+        for item in filters:
+            counts = np.bincount(codes[item].ravel(), minlength=item.bins)
+            gaps[item] = counts / sample.levels.size - item.observed.shares
         if criterion != "entropy" or not candidates:
-            return [
-                float(np.abs(gaps[binned_filter][bins]).sum()) for binned_filter, bins in candidates
-            ]
-        sampled = {
-            binned_filter: subwindows([code_map], binned_filter.bins)
-            for binned_filter, code_map in codes.items()
-        }
+            return [float(np.abs(gaps[item][bins]).sum()) for item, bins in candidates]
+        sampled = {item: subwindows([codes[item]], item.bins) for item in filters}
 
-        def described(binned_filter: Binned, bins: slice) -> tuple[Floats, Floats, Floats]:
-            return (
-                sampled[binned_filter][:, bins],
-                self._observed(binned_filter)[:, bins],
-                gaps[binned_filter][bins],
-            )
+        def evidence(item: Binned, bins: slice) -> _Evidence:
+            observed = self._observed_subwindows(item)
+            return _Evidence(sampled[item][:, bins], observed[:, bins], gaps[item][bins])
 
         # An empty part gives the arrays their shape when nothing has been chosen yet.
-        parts = [described(*part) for part in [(candidates[0][0], slice(0)), *chosen]]
-        on_sample, on_example, gap = (
-            np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)
-        )
-        gain = EntropyGain(on_sample, on_example, gap, self._pixels, sample.levels.size)
+        parts = [evidence(*part) for part in [(candidates[0][0], slice(0)), *chosen]]
+        joint = _Evidence(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+        gain = _EntropyGain(joint, self._pixels, sample.levels.size)
         return [
-            gain.of(
-                *described(binned_filter, bins),
-                (binned_filter.observed.shares + gaps[binned_filter] / 2)[bins],
-            )
-            for binned_filter, bins in candidates
+            gain.of(evidence(item, bins), (item.observed.shares + gaps[item] / 2)[bins])
+            for item, bins in candidates
         ]
 
-    def _observed(self, binned_filter: Binned) -> Floats:
-        if binned_filter not in self._example_subwindows:
-            self._example_subwindows[binned_filter] = subwindows(
-                [binned_filter.codes(image) for image in self._images], binned_filter.bins
-            )
-        return self._example_subwindows[binned_filter]
+    def _observed_subwindows(self, item: Binned) -> Floats:
+        if item not in self._example_subwindows:
+            codes = [item.codes(image) for image in self._images]
+            self._example_subwindows[item] = subwindows(codes, item.bins)
+        return self._example_subwindows[item]

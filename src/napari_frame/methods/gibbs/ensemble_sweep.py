@@ -36,18 +36,33 @@ RECTIFIED = 2
 class Terms(NamedTuple):
     """The summaries, each of which is one term of the energy.
 
-    A term's entries (its bins, moments or tails) are padded to a multiple of `WIDTH`. A row of
-    `lines` describes a term: kind, first axis, last axis + 1, first entry, last entry + 1, and 1 if
-    the entries are cumulative sums. A row of `axes` holds a filter's numbers of parts and of bins.
-    Row b of ``codes[c]`` is what a response in bin b adds to the entries, which are cumulative if c
-    is 1.
+    Attributes
+    ----------
+    kinds, marks
+        Each term's code, and its `Summary.marks`.
+    cumulative
+        1 for a term whose entries are cumulative sums, and 0 for any other.
+    first_entries
+        Term t has the entries ``first_entries[t] : first_entries[t + 1]``. These are its bins,
+        moments or tails, padded to a multiple of `WIDTH`.
+    first_axes
+        Term t has the filters ``first_axes[t] : first_axes[t + 1]``.
+    parts, bins, offsets
+        Each filter's number of linear parts, its number of bins, and what is added to the power
+        of a quadrature pair.
+    increments
+        ``increments[cumulative, b]`` is what a response in bin b adds to a term's entries.
     """
 
-    lines: Ints
+    kinds: Ints
     marks: Floats
-    axes: Ints
+    cumulative: Ints
+    first_entries: Ints
+    first_axes: Ints
+    parts: Ints
+    bins: Ints
     offsets: Floats
-    codes: Floats
+    increments: Floats
 
 
 class Moves(NamedTuple):
@@ -55,12 +70,12 @@ class Moves(NamedTuple):
 
     A direction has one stamp for the image, which is the first plane of the `strips`, and then one
     stamp for each term. It can be used at the pixels where it is `allowed`. A move chooses among
-    `run` multiples of a step. If `levels` is not 0, pixels stay on the integers below `levels`.
+    `candidates` multiples of a step. Unless `levels` is 0, pixels stay on the integers below it.
     """
 
     strips: Strips
     allowed: Mask
-    run: int
+    candidates: int
     levels: int
 
 
@@ -106,25 +121,26 @@ def ensemble_sweep(
         address, column = strips.row_addresses[line], site - line * strips.columns
         # The candidates are consecutive multiples of the step, and include 0. Placing that range at
         # random preserves detailed balance.
-        first = -int(uniforms[turn, 1] * moves.run)
-        last = first + moves.run - 1
+        first = -int(uniforms[turn, 1] * moves.candidates)
+        last = first + moves.candidates - 1
         if moves.levels:
+            # The image is the first plane, in which each row is padded by WIDTH at both ends.
             level = int(strips.responses[0, site + WIDTH * (2 * line + 1)])
-            if moves.run >= moves.levels:
+            if moves.candidates >= moves.levels:
                 first, last = -level, moves.levels
             first, last = max(first, -level), min(last, moves.levels - 1 - level)
         if first == last:
             continue
-        image_stamp = directions[turn] * (len(terms.lines) + 1)
-        for term in range(len(terms.lines)):
+        image_stamp = directions[turn] * (len(terms.kinds) + 1)
+        for term in range(len(terms.kinds)):
             place = image_stamp + 1 + term, address, column
-            if _is_plain(term, terms):
+            if _is_simple_histogram(term, terms):
                 taps = _crossing_taps(strips, place, first * step, last * step, scratch)
-                _sum_plain(term, taps, first, last, step, terms, scratch)
+                _sum_simple_histogram(term, taps, first, last, step, terms, scratch)
             else:
                 taps = _all_taps(strips, place, scratch)
                 for multiple in range(first, last + 1):
-                    _sum(term, taps, multiple * step, multiple - first, terms, scratch)
+                    _sum_term(term, taps, multiple * step, multiple - first, terms, scratch)
         for candidate in range(last - first + 1):
             rise = splat(0)
             for entry in range(0, entries, WIDTH):
@@ -140,24 +156,24 @@ def ensemble_sweep(
             moved += 1
             for entry in range(0, entries, WIDTH):
                 store(gaps, entry, add(load(gaps, entry), _change(sums, chosen, -first, entry)))
-            for stamp in range(image_stamp, image_stamp + len(terms.lines) + 1):
+            for stamp in range(image_stamp, image_stamp + len(terms.kinds) + 1):
                 add_stamp(strips, stamp, address, column, (first + chosen) * step, scratch.blocks)
     return moved
 
 
 @inlined
-def _change(sums: Floats, candidate: int, present: int, entry: int) -> Floats:
+def _change(sums: Floats, candidate: int, unmoved: int, entry: int) -> Floats:
     """Return a vector of entries under a candidate move, minus the same without a move."""
-    before = load(sums, present * sums.shape[1] + entry)
+    before = load(sums, unmoved * sums.shape[1] + entry)
     return madd(before, splat(-1), load(sums, candidate * sums.shape[1] + entry))
 
 
 @inlined
-def _is_plain(term: int, terms: Terms) -> bool:
+def _is_simple_histogram(term: int, terms: Terms) -> bool:
     """Return whether a term is the histogram of one linear filter, and fits one vector."""
-    axis = terms.lines[term, 1]
-    single = terms.lines[term, 2] == axis + 1 and terms.axes[axis, 0] == 1
-    return single and terms.lines[term, 0] == HISTOGRAM and terms.axes[axis, 1] <= WIDTH
+    axis = terms.first_axes[term]
+    is_linear = terms.first_axes[term + 1] == axis + 1 and terms.parts[axis] == 1
+    return is_linear and terms.kinds[term] == HISTOGRAM and terms.bins[axis] <= WIDTH
 
 
 @inlined
@@ -171,8 +187,9 @@ def _crossing_taps(
     (stamp, address, column), blocks, taps = place, scratch.blocks, np.uintp(0)
     for block in range(locate(strips, stamp, column, blocks)):
         start, weights = blocks[block, 0], blocks[block, 1]
-        for row in range(strips.stamps[stamp, 2], strips.stamps[stamp, 3]):
+        for row in range(strips.first_rows[stamp], strips.first_rows[stamp + 1]):
             cell = start + row_start(strips, address, row)
+            # Clamped, so that an uncounted response converts to an integer, and never crosses.
             base = clamp(load(strips.responses, cell), splat(-1e6), splat(1e9))
             slope = load(strips.weights, weights)
             lanes = crossings(madd(slope, splat(least), base), madd(slope, splat(most), base))
@@ -186,34 +203,31 @@ def _crossing_taps(
 
 
 @inlined
-def _sum_plain(
+def _sum_simple_histogram(
     term: int, taps: int, first: int, last: int, step: float, terms: Terms, scratch: Scratch
 ) -> None:
-    """Sum a plain term's entries over the collected responses, after each multiple of a step."""
-    top = np.float32(terms.axes[terms.lines[term, 1], 1] - 1)
-    table = terms.lines[term, 5] * WIDTH * WIDTH
+    """Sum a simple histogram over the collected responses, after each multiple of a step."""
+    top = np.float32(terms.bins[terms.first_axes[term]] - 1)
+    table = terms.cumulative[term] * WIDTH * WIDTH
     for multiple in range(first, last + 1):
         entry_sums, change = splat(0), np.float32(multiple * step)
         for tap in range(np.uintp(taps)):
             value = scratch.bases[0, tap] + change * scratch.slopes[0, tap]
             code = np.intp(min(max(value, np.float32(0)), top))
-            entry_sums = add(entry_sums, load(terms.codes, table + code * WIDTH))
-        store(
-            scratch.sums,
-            (multiple - first) * scratch.sums.shape[1] + terms.lines[term, 3],
-            entry_sums,
-        )
+            entry_sums = add(entry_sums, load(terms.increments, table + code * WIDTH))
+        row = (multiple - first) * scratch.sums.shape[1]
+        store(scratch.sums, row + terms.first_entries[term], entry_sums)
 
 
 @inlined
 def _all_taps(strips: Strips, place: tuple[int, int, int], scratch: Scratch) -> int:
     """Copy to `scratch` all counted responses under a stamp, and return their number."""
     (stamp, address, column), blocks, taps = place, scratch.blocks, 0
-    planes, size = np.intp(strips.stamps[stamp, 4]), strips.responses.shape[1]
+    planes, size = strips.plane_counts[stamp], strips.responses.shape[1]
     for block in range(locate(strips, stamp, column, blocks)):
-        weights = blocks[block, 1]
-        for row in range(strips.stamps[stamp, 2], strips.stamps[stamp, 3]):
-            cell = blocks[block, 0] + row_start(strips, address, row)
+        start, weights = blocks[block, 0], blocks[block, 1]
+        for row in range(strips.first_rows[stamp], strips.first_rows[stamp + 1]):
+            cell = start + row_start(strips, address, row)
             for lane in range(WIDTH):
                 slopes = np.float32(0)
                 for plane in range(planes):
@@ -227,38 +241,40 @@ def _all_taps(strips: Strips, place: tuple[int, int, int], scratch: Scratch) -> 
 
 
 @inlined
-def _sum(
+def _sum_term(
     term: int, taps: int, amount: float, candidate: int, terms: Terms, scratch: Scratch
 ) -> None:
     """Sum the entries of a term of any kind over the collected responses, after a move.
 
     The move has the length `amount`. The sums go to the candidate's row of ``scratch.sums``.
     """
-    kind, start = terms.lines[term, 0], terms.lines[term, 3]
+    kind, start, end = terms.kinds[term], terms.first_entries[term], terms.first_entries[term + 1]
     values, codes, change = scratch.values, scratch.codes, np.float32(amount)
     part = 0
-    for axis in range(terms.lines[term, 1], terms.lines[term, 2]):
+    for axis in range(terms.first_axes[term], terms.first_axes[term + 1]):
         for tap in range(taps):
             values[tap] = scratch.bases[part, tap] + change * scratch.slopes[part, tap]
-        if terms.axes[axis, 0] == 2:
+        if terms.parts[axis] == 2:
             for tap in range(taps):
                 partner = scratch.bases[part + 1, tap] + change * scratch.slopes[part + 1, tap]
                 values[tap] = values[tap] ** 2 + partner**2 + terms.offsets[axis]
-        bins = np.float32(terms.axes[axis, 1])
-        carried = bins if part else np.float32(0)
+        bins = np.float32(terms.bins[axis])
+        # The joint bin is a number with a digit for each filter. The first filter starts it.
+        radix = bins if part else np.float32(0)
         for tap in range(taps):
             inside = min(max(values[tap], np.float32(0)), bins - np.float32(1))
-            codes[tap] = codes[tap] * carried + np.floor(inside)
-        part += terms.axes[axis, 0]
+            codes[tap] = codes[tap] * radix + np.floor(inside)
+        part += terms.parts[axis]
 
-    for entry in range(start, terms.lines[term, 4]):
+    for entry in range(start, end):
         scratch.sums[candidate, np.uintp(entry)] = 0
     low, high, spread = terms.marks[term, 0], terms.marks[term, 1], terms.marks[term, 2]
     if kind == HISTOGRAM:
         for tap in range(taps):
             scratch.sums[candidate, np.uintp(start + np.int32(codes[tap]))] += 1
-        for entry in range(start + 1, terms.lines[term, 4] * terms.lines[term, 5]):
-            scratch.sums[candidate, entry] += scratch.sums[candidate, entry - 1]
+        if terms.cumulative[term]:
+            for entry in range(start + 1, end):
+                scratch.sums[candidate, entry] += scratch.sums[candidate, entry - 1]
         return
     first = second = 0.0
     for tap in range(taps):

@@ -15,7 +15,7 @@ from napari_frame.filters.pursuit import PursuitSettings, pursue
 from napari_frame.hints import Floats, Ints, Rng
 from napari_frame.progress import Progress
 from napari_frame.settings import Settings, setting, validated
-from .binned import Binned, binned
+from .binned import Binned, bin_filters
 from .chain import Chain
 from .criteria import ALL_BINS, CRITERION_HELP, FAMILIES, INTENSITY_HELP, Criterion, Ranker
 from .lattice import (
@@ -25,13 +25,13 @@ from .lattice import (
     State,
     check_learning,
     epsilon_setting,
-    is_near,
+    is_well_matched,
     levels_setting,
     noise,
     swatch_shape,
 )
 from .levels import LevelImage, Levels
-from .potentials import annealed, distances, settle
+from .potentials import anneal, distances, settle
 
 
 @validated
@@ -112,7 +112,7 @@ class Frame(GibbsTexture):
             first = attrgetter("is_intensity") if settings.starts_with_intensity else None
             pursue(search, settings.pursuit, choosing, is_required=first)
         search.settle(settling)
-        features, potentials = search.history.finished(), tuple(search.potentials)
+        features, potentials = search.history.final_features(), tuple(search.potentials)
         return cls(
             features, search.levels, tuple(search.chosen), settings, potentials, search.sample
         )
@@ -123,24 +123,25 @@ class Frame(GibbsTexture):
 
     def states(self, start: Ints, torus: Canvas, rng: Rng, progress: Progress) -> Iterator[State]:
         sweeps, sides = self.settings.sweeps, self.last.shape
-        fixed = torus.hole and all(np.less_equal(torus.shape, np.add(sides, 2 * self.reach)))
-        if fixed:
+        fits_in_last = all(np.less_equal(torus.shape, np.add(sides, 2 * self.reach)))
+        fixed = torus.hole and fits_in_last
+        if fixed:  # Start from a random piece of the last sample, which wraps around.
             places = [
-                (np.arange(n) + rng.integers(m)) % m
-                for n, m in zip(start.shape, sides, strict=True)
+                (np.arange(length) + rng.integers(side)) % side
+                for length, side in zip(start.shape, sides, strict=True)
             ]
             start = np.where(torus.free, self.last[np.ix_(*places)], start)
         chain = Chain(start, self.levels.count, self.statistics)
         chain.visit(torus.free, torus.kept)
         if not fixed:
-            yield from from_noise(chain, sweeps, rng, self.settings.diffusion)
+            yield from sample_while_learning(chain, sweeps, rng, self.settings.diffusion)
             return
         for sweep in range(sweeps):
             chain.sweep(self.potentials, rng)
             yield State(chain.levels, (sweep + 1) / sweeps)
 
 
-def from_noise(
+def sample_while_learning(
     chain: Chain, sweeps: int, rng: Rng, diffusion: float = 0, tries: int = MAX_TRIES
 ) -> Iterator[State]:
     """Yield the state after each sweep of a chain that learns its filters' potentials from 0.
@@ -153,11 +154,12 @@ def from_noise(
     ]
     latest = list(map(np.zeros_like, observed))
     for _ in range(tries):
-        steps = annealed(chain, latest, sweeps, rng, diffusion)
+        steps = anneal(chain, latest, sweeps, rng, diffusion)
         for sweep, (sampled, potentials) in enumerate(steps, start=1):
             latest = potentials
-            yield State(chain.levels, sweep / sweeps, errors := distances(sampled, observed))
-        if is_near(errors):
+            errors = distances(sampled, observed)
+            yield State(chain.levels, sweep / sweeps, errors)
+        if is_well_matched(errors):
             break
 
 
@@ -168,7 +170,7 @@ class _Search:
         bank = bank_for(examples, settings.bank, strict=settings.criterion == "none")
         self.levels = levels = Levels.fit(examples, settings.levels)
         images = levels.images(examples)
-        self._bank = binned(bank, images, settings.bank.bins, levels.count)
+        self._bank = bin_filters(bank, images, settings.bank.bins, levels.count)
         self._ranker, self._settings, self._rng = Ranker(images), settings, rng
         self.sample = noise(swatch_shape(images[0].levels.ndim), levels.count, rng)
         self.history = History(levels)
@@ -177,12 +179,10 @@ class _Search:
 
     def rank(self) -> list[tuple[Binned, float]]:
         unchosen = [statistic for statistic in self._bank if statistic not in self.chosen]
-        chosen, candidates = (
-            [(statistic, ALL_BINS) for statistic in group] for group in (self.chosen, unchosen)
-        )
-        gains = self._ranker.gains(
-            self._settings.criterion, LevelImage(self.sample), chosen, candidates
-        )
+        chosen = [(statistic, ALL_BINS) for statistic in self.chosen]
+        candidates = [(statistic, ALL_BINS) for statistic in unchosen]
+        sample = LevelImage(self.sample)
+        gains = self._ranker.gains(self._settings.criterion, sample, chosen, candidates)
         return list(zip(unchosen, gains, strict=True))
 
     def adopt(self, chosen: Sequence[tuple[Binned, float]], progress: Progress) -> None:
@@ -197,14 +197,15 @@ class _Search:
         settings = self._settings
         observed = [statistic.observed.shares for statistic in self.chosen]
         sweeps = settings.learning_sweeps
-        steps = annealed(chain, self.potentials, sweeps, self._rng, settings.diffusion)
-        for done, (sampled, self.potentials) in enumerate(steps, start=1):
-            self.history.note(sampled, self.potentials)
+        steps = anneal(chain, self.potentials, sweeps, self._rng, settings.diffusion)
+        for done, (sampled, potentials) in enumerate(steps, start=1):
+            self.potentials = potentials
+            self.history.record(sampled, self.potentials)
             self.history.report(progress, "Learning potentials", done / sweeps, chain.image)
             if distances(sampled, observed).max() <= settings.stop_within:
                 break
         self.sample = chain.levels
-        self.history.keep(self.sample)
+        self.history.keep_sample(self.sample)
 
     def settle(self, progress: Progress) -> None:
         """Refine the potentials with small steps, so that they can be held fixed in a hole."""
@@ -213,5 +214,5 @@ class _Search:
         sweeps, shown = self._settings.learning_sweeps, progress.showing(self.levels.values)
         self.potentials = settle(chain, self.potentials, observed, sweeps, self._rng, shown)
         self.sample = chain.levels
-        self.history.note(chain.shares(), self.potentials)
+        self.history.record(chain.shares(), self.potentials)
         check_learning(self.history.errors[-1], progress)

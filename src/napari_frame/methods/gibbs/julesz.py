@@ -1,9 +1,10 @@
 """Sampling a Julesz ensemble by annealing, with no potentials (Zhu, Liu and Wu, 2000)."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
@@ -15,11 +16,11 @@ from napari_frame.filters.pursuit import PursuitSettings, pursue
 from napari_frame.hints import Array, Ints, Rng
 from napari_frame.progress import Progress
 from napari_frame.settings import Settings, setting, validated
-from .binned import Binned, Summary, binned
+from .binned import Binned, Summary, bin_filters
 from .chain import Chain
 from .criteria import ALL_BINS, CRITERION_HELP, FAMILIES, INTENSITY_HELP, Criterion, Part, Ranker
 from .ensemble import Ensemble, Sampler
-from .frame import from_noise
+from .frame import sample_while_learning
 from .lattice import (
     MAX_TRIES,
     GibbsTexture,
@@ -52,6 +53,9 @@ _ANNEALING_COST_FACTOR = 4
 _MAX_LEARNING_TRIES = 2
 #: The largest weight that a summary's distance can get in the energy.
 _MAX_EMPHASIS = 1024.0
+
+#: A candidate of pursuit: one part of a histogram, or the several filters of a joint histogram.
+_Candidate: TypeAlias = tuple[Part, ...]
 
 
 @validated
@@ -147,11 +151,12 @@ class Julesz(GibbsTexture):
         else:
             first = _is_intensity if settings.starts_with_intensity else None
             pursue(search, settings.pursuit, progress, is_required=first)
-        check_learning([0.0, *search.history.errors][-1], progress)
-        return cls(search.history.finished(), search.levels, tuple(search.chosen), settings)
+        if search.chosen:
+            check_learning(search.history.errors[-1], progress)
+        return cls(search.history.final_features(), search.levels, tuple(search.chosen), settings)
 
     def states(self, start: Ints, torus: Canvas, rng: Rng, progress: Progress) -> Iterator[State]:
-        summaries, settings = _merged(self.statistics), self.settings
+        summaries, settings = _merge_single_bins(self.statistics), self.settings
         return sample_ensemble(start, torus, self.levels.count, summaries, settings, rng, progress)
 
 
@@ -165,34 +170,40 @@ def sample_ensemble(
     progress: Progress,
     tries: int = MAX_TRIES,
 ) -> Iterator[State]:
-    """Yield the state after each sweep of any warm start, and of annealing (algorithm I)."""
+    """Yield the state after each sweep of any warm start, and of annealing (algorithm I).
+
+    `start` is an image of `count` levels, and `tries` limits the runs of the warm start.
+    """
     schedule = np.geomspace(settings.first_temperature, settings.last_temperature, settings.sweeps)
-    warm_sweeps, narrowing_sweep = 0, len(schedule) // 2
+    # From `narrowing_sweep` on, only the windows in the box that the caller keeps are matched.
+    warm_sweeps, narrowing_sweep, candidates = 0, len(schedule) // 2, None
     if settings.starts_warm and summaries and not torus.hole:
         chain = Chain(start, count, [summary.axes[0] for summary in summaries])
         chain.visit(torus.free, torus.kept)
         warm_sweeps = _WARM_START_SWEEPS_FACTOR * len(schedule)
-        narrowing_sweep = 0
-        schedule = schedule[-len(schedule) // _COLD_SCHEDULE_DIVISOR :]
-        for levels, fraction, errors in from_noise(chain, warm_sweeps, rng, tries=tries):
+        narrowing_sweep, candidates = 0, _COLD_MOVE_CANDIDATES
+        schedule = schedule[-math.ceil(len(schedule) / _COLD_SCHEDULE_DIVISOR) :]
+        for levels, fraction, errors in sample_while_learning(chain, warm_sweeps, rng, tries=tries):
             yield State(
                 levels,
                 fraction * warm_sweeps / (warm_sweeps + _ANNEALING_COST_FACTOR * len(schedule)),
                 errors,
             )
         start = chain.levels
-    options = settings.sampler, settings.cumulative, _COLD_MOVE_CANDIDATES if warm_sweeps else None
-    ensemble = Ensemble(start, torus.free, count, summaries, *options)
+    ensemble = Ensemble(
+        start, torus.free, count, summaries, settings.sampler, settings.cumulative, candidates
+    )
     for sweep, temperature in enumerate(schedule):
         if sweep == narrowing_sweep and torus.kept:
-            ensemble.keep(torus.kept)
+            ensemble.match_within(torus.kept)
         for batch in ensemble.batches(rng):
-            progress.report("Sampling", 0.0)
+            progress.report("Sampling", 0.0)  # The listener can cancel within a sweep.
             ensemble.advance(batch, temperature, rng)
         errors = ensemble.distances()
         if settings.emphasis and settings.sampler == "single-site" and summaries:
             # Changing a pixel moves one count in the intensity's histogram, but dozens in a wide
             # filter's. So the worst-matched summaries get more weight, or they would be neglected.
+            # The weight of a summary with the median error, or less, falls back toward 1.
             ratios = (errors + 1e-5) / (1.25 * np.median(errors + 1e-5))
             ensemble.emphases = (ensemble.emphases * ratios.clip(0.8, 2)).clip(1, _MAX_EMPHASIS)
         done = (warm_sweeps + _ANNEALING_COST_FACTOR * (sweep + 1)) / (
@@ -201,8 +212,9 @@ def sample_ensemble(
         yield State(ensemble.image, done, errors)
 
 
-def _is_intensity(group: tuple[Part, ...]) -> bool:
-    return group[0][0].is_intensity
+def _is_intensity(candidate: _Candidate) -> bool:
+    first_filter, _ = candidate[0]
+    return first_filter.is_intensity
 
 
 def _check_joint(settings: JuleszSettings, filters: int, pixels: int) -> None:
@@ -219,7 +231,7 @@ def _check_joint(settings: JuleszSettings, filters: int, pixels: int) -> None:
         )
 
 
-def _merged(summaries: Sequence[Summary]) -> list[Summary]:
+def _merge_single_bins(summaries: Sequence[Summary]) -> list[Summary]:
     """Return the summaries with all single bins of a filter merged, which samples faster."""
     by_name: dict[str, Summary] = {}
     for summary in summaries:
@@ -239,7 +251,7 @@ class _Search:
         if settings.statistics == "joint":
             bins = settings.joint_bins
             _check_joint(settings, len(bank), sum(int(e.region.sum()) for e in examples))
-        self._bank, self._count = binned(bank, images, bins, levels.count), levels.count
+        self._bank = bin_filters(bank, images, bins, levels.count)
         self._images, self._ranker = images, Ranker(images)
         self._settings, self._rng = settings, rng
         self._sample = LevelImage(noise(swatch_shape(images[0].levels.ndim), levels.count, rng))
@@ -248,66 +260,71 @@ class _Search:
         self.history = History(levels)
         self.chosen: list[Summary] = []
 
-    def rank(self) -> list[tuple[tuple[Part, ...], float]]:
+    def rank(self) -> list[tuple[_Candidate, float]]:
         statistics, criterion = self._settings.statistics, self._settings.criterion
-        parts: list[Part] = [(binned_filter, ALL_BINS) for binned_filter in self._bank]
+        histograms: list[Part] = [(item, ALL_BINS) for item in self._bank]
         if statistics == "histograms":
-            return self._ranked(criterion, parts)
-        distances = self._ranker.gains("distance", self._sample, [], parts)
+            return self._rank_parts(criterion, histograms)
+        distances = self._ranker.gains("distance", self._sample, [], histograms)
         if statistics == "bins":
-            bins = [
-                (binned_filter, slice(b, b + 1))
-                for binned_filter in self._bank
-                for b in range(binned_filter.bins)
-            ]
-            return self._ranked(
-                criterion if np.mean(distances) < _ENTROPY_RANKING_DISTANCE else "distance", bins
-            )
-        groups: list[tuple[Part, ...]] = [(part,) for part in parts]
+            bins = [(item, slice(b, b + 1)) for item in self._bank for b in range(item.bins)]
+            is_close = np.mean(distances) < _ENTROPY_RANKING_DISTANCE
+            return self._rank_parts(criterion if is_close else "distance", bins)
+        candidates: list[_Candidate] = [(part,) for part in histograms]
         if statistics == "joint":
             worst = sorted(np.argsort(distances, kind="stable")[-_JOINT_SHORTLIST_FILTERS:])
-            groups = list(
-                itertools.combinations([parts[i] for i in worst], self._settings.joint_filters)
-            )
-        offered = [(group, self._summary(group)) for group in groups]
-        return [(g, s.distance(s.on([self._sample]))) for g, s in offered if s not in self.chosen]
+            shortlist = [histograms[i] for i in worst]
+            candidates = list(itertools.combinations(shortlist, self._settings.joint_filters))
+        return [
+            (candidate, summary.distance(summary.mean_on([self._sample])))
+            for candidate in candidates
+            if (summary := self._summary(candidate)) not in self.chosen
+        ]
 
-    def _ranked(
+    def _rank_parts(
         self, criterion: Criterion, parts: list[Part]
-    ) -> list[tuple[tuple[Part, ...], float]]:
+    ) -> list[tuple[_Candidate, float]]:
         unchosen = [part for part in parts if part not in self._parts]
         gains = self._ranker.gains(criterion, self._sample, self._parts, unchosen)
         return [((part,), gain) for part, gain in zip(unchosen, gains, strict=True)]
 
-    def _summary(self, group: tuple[Part, ...]) -> Summary:
-        axes = tuple(binned_filter for binned_filter, _ in group)
+    def _summary(self, candidate: _Candidate) -> Summary:
+        """Return the summary of a candidate's filters, with all of its entries held."""
+        axes = tuple(item for item, _ in candidate)
         statistics = self._settings.statistics
         if axes not in self._summaries:
             kind = statistics if statistics in ("moments", "rectified") else "histogram"
             self._summaries[axes] = Summary.fit(axes, kind, self._images, self._settings.theta)
         return self._summaries[axes]
 
-    def adopt(self, chosen: Sequence[tuple[tuple[Part, ...], float]], progress: Progress) -> None:
-        for group, gain in chosen:
-            summary, (first, bins) = self._summary(group), group[0]
+    def adopt(self, chosen: Sequence[tuple[_Candidate, float]], progress: Progress) -> None:
+        for candidate, gain in chosen:
+            summary, (first, bins) = self._summary(candidate), candidate[0]
             name = summary.name
             if bins != ALL_BINS:
                 summary = replace(summary, held=np.arange(first.bins) == bins.start)
                 name += f", bin {bins.stop}"
-            self._parts += group
+            self._parts += candidate
             self.chosen.append(summary)
             observed = summary.histogram(self._images)
             self.history.features.append(Feature(name, gain, observed, picture=first.picture))
+        self._resample(progress)
+        self.history.keep_sample(self._sample.levels)
+
+    def _resample(self, progress: Progress) -> None:
+        """Anneal the sample toward the ensemble of the chosen summaries."""
         settings, start = self._settings, self._sample.levels
-        blank = Canvas.blank(1, start.shape)
+        blank, summaries = Canvas.blank(1, start.shape), _merge_single_bins(self.chosen)
         if settings.starts_warm:
             # The last sample already matches the earlier filters, so fewer sweeps are needed.
-            settings = replace(settings, sweeps=-(-settings.sweeps // _WARM_START_SWEEPS_FACTOR))
+            settings = replace(
+                settings, sweeps=math.ceil(settings.sweeps / _WARM_START_SWEEPS_FACTOR)
+            )
         states = sample_ensemble(
             start,
             blank,
-            self._count,
-            _merged(self.chosen),
+            self.levels.count,
+            summaries,
             settings,
             self._rng,
             progress,
@@ -315,13 +332,11 @@ class _Search:
         )
         for levels, fraction, errors in states:
             done = fraction == 1 or errors.max() <= settings.epsilon
-            if done or progress.listener:
+            sampled = []
+            if done or progress.listener:  # Histograms are costly, and only a listener needs more.
                 self._sample = LevelImage(levels.copy())
                 sampled = [summary.histogram([self._sample]).shares for summary in self.chosen]
-            self.history.note(
-                sampled if done or progress.listener else (), error=float(errors.mean())
-            )
+            self.history.record(sampled, error=float(errors.mean()))
             self.history.report(progress, "Annealing", fraction, levels)
             if done:
                 break
-        self.history.keep(self._sample.levels)

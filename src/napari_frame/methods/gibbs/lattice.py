@@ -1,5 +1,6 @@
 """The base class and the bookkeeping that FRAME, Julesz ensembles and nested fields share."""
 
+import math
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -44,12 +45,12 @@ def epsilon_setting(default: float) -> float:
 class State(NamedTuple):
     """A chain's `levels` after a sweep, and the `fraction` of its run that is done.
 
-    `off` is each feature's distance from its observed value, and is empty if none was measured.
+    `errors` is each feature's distance from its observed value, and is empty if none was measured.
     """
 
     levels: Array
     fraction: float
-    off: Floats = np.zeros(0)
+    errors: Floats = np.zeros(0)
 
 
 def swatch_shape(ndim: int) -> Shape:
@@ -91,13 +92,15 @@ class GibbsTexture(Texture):
         """Yield the state after each sweep. In `start` the free pixels hold noise."""
 
     def sample(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
-        return self.levels.values(self._last(canvas, 1, rng, progress)[0])
+        return self.levels.values(self._final_states(canvas, 1, rng, progress)[0])
 
     def mean(self, canvas: Canvas, rng: Rng, progress: Progress) -> Floats:
-        states = self._last(canvas, _AVERAGED_SWEEPS, rng, progress)
+        states = self._final_states(canvas, _AVERAGED_SWEEPS, rng, progress)
         return np.mean([self.levels.values(state) for state in states], axis=0)
 
-    def _last(self, canvas: Canvas, count: int, rng: Rng, progress: Progress) -> Sequence[Array]:
+    def _final_states(
+        self, canvas: Canvas, count: int, rng: Rng, progress: Progress
+    ) -> Sequence[Array]:
         """Run a chain and return its last `count` states, or its second half if that is shorter."""
         torus, inside = canvas.on_torus(self.margin)
         start = noise(torus.shape, self.levels.count, rng)
@@ -106,37 +109,42 @@ class GibbsTexture(Texture):
         shown = progress.showing(lambda state: cropped(self.levels.values(state), inside))
         last: deque[Array] = deque(maxlen=count)
         states = self.states(start, torus, rng, shown)
-        for sweeps, levels in enumerate(self._followed(states, torus.hole, shown), start=1):
+        for sweeps, levels in enumerate(self._run_to_end(states, torus.hole, shown), start=1):
             last.append(levels[inside].copy())
-            if len(last) > -(-sweeps // 2):
+            if len(last) > math.ceil(sweeps / 2):
                 last.popleft()
         return last
 
-    def _followed(self, states: Iterator[State], hole: bool, progress: Progress) -> Iterator[Array]:
+    def _run_to_end(
+        self, states: Iterator[State], hole: bool, progress: Progress
+    ) -> Iterator[Array]:
         """Yield the levels of each state of a chain, and report progress.
 
         Synthesis stops once every feature is within `epsilon`. If that never happens, the best
         state is yielded last, since the potentials can overshoot, and a warning is given if even
         that state has not converged. A hole runs to the end, since it has to match its rim instead.
         """
-        errors: list[float] = []
-        best = None
-        for levels, fraction, feature_errors in states:
-            errors += [float(feature_errors.mean())] if len(feature_errors) else []
-            progress.report("Sampling", fraction, levels, errors=errors)
+        mean_errors: list[float] = []
+        best_error, best_levels = math.inf, None
+        for levels, fraction, errors in states:
+            if len(errors):
+                mean_errors.append(float(errors.mean()))
+            progress.report("Sampling", fraction, levels, errors=mean_errors)
             yield levels
-            if len(feature_errors) and not hole:
-                if feature_errors.max() <= self.epsilon:
-                    return
-                if fraction > 1 / 3 and (best is None or errors[-1] <= best[0]):
-                    best = errors[-1], levels.copy()
-        if best is not None:
-            yield best[1]
-            if best[0] > CONVERGED_DISTANCE:
-                progress.warn(_unconverged("Sampling", best[0], "sweeps or a larger size"))
+            if hole or not len(errors):
+                continue
+            if errors.max() <= self.epsilon:
+                return
+            # In the first third of a run, the histograms may match before shapes have formed.
+            if fraction > 1 / 3 and mean_errors[-1] <= best_error:
+                best_error, best_levels = mean_errors[-1], levels.copy()
+        if best_levels is not None:
+            yield best_levels
+            if best_error > CONVERGED_DISTANCE:
+                progress.warn(_unconverged("Sampling", best_error, "sweeps or a larger size"))
 
 
-def is_near(errors: Floats) -> bool:
+def is_well_matched(errors: Floats) -> bool:
     """Return whether the errors average at most half of `CONVERGED_DISTANCE`. True if empty."""
     return bool(errors.sum() <= len(errors) * CONVERGED_DISTANCE / 2)
 
@@ -165,12 +173,13 @@ class History:
     features: list[Feature] = field(default_factory=list)
     errors: list[float] = field(default_factory=list)
     _samples: list[Floats] = field(default_factory=list)
-    _last: tuple[Sequence[Floats], Sequence[Floats] | None] = ((), None)
+    _histograms: Sequence[Floats] = ()
+    _potentials: Sequence[Floats] = ()
 
-    def note(
+    def record(
         self,
         sampled: Sequence[Floats],
-        potentials: Sequence[Floats] | None = None,
+        potentials: Sequence[Floats] = (),
         error: float | None = None,
     ) -> None:
         """Record a sweep's histograms and potentials. `error` defaults to the mean L1 distance."""
@@ -178,29 +187,29 @@ class History:
             errors = distances(sampled, [feature.observed.shares for feature in self.features])
             error = float(errors.sum() / max(len(errors), 1))
         self.errors.append(error)
-        self._last = sampled, potentials and [potential.copy() for potential in potentials]
+        self._histograms = sampled
+        self._potentials = [potential.copy() for potential in potentials]
 
     def report(self, progress: Progress, stage: str, fraction: float, state: Array) -> None:
         """Report the current image, features and errors, if the progress has a listener."""
         if progress.listener:
             shown = progress.showing(self.levels.values)
-            shown.report(stage, fraction, state, self._noted(), self.errors)
+            shown.report(stage, fraction, state, self._latest_features(), self.errors)
 
-    def keep(self, state: Array) -> None:
+    def keep_sample(self, state: Array) -> None:
         """Store a state as the sample of every feature that has no sample yet."""
         self._samples += [self.levels.values(state)] * (len(self.features) - len(self._samples))
 
-    def finished(self) -> tuple[Feature, ...]:
+    def final_features(self) -> tuple[Feature, ...]:
         """Return the features with their samples."""
-        pairs = zip(self._noted(), self._samples, strict=True)
+        pairs = zip(self._latest_features(), self._samples, strict=True)
         return tuple(replace(feature, sample=sample) for feature, sample in pairs)
 
-    def _noted(self) -> list[Feature]:
+    def _latest_features(self) -> list[Feature]:
         """Return the features with the histograms and potentials that were recorded last."""
-        sampled, potentials = self._last
         return [
             replace(feature, made=Histogram(feature.observed.edges, shares), potential=potential)
             for feature, shares, potential in zip(
-                self.features, sampled, potentials or repeat(None), strict=False
+                self.features, self._histograms, self._potentials or repeat(None), strict=False
             )
         ]

@@ -13,7 +13,7 @@ from napari_frame.arrays.encoding import few_values, nearest_colours
 from napari_frame.arrays.kmeans import means
 from napari_frame.arrays.resample import interpolate_gaps
 from napari_frame.arrays.torus import Torus
-from napari_frame.hints import Array, Floats, Ints, Mask
+from napari_frame.hints import Array, Floats, Ints, Mask, Shape
 
 #: The level of a pixel that is outside the region.
 VOID = 255
@@ -50,6 +50,7 @@ class Levels:
             distinct = np.ascontiguousarray(distinct[:, np.argsort(distinct[0], kind="stable")])
             return cls(distinct, distinct, False)
         steps = (np.arange(count) + 0.5) / count
+        # `keys` are the values that are compared with the marks.
         if equalise:
             marks = steps[None]
             keys = np.hstack([_equalised(e.values, e.region)[:, e.region] for e in examples])
@@ -61,7 +62,7 @@ class Levels:
         for _ in range(1 if len(keys) == 1 else 6):
             labels = nearest_colours(keys, marks)
             used = np.bincount(labels, minlength=marks.shape[1]) > 0
-            labels = (np.cumsum(used) - 1)[labels]
+            labels = (np.cumsum(used) - 1)[labels]  # Renumbered without the unused levels.
             marks = marks[:, used] if len(keys) == 1 else means(keys.T, labels).T
         colours = means(pixels.T, labels).T
         order = np.argsort(marks[0], kind="stable")
@@ -87,18 +88,17 @@ class Levels:
     def values(self, levels: Array) -> Floats:
         """Return the working values of levels. Fractional levels are interpolated linearly."""
         steps = np.arange(self.count)
-        return np.stack([np.interp(levels, steps, component) for component in self.colours]).astype(
-            np.float32
-        )
+        components = [np.interp(levels, steps, colours) for colours in self.colours]
+        return np.stack(components).astype(np.float32)
 
 
 def _equalised(values: Floats, known: Mask) -> Floats:
+    """Return the first component after CLAHE, from 0 to 1, with the shape (1, *spatial)."""
     from skimage.exposure import equalize_adapthist, rescale_intensity
 
     grey = rescale_intensity(interpolate_gaps(values[:1], known)[0], out_range=(0.0, 1.0))
-    return equalize_adapthist(
-        grey, [min(_CLAHE_TILE_PIXELS, n) for n in grey.shape], _CLAHE_CLIP_LIMIT
-    )[None]
+    tile = [min(_CLAHE_TILE_PIXELS, side) for side in grey.shape]
+    return equalize_adapthist(grey, tile, _CLAHE_CLIP_LIMIT)[None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +110,15 @@ class LevelImage:
     _flats: dict[int, tuple[Ints, Torus]] = field(default_factory=dict, init=False)
     _centres: dict[tuple[int, int], Ints] = field(default_factory=dict, init=False)
 
+    @property
+    def wraps(self) -> bool:
+        """Whether the image is a torus."""
+        return self.region is None
+
+    def fits(self, shape: Shape) -> Mask:
+        """Return where a window of this shape lies in the image. On a torus, that is everywhere."""
+        return self.example.region if self.wraps else self.example.fits(shape)
+
     @cached_property
     def example(self) -> Example:
         """The levels as the values of an example."""
@@ -118,7 +127,7 @@ class LevelImage:
 
     def flat(self, margin: int) -> tuple[Ints, Torus]:
         """Return the levels, padded by at least `margin` and flattened, and their `Torus`."""
-        margin = 8 * math.ceil(margin / 8)
+        margin = _shared_margin(margin)
         if margin not in self._flats:
             torus = Torus(self.levels.shape, margin)
             if self.region is None:
@@ -133,7 +142,7 @@ class LevelImage:
 
         If there are more than `max_centres` pixels, a fixed random subset of that size is taken.
         """
-        key = (8 * math.ceil(margin / 8), max_centres)
+        key = (_shared_margin(margin), max_centres)
         if key not in self._centres:
             sites = np.flatnonzero(self.example.region)
             if len(sites) > max_centres:
@@ -141,3 +150,8 @@ class LevelImage:
             indices = np.array(np.unravel_index(sites, self.levels.shape))
             self._centres[key] = self.flat(margin)[1].addresses(indices)
         return self._centres[key]
+
+
+def _shared_margin(margin: int) -> int:
+    """Return a margin rounded up, so that cliques of similar sizes share one padded image."""
+    return 8 * math.ceil(margin / 8)

@@ -19,14 +19,14 @@ from napari_frame.filters.pursuit import PursuitSettings, pursue
 from napari_frame.hints import Floats, Ints, Mask, Rng, Shape
 from napari_frame.progress import Progress
 from .chain import Chain, Statistic
-from .lattice import MAX_TRIES, GibbsTexture, History, State, check_learning, is_near, noise
+from .lattice import MAX_TRIES, GibbsTexture, History, State, check_learning, is_well_matched, noise
 from .levels import LevelImage, Levels
 from .potentials import PotentialLearner, distances, second_order_step, settle
 from .selectors import FEATURES_PER_ROUND, Candidates, NestedSettings, Selector
-from .starts import GaussianStart, growth, planted, seed_patch
+from .starts import GaussianStart, growing_cubes, seed_patch, with_seed
 
 #: The most phases that a categorical model can have.
-MOST_LABELS = 16
+_MAX_PHASES = 16
 #: The width of each shell that is added around a seed.
 _SHELL_WIDTH_PIXELS = 10
 #: Each shell is sampled for this share of the `sweeps` of the settings.
@@ -52,6 +52,9 @@ class Nested(GibbsTexture):
     so it is sampled with the `tuned` potentials held fixed. These leave out the first statistic,
     the marginal, which would pull the hole toward the example's brightness.
 
+    Synthesis grows from the `seed`, a patch of the example, or from the `gaussian_start`.
+    `interactions` maps the gain of each pixel pair by its offset, for display.
+
     A model of phases in 2-D keeps its examples side by side as `sections`, from which volumes can
     be made. In `sections`, a pixel outside the region has the value ``levels.count``.
     """
@@ -76,27 +79,29 @@ class Nested(GibbsTexture):
     ) -> Self:
         """Return the model after nesting it through each selector in turn (algorithm 1)."""
         search = _Search(examples, settings, rng)
-        selectors = search.selectors
-        rounds = -(-settings.rounds // 8) if settings.categorical else settings.rounds
+        candidates = search.candidates
+        rounds = math.ceil(settings.rounds / 8) if settings.categorical else settings.rounds
         first, *stages, last = progress.split(1, *[rounds + 1] * len(settings.selectors), 3)
-        search.adopt(selectors.divergences(selectors.base(), search.samples, first), first)
+        search.adopt(candidates.divergences(candidates.base(), search.samples, first), first)
         for selector, stage in zip(settings.selectors, stages, strict=True):
             search.selector = selector
             search.progress = stage
             batch = FEATURES_PER_ROUND.get(selector, 1)
             limits = PursuitSettings(max_features=rounds * batch, min_gain=settings.min_gain)
             pursue(search, limits, stage, batch)
-        common_fields = search.history.finished(), search.levels, tuple(search.chosen)
-        starts = search.gaussian_start, seed_patch(search.images, selectors.longest + 8, rng)
+        has_sections = settings.categorical and len(search.shape) == 2
         model = cls(
-            *common_fields, settings, tuple(search.potentials), (), *starts, selectors.interactions
+            features=search.history.final_features(),
+            levels=search.levels,
+            statistics=tuple(search.chosen),
+            settings=settings,
+            potentials=tuple(search.potentials),
+            tuned=(),
+            gaussian_start=search.gaussian_start,
+            seed=seed_patch(search.images, candidates.longest + 8, rng),
+            interactions=candidates.interactions,
+            sections=_sections(search.images, search.levels.count) if has_sections else None,
         )
-        if settings.categorical and len(search.shape) == 2:
-            shifted = [(image.levels + 1) * image.example.region for image in search.images]
-            sections = (side_by_side(shifted, 1, gap=1) + search.levels.count) % (
-                search.levels.count + 1
-            )
-            model = replace(model, sections=sections.astype(np.uint8))
         check_learning(search.history.errors[-1], progress)
         return replace(model, tuned=model._tune(search.shape, rng, last))
 
@@ -110,8 +115,8 @@ class Nested(GibbsTexture):
         """Return the potentials for holes, tuned by persistent contrastive divergence."""
         drawing, tuning = progress.showing(self.levels.values).split(1, 2)
         start = noise(shape, self.levels.count, rng)
-        *_, (sample, *_) = self.states(start, Canvas.blank(1, shape, trimmed=True), rng, drawing)
-        chain = Chain.open(sample, self.levels.count, self.statistics[1:])
+        *_, last = self.states(start, Canvas.blank(1, shape, trimmed=True), rng, drawing)
+        chain = Chain.open(last.levels, self.levels.count, self.statistics[1:])
         observed = [feature.observed.shares for feature in self.features[1:]]
         sweeps = 2 * self.settings.learning_sweeps
         return tuple(settle(chain, self.potentials[1:], observed, sweeps, rng, tuning))
@@ -134,38 +139,42 @@ class Nested(GibbsTexture):
         learner = _learner_for(self.statistics, self.potentials, self.settings)
         if self.settings.categorical or self.settings.start == "spectrum" or not torus.free.all():
             # A Gaussian field has its large shapes in place, so fewer sweeps are needed.
-            start, sweeps = self.gaussian_start.draw(start, torus, rng, starting), -(-sweeps // 3)
+            start = self.gaussian_start.draw(start, torus, rng, starting)
+            sweeps = math.ceil(sweeps / 3)
         elif self.settings.start == "seed":
-            start = self._grown(planted(start, self.seed), torus, learner, rng, growing)
-            sweeps = -(-sweeps // 3)
+            start = self._grow(with_seed(start, self.seed), torus, learner, rng, growing)
+            sweeps = math.ceil(sweeps / 3)
         if self.settings.categorical and torus.hole:
             # Models of phases are close to a phase transition. In a long run, one phase would take
             # over the whole hole.
-            sweeps = -(-sweeps // 12)
+            sweeps = math.ceil(sweeps / 12)
         chain = self._chain(start, torus.free, torus)
+        if torus.hole:
+            for sweep in range(1, sweeps + 1):
+                chain.sweep(self.tuned, rng)
+                yield State(chain.image, sweep / sweeps)
+            return
         # In an image of flat phases most neighbours are equal, and the few that differ are the
         # interface. So the distances of the marginal and the nearest pairs are taken relative to
         # the share outside their commonest bin.
         nearest = [index for index, statistic in enumerate(self.statistics) if statistic.reach <= 1]
         uncommon = np.array([max(1 - observed[index].max(), 1e-3) for index in nearest])
         for sweep in range(1, MAX_TRIES * sweeps + 1):
-            chain.sweep(self.tuned if torus.hole else learner.steering, rng)
-            errors: Floats = np.zeros(0)
-            if not torus.hole:
-                sampled = chain.shares(cut=torus.trimmed)
-                learner.update(sampled, observed)
-                errors = distances(sampled, observed)
-                errors[nearest] /= uncommon
+            chain.sweep(learner.steering, rng)
+            sampled = chain.shares(cut=torus.trimmed)
+            learner.update(sampled, observed)
+            errors = distances(sampled, observed)
+            errors[nearest] /= uncommon
             yield State(chain.image, min(sweep / sweeps, 1), errors)
-            if sweep >= sweeps and is_near(errors) and (torus.hole or is_near(errors[nearest])):
+            if sweep >= sweeps and is_well_matched(errors) and is_well_matched(errors[nearest]):
                 return
 
-    def _grown(
+    def _grow(
         self, levels: Ints, torus: Canvas, learner: PotentialLearner, rng: Rng, progress: Progress
     ) -> Ints:
         """Return the levels with shell after shell sampled around the seed in their middle."""
         shells = min(max(max(torus.shape) // (2 * _SHELL_WIDTH_PIXELS), 1), _MAX_SHELLS)
-        seed, *areas = growth(torus.shape, len(self.seed), shells)
+        seed, *areas = growing_cubes(torus.shape, len(self.seed), shells)
         inner = [seed, seed, *areas]
         observed = [feature.observed.shares for feature in self.features]
         for stage, area in enumerate(areas):
@@ -184,19 +193,27 @@ class Nested(GibbsTexture):
         # Synthesis of phases wraps around: phases have no period that must fit the torus, and they
         # become ragged at an open edge.
         wraps = not torus.trimmed or (self.settings.categorical and torus.free.all())
-        make = Chain if wraps else Chain.open
-        chain = make(levels, self.levels.count, self.statistics[torus.hole :])
+        make_chain = Chain if wraps else Chain.open
+        statistics = self.statistics[1:] if torus.hole else self.statistics
+        chain = make_chain(levels, self.levels.count, statistics)
         chain.visit(free)
         return chain
 
 
-def _levels(examples: Sequence[Example], settings: NestedSettings) -> Levels:
+def _sections(images: Sequence[LevelImage], count: int) -> Ints:
+    """Return images of `count` levels side by side, with the value `count` outside the regions."""
+    levels = side_by_side([image.levels for image in images], 1, gap=1)
+    inside = side_by_side([image.example.region for image in images], 1, gap=1)
+    return np.where(inside, levels, count).astype(np.uint8)
+
+
+def _fit_levels(examples: Sequence[Example], settings: NestedSettings) -> Levels:
     if not settings.categorical:
         return Levels.fit(examples, settings.levels, settings.clahe)
     labels = few_values(np.hstack([example.values[:, example.region] for example in examples]))
-    if labels is None or labels.shape[1] > MOST_LABELS:
+    if labels is None or labels.shape[1] > _MAX_PHASES:
         raise InputError(
-            f"The image has more than {MOST_LABELS} labels, which is the most that the method "
+            f"The image has more than {_MAX_PHASES} labels, which is the most that the method "
             "can handle. If each label is one object, merge the objects of a kind into one "
             "phase first, for example with labels > 0."
         )
@@ -204,7 +221,7 @@ def _levels(examples: Sequence[Example], settings: NestedSettings) -> Levels:
         raise InputError(
             "Linear filters need values that have an order. Leave them out for phases."
         )
-    return Levels.fit(examples, MOST_LABELS)
+    return Levels.fit(examples, _MAX_PHASES)
 
 
 def _learner_for(
@@ -226,12 +243,16 @@ def _learner_for(
     )
     # A long clique's learnt potential mostly compensates for the chance layout of one small sample,
     # so it restarts from 0.
-    kept = [potential * ~is_long for potential, is_long in zip(potentials, long, strict=True)]
+    pairs = zip(potentials, long, strict=True)
+    kept = [np.zeros_like(potential) if is_long else potential for potential, is_long in pairs]
     return PotentialLearner(statistics, kept, settings.accelerated, rates)
 
 
 class _Search:
-    """The features chosen so far, their potentials, and samples by controllable annealing."""
+    """The features chosen so far, their potentials, and samples by controllable annealing.
+
+    Before pursuit, the caller sets the `selector` whose candidates are ranked, and its `progress`.
+    """
 
     selector: Selector
     progress: Progress
@@ -239,11 +260,11 @@ class _Search:
     def __init__(self, examples: Sequence[Example], settings: NestedSettings, rng: Rng) -> None:
         ndim = examples[0].region.ndim
         require_windows(examples, (3,) * ndim, LEAST_WINDOWS)
-        self.levels = levels = _levels(examples, settings)
+        self.levels = levels = _fit_levels(examples, settings)
         self.images = images = levels.images(examples)
-        self.selectors = Candidates(images, levels.count, settings)
+        self.candidates = Candidates(images, levels.count, settings)
         self.gaussian_start = GaussianStart.fit(images, levels.count, settings.categorical)
-        self._count, self._settings, self._rng = levels.count, settings, rng
+        self._settings, self._rng = settings, rng
         self.shape = (_SAMPLE_SIDE_PIXELS[ndim],) * ndim
         self._runs = 1 if ndim == 3 or settings.categorical else settings.runs
         self.samples = [LevelImage(noise(self.shape, levels.count, rng))]
@@ -252,8 +273,9 @@ class _Search:
         self.potentials: list[Floats] = []
 
     def rank(self) -> list[tuple[Statistic, float]]:
-        model = self.chosen, self.potentials
-        return self.selectors.rank(self.selector, *model, self.samples, self.progress)
+        return self.candidates.rank(
+            self.selector, self.chosen, self.potentials, self.samples, self.progress
+        )
 
     def adopt(self, chosen: Sequence[tuple[Statistic, float]], progress: Progress) -> None:
         for statistic, gain in chosen:
@@ -265,7 +287,7 @@ class _Search:
                 Feature(statistic.name, gain, observed, picture=statistic.picture)
             )
         self._sample(progress)
-        self.history.keep(self.samples[-1].levels)
+        self.history.keep_sample(self.samples[-1].levels)
 
     def _sample(self, progress: Progress) -> None:
         """Draw samples in parallel threads, and update the potentials by their mean histograms."""
@@ -274,9 +296,9 @@ class _Search:
         learner = _learner_for(self.chosen, self.potentials, settings)
         observed = [feature.observed.shares for feature in self.history.features]
 
-        pieces, weights = self.selectors.pieces, np.zeros(1)
+        pieces, weights = self.candidates.pieces, np.zeros(1)
 
-        def swept(chain: Chain, rng: Rng) -> list[Floats]:
+        def sweep_and_measure(chain: Chain, rng: Rng) -> list[Floats]:
             chain.sweep(learner.steering, rng)
             return chain.shares()
 
@@ -284,7 +306,9 @@ class _Search:
             for done in range(1, settings.learning_sweeps + 1):
                 sampled = [
                     np.sum(histograms, axis=0) / len(histograms)
-                    for histograms in zip(*pool.map(swept, chains, streams), strict=True)
+                    for histograms in zip(
+                        *pool.map(sweep_and_measure, chains, streams), strict=True
+                    )
                 ]
                 if pieces and settings.objective != "likelihood":
                     # The running mean of the weights converges to where the least likely pieces are
@@ -293,7 +317,7 @@ class _Search:
                     weights = weights + (newest - weights) / done
                     observed = pieces.targets(self.chosen, weights)
                 learner.update(sampled, observed)
-                self.history.note(sampled, learner.potentials)
+                self.history.record(sampled, learner.potentials)
                 fraction = done / settings.learning_sweeps
                 self.history.report(progress, "Learning potentials", fraction, chains[-1].image)
         self.potentials = learner.potentials
@@ -305,8 +329,8 @@ class _Search:
         self.samples = [LevelImage(chain.image, region) for chain in chains]
 
     def _chain(self, rng: Rng) -> Chain:
-        start = noise(self.shape, self._count, rng)
+        start = noise(self.shape, self.levels.count, rng)
         if not self._settings.categorical:
-            return Chain.open(start, self._count, self.chosen)
+            return Chain.open(start, self.levels.count, self.chosen)
         start = self.gaussian_start.draw(start, Canvas.blank(1, self.shape), rng, Progress())
-        return Chain(start, self._count, self.chosen)
+        return Chain(start, self.levels.count, self.chosen)

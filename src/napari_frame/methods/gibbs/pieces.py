@@ -15,9 +15,9 @@ from .levels import LevelImage
 
 Objective: TypeAlias = Literal["likelihood", "max-min", "soft-min"]
 
-#: The side of a piece.
+#: The side of a piece, as in the paper.
 _PIECE_SIDE_PIXELS = 80
-#: The distance between the corners of neighbouring pieces.
+#: The distance between the corners of neighbouring pieces, for the paper's overlap of 22 pixels.
 _PIECE_SPACING_PIXELS = 58
 #: The pieces are thinned evenly to at most this number.
 _MAX_PIECES = 36
@@ -37,7 +37,8 @@ class Pieces:
                 box = tuple(slice(start, start + _PIECE_SIDE_PIXELS) for start in corner)
                 if image.example.region[box].mean() >= 0.5:
                     pieces.append(LevelImage(image.levels[box], image.example.region[box]))
-        self._images, self._pieces = images, pieces[:: 1 + len(pieces) // _MAX_PIECES] or images
+        stride = 1 + len(pieces) // _MAX_PIECES
+        self._images, self._pieces = images, pieces[::stride] or images
         self._objective, self._alpha = objective, alpha
         self._piece_shares: dict[Statistic, Floats] = {}
 

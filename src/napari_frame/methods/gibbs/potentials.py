@@ -57,6 +57,9 @@ class PotentialLearner:
     overlap of the windows, which is the diagonal of the Hessian, so that one rate suits rare and
     common bins and small and large filters. The solution is the same.
 
+    `rate` multiplies the step size, of all statistics or of each. `floor` multiplies the small
+    share that is added to each bin's, so that an empty bin does not take a huge step.
+
     Steps shrink as 15 / (15 + t), which is controllable simulated annealing. If `accelerated`,
     each bin's step instead grows while its gap keeps its sign, and shrinks when the sign flips.
 
@@ -74,7 +77,7 @@ class PotentialLearner:
     ) -> None:
         bins = [statistic.bins for statistic in statistics]
         self._ends = np.cumsum(bins, dtype=np.intp)
-        self._potentials = _joined(potentials)
+        self._potentials = _concatenate(potentials)
         self._steering = self._potentials.copy()
         #: One array for each statistic. They are views, so `update` changes them in place.
         self.potentials, self.steering = map(self._split, (self._potentials, self._steering))
@@ -82,40 +85,38 @@ class PotentialLearner:
         self._floors = floor * np.repeat(0.05 / np.array(bins) + 2e-4, bins)
         self._accelerated, self._steps = accelerated, 0
         self._gains = np.ones_like(self._potentials)
-        self._recent, self._last, self._power = np.zeros((3, len(self._potentials)))
+        self._recent_gap, self._last_gap, self._gap_power = np.zeros((3, len(self._potentials)))
 
     def update(
         self, sampled: Sequence[Floats], observed: Sequence[Floats], leak: float = 0
     ) -> None:
         """Take one step, in which the potentials also decay by the share `leak`."""
-        current, target = _joined(sampled), _joined(observed)
+        current, target = _concatenate(sampled), _concatenate(observed)
         gap = (current - target) / ((current + target) / 2 + self._floors)
         if self._accelerated:
-            self._power += (1 - _GAP_POWER_DECAY) * (gap**2 - self._power)
-            agreement = (gap * self._last / (self._power + 1e-12)).clip(-3, 1)
+            self._gap_power += (1 - _GAP_POWER_DECAY) * (gap**2 - self._gap_power)
+            agreement = (gap * self._last_gap / (self._gap_power + 1e-12)).clip(-3, 1)
             self._gains = (self._gains * (1 + _GAIN_ADAPTATION_RATE * agreement)).clip(*_GAIN_RANGE)
-            self._last = gap
+            self._last_gap = gap
         else:
             self._gains[:] = 15 / (15 + self._steps)
         self._potentials += self._rates * self._gains * gap - leak * self._potentials
-        self._recent += _RECENT_GAP_WEIGHT * (gap - self._recent)
-        damping = (
-            _LOOKAHEAD_STEPS * np.sqrt(self._gains.clip(max=1))
-            if self._accelerated
-            else _LOOKAHEAD_STEPS
-        )
-        self._steering[:] = self._potentials + damping * self._rates * self._recent
+        self._recent_gap += _RECENT_GAP_WEIGHT * (gap - self._recent_gap)
+        lookahead: float | Floats = _LOOKAHEAD_STEPS
+        if self._accelerated:
+            lookahead = lookahead * np.sqrt(self._gains.clip(max=1))
+        self._steering[:] = self._potentials + lookahead * self._rates * self._recent_gap
         self._steps += 1
 
     def _split(self, joined: Floats) -> list[Floats]:
         return np.split(joined, self._ends)[:-1]
 
 
-def _joined(arrays: Sequence[Floats]) -> Floats:
+def _concatenate(arrays: Sequence[Floats]) -> Floats:
     return np.concatenate([np.zeros(0), *arrays])
 
 
-def annealed(
+def anneal(
     chain: Chain, potentials: Sequence[Floats], sweeps: int, rng: Rng, diffusion: float = 0
 ) -> Iterator[tuple[list[Floats], list[Floats]]]:
     """Learn the potentials of filters, and yield the histograms and potentials after each sweep.
@@ -145,11 +146,12 @@ def annealed(
         heat = max(1 - sweep / (_FADING_SWEEPS_SHARE * sweeps), 0)
         chain.sweep(learner.steering, rng)
         sampled = chain.shares()
-        smooth = (
-            [diffused(shares, _FIRST_SMOOTHING_BINS * heat) for shares in histograms]
-            for histograms in (sampled, observed)
+        width = _FIRST_SMOOTHING_BINS * heat
+        learner.update(
+            [blur_histogram(shares, width) for shares in sampled],
+            [blur_histogram(shares, width) for shares in observed],
+            leak=_FIRST_LEAK_SHARE * heat,
         )
-        learner.update(next(smooth), next(smooth), _FIRST_LEAK_SHARE * heat)
         yield sampled, learner.potentials
 
 
@@ -161,7 +163,7 @@ def _diffusing(
     sweeps: int,
     rng: Rng,
 ) -> Iterator[tuple[list[Floats], list[Floats]]]:
-    """Yield as `annealed` does, comparing histograms that are blurred (1998, section 7).
+    """Yield as `anneal` does, comparing histograms that are blurred (1998, section 7).
 
     The blur shrinks whenever every bin is matched, even the rarest, and in any case near the end.
     """
@@ -170,11 +172,11 @@ def _diffusing(
         chain.sweep(learner.steering, rng)
         sampled = chain.shares()
         current, target = (
-            list(map(diffused, histograms, blur * wide)) for histograms in (sampled, observed)
+            list(map(blur_histogram, histograms, blur * wide)) for histograms in (sampled, observed)
         )
         learner.update(current, target)
         smooth_current, smooth_target = (
-            _joined([diffused(shares, 1) for shares in histograms])
+            _concatenate([blur_histogram(shares, 1) for shares in histograms])
             for histograms in (current, target)
         )
         if np.all(
@@ -227,6 +229,6 @@ def second_order_step(sampled: Floats, observed: Floats) -> Floats:
     return gap * (gap @ gap) / (gap**2 @ (shares * (1 - shares)) + 1e-12)
 
 
-def diffused(shares: Floats, width: float) -> Floats:
+def blur_histogram(shares: Floats, width: float) -> Floats:
     """Return a histogram blurred by `width` bins, with its sum kept (1998, section 7)."""
     return ndimage.gaussian_filter1d(shares, width, mode="reflect") if width > 0.1 else shares

@@ -11,18 +11,18 @@ from napari_frame.filters.bank import BankSettings, bank_for
 from napari_frame.hints import Floats
 from napari_frame.progress import Progress
 from napari_frame.settings import Settings, setting, validated
-from .binned import binned
+from .binned import bin_filters
 from .chain import Statistic
 from .cliques import (
     Clique,
     Kind,
     Offsets,
     axis_offsets,
-    combined,
+    combined_offsets,
     jagged_stars,
-    mirrored,
     pair_offsets,
     rings,
+    with_opposites,
 )
 from .criteria import jensen_shannon
 from .lattice import epsilon_setting, levels_setting
@@ -44,8 +44,8 @@ FEATURES_PER_ROUND = {"difference": 3, "co-occurrence": 3, "combined": 2}
 
 #: A candidate is ranked on at most this many cliques of the examples, and as many of the samples.
 _RANKING_CLIQUES = 40_000
-#: The longest offset, by the number of dimensions.
-_MAX_OFFSET_PIXELS = {1: 256, 2: 64, 3: 18}
+#: The longest offset in a volume, so that a clique fits the small sample of learning twice.
+_MAX_VOLUME_OFFSET_PIXELS = 18
 #: The base model of phases has pixel pairs at these distances along each axis.
 _PHASE_PAIR_LAGS_PIXELS = (4, 9, 18)
 #: Only this many of the best candidates are ranked again on the pieces of the example.
@@ -129,12 +129,14 @@ class Candidates:
         examples = [image.example for image in images]
         offered = bank_for(examples, settings.bank) if "filters" in settings.selectors else []
         self._images, self._levels = images, levels
-        self._bank = binned(offered, images, settings.bank.bins, levels)
+        self._bank = bin_filters(offered, images, settings.bank.bins, levels)
         self._tolerance, self._categorical = settings.tolerance, settings.categorical
         self._ndim = images[0].levels.ndim
         # An offset that spans most of the example has too few pixel pairs for a histogram.
         room = max(max(image.levels.shape) for image in images) // 2
-        self.longest = max(min(settings.max_offset, _MAX_OFFSET_PIXELS[self._ndim], room), 2)
+        if self._ndim == 3:
+            room = min(room, _MAX_VOLUME_OFFSET_PIXELS)
+        self.longest = max(min(settings.max_offset, room), 2)
         by_pieces = settings.worst_case or settings.objective != "likelihood"
         self.pieces = Pieces(images, settings.objective, settings.alpha) if by_pieces else None
         self._observed: dict[Statistic, Histogram] = {}
@@ -173,13 +175,13 @@ class Candidates:
         if self.interactions is None and selector in ("difference", "co-occurrence"):
             self.interactions = np.zeros((2 * self.longest + 1,) * self._ndim, np.float32)
             for pair, gain in ranked:
-                for offset in mirrored(pair.offsets if isinstance(pair, Clique) else ()):
+                for offset in with_opposites(pair.offsets if isinstance(pair, Clique) else ()):
                     self.interactions[tuple(np.add(offset, self.longest))] = gain
         if self.pieces:
             leaders = sorted(ranked, key=lambda pair: -pair[1])[:_SHORTLIST_CANDIDATES]
             weights = self.pieces.weights(chosen, potentials)
             return [
-                (s, self.pieces.divergence(s, _estimate(s, samples), weights)) for s, _ in leaders
+                (s, self.pieces.divergence(s, _histogram(s, samples), weights)) for s, _ in leaders
             ]
         return ranked
 
@@ -188,9 +190,10 @@ class Candidates:
     ) -> list[tuple[Statistic, float]]:
         """Return each statistic that fits the examples, with the samples' divergence from them."""
         new = [statistic for statistic in statistics if statistic not in self._observed]
-        self._observed |= zip(new, _estimates(new, self._images, progress), strict=True)
+        self._observed |= zip(new, _histograms(new, self._images, progress), strict=True)
+        # The histogram of a clique that is larger than the region is all zeros.
         fitting = [statistic for statistic in statistics if self._observed[statistic].shares.any()]
-        pairs = zip(fitting, _estimates(fitting, samples, progress), strict=True)
+        pairs = zip(fitting, _histograms(fitting, samples, progress), strict=True)
         return [
             (statistic, jensen_shannon(sampled, self._observed[statistic]))
             for statistic, sampled in pairs
@@ -211,24 +214,24 @@ class Candidates:
                 self._pairs[selector] = [self._clique(selector, (offset,)) for offset in offsets]
             return self._pairs[selector]
         if selector == "combined":
-            small = (
-                clique
-                for clique in chosen
-                if isinstance(clique, Clique) and len(clique.offsets) <= 4
-            )
-            known = [offset for clique in small for offset in clique.offsets]
-            return [self._clique("pattern", offsets) for offsets in combined(known, self.longest)]
+            # Offsets are taken from the chosen pairs and from earlier combined patterns.
+            cliques = [clique for clique in chosen if isinstance(clique, Clique)]
+            known = [offset for c in cliques if len(c.offsets) <= 4 for offset in c.offsets]
+            return [
+                self._clique("pattern", offsets)
+                for offsets in combined_offsets(known, self.longest)
+            ]
         if selector == "conjoined":
             arms = pair_offsets(self._ndim, self.longest / 2)
-            triples = [self._clique("pattern", mirrored([arm])) for arm in arms]
+            triples = [self._clique("pattern", with_opposites([arm])) for arm in arms]
             ranked = sorted(self.divergences(triples, samples, progress), key=lambda pair: -pair[1])
             # An arm is a pair of opposite offsets. Of the eight best arms, the first combination of
             # four that is not chosen yet is offered.
             best = [clique.offsets[0] for clique, _ in ranked[:8] if isinstance(clique, Clique)]
-            joined = (
-                self._clique("pattern", mirrored(four)) for four in itertools.combinations(best, 4)
-            )
-            return list(itertools.islice((clique for clique in joined if clique not in chosen), 1))
+            for four in itertools.combinations(best, 4):
+                if (joined := self._clique("pattern", with_opposites(four))) not in chosen:
+                    return [joined]
+            return []
         points = 12 if selector == "jagged-13" else 8
         if points not in self._stars:
             self._stars[points] = jagged_stars(self._ndim, points, self.longest)
@@ -238,20 +241,21 @@ class Candidates:
     def _clique(self, kind: Kind, offsets: Offsets) -> Clique:
         if self._categorical:
             return Clique("co-occurrence" if len(offsets) == 1 else "phase", offsets, self._levels)
-        return Clique(kind, offsets, self._levels, self._tolerance * (kind == "equality"))
+        return Clique(kind, offsets, self._levels, self._tolerance if kind == "equality" else 0)
 
 
-def _estimate(statistic: Statistic, images: Sequence[LevelImage]) -> Histogram:
+def _histogram(statistic: Statistic, images: Sequence[LevelImage]) -> Histogram:
+    """Return a candidate's histogram for ranking, which is taken on a subset of the cliques."""
     if isinstance(statistic, Clique):
         return statistic.histogram(images, _RANKING_CLIQUES)
     return statistic.histogram(images)
 
 
-def _estimates(
+def _histograms(
     statistics: Sequence[Statistic], images: Sequence[LevelImage], progress: Progress
 ) -> list[Histogram]:
     histograms = []
     for statistic in statistics:
-        progress.report("Ranking features", 0.0)
-        histograms.append(_estimate(statistic, images))
+        progress.report("Ranking features", 0.0)  # The listener can cancel here.
+        histograms.append(_histogram(statistic, images))
     return histograms

@@ -43,6 +43,10 @@ class GaussianStart:
         )
         return replace(blank, spectrum=spectrum)
 
+    @property
+    def _mean_level(self) -> Floats:
+        return self.shares @ np.arange(len(self.shares))
+
     def draw(self, levels: Ints, torus: Canvas, rng: Rng, progress: Progress) -> Ints:
         """Return the levels with the free pixels drawn from the Gaussian field."""
         canvas = replace(torus, values=self._planes(levels) * ~torus.free)
@@ -53,8 +57,10 @@ class GaussianStart:
         )
         count = len(self.shares)
         if not self.categorical:
-            drawn = np.rint(planes[0] + self.shares @ np.arange(count)).clip(0, count - 1)
+            drawn = np.rint(planes[0] + self._mean_level).clip(0, count - 1)
             return np.where(torus.free, drawn, levels).astype(np.uint8)
+        # A pixel takes the phase whose field is highest. In new texture, the fields' offsets are
+        # adjusted until each phase has its share of the pixels.
         scores = blur(planes, 1.0, levels.ndim)[:, torus.free]
         offsets = self.shares.copy()
         for _ in range(0 if torus.hole else 20):
@@ -78,12 +84,12 @@ class GaussianStart:
         return Spectrum(variance * np.sin(np.pi / 2 * covariance / variance))
 
     def _planes(self, levels: Ints) -> Floats:
-        steps = np.arange(len(self.shares))
+        """Return the levels as one plane, or as an indicator for each phase, less the mean."""
         if self.categorical:
             return np.stack(
                 [(levels == i) - share for i, share in enumerate(self.shares)], dtype=np.float32
             )
-        return (levels[None] - self.shares @ steps).astype(np.float32)
+        return (levels[None] - self._mean_level).astype(np.float32)
 
 
 def seed_patch(images: Sequence[LevelImage], side: int, rng: Rng) -> Ints:
@@ -94,7 +100,7 @@ def seed_patch(images: Sequence[LevelImage], side: int, rng: Rng) -> Ints:
     return image.levels[tuple(slice(c - radius, c + radius + 1) for c in centre)].copy()
 
 
-def planted(levels: Ints, seed: Ints) -> Ints:
+def with_seed(levels: Ints, seed: Ints) -> Ints:
     """Return a copy of the levels with the seed in the middle, cropped if it does not fit."""
     sides = np.minimum(seed.shape, levels.shape)
     result = levels.copy()
@@ -106,7 +112,7 @@ def planted(levels: Ints, seed: Ints) -> Ints:
     return result
 
 
-def growth(shape: Shape, seed_side: int, stages: int) -> list[Mask]:
+def growing_cubes(shape: Shape, seed_side: int, stages: int) -> list[Mask]:
     """Return masks of ever larger centred cubes, from the seed's size to the whole shape."""
     distances = np.ix_(*(np.abs(np.arange(n) - n // 2) for n in shape))
     distance = np.max(np.broadcast_arrays(*distances), axis=0)

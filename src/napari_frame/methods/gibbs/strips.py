@@ -47,12 +47,25 @@ class Stamp(NamedTuple):
 class Strips(NamedTuple):
     """Stamps, and the flat `responses` that they change. Rows are padded with `UNCOUNTED`.
 
-    A row of `stamps` is: first block, last block + 1, first row, last row + 1, number of planes. A
-    row of `blocks` is: start of the block's plane, first column, length, start in `weights`. A
-    stamp's row r lies at ``rows[row_addresses[row of the pixel] + steps[r]]`` in a plane.
+    Attributes
+    ----------
+    first_blocks, first_rows
+        Stamp s has the blocks ``first_blocks[s] : first_blocks[s + 1]``, and its rows likewise.
+    plane_counts
+        How many planes each stamp changes.
+    blocks
+        For each block: where its plane starts in `responses`, its first column relative to the
+        pixel, its number of columns, and where it starts in `weights`.
+    steps, row_addresses, rows
+        The image's rows form a `Torus`. Row r of a stamp starts in a plane at
+        ``rows[row_addresses[row of the pixel] + steps[r]]``.
+    columns
+        The length of the image's rows.
     """
 
-    stamps: Ints
+    first_blocks: Ints
+    first_rows: Ints
+    plane_counts: Ints
     blocks: Ints
     steps: Ints
     weights: Floats
@@ -68,12 +81,12 @@ class Strips(NamedTuple):
         widths = [(0, 0)] * len(shape) + [(WIDTH, WIDTH)]
         padded = np.pad(planes.astype(np.float32), widths, constant_values=UNCOUNTED)
         size = int(np.prod(padded.shape[1:]))
-        lines: list[Shape] = []
+        first_blocks, first_rows = [0], [0]
         blocks: list[Shape] = []
         offsets: list[Ints] = []
         weights, start = [np.zeros(0)], 0
         for stamp_weights, corner, plane in stamps:
-            wrapped, first = folded(stamp_weights, shape), (len(blocks), len(offsets))
+            wrapped = folded(stamp_weights, shape)
             offsets += [np.append(0, row + corner[:-1]) for row in np.ndindex(wrapped.shape[1:-1])]
             wrapped = wrapped.reshape(len(wrapped), -1, wrapped.shape[-1]).swapaxes(0, 1)
             for column in range(0, wrapped.shape[-1], WIDTH):
@@ -82,17 +95,20 @@ class Strips(NamedTuple):
                 blocks.append((plane * size, (corner[-1] + column) % shape[-1], length, start))
                 weights.append(np.pad(block, [(0, 0), (0, 0), (0, WIDTH - length)]).ravel())
                 start += len(weights[-1])
-            lines.append((first[0], len(blocks), first[1], len(offsets), wrapped.shape[1]))
+            first_blocks.append(len(blocks))
+            first_rows.append(len(offsets))
         rows = Torus((1, *shape[:-1]), int(np.abs(offsets).max(initial=0)))
         return cls(
-            np.array(lines, np.uintp).reshape(-1, 5),
-            np.array(blocks, np.intp).reshape(-1, 4),
-            rows.steps(np.array(offsets)),
-            aligned(np.concatenate(weights)),
-            rows.addresses(np.indices(rows.shape).reshape(len(rows.shape), -1)),
-            rows.sites.astype(np.intp) * pitch + WIDTH,
-            padded.reshape(len(planes), size),
-            shape[-1],
+            first_blocks=np.array(first_blocks, np.uintp),
+            first_rows=np.array(first_rows, np.uintp),
+            plane_counts=np.array([len(stamp.weights) for stamp in stamps], np.intp),
+            blocks=np.array(blocks, np.intp).reshape(-1, 4),
+            steps=rows.steps(np.array(offsets)),
+            weights=aligned(np.concatenate(weights)),
+            row_addresses=rows.addresses(np.indices(rows.shape).reshape(len(rows.shape), -1)),
+            rows=rows.sites.astype(np.intp) * pitch + WIDTH,
+            responses=padded.reshape(len(planes), size),
+            columns=shape[-1],
         )
 
     def planes(self, shape: Shape) -> Floats:
@@ -103,11 +119,11 @@ class Strips(NamedTuple):
 
 def planes_of(image: Array, binned_filter: Binned, counted: Mask) -> list[Floats]:
     """Return the response of each part of a filter in bins, or `UNCOUNTED` outside `counted`."""
-    parts, offset = binned_filter.scaled()
+    parts, offset = binned_filter.in_bin_units()
     linear = responses(image[None].astype(np.float32), [Filter("", part) for part in parts])
-    return [
-        np.where(counted, response + offset * (len(parts) == 1), UNCOUNTED) for response in linear
-    ]
+    if len(parts) == 2:
+        offset = 0  # The offset applies to the pair's power, so the kernels add it after squaring.
+    return [np.where(counted, response + offset, UNCOUNTED) for response in linear]
 
 
 @inlined
@@ -117,13 +133,14 @@ def locate(strips: Strips, stamp: int, column: int, located: Ints) -> int:
     Returns the number of rows that were written.
     """
     used = 0
-    for block in range(strips.stamps[stamp, 0], strips.stamps[stamp, 1]):
-        first = column + strips.blocks[block, 1]
-        first -= strips.columns * (first >= strips.columns)
+    for block in range(strips.first_blocks[stamp], strips.first_blocks[stamp + 1]):
+        plane_start, first = strips.blocks[block, 0], column + strips.blocks[block, 1]
+        length, weights = strips.blocks[block, 2], strips.blocks[block, 3]
+        first -= strips.columns if first >= strips.columns else 0
         # A block that runs off the end of its row is listed twice, to wrap around to the start.
-        for turn in range(1 + (first + strips.blocks[block, 2] > strips.columns)):
-            located[np.uintp(used), 0] = strips.blocks[block, 0] + first - turn * strips.columns
-            located[np.uintp(used), 1] = strips.blocks[block, 3]
+        for turn in range(2 if first + length > strips.columns else 1):
+            located[np.uintp(used), 0] = plane_start + first - turn * strips.columns
+            located[np.uintp(used), 1] = weights
             used += 1
     return used
 
@@ -139,12 +156,12 @@ def add_stamp(
     strips: Strips, stamp: int, address: int, column: int, amount: float, located: Ints
 ) -> None:
     """Add a multiple of a stamp to the responses around a pixel."""
-    planes, change = np.intp(strips.stamps[stamp, 4]), splat(amount)
+    planes, change = strips.plane_counts[stamp], splat(amount)
     for block in range(locate(strips, stamp, column, located)):
         for plane in range(planes):
             start = located[block, 0] + plane * strips.responses.shape[1]
             weights = located[block, 1] + plane * WIDTH
-            for row in range(strips.stamps[stamp, 2], strips.stamps[stamp, 3]):
+            for row in range(strips.first_rows[stamp], strips.first_rows[stamp + 1]):
                 cell = start + row_start(strips, address, row)
                 moved = madd(load(strips.weights, weights), change, load(strips.responses, cell))
                 store(strips.responses, cell, moved)
@@ -180,7 +197,8 @@ def windows_in(box: Box | None, shape: Shape, fallback: Mask) -> Mask:
     """
     inside = np.zeros_like(fallback)
     if box is not None:
-        radii = [n // 2 * (math.prod(shape) > MAX_NARROW_WEIGHTS) for n in shape]
+        is_wide = math.prod(shape) > MAX_NARROW_WEIGHTS
+        radii = [side // 2 if is_wide else 0 for side in shape]
         ends = zip(box, radii, strict=True)
         inside[tuple(slice(extent.start + r, max(extent.stop - r, 0)) for extent, r in ends)] = True
     return inside if inside.sum() >= _MIN_WINDOWS else fallback

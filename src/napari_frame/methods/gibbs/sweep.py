@@ -30,12 +30,12 @@ from .strips import Strips, add_stamp, locate, row_start
 class Pairs(NamedTuple):
     """Potentials on single pixels and on pixel pairs.
 
-    The energies of a pixel's levels are `alone`, the marginal's potential, plus one row for each
+    The energies of a pixel's levels are the `marginal` potential, plus one row for each
     neighbour. The level of the neighbour at ``steps[i]`` selects that row from the i-th table of
     `rows`.
     """
 
-    alone: Floats
+    marginal: Floats
     steps: Ints
     rows: Floats
 
@@ -64,12 +64,14 @@ class Patterns(NamedTuple):
 class Filters(NamedTuple):
     """Potentials on filters' responses, with one stamp of the `strips` for each filter.
 
-    A row of `lines` holds a filter's number of bins, and its start in `energies`. The filters are
+    A filter's potential has its number of `bins`, and begins at its entry of `starts` in
+    `energies`. Its entry of `offsets` is added to the power of a quadrature pair. The filters are
     sorted by size, and `narrow` is the number of those with at most `MAX_NARROW_WEIGHTS` weights.
     """
 
     strips: Strips
-    lines: Ints
+    bins: Ints
+    starts: Ints
     offsets: Floats
     narrow: int
     energies: Floats
@@ -98,12 +100,15 @@ def sweep(
 ) -> None:
     """Redraw the addressed pixels in turn, in a way that preserves the Gibbs distribution.
 
+    `levels` is the flat image, `count` the number of levels, and `sites` that of its `Torus`.
+    `beta` is 1 over the temperature. `uniforms` has a row of random numbers for each address.
+
     A level is drawn from all terms but the wide filters, which then accept or reject it by
     Metropolis's rule. The wide filters thus cost nothing if the drawn level is the old one, and two
     evaluations otherwise.
     """
-    width, strips = len(pairs.alone), filters.strips
-    energy, stamps = scratch.energy, len(filters.lines)
+    width, strips = len(pairs.marginal), filters.strips
+    energy, stamps = scratch.energy, len(filters.bins)
     for turn in range(len(addresses)):
         address = addresses[turn]
         site = sites[np.uintp(address)]
@@ -138,9 +143,9 @@ def _pair_energy(
     levels: Ints, count: int, sites: Ints, address: int, block: int, pairs: Pairs
 ) -> Floats:
     """Return the marginal's and the pairs' energy of `WIDTH` levels, from the level `block` on."""
-    width = len(pairs.alone)
+    width = len(pairs.marginal)
     # Two sums, so that an addition need not wait for the one before.
-    ahead, behind = load(pairs.alone, block), splat(0)
+    ahead, behind = load(pairs.marginal, block), splat(0)
     for i in range(0, len(pairs.steps), 2):
         first = levels[sites[np.uintp(address + pairs.steps[np.uintp(i)])]]
         second = levels[sites[np.uintp(address + pairs.steps[np.uintp(i + 1)])]]
@@ -208,18 +213,18 @@ def _narrow_energy(
     """Add the narrow filters' energy of each level to ``scratch.energy``."""
     strips, (energy, sums, blocks) = filters.strips, scratch
     for f in range(filters.narrow):
-        used, pitch = locate(strips, f, column, blocks), WIDTH * np.intp(strips.stamps[f, 4])
-        bins, table = filters.lines[f, 0], load(filters.energies, filters.lines[f, 1])
+        used, pitch = locate(strips, f, column, blocks), WIDTH * strips.plane_counts[f]
+        bins, table = filters.bins[f], load(filters.energies, filters.starts[f])
         low, high = splat(0), splat(bins - 1)
         # Four levels at a time keep their sums in registers.
         for level in range(0, count, 4):
             a = b = c = d = splat(0)
             change = np.float32(level - old)
             for block in range(used):
-                weights = blocks[block, 1]
+                start, weights = blocks[block, 0], blocks[block, 1]
                 if pitch == WIDTH and bins <= WIDTH:  # The usual case has a loop with no branch.
-                    for row in range(strips.stamps[f, 2], strips.stamps[f, 3]):
-                        cell = blocks[block, 0] + row_start(strips, address, row)
+                    for row in range(strips.first_rows[f], strips.first_rows[f + 1]):
+                        cell = start + row_start(strips, address, row)
                         slope = load(strips.weights, weights)
                         value = madd(slope, splat(change), load(strips.responses, cell))
                         a = add(a, pick(table, clamp(value, low, high)))
@@ -228,8 +233,8 @@ def _narrow_energy(
                         d = add(d, pick(table, clamp(madd(slope, splat(3), value), low, high)))
                         weights += WIDTH
                     continue
-                for row in range(strips.stamps[f, 2], strips.stamps[f, 3]):
-                    cell = blocks[block, 0] + row_start(strips, address, row)
+                for row in range(strips.first_rows[f], strips.first_rows[f + 1]):
+                    cell = start + row_start(strips, address, row)
                     a = add(a, _strip_energy(filters, f, cell, weights, change))
                     b = add(b, _strip_energy(filters, f, cell, weights, change + np.float32(1)))
                     c = add(c, _strip_energy(filters, f, cell, weights, change + np.float32(2)))
@@ -248,21 +253,21 @@ def _wide_rise(
 ) -> np.float32:
     """Return how much the wide filters' energy would rise if `change` were added to the pixel."""
     strips, rise = filters.strips, splat(0)
-    for f in range(filters.narrow, len(filters.lines)):
-        pitch = WIDTH * np.intp(strips.stamps[f, 4])
-        bins, table = filters.lines[f, 0], load(filters.energies, filters.lines[f, 1])
+    for f in range(filters.narrow, len(filters.bins)):
+        pitch = WIDTH * strips.plane_counts[f]
+        bins, table = filters.bins[f], load(filters.energies, filters.starts[f])
         low, high, step = splat(0), splat(bins - 1), splat(change)
         for block in range(locate(strips, f, column, blocks)):
             start, weights = blocks[block, 0], blocks[block, 1]
             if pitch == WIDTH and bins <= WIDTH:  # The usual case has a loop with no branch.
-                for row in range(strips.stamps[f, 2], strips.stamps[f, 3]):
+                for row in range(strips.first_rows[f], strips.first_rows[f + 1]):
                     value = load(strips.responses, start + row_start(strips, address, row))
                     moved = clamp(madd(load(strips.weights, weights), step, value), low, high)
                     before, after = pick(table, clamp(value, low, high)), pick(table, moved)
                     rise = add(rise, madd(before, splat(-1), after))
                     weights += WIDTH
                 continue
-            for row in range(strips.stamps[f, 2], strips.stamps[f, 3]):
+            for row in range(strips.first_rows[f], strips.first_rows[f + 1]):
                 cell = start + row_start(strips, address, row)
                 before = _strip_energy(filters, f, cell, weights, np.float32(0))
                 after = _strip_energy(filters, f, cell, weights, change)
@@ -274,13 +279,13 @@ def _wide_rise(
 @inlined
 def _strip_energy(filters: Filters, f: int, cell: int, weights: int, change: np.float32) -> Floats:
     """Return the potentials of a strip of responses if `change` were added to the pixel."""
-    strips, line = filters.strips, np.uintp(f)
-    bins, start = filters.lines[line, 0], filters.lines[line, 1]
+    strips, index = filters.strips, np.uintp(f)
+    bins, start = filters.bins[index], filters.starts[index]
     value = madd(load(strips.weights, weights), splat(change), load(strips.responses, cell))
-    if strips.stamps[line, 4] == 2:
+    if strips.plane_counts[index] == 2:
         partner = load(strips.responses, cell + strips.responses.shape[1])
         partner = madd(load(strips.weights, weights + WIDTH), splat(change), partner)
-        value = madd(value, value, madd(partner, partner, splat(filters.offsets[line])))
+        value = madd(value, value, madd(partner, partner, splat(filters.offsets[index])))
     value = clamp(value, splat(0), splat(bins - 1))
     if bins <= WIDTH:
         return pick(load(filters.energies, start), value)
