@@ -46,9 +46,9 @@ def test_a_grating_excites_its_own_spectrum_analyser_most_and_evenly(bank):
 
 @pytest.mark.parametrize("shape", [(31,), (13, 18), (6, 7, 9)])
 def test_responses_by_fft_equal_sliding_the_window(shape):
-    own = np.arange(2 ** len(shape), dtype=float).reshape((2,) * len(shape))
+    kernel = np.arange(2 ** len(shape), dtype=float).reshape((2,) * len(shape))
     settings = nf.BankSettings(
-        families=ALL, laplacian_scales=[1], gabor_scales=[4], orientations=2, kernels=[own]
+        families=ALL, laplacian_scales=[1], gabor_scales=[4], orientations=2, kernels=[kernel]
     )
     bank, values = make_bank(settings, len(shape)), clouds(shape).astype(np.float32)
     for item, found in zip(bank, responses(values[None], bank), strict=True):

@@ -27,3 +27,9 @@ def test_pursuit_is_greedy_and_stops(most, least, batch, expected):
     search = Overlapping()
     pursue(search, PursuitSettings(max_features=most, min_gain=least), SILENT, batch)
     assert "".join(search.chosen) == expected
+
+
+def test_a_required_feature_comes_first_whatever_its_gain():
+    search = Overlapping()
+    pursue(search, PursuitSettings(max_features=2), SILENT, is_required=lambda name: name == "d")
+    assert search.chosen == ["d", "a"]

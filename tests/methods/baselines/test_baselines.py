@@ -17,9 +17,9 @@ import napari_frame as nf
 def test_what_each_baseline_keeps(method, keeps_histogram, keeps_streaks):
     image = np.exp(0.8 * clouds((64, 64), sigma=(4, 1)))
     model = nf.learn(image, method=method, rng=0)
-    made = nf.synthesize(model, 64, rng=0)
-    assert (model.compare(made)["Intensity"] < 0.2) == keeps_histogram
-    assert (roughness(made, axis=0) < 0.5 * roughness(made, axis=1)) == keeps_streaks
+    sample = nf.synthesize(model, 64, rng=0)
+    assert (model.compare(sample)["Intensity"] < 0.2) == keeps_histogram
+    assert (roughness(sample, axis=0) < 0.5 * roughness(sample, axis=1)) == keeps_streaks
 
 
 def test_efros_leung_restores_a_repeated_tile():

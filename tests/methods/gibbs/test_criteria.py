@@ -5,13 +5,7 @@ from scipy.spatial.distance import jensenshannon
 from napari_frame.features import Histogram
 from napari_frame.filters.responses import Filter
 from napari_frame.methods.gibbs.binned import bin_filters
-from napari_frame.methods.gibbs.criteria import (
-    ALL_BINS,
-    GAIN_AREA_PIXELS,
-    Ranker,
-    jensen_shannon,
-    subwindows,
-)
+from napari_frame.methods.gibbs.criteria import ALL_BINS, Ranker, jensen_shannon, subwindows
 from napari_frame.methods.gibbs.levels import LevelImage
 
 
@@ -38,16 +32,17 @@ def gains(example_share, chosen=False):
     first, twin = bin_filters([Filter("Intensity", np.ones((1, 1), np.float32))] * 2, images, 2, 2)
     sample = LevelImage(rng.permutation(np.arange(300 * 300) % 2).reshape(300, 300))
     return Ranker(images).gains(
-        "entropy", sample, [(first, ALL_BINS)] * chosen, [(twin, ALL_BINS)]
+        "entropy", sample, [(first, ALL_BINS)] if chosen else [], [(twin, ALL_BINS)]
     )[0]
 
 
 def test_the_gain_is_the_entropy_that_a_feature_removes():
+    """Gains are in nats for 64 x 64 pixels, as in the table of the 1997 paper."""
     removed = np.log(2) + 0.4 * np.log(0.4) + 0.6 * np.log(0.6)
-    assert gains(0.4) == pytest.approx(GAIN_AREA_PIXELS * removed, rel=0.2)
+    assert gains(0.4) == pytest.approx(64 * 64 * removed, rel=0.2)
 
 
-def test_a_feature_that_is_matched_already_does_not_pay_its_penalty():
+def test_a_feature_that_is_matched_already_gains_nothing():
     assert -0.1 < gains(0.5) < 0.05
 
 

@@ -8,10 +8,9 @@ import pytest
 from textures import clouds
 
 from napari_frame import BankSettings, JuleszSettings, learn
-from napari_frame.arrays.picture import Picture
 from napari_frame.filters.bank import make_bank
 from napari_frame.filters.responses import Filter
-from napari_frame.methods.gibbs.binned import Summary, bin_filters, pooled_responses
+from napari_frame.methods.gibbs.binned import Summary, bin_filters
 from napari_frame.methods.gibbs.ensemble import Ensemble
 from napari_frame.methods.gibbs.levels import LevelImage
 from napari_frame.model import unwrap
@@ -36,25 +35,27 @@ def summaries(kind, count, window, rng):
     return [replace(found, held=np.arange(4) == 1) if kind == "bins" else found]
 
 
-def sweep(ensemble, temperature, rng, odds=None):
+def sweep(ensemble, temperature, rng, probabilities=None):
     for batch in ensemble.batches(rng):
-        ensemble.advance(batch, temperature, rng, odds)
+        ensemble.advance(batch, temperature, rng, probabilities)
 
 
 @pytest.mark.parametrize("kind", [*KINDS, "cumulative", "two candidates"])
 def test_single_site_frequencies_match_the_exact_distribution(kind):
     rng, draws, cumulative = np.random.default_rng(0), 10_000, kind == "cumulative"
     held = summaries(kind, 3, (3,), rng)
-    run = 2 if kind == "two candidates" else None
+    candidates = 2 if kind == "two candidates" else None
     temperature = {"moments": 6.0, "bins": 0.3}.get(kind, 1.5)
     exact = naive.distribution(
         (4,), 3, lambda x: naive.ensemble_energy(x, held, cumulative) / temperature
     )
-    ensemble = Ensemble(np.zeros(4), np.ones(4, bool), 3, held, "single-site", cumulative, run)
-    seen = np.zeros(81)
+    ensemble = Ensemble(
+        np.zeros(4), np.ones(4, bool), 3, held, "single-site", cumulative, candidates
+    )
+    seen, (batch, *_) = np.zeros(81), ensemble.batches(rng)
     for _ in range(draws):
-        for _ in range(3 if run else 1):
-            sweep(ensemble, temperature, rng, np.ones(1))
+        for _ in range(3 if candidates else 1):
+            ensemble.advance(batch, temperature, rng)
         seen[naive.state_number(ensemble.image, 3)] += 1
     assert (
         np.abs(seen / draws - exact).sum()
@@ -71,18 +72,19 @@ def test_window_moves_sample_the_exact_density():
     uniform = rng.uniform(-1.5, 2.5, (20_000, 3))
     mismatch = np.array([naive.ensemble_energy(image, held) for image in uniform])
     beyond = np.abs(uniform - uniform.clip(-0.5, 1.5)).sum(axis=1)
-    weights = np.exp(-mismatch / held[0].overlap ** 0.3 - 3 * beyond)
-    drawn = []
+    # By definition, a pixel pays 3 counts for each level by which it leaves the range.
+    weights = np.exp(-ensemble.emphases[0] * mismatch - 3 * beyond)
+    (batch, *_), states = ensemble.batches(rng), []
     for _ in range(20_000):
-        sweep(ensemble, 1.0, rng, np.array([0.3, 0.7]))
-        drawn.append(ensemble.image.copy())
+        ensemble.advance(batch, 1.0, rng, np.array([0.3, 0.7]))
+        states.append(ensemble.image.copy())
 
     def cells(images, weights=None):
         counts = np.histogramdd(np.array(images), 3, [(-1.5, 2.5)] * 3, weights=weights)[0]
         return counts / counts.sum()
 
     exact = cells(uniform, weights)
-    assert np.abs(cells(drawn) - exact).sum() < 0.1 < np.abs(exact - 1 / 27).sum() / 2
+    assert np.abs(cells(states) - exact).sum() < 0.1 < np.abs(exact - 1 / 27).sum() / 2
 
 
 @pytest.mark.parametrize("sampler", ["single-site", "window", "window-tails"])
@@ -150,11 +152,8 @@ def test_theta_is_the_share_between_the_rectified_functions(theta):
     settings = JuleszSettings(
         statistics="rectified", theta=theta, bank=BankSettings(only=["Laplacian 1"]), sweeps=1
     )
-    model = unwrap(learn(clouds(), settings=settings, rng=0))
-    (summary,), levels = model.texture.statistics, model.texture.levels
-    images = levels.images(model.examples(Picture.of(clouds(), None), None, 2**18))
-    positions = summary.axes[0].observed.positions(
-        next(pooled_responses(images, [summary.axes[0].filter]))
-    )
-    between = (positions > summary.marks[0]) & (positions < summary.marks[1])
-    assert between.mean() == pytest.approx(theta, abs=0.03)
+    levels = np.digitize(clouds(), np.linspace(-1.5, 1.5, 7))
+    (summary,) = unwrap(learn(levels, settings=settings, rng=0)).texture.statistics
+    (axis,), (low, high, _) = summary.axes, summary.marks
+    positions = axis.observed.positions(naive.response(levels, axis.filter))
+    assert np.mean((low < positions) & (positions < high)) == pytest.approx(theta, abs=0.03)

@@ -62,13 +62,8 @@ def test_every_family_adds_its_own_features_to_one_model():
     ]
     model = learn(clouds((48, 48)), selectors=families)
     added = model.features[3:]
-    assert [len(f.observed.shares) for f in added] == [15] * 3 + [16] * 2 + [
-        256,
-        256,
-        4096,
-        256,
-        15,
-    ]
+    differences, patterns, filter_bins = [2 * 8 - 1] * 3, [2**n for n in (4, 4, 8, 8, 12, 8)], [15]
+    assert [len(f.observed.shares) for f in added] == differences + patterns + filter_bins
     assert [f.name.split()[0] for f in added[3:-1]] == ["Pattern"] * 5 + ["Equality"]
     assert [int((f.picture == 1).sum()) for f in added[:-1]] == [1] * 3 + [4] * 2 + [8, 8, 12, 8]
 
@@ -77,7 +72,8 @@ def test_no_two_pixels_of_a_clique_lie_further_apart_than_allowed():
     pairs = pair_offsets(2, 40)
     assert len(pairs) == 2512  # Half of Gauss's circle count for 40, without the centre.
     for clique in jagged_stars(2, 8, 40) + combined_offsets(pairs[::200], 40):
-        assert np.linalg.norm(clique, axis=1).max() <= 20.71
+        # Rounding to the grid moves a point by at most half a pixel's diagonal.
+        assert np.linalg.norm(clique, axis=1).max() <= 40 / 2 + np.sqrt(2) / 2
 
 
 @pytest.mark.parametrize(
@@ -156,11 +152,7 @@ def test_max_min_and_soft_min_lean_toward_the_least_likely_piece():
 
 
 def test_three_grey_levels_keep_their_interface():
-    field = np.stack([clouds((192, 192), 4, seed) for seed in range(3)])
-    grains = (field.argmax(axis=0) * 127).astype(np.uint8)
-
-    def interface(image):
-        return np.mean([(np.diff(image, axis=axis) != 0).mean() for axis in (0, 1)])
-
+    fields = np.stack([clouds((192, 192), 4, seed) for seed in range(3)])
+    grains = (fields.argmax(axis=0) * 127).astype(np.uint8)
     synthesized = nf.synthesize(nf.learn(grains, method="nested", rng=0), 192, rng=0)
     assert interface(synthesized) / interface(grains) == pytest.approx(1, abs=0.05)

@@ -13,7 +13,7 @@ from .binned import Binned
 from .levels import LevelImage
 
 #: Entropy gains are given in nats for this many pixels, as in the 1997 paper's table.
-GAIN_AREA_PIXELS = 64 * 64
+_GAIN_AREA_PIXELS = 64 * 64
 #: Half the side of a subwindow in pixels, by the number of dimensions.
 _SUBWINDOW_HALF_SIDE = {1: 32, 2: 8, 3: 3}
 #: This share of the variance that independent pixels would have is added to the diagonal of a
@@ -119,7 +119,7 @@ class _EntropyGain:
         # The sample is finite too, so the second term charges for the gap that it has by chance.
         penalty = example_variance / self._pixels + sample_variance / (2 * self._sample_pixels)
         solved = linalg.solve(variance, np.column_stack([gap, penalty]), assume_a="pos")
-        return float(GAIN_AREA_PIXELS * (gap @ solved[:, 0] / 2 - np.trace(solved[:, 1:])))
+        return float(_GAIN_AREA_PIXELS * (gap @ solved[:, 0] / 2 - np.trace(solved[:, 1:])))
 
 
 class Ranker:
