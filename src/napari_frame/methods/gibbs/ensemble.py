@@ -21,21 +21,18 @@ from .strips import UNCOUNTED, Stamp, Strips, planes_of, windows_in
 Sampler: TypeAlias = Literal["single-site", "window", "window-tails"]
 
 _KINDS = {"histogram": HISTOGRAM, "moments": MOMENTS, "rectified": RECTIFIED}
-#: The shortest step of a window move, by how far it shifts the response of the window's filter.
-#: Steps are drawn log-uniformly between this and one bin.
-_MIN_STEP_BINS = 1 / 16
 #: A pixel adds this many counts of mismatch for each level by which it lies outside the range.
 _OUT_OF_RANGE_COUNTS = 3.0
-#: A move along a window chooses among this many multiples of its step.
-_WINDOW_MOVE_CANDIDATES = 5
+#: A move that does not try every level chooses among this many multiples of its direction.
+MOVE_CANDIDATES = 5
 #: A window move changes about as many responses as a filter's `overlap`. So for window moves, a
 #: filter's mismatch is divided by its overlap to this power.
 _OVERLAP_EXPONENT = 0.3
 #: One call of the kernel visits about this many weights at most, so that progress is reported
 #: often.
 _MAX_WEIGHTS_PER_CALL = 2**27
-#: Parallel bands merge their changes at least this many times in a sweep. Otherwise each band would
-#: try to correct the whole mismatch.
+#: Parallel bands merge their changes at least this many times in a sweep. With fewer, a band goes
+#: on correcting a mismatch that the others have changed.
 _MIN_TURNS_PER_SWEEP = 4
 #: Pixels are visited in runs of this length, so that their responses stay in the processor's cache.
 _RUN_PIXELS = 8
@@ -77,7 +74,7 @@ class Ensemble:
             windows, whole_levels, candidates = {}, count, candidates or count
         else:
             self.emphases = np.array([s.overlap for s in summaries]) ** -_OVERLAP_EXPONENT
-            windows, whole_levels, candidates = _windows(summaries), 0, _WINDOW_MOVE_CANDIDATES
+            windows, whole_levels, candidates = _windows(summaries), 0, MOVE_CANDIDATES
             reach *= 2
             # A hard limit on each pixel's value would block nearly every window move. So values
             # outside the range of the levels are penalised instead.
@@ -136,13 +133,14 @@ class Ensemble:
         emphases[: len(self.emphases)] = self.emphases
         entry_counts = np.diff(self._terms.first_entries)
         weights = self._held * np.repeat(emphases / temperature, entry_counts)
-        layouts = weights.astype(np.float32), self._terms, self._moves
+        weights = weights.astype(np.float32)
         share = (self._gaps / len(batch)).astype(np.float32)
         gaps, calls = [aligned(share) for _ in batch], []
         for sites, band_gaps, scratch in zip(batch, gaps, self._scratch, strict=True):
-            directions, steps = self._draw_steps(len(sites), probabilities, rng)
-            draws = directions, steps, rng.random((len(sites), 2), np.float32)
-            calls.append(partial(ensemble_sweep, sites, *draws, band_gaps, *layouts, scratch))
+            directions = self._draw_directions(len(sites), probabilities, rng)
+            uniforms = rng.random((len(sites), 2), np.float32)
+            inputs = sites, directions, uniforms, band_gaps, weights
+            calls.append(partial(ensemble_sweep, *inputs, self._terms, self._moves, scratch))
         self.moved += sum(self._bands.at_once(calls))
         self.visited += sum(int((sites >= 0).sum()) for sites in batch)
         self._gaps += sum(band_gaps.astype(float) - share for band_gaps in gaps)
@@ -181,17 +179,13 @@ class Ensemble:
         """Return the L1 distance of each summary from its observed value."""
         return np.array([s.distance(m) for s, m in zip(self._summaries, self.means(), strict=True)])
 
-    def _draw_steps(
-        self, count: int, probabilities: Floats | None, rng: Rng
-    ) -> tuple[Ints, Floats]:
-        """Return the direction and the step length of each of `count` moves."""
+    def _draw_directions(self, count: int, probabilities: Floats | None, rng: Rng) -> Ints:
+        """Return the direction of each of `count` moves."""
         if self._sampler == "single-site":
-            return np.zeros(count, np.intp), np.ones(count, np.float32)
+            return np.zeros(count, np.intp)
         if probabilities is None:
             probabilities = self.direction_probabilities()
-        lengths = np.float32(_MIN_STEP_BINS) ** rng.random(count, np.float32)
-        directions = rng.choice(len(probabilities), count, p=probabilities)
-        return directions, np.where(directions > 0, lengths, np.float32(1))
+        return rng.choice(len(probabilities), count, p=probabilities)
 
     def _entries(self, term: int) -> slice:
         """Return where a term's entries lie among those of all terms, without their padding."""

@@ -70,7 +70,7 @@ class Moves(NamedTuple):
 
     A direction has one stamp for the image, which is the first plane of the `strips`, and then one
     stamp for each term. It can be used at the pixels where it is `allowed`. A move chooses among
-    `candidates` multiples of a step. Unless `levels` is 0, pixels stay on the integers below it.
+    `candidates` multiples of it. Unless `levels` is 0, pixels stay on the integers below `levels`.
     """
 
     strips: Strips
@@ -99,7 +99,6 @@ class Scratch(NamedTuple):
 def ensemble_sweep(
     sites: Ints,
     directions: Ints,
-    steps: Floats,
     uniforms: Floats,
     gaps: Floats,
     weights: Floats,
@@ -114,13 +113,13 @@ def ensemble_sweep(
     """
     strips, sums, entries, moved = moves.strips, scratch.sums, len(gaps), 0
     for turn in range(len(sites)):
-        site, step = sites[turn], steps[turn]
+        site = sites[turn]
         if site < 0 or not moves.allowed[directions[turn], site]:
             continue
         line = np.intp(np.uint32(site) // np.uint32(strips.columns))
         address, column = strips.row_addresses[line], site - line * strips.columns
-        # The candidates are consecutive multiples of the step, and include 0. Placing that range at
-        # random preserves detailed balance.
+        # The candidates are consecutive multiples of the direction, and include 0. Placing that
+        # range at random preserves detailed balance.
         first = -int(uniforms[turn, 1] * moves.candidates)
         last = first + moves.candidates - 1
         if moves.levels:
@@ -135,12 +134,12 @@ def ensemble_sweep(
         for term in range(len(terms.kinds)):
             place = image_stamp + 1 + term, address, column
             if _is_simple_histogram(term, terms):
-                taps = _crossing_taps(strips, place, first * step, last * step, scratch)
-                _sum_simple_histogram(term, taps, first, last, step, terms, scratch)
+                taps = _crossing_taps(strips, place, first, last, scratch)
+                _sum_simple_histogram(term, taps, first, last, terms, scratch)
             else:
                 taps = _all_taps(strips, place, scratch)
                 for multiple in range(first, last + 1):
-                    _sum_term(term, taps, multiple * step, multiple - first, terms, scratch)
+                    _sum_term(term, taps, multiple, multiple - first, terms, scratch)
         for candidate in range(last - first + 1):
             rise = splat(0)
             for entry in range(0, entries, WIDTH):
@@ -157,7 +156,7 @@ def ensemble_sweep(
             for entry in range(0, entries, WIDTH):
                 store(gaps, entry, add(load(gaps, entry), _change(sums, chosen, -first, entry)))
             for stamp in range(image_stamp, image_stamp + len(terms.kinds) + 1):
-                add_stamp(strips, stamp, address, column, (first + chosen) * step, scratch.blocks)
+                add_stamp(strips, stamp, address, column, first + chosen, scratch.blocks)
     return moved
 
 
@@ -178,7 +177,7 @@ def _is_simple_histogram(term: int, terms: Terms) -> bool:
 
 @inlined
 def _crossing_taps(
-    strips: Strips, place: tuple[int, int, int], least: float, most: float, scratch: Scratch
+    strips: Strips, place: tuple[int, int, int], first: int, last: int, scratch: Scratch
 ) -> int:
     """Copy to `scratch` the responses that some candidate moves to another bin.
 
@@ -192,7 +191,7 @@ def _crossing_taps(
             # Clamped, so that an uncounted response converts to an integer, and never crosses.
             base = clamp(load(strips.responses, cell), splat(-1e6), splat(1e9))
             slope = load(strips.weights, weights)
-            lanes = crossings(madd(slope, splat(least), base), madd(slope, splat(most), base))
+            lanes = crossings(madd(slope, splat(first), base), madd(slope, splat(last), base))
             while lanes:
                 lane = lowest_bit(lanes)
                 scratch.bases[0, taps] = strips.responses[0, np.uintp(cell + lane)]
@@ -204,13 +203,13 @@ def _crossing_taps(
 
 @inlined
 def _sum_simple_histogram(
-    term: int, taps: int, first: int, last: int, step: float, terms: Terms, scratch: Scratch
+    term: int, taps: int, first: int, last: int, terms: Terms, scratch: Scratch
 ) -> None:
-    """Sum a simple histogram over the collected responses, after each multiple of a step."""
+    """Sum a simple histogram over the collected responses, after each candidate move."""
     top = np.float32(terms.bins[terms.first_axes[term]] - 1)
     table = terms.cumulative[term] * WIDTH * WIDTH
     for multiple in range(first, last + 1):
-        entry_sums, change = splat(0), np.float32(multiple * step)
+        entry_sums, change = splat(0), np.float32(multiple)
         for tap in range(np.uintp(taps)):
             value = scratch.bases[0, tap] + change * scratch.slopes[0, tap]
             code = np.intp(min(max(value, np.float32(0)), top))
@@ -242,14 +241,14 @@ def _all_taps(strips: Strips, place: tuple[int, int, int], scratch: Scratch) -> 
 
 @inlined
 def _sum_term(
-    term: int, taps: int, amount: float, candidate: int, terms: Terms, scratch: Scratch
+    term: int, taps: int, multiple: int, candidate: int, terms: Terms, scratch: Scratch
 ) -> None:
     """Sum the entries of a term of any kind over the collected responses, after a move.
 
-    The move has the length `amount`. The sums go to the candidate's row of ``scratch.sums``.
+    The move is a `multiple` of its direction. The sums go to its row of ``scratch.sums``.
     """
     kind, start, end = terms.kinds[term], terms.first_entries[term], terms.first_entries[term + 1]
-    values, codes, change = scratch.values, scratch.codes, np.float32(amount)
+    values, codes, change = scratch.values, scratch.codes, np.float32(multiple)
     part = 0
     for axis in range(terms.first_axes[term], terms.first_axes[term + 1]):
         for tap in range(taps):

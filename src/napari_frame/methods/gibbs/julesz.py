@@ -19,7 +19,7 @@ from napari_frame.settings import Settings, setting, validated
 from .binned import Binned, Summary, bin_filters
 from .chain import Chain
 from .criteria import ALL_BINS, CRITERION_HELP, FAMILIES, INTENSITY_HELP, Criterion, Part, Ranker
-from .ensemble import Ensemble, Sampler
+from .ensemble import MOVE_CANDIDATES, Ensemble, Sampler
 from .frame import sample_while_learning
 from .lattice import (
     MAX_TRIES,
@@ -44,15 +44,8 @@ _WARM_START_SWEEPS_FACTOR = 3
 #: After a warm start, only the cold end of the annealing schedule is run. Its length is that of the
 #: whole schedule divided by this.
 _COLD_SCHEDULE_DIVISOR = 4
-#: After a warm start, a move chooses among this many adjacent levels.
-_COLD_MOVE_CANDIDATES = 3
-#: A sweep of annealing takes about this many times as long as a sweep of the warm start. It is used
-#: to work out the fraction of a run that is done.
-_ANNEALING_COST_FACTOR = 4
 #: The most runs of the warm start during learning, where a sample only serves to rank filters.
 _MAX_LEARNING_TRIES = 2
-#: The largest weight that a summary's distance can get in the energy.
-_MAX_EMPHASIS = 1024.0
 
 #: A candidate of pursuit: one part of a histogram, or the several filters of a joint histogram.
 _Candidate: TypeAlias = tuple[Part, ...]
@@ -181,14 +174,10 @@ def sample_ensemble(
         chain = Chain(start, count, [summary.axes[0] for summary in summaries])
         chain.visit(torus.free, torus.kept)
         warm_sweeps = _WARM_START_SWEEPS_FACTOR * len(schedule)
-        narrowing_sweep, candidates = 0, _COLD_MOVE_CANDIDATES
+        narrowing_sweep, candidates = 0, MOVE_CANDIDATES
         schedule = schedule[-math.ceil(len(schedule) / _COLD_SCHEDULE_DIVISOR) :]
         for levels, fraction, errors in sample_while_learning(chain, warm_sweeps, rng, tries=tries):
-            yield State(
-                levels,
-                fraction * warm_sweeps / (warm_sweeps + _ANNEALING_COST_FACTOR * len(schedule)),
-                errors,
-            )
+            yield State(levels, fraction * warm_sweeps / (warm_sweeps + len(schedule)), errors)
         start = chain.levels
     ensemble = Ensemble(
         start, torus.free, count, summaries, settings.sampler, settings.cumulative, candidates
@@ -205,11 +194,11 @@ def sample_ensemble(
             # filter's. So the worst-matched summaries get more weight, or they would be neglected.
             # The weight of a summary with the median error, or less, falls back toward 1.
             ratios = (errors + 1e-5) / (1.25 * np.median(errors + 1e-5))
-            ensemble.emphases = (ensemble.emphases * ratios.clip(0.8, 2)).clip(1, _MAX_EMPHASIS)
-        done = (warm_sweeps + _ANNEALING_COST_FACTOR * (sweep + 1)) / (
-            warm_sweeps + _ANNEALING_COST_FACTOR * len(schedule)
+            # The number of pixels bounds a weight, which would otherwise overflow in a long run.
+            ensemble.emphases = (ensemble.emphases * ratios.clip(0.8, 2)).clip(1, start.size)
+        yield State(
+            ensemble.image, (warm_sweeps + sweep + 1) / (warm_sweeps + len(schedule)), errors
         )
-        yield State(ensemble.image, done, errors)
 
 
 def _is_intensity(candidate: _Candidate) -> bool:

@@ -29,19 +29,17 @@ from .starts import GaussianStart, growing_cubes, seed_patch, with_seed
 _MAX_PHASES = 16
 #: The width of each shell that is added around a seed.
 _SHELL_WIDTH_PIXELS = 10
-#: Each shell is sampled for this share of the `sweeps` of the settings.
-_SHELL_SWEEPS_SHARE = 1 / 30
-#: The most shells around a seed. In a larger image, the shells are wider instead.
+#: The most shells around a seed. In a larger image, the shells are wider instead. Each is sampled
+#: for the `sweeps` of the settings divided by this.
 _MAX_SHELLS = 30
 #: The side of a sample during learning, by the number of dimensions.
 _SAMPLE_SIDE_PIXELS = {1: 4096, 2: 100, 3: 40}
 #: For grey levels, a statistic's learning rate is this divided by the number of statistics, and at
 #: most 1. The marginal and the nearest pairs always have a rate of 1.
 _GREY_TOTAL_RATE = 8.0
-#: For phases, this learning rate is divided among the cliques that reach more than 2 pixels.
-_LONG_PHASE_TOTAL_RATE = 2.0
-#: For phases, this learning rate is divided among the cliques that reach at most 2 pixels.
-_SHORT_PHASE_TOTAL_RATE = 3.0
+#: For phases, the cliques that reach at most 2 pixels share this learning rate, and so do the
+#: longer ones. No long clique has a rate above 1.
+_PHASE_TOTAL_RATE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +179,7 @@ class Nested(GibbsTexture):
             # Only the two newest shells are sampled.
             present = np.where(area, levels, self.levels.count)
             chain = self._chain(present, area & ~inner[stage], torus)
-            for _ in range(math.ceil(_SHELL_SWEEPS_SHARE * self.settings.sweeps)):
+            for _ in range(math.ceil(self.settings.sweeps / _MAX_SHELLS)):
                 chain.sweep(learner.steering, rng)
                 learner.update(chain.shares(), observed)
                 progress.report("Growing", (stage + 1) / len(areas))
@@ -238,9 +236,8 @@ def _learner_for(
         rates = np.where(nearest, 1, min(_GREY_TOTAL_RATE / len(statistics), 1))
         return PotentialLearner(statistics, potentials, settings.accelerated, rates)
     long = np.array([statistic.reach > 2 for statistic in statistics])
-    rates = np.where(
-        long, _LONG_PHASE_TOTAL_RATE / max(long.sum(), 2), _SHORT_PHASE_TOTAL_RATE / (~long).sum()
-    )
+    long_rate = min(_PHASE_TOTAL_RATE / max(long.sum(), 1), 1)
+    rates = np.where(long, long_rate, _PHASE_TOTAL_RATE / (~long).sum())
     # A long clique's learnt potential mostly compensates for the chance layout of one small sample,
     # so it restarts from 0.
     pairs = zip(potentials, long, strict=True)

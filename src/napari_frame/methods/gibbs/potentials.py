@@ -26,9 +26,6 @@ _GAIN_ADAPTATION_RATE = 0.1
 _GAP_POWER_DECAY = 0.9
 #: The lowest and the highest gain.
 _GAIN_RANGE = (0.02, 3.0)
-#: At the start of annealing, the potentials lose this share of their value in each sweep. It
-#: equals their rate. A smaller leak starts too cold, and freezes a texture with flat areas.
-_FIRST_LEAK_SHARE = 0.25
 #: At the start of annealing, histograms are smoothed by a Gaussian with this standard deviation.
 _FIRST_SMOOTHING_BINS = 1.5
 #: The leak, the smoothing and the blur of diffusion reach 0 after this share of the sweeps.
@@ -94,6 +91,8 @@ class PotentialLearner:
         current, target = _concatenate(sampled), _concatenate(observed)
         gap = (current - target) / ((current + target) / 2 + self._floors)
         if self._accelerated:
+            # `agreement` is the correlation of successive gaps. It is clipped so that a gain can
+            # shrink three times as fast as it can grow.
             self._gap_power += (1 - _GAP_POWER_DECAY) * (gap**2 - self._gap_power)
             agreement = (gap * self._last_gap / (self._gap_power + 1e-12)).clip(-3, 1)
             self._gains = (self._gains * (1 + _GAIN_ADAPTATION_RATE * agreement)).clip(*_GAIN_RANGE)
@@ -142,6 +141,8 @@ def anneal(
         yield from _diffusing(chain, learner, observed, diffusion, sweeps, rng)
         return
     learner = PotentialLearner(chain.statistics, potentials, accelerated=True, rate=rates / 2)
+    # The leak starts equal to the step size. With less, a texture with flat areas freezes.
+    first_leak = _BASE_RATE / 2
     for sweep in range(sweeps):
         heat = max(1 - sweep / (_FADING_SWEEPS_SHARE * sweeps), 0)
         chain.sweep(learner.steering, rng)
@@ -150,7 +151,7 @@ def anneal(
         learner.update(
             [blur_histogram(shares, width) for shares in sampled],
             [blur_histogram(shares, width) for shares in observed],
-            leak=_FIRST_LEAK_SHARE * heat,
+            leak=first_leak * heat,
         )
         yield sampled, learner.potentials
 
