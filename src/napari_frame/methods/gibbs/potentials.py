@@ -123,70 +123,39 @@ def anneal(
     This is algorithm 1 of the 1998 paper. Potentials that only grow freeze the chain before large
     shapes have formed. So at first the potentials leak toward 0, and follow a smoothed gap. The
     leak and the smoothing both fade to 0 during the run.
+
+    With `diffusion` (section 7) nothing leaks. The histograms are blurred by that many bins, and
+    the blur shrinks whenever every bin is matched, and in any case near the end.
     """
-    observed = [
-        statistic.observed.shares for statistic in chain.statistics if isinstance(statistic, Binned)
-    ]
-    rates = (
-        np.array([statistic.overlap for statistic in chain.statistics]) ** _OVERLAP_RATE_EXPONENT
-    )
-    if diffusion:
-        learner = PotentialLearner(
-            chain.statistics,
-            potentials,
-            True,
-            _DIFFUSION_RATE_FACTOR * rates,
-            _DIFFUSION_FLOOR_FACTOR,
-        )
-        yield from _diffusing(chain, learner, observed, diffusion, sweeps, rng)
-        return
-    learner = PotentialLearner(chain.statistics, potentials, accelerated=True, rate=rates / 2)
-    # The leak starts equal to the step size. With less, a texture with flat areas freezes.
-    first_leak = _BASE_RATE / 2
+    statistics = chain.statistics
+    observed = [s.observed.shares for s in statistics if isinstance(s, Binned)]
+    rates = np.array([s.overlap for s in statistics]) ** _OVERLAP_RATE_EXPONENT
+    rates *= _DIFFUSION_RATE_FACTOR if diffusion else 1 / 2
+    floor = _DIFFUSION_FLOOR_FACTOR if diffusion else 1
+    learner = PotentialLearner(statistics, potentials, accelerated=True, rate=rates, floor=floor)
+    blur = diffusion
     for sweep in range(sweeps):
         heat = max(1 - sweep / (_FADING_SWEEPS_SHARE * sweeps), 0)
+        if diffusion:  # The intensity's histogram is not blurred.
+            widths, leak = [blur if s.reach > 0 else 0 for s in statistics], 0.0
+        else:  # The leak starts equal to the step size. With less, flat areas freeze.
+            widths, leak = [_FIRST_SMOOTHING_BINS * heat] * len(statistics), _BASE_RATE / 2 * heat
         chain.sweep(learner.steering, rng)
         sampled = chain.shares()
-        width = _FIRST_SMOOTHING_BINS * heat
-        learner.update(
-            [blur_histogram(shares, width) for shares in sampled],
-            [blur_histogram(shares, width) for shares in observed],
-            leak=first_leak * heat,
-        )
-        yield sampled, learner.potentials
-
-
-def _diffusing(
-    chain: Chain,
-    learner: PotentialLearner,
-    observed: Sequence[Floats],
-    blur: float,
-    sweeps: int,
-    rng: Rng,
-) -> Iterator[tuple[list[Floats], list[Floats]]]:
-    """Yield as `anneal` does, comparing histograms that are blurred (1998, section 7).
-
-    The blur shrinks whenever every bin is matched, even the rarest, and in any case near the end.
-    """
-    wide, first_blur = np.array([statistic.reach > 0 for statistic in chain.statistics]), blur
-    for sweep in range(sweeps):
-        chain.sweep(learner.steering, rng)
-        sampled = chain.shares()
-        current, target = (
-            list(map(blur_histogram, histograms, blur * wide)) for histograms in (sampled, observed)
-        )
-        learner.update(current, target)
-        smooth_current, smooth_target = (
-            _concatenate([blur_histogram(shares, 1) for shares in histograms])
-            for histograms in (current, target)
-        )
-        if np.all(
-            np.abs(smooth_current - smooth_target)
-            < _MATCHED_RELATIVE_GAP * ((smooth_current + smooth_target) / 2 + 1e-4)
-        ):
+        current, target = list(map(_blur, sampled, widths)), list(map(_blur, observed, widths))
+        learner.update(current, target, leak)
+        if diffusion and _all_bins_match(current, target):
             blur *= _BLUR_SHRINK_FACTOR
-        blur = min(blur, 2 * first_blur * max(1 - sweep / (_FADING_SWEEPS_SHARE * sweeps), 0))
+        blur = min(blur, 2 * diffusion * heat)
         yield sampled, learner.potentials
+
+
+def _all_bins_match(sampled: Sequence[Floats], observed: Sequence[Floats]) -> bool:
+    """Return whether even the rarest bins are matched, after smoothing over one bin."""
+    current = _concatenate([_blur(shares, 1) for shares in sampled])
+    target = _concatenate([_blur(shares, 1) for shares in observed])
+    tolerance = _MATCHED_RELATIVE_GAP * ((current + target) / 2 + 1e-4)
+    return bool(np.all(np.abs(current - target) < tolerance))
 
 
 def settle(
@@ -230,6 +199,6 @@ def second_order_step(sampled: Floats, observed: Floats) -> Floats:
     return gap * (gap @ gap) / (gap**2 @ (shares * (1 - shares)) + 1e-12)
 
 
-def blur_histogram(shares: Floats, width: float) -> Floats:
+def _blur(shares: Floats, width: float) -> Floats:
     """Return a histogram blurred by `width` bins, with its sum kept (1998, section 7)."""
     return ndimage.gaussian_filter1d(shares, width, mode="reflect") if width > 0.1 else shares
