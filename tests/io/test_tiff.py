@@ -22,6 +22,7 @@ from command import (
 )
 from PIL import Image
 
+import napari_frame as nf
 from napari_frame.errors import InputError
 from napari_frame.io.formats import tiff as tiff_format
 from napari_frame.io.images import read_image
@@ -177,6 +178,15 @@ def test_nodata_is_not_learnt_from_and_stays():
         np.testing.assert_array_equal(tifffile.imread("out.tif")[~HOLE], heights[~HOLE])
         fills.append(tifffile.imread("out.tif")[HOLE])
     np.testing.assert_array_equal(*fills)
+
+
+@pytest.mark.parametrize(("nodata", "beside"), [(0, 1), (255, 254)])
+def test_a_new_value_that_equals_nodata_takes_the_value_beside_it(nodata, beside):
+    image = np.full(GREY.shape, beside, np.uint8)
+    nf.learn(np.full_like(image, nodata), method="iid").save("nodata.frame")
+    tifffile.imwrite("in.tif", image, extratags=[(42113, "s", 0, str(nodata))])
+    assert inpaint("in.tif", "out.tif", "--model nodata.frame") == 0
+    np.testing.assert_array_equal(tifffile.imread("out.tif"), image)
 
 
 def test_damage_in_another_threads_file_does_not_fail_a_read(monkeypatch):

@@ -152,8 +152,11 @@ def fill_stored_image(
         # Move each value to the nearest grey entry. The palette's other entries are colours for
         # annotations.
         values[:] = greys[np.searchsorted((greys[1:] + greys[:-1]) / 2, values)]
-    if values.dtype.kind in "iu":  # A new value must not equal nodata by chance.
-        values[values == image.nodata] += 1
+    if values.dtype.kind in "iu" and image.nodata is not None:
+        # A new value must not equal nodata by chance, and must not wrap around to avoid it.
+        is_greatest = image.nodata == np.iinfo(values.dtype).max
+        hit = values == image.nodata
+        values[hit] = values[hit] - 1 if is_greatest else values[hit] + 1
     return Fill(points, values)
 
 
