@@ -201,3 +201,10 @@ def test_learning_takes_a_time_series_as_slices_and_leaves_nodata_out():
     tifffile.imwrite("movie.tif", movie, metadata={"axes": "TYX"}, extratags=[(42113, "s", 0, "9")])
     assert run("learn movie.tif -o m.frame --method iid") == 0
     assert nf.synthesize(nf.load("m.frame"), (99, 99)).min() > 9
+
+
+def test_learning_leaves_a_photon_counters_gaps_out(any_size, rng):
+    counts = np.where(np.arange(64) // 4 == 10, -1, rng.poisson(3, (64, 64))).astype("i4")
+    tifffile.imwrite("counts.tif", counts, tile=(16, 16))
+    assert run("learn counts.tif -o m.frame --method iid") == 0
+    assert nf.synthesize(nf.load("m.frame"), (99, 99), rng=0).min() == 0

@@ -59,7 +59,7 @@ def learn(options: argparse.Namespace) -> None:
                 read_guide(guide, options.guide_channel), image, arrangement
             )
         picture = arrangement.picture()
-        picture = with_gaps_missing(picture, np.broadcast_to(False, picture.shape))
+        picture = with_gaps_missing(picture, np.broadcast_to(False, picture.shape), may_read=True)
         pictures.append(replace(picture, guide=guide_planes))
         region = None if region is None else arrangement.selection(region)
         if (invented := arrangement.invented()) is not None:
