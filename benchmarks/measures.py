@@ -63,13 +63,13 @@ def shapes(made: Array, real: Array, where: Mask, source: Array, known: Mask) ->
     keys = _patches(_channels(source) - mean, known, 9, scale=2)
     half_norms = 0.5 * (keys**2).sum(axis=1)
 
-    def nearest(image: Array) -> float:
+    def nearest_centres(image: Array) -> float:
         queries = _patches(_channels(image) - mean, where, 9, scale=2, cover=0.3, most=1000)
         squares = (queries**2).sum(axis=1) - 2 * _largest_products(queries, keys, half_norms)
         return float(np.sqrt(squares.clip(0)).mean())
 
     # Less than a grey level over a whole patch is rounding.
-    return nearest(made) / usual if (usual := nearest(real)) >= 1 else np.nan
+    return nearest_centres(made) / usual if (usual := nearest_centres(real)) >= 1 else np.nan
 
 
 def copied(made: Array, real: Array, where: Mask, source: Array, known: Mask) -> float:

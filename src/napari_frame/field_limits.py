@@ -20,15 +20,16 @@ import math
 import sys
 from typing import NamedTuple
 
-#: The default limit on the magnitude of a saved value. Working values are near 1. Within this
-#: limit, their squares and sums fit a float32.
+#: The default limit on the magnitude of a saved array's values. Working values are near 1. Within
+#: this limit, their squares and sums fit a float32.
 LARGEST = 1e9
 
 
 class Between(NamedTuple):
     """The least and the greatest value that a field may hold.
 
-    If `high` is a word that names a length, the field holds indices below that length.
+    If `high` is a word that names a length, the field holds indices below that length. The length
+    may be one of an enclosing object.
     """
 
     low: float = -LARGEST

@@ -76,12 +76,12 @@ class Model:
 
     @property
     def interactions(self) -> Floats | None:
-        """For ``"nested"``: the gain of a pixel pair at each offset, with 0 in the middle."""
+        """For ``"nested"``: the gain of a pixel pair at each offset from the middle element."""
         return getattr(self._texture, "interactions", None)
 
     @property
     def features(self) -> tuple[Feature, ...]:
-        """What pursuit chose, in order, each with its name and gain."""
+        """The statistics that the model matches or is compared by, in the order of pursuit."""
         decode = unwrap(self).decode
         return tuple(
             feature if feature.sample is None else replace(feature, sample=decode(feature.sample))

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from napari_frame.arrays.encoding import nearest_colours
-from napari_frame.arrays.kmeans import PointSet, means, nearest
+from napari_frame.arrays.kmeans import PointSet, means, nearest_centres
 from napari_frame.arrays.resample import blur, box_sums, interpolate_gaps, resize, weigh_rows
 
 
@@ -42,7 +42,7 @@ def test_nearest_centres_and_means(rng):
     points, centres = rng.normal(size=(600, 4)), rng.normal(size=(7, 4))
     penalties = rng.random(7)
     squares = ((points[:, None] - centres) ** 2).sum(axis=2)
-    labels = nearest(points, centres, penalties)
+    labels = nearest_centres(points, centres, penalties)
     np.testing.assert_array_equal(labels, (squares / 2 + penalties).argmin(axis=1))
     np.testing.assert_array_equal(
         nearest_colours(points.T.copy(), centres.T.copy()), squares.argmin(1)

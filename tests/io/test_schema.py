@@ -134,7 +134,7 @@ def test_one_wrong_field_is_refused_or_harmless(original, name, tmp_path):
         ("frame", "last", lambda a: a + 8, "last.*from 0 to 6"),
         ("frame", "potentials.0", lambda a: a[1:], "a potential for each bin"),
         ("patterns", "statistics.3.offsets", lambda a: a * 2, "statistics.3"),
-        ("joint", "summaries", lambda a: a[::-1], "a feature a statistic"),
+        ("joint", "summaries", lambda a: a[::-1], "a feature for each statistic"),
         ("efros-leung", "centres", np.ones_like, "whole neighbourhoods"),
     ],
 )

@@ -84,7 +84,7 @@ def test_a_wide_hole_among_dead_pixels_is_one_piece_that_the_others_continue(rng
     for piece in (wide, *thin):
         owners[piece.cells] += piece.footprint
     np.testing.assert_array_equal(owners, occupancy.counts > 0)
-    assert blot[occupancy.pixels(wide.cells)].sum() == blot.sum()
+    assert blot[occupancy.pixel_box(wide.cells)].sum() == blot.sum()
     assert wide.context > 200
     assert not any(piece.context for piece in thin)
     assert 0 < sum(0 in piece.after for piece in thin) < len(thin)

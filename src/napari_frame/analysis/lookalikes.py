@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_frame.arrays import boxes
-from napari_frame.arrays.kmeans import nearest
+from napari_frame.arrays.kmeans import nearest_centres
 from napari_frame.arrays.resample import blur, resize, shrunk, split_into_bands
 from napari_frame.hints import Array, Floats, Ints, Mask
 
@@ -121,4 +121,4 @@ def on_grid(values: Array) -> Array:
 
 
 def _nearest_distances(points: Floats, others: Floats) -> Floats:
-    return np.linalg.norm(points - others[nearest(points, others)], axis=1)
+    return np.linalg.norm(points - others[nearest_centres(points, others)], axis=1)

@@ -82,7 +82,7 @@ def _windows(occupancy: Occupancy, rng: Rng) -> Iterator[Box]:
     """Yield boxes around random pieces of a mask that lie in no earlier box."""
     pieces, earlier = holes.pieces(occupancy, keep_wide_whole=True), list[Box]()
     for number in rng.permutation(len(pieces)):
-        box = occupancy.pixels(pieces[number].cells)
+        box = occupancy.pixel_box(pieces[number].cells)
         if not any(boxes.overlap(box, window) == box for window in earlier):
             margin = max(_LEAST_MARGIN_PIXELS[occupancy.ndim], 2 * pieces[number].context)
             grown = boxes.grown(box, occupancy.along_texture(margin, 0))

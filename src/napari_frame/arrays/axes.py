@@ -1,8 +1,9 @@
 """Putting the axes of a file or of a layer in the library's order, and back.
 
-The library takes the axes of a stack first, then those of the texture, then any channels. An
-`order` lists the indices of the stack's and the texture's axes in the original array. `dropped`
-lists axes of length 1 that are left out, such as the time axis of one frame.
+The library's functions take the axes of a stack first, then those of the texture, then any
+channels, as with ``channel_axis=-1``. An `order` lists the indices of the stack's and the texture's
+axes in the original array. `dropped` lists axes of length 1 that are left out, such as the time
+axis of one frame.
 """
 
 import numpy as np

@@ -40,7 +40,7 @@ class Example:
     guide: Annotated[Floats | None, "Guides *shape"] = None
 
     @cached_property
-    def depth(self) -> Ints:
+    def window_radii(self) -> Ints:
         """The radius of the largest window around each pixel that lies in the region, or -1."""
         inner = (slice(1, -1),) * self.region.ndim
         return ndimage.distance_transform_cdt(np.pad(self.region, 1))[inner] - 1
@@ -48,7 +48,7 @@ class Example:
     def fits(self, shape: Shape) -> Mask:
         """Return where a window of this shape, centred at ``shape // 2``, is inside the region."""
         if len(set(shape)) == 1 and shape[0] % 2:
-            return self.depth >= shape[0] // 2
+            return self.window_radii >= shape[0] // 2
         return ndimage.minimum_filter(self.region, shape, mode="constant")
 
 
@@ -145,7 +145,8 @@ class Canvas:
         """Return the widths before and after each axis that let the canvas be treated as a torus.
 
         After padding, every free pixel of the canvas is at least `margin` pixels from the edge.
-        Each side is at least `least` pixels long, and is a fast length for the FFT.
+        Each side is at least `least` pixels long, and is a fast length for the FFT. A periodic
+        canvas is a torus already, and gets no padding.
         """
         if self.periodic:
             return [(0, 0)] * self.free.ndim
@@ -157,7 +158,10 @@ class Canvas:
         return widths
 
     def on_torus(self, margin: int, least: int = 1) -> tuple["Canvas", Box]:
-        """Return the canvas padded with free pixels into a torus, and its box in that torus."""
+        """Return the canvas padded with free pixels into a torus, and its box in that torus.
+
+        The `guide`, `wanted` and `kept` are not padded, so the torus's must not be used.
+        """
         widths = self.padding(margin, least)
         values = np.pad(self.values, [(0, 0), *widths])
         free = np.pad(self.free, widths, constant_values=True)

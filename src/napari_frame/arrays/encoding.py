@@ -1,8 +1,9 @@
 """The map between users' values and the working form.
 
 The working form is float32 of shape (components, *spatial). The components are the principal
-components of the standardised channels, strongest first, so they are uncorrelated and near unit
-size whatever the input's dtype and scale. Constant and repeated channels take no component.
+components of the standardised channels, strongest first, so they are uncorrelated. Whatever the
+input's dtype and scale, their variances sum to the number of channels that vary. Constant and
+repeated channels take no component.
 """
 
 from dataclasses import dataclass, replace
@@ -19,6 +20,13 @@ from .stretch import Stretch
 
 #: If an image has at most this many distinct values, its results take only those values.
 MAX_PALETTE_SIZE = 32
+#: A hole's surroundings give a palette that the example lacked only if they have more pixels than
+#: this.
+_MIN_PIXELS_FOR_PALETTE = 1024
+#: Such a palette has at most this many values.
+_MAX_INFERRED_PALETTE_SIZE = 8
+#: Integers that go no higher than this may be labels, so floats from 0 to 1 may be on their scale.
+_MAX_LABEL_VALUE = 32
 #: Pixels are on another scale than a model if their median lies this many standard deviations
 #: outside the model's range.
 _SCALE_MISMATCH_SIGMAS = 30
@@ -152,7 +160,7 @@ class Encoding:
         return planes.reshape(-1, *working.shape[1:])
 
     def residual(self, planes: Array) -> Floats:
-        """Return each pixel's distance from the span of the components, in standard deviations."""
+        """Return each pixel's distance from the components' span, in units of `_RESIDUAL_SIGMA`."""
         stretched = self._stretched(np.nan_to_num(planes.reshape(len(planes), -1)))
         off_span = stretched - self.axes @ (self.axes.T @ stretched)
         distances = np.linalg.norm(off_span, axis=0) / _RESIDUAL_SIGMA
@@ -187,7 +195,10 @@ class Encoding:
         return encoding
 
     def adapted_to(self, pixels: Array, dtype: np.dtype[np.generic]) -> "Encoding":
-        """Return this encoding with the dtype, range and palettes of another image's pixels."""
+        """Return this encoding in another dtype, its range and palettes widened to some pixels.
+
+        Pixels that are on another scale are refused.
+        """
         dtype = dtype.newbyteorder("=")
         low, high = (cast(end, *limits(dtype)) for end in (self.low, self.high))
         palettes = tuple(replace(p, values=cast(p.values, *limits(dtype))) for p in self.palettes)
@@ -221,7 +232,7 @@ class Encoding:
         # Floats up to 1 lie within the range of a model of counts, but are not on its scale.
         are_fractions = pixels.dtype.kind == "f" and pixels.min() < pixels.max() <= 1
         learnt_from_counts = (
-            self.dtype.kind in "iu" and self.low.min() >= 0 and self.high.max() > MAX_PALETTE_SIZE
+            self.dtype.kind in "iu" and self.low.min() >= 0 and self.high.max() > _MAX_LABEL_VALUE
         )
         if (are_fractions and learnt_from_counts) or outside[self.low < self.high].any():
             return (
@@ -233,13 +244,11 @@ class Encoding:
 
 
 def _shared_palettes(learnt: tuple[Palette, ...], pixels: Array) -> tuple[Palette, ...]:
-    """Return the palettes that hold for a model's example and for the surroundings of a hole.
-
-    If the example had no palette, the surroundings give one only on strong evidence: many pixels
-    that take very few values, as in a segmented image.
-    """
-    if not learnt and pixels.shape[1] > MAX_PALETTE_SIZE * MAX_PALETTE_SIZE:
-        return tuple(p for p in _palettes(pixels) if 1 < p.values.shape[1] <= MAX_PALETTE_SIZE // 4)
+    """Return the palettes that hold for a model's example and for the surroundings of a hole."""
+    if not learnt and pixels.shape[1] > _MIN_PIXELS_FOR_PALETTE:
+        return tuple(
+            p for p in _palettes(pixels) if 1 < p.values.shape[1] <= _MAX_INFERRED_PALETTE_SIZE
+        )
     merged = (
         (p.channels, few_values(np.hstack([p.values, pixels[list(p.channels)]]))) for p in learnt
     )

@@ -46,8 +46,8 @@ def read_crops(
 def as_crops(parts: Iterable[Picture], ndim: int) -> list[Picture]:
     """Return parts of an image, each in memory and one slice thick, as crops to learn from.
 
-    Hot pixels and those that are not finite become missing. A part is then cut to the bounding box
-    of its known pixels, or is left out if it has none.
+    Hot pixels, a detector's gaps and values that are not finite become missing. A part is then cut
+    to the bounding box of its known pixels, or is left out if it has none.
     """
     crops = []
     for part in parts:
@@ -106,21 +106,21 @@ def choose_tiles(
         for number, (occupancy, window) in enumerate(windows)
         for cells in occupancy.slices(window)
     ]
-    total = sum(boxes.volume(occupancy.pixels(cells)) for _, occupancy, cells in slices)
+    total = sum(boxes.volume(occupancy.pixel_box(cells)) for _, occupancy, cells in slices)
     take_all = total <= max_pixels
     tiles, selected_counts = [], []
     for number, occupancy, cells in slices:
-        sides = boxes.extent(cells) if take_all else occupancy.tile
+        sides = boxes.extent(cells) if take_all else occupancy.tile_in_cells
         counts = block_sums(occupancy.counts[cells], sides, np.int64)
         tiles += [(number, cells, sides, tuple(index)) for index in np.argwhere(counts).tolist()]
         selected_counts += counts[counts > 0].tolist()
     if not take_all:
-        count = min(max(max_pixels // windows[0][0].tile_pixels, 1), len(tiles))
+        count = min(max(max_pixels // windows[0][0].pixels_per_tile, 1), len(tiles))
         chances = np.divide(selected_counts, sum(selected_counts))
         chosen = np.random.default_rng(seed).choice(len(tiles), count, replace=False, p=chances)
         tiles = [tiles[i] for i in sorted(chosen)]
     chosen_boxes = []
     for number, cells, sides, index in tiles:
         tile_cells = boxes.overlap(boxes.placed(boxes.tile(index, sides), cells), cells)
-        chosen_boxes.append((number, windows[number][0].pixels(tile_cells)))
+        chosen_boxes.append((number, windows[number][0].pixel_box(tile_cells)))
     return chosen_boxes

@@ -35,27 +35,27 @@ class PointSet:
         points. The ranges are widened to whole SIMD vectors. If they hold fewer than `count`
         points, the rest of the query's row is 0.
         """
-        biases, values = self._squares.copy(), np.zeros_like(self._squares)
+        biases, point_rewards = self._squares.copy(), np.zeros_like(self._squares)
         biases[: self._count] += charges
-        factors = np.zeros(len(queries), np.float32)
+        query_rewards = np.zeros(len(queries), np.float32)
         if rewards is not None:
-            factors[:], values[: self._count] = rewards
+            query_rewards[:], point_rewards[: self._count] = rewards
         if spans is None:
             spans = np.tile([0, self._count], (len(queries), 1, 1))
         found = np.zeros((len(queries), count), np.intp)
         queries = np.ascontiguousarray(queries, np.float32)
-        scan_blocks(queries, factors, spans, self._blocks, biases, values, found)
+        scan_blocks(queries, query_rewards, spans, self._blocks, biases, point_rewards, found)
         return found
 
 
 @kernel
 def scan_blocks(
     queries: Floats,
-    factors: Floats,
+    query_rewards: Floats,
     spans: Ints,
     blocks: Floats,
     biases: Floats,
-    values: Floats,
+    point_rewards: Floats,
     found: Ints,
 ) -> None:
     """Write each query's cheapest points into its row of `found`, as `PointSet.nearest` says.
@@ -70,7 +70,9 @@ def scan_blocks(
         for span in range(spans.shape[1]):
             for block in range(spans[query, span, 0] // WIDTH, -(-spans[query, span, 1] // WIDTH)):
                 first = block * WIDTH
-                even = madd(splat(-factors[query]), load(values, first), load(biases, first))
+                even = madd(
+                    splat(-query_rewards[query]), load(point_rewards, first), load(biases, first)
+                )
                 odd = splat(0)
                 for axis in range(axes):  # Two sums that take turns keep the processor busy.
                     coordinates = load(blocks, first * axes + axis * WIDTH)
@@ -88,7 +90,7 @@ def scan_blocks(
                         lowest[place], found[query, place] = costs[lane], first + lane
 
 
-def nearest(points: Floats, centres: Floats, penalties: Floats | float = 0.0) -> Ints:
+def nearest_centres(points: Floats, centres: Floats, penalties: Floats | float = 0.0) -> Ints:
     """Return the index of each point's centre: that of least half squared distance plus penalty."""
     return PointSet(centres).nearest(points, charges=2 * penalties)[:, 0]
 
@@ -100,7 +102,7 @@ def cluster(points: Floats, count: int, rounds: int) -> Ints:
     """
     centres = points[:count]
     for _ in range(rounds):
-        labels = nearest(points, centres)
+        labels = nearest_centres(points, centres)
         used = np.bincount(labels) > 0
         labels = (np.cumsum(used) - 1)[labels]
         centres = means(points, labels)

@@ -53,17 +53,17 @@ class Occupancy:
         return per_axis(texture_value, stack_value, len(self.shape), self.ndim)
 
     @property
-    def cell(self) -> Shape:
+    def cell_in_pixels(self) -> Shape:
         """The shape of a cell, in pixels."""
         return self.along_texture(_CELL_SIDE_PIXELS[self.ndim], 1)
 
     @property
-    def tile(self) -> Shape:
+    def tile_in_cells(self) -> Shape:
         """The shape of a tile, in cells."""
         return self.along_texture(TILE_SIDE_PIXELS[self.ndim] // _CELL_SIDE_PIXELS[self.ndim], 1)
 
     @property
-    def tile_pixels(self) -> int:
+    def pixels_per_tile(self) -> int:
         """The number of pixels in a tile."""
         return TILE_SIDE_PIXELS[self.ndim] ** self.ndim
 
@@ -75,9 +75,11 @@ class Occupancy:
                 stack = (slice(i, i + 1) for i in index)
                 yield boxes.placed((*stack, *bounding_box(counts[index] > 0)), window)
 
-    def pixels(self, cells: Box) -> Box:
+    def pixel_box(self, cells: Box) -> Box:
         """Return the box of pixels that a box of cells covers, clipped to the image."""
-        spans = (slice(s.start * c, s.stop * c) for s, c in zip(cells, self.cell, strict=True))
+        spans = (
+            slice(s.start * c, s.stop * c) for s, c in zip(cells, self.cell_in_pixels, strict=True)
+        )
         return boxes.overlap(tuple(spans), boxes.whole(self.shape))
 
 

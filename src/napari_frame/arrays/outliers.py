@@ -34,9 +34,9 @@ def gap_values(plane: Array, known: Mask) -> Array:
     """Return the values at the extremes of the dtype that mark gaps among the known pixels.
 
     An extreme value marks a gap only if it lies far outside the bulk, and at least half the pixels
-    around it lie near the bulk. That spares a saturated star, whose flanks are bright too. 8-bit
-    images and two-valued 16-bit images have no gap values, since an extreme there may well be
-    white.
+    that border the extreme ones lie near the bulk. That spares a saturated star, whose flanks are
+    bright too. 8-bit images and two-valued 16-bit images have no gap values, since an extreme there
+    may well be white.
     """
     if plane.itemsize == 1:
         return plane[:0].ravel()
@@ -55,7 +55,7 @@ def gap_values(plane: Array, known: Mask) -> Array:
 
 
 def hot_pixels(plane: Array, known: Mask) -> Mask:
-    """Return the pixels far outside the bulk that have at least half their neighbours near it."""
+    """Return the hot or dead pixels: far outside the bulk, with half their neighbours near it."""
     if not known.any():
         return known
     far, near = _fences(np.where(known, plane, plane[known][0]), known)

@@ -94,7 +94,7 @@ def weigh_rows(values: Floats, rows: Ints, weights: Floats) -> Floats:
 def blur(values: Array, sigma: float, ndim: int) -> Floats:
     """Return a Gaussian blur of the last `ndim` axes, which are mirrored beyond their ends.
 
-    The result equals that of scipy's filter, which takes several times as long.
+    The result equals that of scipy's filter with ``truncate=3``, which takes several times as long.
     """
     result = np.ascontiguousarray(values, np.float32)
     for axis in range(values.ndim - ndim, values.ndim):

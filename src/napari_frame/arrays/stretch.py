@@ -57,7 +57,7 @@ class Stretch:
     def invert(self, stretched: Floats) -> Floats:
         """Return the pixels that `apply` maps to these."""
         result = stretched.copy()
-        # A float64 holds sinh up to about 710.
+        # The clip is well short of 710, where sinh overflows a float64.
         angles = (stretched[self.channels, :] * self.spread + self.mean).clip(-100, 100)
         result[self.channels, :] = np.sinh(angles) * self.knee + self.median
         return result

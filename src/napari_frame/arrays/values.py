@@ -130,7 +130,10 @@ def as_intensities(
 
 
 def with_gaps_missing(picture: Picture, mask: AnyArray, may_read: bool = False) -> Picture:
-    """Return the picture with its negative values marked as missing, if it holds counts."""
+    """Return the picture with its negative values marked as missing, if it holds counts.
+
+    A lazy picture is returned as it is, unless `may_read` is set.
+    """
     is_counts = (
         picture.planes.dtype.kind == "i" and kind_of(picture, mask, None, may_read) == "counts"
     )
@@ -169,18 +172,20 @@ def _sample(picture: Picture, mask: AnyArray) -> tuple[Array, Mask]:
 def _has_marks(plane: Array, known: Mask, pairs: Array) -> bool:
     """Return whether the values -1 and -2 mark a photon counter's gaps and bad pixels.
 
-    After a background is subtracted, -1 and -2 also occur as noise. Noise is told apart by having
-    many more isolated pixels of -1 than pixels of -2.
+    The other values must look like counts, which vary from pixel to pixel. After a background is
+    subtracted, -1 and -2 also occur as ordinary values, and the pixels of -1 are then scattered. So
+    isolated pixels of -1 must be no more than the pixels of -2, or than 1% of all those of -1.
     """
     if plane.dtype.kind != "i" or plane.itemsize == 1 or pairs.min() not in (-1, -2):
         return False
     counts = pairs[:, (pairs >= 0).all(axis=0)]
-    is_noisy = counts.size and _coherence(counts) < _MIN_EQUAL_NEIGHBOUR_SHARE
+    has_shot_noise = counts.size and _coherence(counts) < _MIN_EQUAL_NEIGHBOUR_SHARE
     gaps = (plane == -1) & known
     lone = gaps.copy()
     for axis in range(plane.ndim):
         lone &= ~np.roll(gaps, 1, axis) & ~np.roll(gaps, -1, axis)
-    return bool(is_noisy and lone.sum() <= max(((plane == -2) & known).sum(), 0.01 * gaps.sum()))
+    bad_pixels = (plane == -2) & known
+    return bool(has_shot_noise and lone.sum() <= max(bad_pixels.sum(), 0.01 * gaps.sum()))
 
 
 def is_segmented(pairs: Array) -> bool:

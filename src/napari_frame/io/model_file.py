@@ -136,7 +136,8 @@ def _document(archive: zipfile.ZipFile, name: str) -> dict[str, Any]:
             f"{VERSION}. Upgrade napari-frame."
         )
     require(document["version"] in range(1, VERSION + 1), "a version")
-    _migrate(document)
+    if document["version"] < VERSION:
+        _migrate(document)
     return document
 
 

@@ -20,7 +20,7 @@ from napari_frame.tiling.fills import Fill, mask_of_points
 from napari_frame.tiling.inpainting import inpaint_picture
 from .stored import StoredImage, grey_ramp
 
-#: A Z axis or an unnamed axis can be the depth of a volume if it has at least this many planes.
+#: A Z axis, or an unnamed axis Q, can be the depth of a volume if it has at least this many planes.
 _MIN_VOLUME_PLANES = 5
 
 
@@ -39,7 +39,7 @@ def texture_axes(image: StoredImage, volume: bool) -> list[int]:
 
 
 class Arrangement:
-    """The core's order of an image's axes: channels, stack axes with time first, texture axes.
+    """How an image's axes become a `Picture`'s: channels, stack axes with time first, texture.
 
     Attributes
     ----------
@@ -47,10 +47,10 @@ class Arrangement:
         The indices of the image's stack axes and texture axes, in that order.
     """
 
-    def __init__(self, image: StoredImage, texture: Sequence[int]) -> None:
+    def __init__(self, image: StoredImage, spanned_axes: Sequence[int]) -> None:
         self._image, self._channels = image, image.channel_axis
-        stack = [i for i in range(len(image.axes)) if i not in (*texture, self._channels)]
-        self.order = (*sorted(stack, key=lambda axis: image.axes[axis] != "T"), *texture)
+        stack = [i for i in range(len(image.axes)) if i not in (*spanned_axes, self._channels)]
+        self.order = (*sorted(stack, key=lambda axis: image.axes[axis] != "T"), *spanned_axes)
 
     def picture(self) -> Picture:
         """Return the image's planes, with its nodata marked as missing."""
@@ -64,8 +64,9 @@ class Arrangement:
 
     def planes(self, array: AnyArray) -> AnyArray:
         """Return an array that has the image's axes as (channels, *stack, *texture)."""
-        ordered = in_library_order(array, self.order)
-        return ordered[None] if self._channels is None else np.moveaxis(ordered, -1, 0)
+        if self._channels is None:
+            return in_library_order(array, self.order)[None]
+        return in_library_order(array, (self._channels, *self.order))
 
     def in_image_axes(self, mask: AnyArray) -> AnyArray:
         """Return a mask of the picture in the image's axes, with length 1 along any channels."""
@@ -108,7 +109,7 @@ def fill_stored_image(
     image: StoredImage,
     mask: AnyArray,
     guide: AnyArray | None,
-    texture: Sequence[int],
+    spanned_axes: Sequence[int],
     model_or_learner: FittedModel | Learner,
     estimator: Estimator,
     kind: ValueKind,
@@ -120,7 +121,7 @@ def fill_stored_image(
     Channels are filled together, with one exception: if no fitted model is given and the channels'
     masks differ, each channel is filled alone. A `guide` has the layout of `Arrangement.picture`.
     """
-    arrangement, points = Arrangement(image, texture), selected_points(mask, image.data.shape)
+    arrangement, points = Arrangement(image, spanned_axes), selected_points(mask, image.data.shape)
     picture, masks = arrangement.picture(), arrangement.planes(mask)
     plane_points = arrangement.points(points)
     masks_differ = (

@@ -14,7 +14,7 @@ import numpy as np
 from napari_frame.arrays.encoding import Encoding
 from napari_frame.arrays.guides import GuideEncoding
 from napari_frame.features import Feature, Histogram
-from napari_frame.field_limits import LARGEST, Between
+from napari_frame.field_limits import LARGEST, POSITIVE, Between
 from napari_frame.methods import DEFAULT
 from napari_frame.methods.baselines.efros_leung import EfrosLeung
 from napari_frame.methods.baselines.heeger_bergen import Pyramid
@@ -34,7 +34,8 @@ from napari_frame.methods.multiscale.mixing import Mixed
 from napari_frame.methods.multiscale.textons import Textons
 
 #: The length that each word of a shape has been found to stand for. The first map is for the object
-#: that is being read, and the last map is for the whole file.
+#: that is being read, and the last map is for the whole file. The check of the `Header` starts that
+#: map off, so the header must be read first.
 Lengths: TypeAlias = ChainMap[str, Any]
 
 
@@ -108,7 +109,7 @@ def _check_guide(guide: GuideEncoding, lengths: Lengths) -> None:
 @check.register
 def _check_encoding(encoding: Encoding, lengths: Lengths) -> None:
     require(np.all(encoding.low <= encoding.high), "low <= high")
-    require(np.all(encoding.scale > 0), "a positive scale")
+    require(np.all(encoding.scale >= POSITIVE.low), "a positive scale")
     require(np.all(np.abs(encoding.offset) / 1e300 <= encoding.scale), "a finite offset / scale")
     values = [encoding.high, *(palette.values for palette in encoding.palettes)]
     require(all(part.dtype == encoding.dtype for part in values), "one dtype")
@@ -147,9 +148,10 @@ def _check_textons(textons: Textons, lengths: Lengths) -> None:
 
 @check.register
 def _check_detector(detector: DefectDetector, lengths: Lengths) -> None:
+    # The pyramid has a highpass band and 3 scales, each with 4 orientations unless it is 1-D.
     bands = 4 if lengths["Ndim"] == 1 else 13
     require(lengths["profile"] == bands + lengths["Components"], "a value for each band")
-    ridge_tests = 32 if lengths["Ndim"] == 2 else 0
+    ridge_tests = 32 if lengths["Ndim"] == 2 else 0  # One for each direction.
     tests = len(detector.mixtures) + len(detector.centres) + ridge_tests
     require(lengths["tests"] == tests, "a value for each test")
 
@@ -218,7 +220,8 @@ def _check_clique(clique: Clique, lengths: Lengths) -> None:
 def _check_summary(summary: Summary, lengths: Lengths) -> None:
     most_filters, entries = (3, summary.bins) if summary.kind == "histogram" else (1, 2)
     require(1 <= len(summary.axes) <= most_filters, "one filter, or up to three joint ones")
-    require(lengths["entries"] == entries and summary.marks[2] >= 0.01, "a summary")
+    _, _, spread = summary.marks  # The sampler divides by it.
+    require(lengths["entries"] == entries and spread >= 0.01, "a summary")
     # The sampler treats summaries of the same name as one, so their sizes must agree.
     entries_of_namesakes = lengths.maps[-1].setdefault(f"of {summary.name}", entries)
     require(entries_of_namesakes == entries, "distinct names")
@@ -228,7 +231,7 @@ def _check_summary(summary: Summary, lengths: Lengths) -> None:
 def _check_statistics(texture: Frame | Julesz | Nested, lengths: Lengths) -> None:
     bins = [statistic.bins for statistic in texture.statistics]
     feature_bins = [len(feature.observed.shares) for feature in texture.features]
-    require(feature_bins == bins, "a feature a statistic")
+    require(feature_bins == bins, "a feature for each statistic")
     if not isinstance(texture, Julesz):
         require(list(map(len, texture.potentials)) == bins, "a potential for each bin")
 

@@ -98,7 +98,7 @@ def write_repair(
     """Write one image of a source file with a fill in it, and `records` of that as history."""
     fills = fill.by_level(image.levels, image.labels, image.nodata)
     levels = tuple(
-        level_fill.applied([level])[0]
+        level_fill.paste_in_levels([level])[0]
         for level_fill, level in zip(fills, image.levels, strict=True)
     )
     pixels = np.ravel_multi_index(tuple(fill.points), image.data.shape)
@@ -170,7 +170,9 @@ def _check_copy(
         if getattr(expected, name) != getattr(written, name):
             raise _differs(path, f"its {name.replace('_', ' ')}")
     if fill and expected.rounds and written.data.shape == expected.data.shape:
-        levels = Fill(fill.points, lazy.values_at(written.data, fill.points)).applied(levels)
+        levels = Fill(fill.points, lazy.values_at(written.data, fill.points)).paste_in_levels(
+            levels
+        )
     if len(levels) != len(written.levels) or not all(map(same_pixels, levels, written.levels)):
         raise _differs(path, f"the pixels of image {series}")
 

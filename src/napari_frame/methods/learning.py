@@ -106,7 +106,7 @@ class Learner:
 
     @property
     def max_pixels(self) -> int:
-        """The most pixels to learn from."""
+        """The method's `Texture.max_pixels`."""
         return METHODS[self.method].max_pixels
 
     @property

@@ -80,8 +80,11 @@ def _normalised(weights: Any, count: int) -> Floats:
 def weight_planes(guide: AnyArray, weights: Floats) -> AnyArray:
     """Return the weight of each part at each pixel, given a guide's planes.
 
-    The mixture's `weights` apply where the guide gives no part any weight. The result is lazy if
-    the guide is, and a wrong value is then refused only when the result is computed.
+    The guide has a channel for each part, or labels from 1 up, or one share that runs through the
+    parts. The mixture's `weights` apply where the guide gives no part any weight.
+
+    The result is lazy if the guide is, and a wrong value is then refused only when the result is
+    computed. A single channel of integers is read once now, to tell labels from shares.
     """
     count = len(weights)
     if len(guide) not in (1, count):

@@ -21,7 +21,8 @@ class Texture(ABC):
 
     #: The method's settings class.
     Settings: ClassVar[type[Settings]]
-    #: The most pixels that the method learns from. A larger example is sampled in random tiles.
+    #: The most pixels that `learn` is given. A larger example is sampled in random tiles. A fill
+    #: that learns near its holes scales this number: see `tiling/inpainting.py`.
     max_pixels: ClassVar[int] = 2**19
     #: Whether channels with a long tail go through the asinh stretch before the method sees them.
     stretched: ClassVar[bool] = False

@@ -55,25 +55,27 @@ class FillTask:
         that the place continues.
         """
         pairs = zip(self.places, inputs, strict=True)
-        crops, wanted = zip(
-            *(self._crop(model, *place, *reads) for place, reads in pairs), strict=True
+        windows, wanted = zip(
+            *(self._within_reach(model, *place, *reads) for place, reads in pairs), strict=True
         )
         axis = -model.ndim
-        window = _joined(crops, axis)
+        window = _joined(windows, axis)
         with (
             serial_blas(),
             _SMALL_CANVAS_LOCK if window.masked.size < _SMALL_CANVAS_PIXELS else nullcontext(),
         ):
             values = self._fill(model, window, side_by_side(wanted, axis))
-        starts = np.cumsum([crop.masked.shape[axis] for crop in crops])[:-1]
+        starts = np.cumsum([trimmed.masked.shape[axis] for trimmed in windows])[:-1]
         updates = []
-        for crop, part, where in zip(crops, np.split(values, starts, axis), wanted, strict=True):
+        for trimmed, part, where in zip(
+            windows, np.split(values, starts, axis), wanted, strict=True
+        ):
             box = bounding_box(where)
-            place = boxes.placed(box, crop.box)
+            place = boxes.placed(box, trimmed.box)
             updates.append(Update(place, cropped(part, box).copy(), where[box].copy()))
         return updates
 
-    def _crop(
+    def _within_reach(
         self, model: FittedModel, box: Box, footprint: Mask, window: Window, *earlier: Update
     ) -> tuple[Window, Mask]:
         """Return the part of a window that the model reaches, and the pixels to fill in it."""

@@ -35,7 +35,7 @@ class Fill:
             np.concatenate([fill.values for fill in fills]),
         )
 
-    def within(self, level: AnyArray, box: Box) -> AnyArray:
+    def paste_in_box(self, level: AnyArray, box: Box) -> AnyArray:
         """Return a filled copy of a box of an array, which is lazy if the array is."""
         box = (*box, *boxes.whole(level.shape[len(box) :]))
         if not is_lazy(level):
@@ -44,14 +44,14 @@ class Fill:
             level[box], lambda block, part: self._pasted(block, boxes.placed(part, box))
         )
 
-    def applied(self, pyramid: Sequence[Any], labels: bool = False) -> list[AnyArray]:
+    def paste_in_levels(self, pyramid: Sequence[Any], labels: bool = False) -> list[AnyArray]:
         """Return a filled copy of each level of an image. Lazy and multiscale data stay lazy."""
         levels = [as_array(level, "image", complex_too=True) for level in pyramid]
         if len(levels) == 1 and not is_lazy(levels[0]):
             return [self._pasted(levels[0], boxes.whole(levels[0].shape))]
-        return list(map(Fill.over, self.by_level(levels, labels), levels))
+        return list(map(Fill.paste_lazily, self.by_level(levels, labels), levels))
 
-    def over(self, level: AnyArray) -> AnyArray:
+    def paste_lazily(self, level: AnyArray) -> AnyArray:
         """Return a lazy copy of an array, filled."""
         level = level if is_lazy(level) else da.from_array(level, name=False)
         return lazy.map_boxes(level, self._pasted)
@@ -111,7 +111,7 @@ class Fill:
         offsets = np.indices(np.ceil(factors[:, 0]).astype(int)).reshape(ndim, -1, 1)
         covered = np.ceil(cells * factors).astype(int)[:, None] + offsets
         covered = np.minimum(covered.reshape(ndim, -1).T, np.subtract(level.shape[:ndim], 1)).T
-        values = lazy.values_at(self.over(level), covered)
+        values = lazy.values_at(self.paste_lazily(level), covered)
         values = values.reshape(offsets.shape[1], -1, *values.shape[1:])
         if labels:
             kinds, codes = np.unique(values, return_inverse=True)
@@ -124,7 +124,7 @@ class Fill:
 def mask_of_points(points: Ints, shape: Shape) -> AnyArray:
     """Return a lazy boolean array of a shape, which is true at some (axes, count) points."""
     blank = da.zeros(shape, dtype=bool, chunks="4 MiB")
-    return Fill(points, np.ones(points.shape[1], bool)).over(blank)
+    return Fill(points, np.ones(points.shape[1], bool)).paste_lazily(blank)
 
 
 def shrinkage(fine: int, coarse: int) -> float:

@@ -22,7 +22,7 @@ _MAX_SPECKS_PER_BATCH = 32
 #: A hole is wide if some cell lies this many cells deep among cells that are wholly masked.
 _WIDE_DEPTH_IN_CELLS = 2
 #: The greatest side of a wide hole's tiles in pixels, by the number of dimensions. It bounds the
-#: memory.
+#: memory. A hole of up to twice a tile's volume is not cut.
 _MAX_TILE_SIDE_PIXELS = {1: 2**16, 2: 2048, 3: 96}
 
 
@@ -44,6 +44,11 @@ class Piece:
     after: tuple[int, ...] = ()
     context: int = 0
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether the piece belongs to a wide hole."""
+        return self.context > 0
+
 
 def pieces(holes: Occupancy, keep_wide_whole: bool = False) -> list[Piece]:
     """Return the pieces of a mask. Nearby holes form one piece, and a large hole forms several.
@@ -63,14 +68,14 @@ def pieces(holes: Occupancy, keep_wide_whole: bool = False) -> list[Piece]:
     wide_positions = np.full(occupied.shape, -1, np.int32)
     for hole in _groups(wide, holes):
         depth = int(depths[hole.cells][hole.footprint].max()) + 1
-        side = min(4 * depth, _MAX_TILE_SIDE_PIXELS[holes.ndim] // holes.cell[-1])
-        context = context_of(min(depth, side // 2) * holes.cell[-1], holes.ndim)
-        tile = tuple(map(max, holes.tile, holes.along_texture(side, 1)))
+        side = min(4 * depth, _MAX_TILE_SIDE_PIXELS[holes.ndim] // holes.cell_in_pixels[-1])
+        context = context_of(min(depth, side // 2) * holes.cell_in_pixels[-1], holes.ndim)
+        tile = tuple(map(max, holes.tile_in_cells, holes.along_texture(side, 1)))
         for piece in _tiled(replace(hole, context=context), tile, len(all_pieces)):
             wide_positions[piece.cells][piece.footprint] = len(all_pieces)
             all_pieces.append(piece)
     for hole in _groups(occupied & ~wide, holes):
-        for piece in _tiled(hole, holes.tile, len(all_pieces)):
+        for piece in _tiled(hole, holes.tile_in_cells, len(all_pieces)):
             around = boxes.around(piece.cells, holes.along_texture(1, 0), wide.shape)
             touched = np.unique(wide_positions[around])
             all_pieces.append(replace(piece, after=(*touched[touched >= 0].tolist(), *piece.after)))
@@ -157,14 +162,14 @@ def batches(all_pieces: list[Piece], holes: Occupancy) -> list[list[int]]:
 def _districts(all_pieces: list[Piece], occupancy: Occupancy) -> list[list[int]]:
     """Return the positions of the pieces in each district.
 
-    A district is a square with a side of three tiles. A piece of a wide hole is a district by
-    itself.
+    A district is three tiles long on every axis, so in a stack it is three slices thick. A piece of
+    a wide hole is a district by itself.
     """
     districts = defaultdict(list)
     for number, piece in enumerate(all_pieces):
         middle = np.add(boxes.corner(piece.cells), np.floor_divide(boxes.extent(piece.cells), 2))
-        square = tuple(middle // np.multiply(occupancy.tile, 3))
-        districts[(number,) if piece.context else (None, *square)].append(number)
+        square = tuple(middle // np.multiply(occupancy.tile_in_cells, 3))
+        districts[(number,) if piece.is_wide else (None, *square)].append(number)
     return list(districts.values())
 
 
@@ -176,7 +181,7 @@ def neighbourhoods(all_pieces: list[Piece], known: Occupancy, pixels: int) -> li
     enough = min(int(known.counts.sum()), pixels)
     windows: list[Box] = [()] * len(all_pieces)
     for members in _districts(all_pieces, known):
-        margin = max(all_pieces[members[0]].context // known.cell[-1], 2)
+        margin = max(all_pieces[members[0]].context // known.cell_in_pixels[-1], 2)
         window = _surroundings(
             boxes.hull(*(all_pieces[i].cells for i in members)), margin, known, enough
         )
@@ -188,9 +193,12 @@ def neighbourhoods(all_pieces: list[Piece], known: Occupancy, pixels: int) -> li
 def _surroundings(cells: Box, margin: int, known: Occupancy, enough: int) -> Box:
     """Return a box of cells around `cells` that holds `enough` known pixels.
 
-    Where the image allows, the box is at least a tile wide and includes a `margin` of cells.
+    Where the image allows, the box is at least a tile wide and includes a `margin` of cells. In a
+    stack it may grow into other slices.
     """
-    sides = np.maximum(np.add(boxes.extent(cells), known.along_texture(2 * margin, 0)), known.tile)
+    sides = np.maximum(
+        np.add(boxes.extent(cells), known.along_texture(2 * margin, 0)), known.tile_in_cells
+    )
     while True:
         sides = np.minimum(sides, known.counts.shape)
         starts = np.subtract(boxes.corner(cells), (sides - boxes.extent(cells)) // 2)

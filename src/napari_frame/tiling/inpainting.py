@@ -2,7 +2,7 @@
 
 The functions here take a mask that `Picture.selection` has checked: it has the picture's spatial
 shape, and is non-zero where to fill. Their `model` may be a `Learner`, which then learns a model
-from the surroundings of each hole.
+for each district of nearby holes.
 """
 
 import math
@@ -132,14 +132,14 @@ def fill_holes(
         models = _plan_learning(reader, invented, model, occupancy, pieces, seed, learning)
     else:
         models = [reader.graph.constant(model)] * len(pieces)
-    task = FillTask((), occupancy.cell, estimator, picture.channel_axis, seed, filling)
+    task = FillTask((), occupancy.cell_in_pixels, estimator, picture.channel_axis, seed, filling)
     updates = _plan_fills(reader, task, occupancy, pieces, models, independent=onto is not None)
     if onto is None and picture.guide is None:
         updates = follow_other_slices(reader, occupancy, pieces, updates, models)
 
     planes, axis = (picture.planes, picture.channel_axis) if onto is None else (onto, 0)
     if lazy:
-        places = (occupancy.pixels(piece.cells) for piece in pieces)
+        places = (occupancy.pixel_box(piece.cells) for piece in pieces)
         result = with_channel_axis(
             reader.graph.updated(planes, zip(places, updates, strict=True)), axis
         )
@@ -164,7 +164,7 @@ def _plan_fills(
 
     A task is the `template` with a batch's places, and with its share of the progress.
     """
-    places = [(occupancy.pixels(piece.cells), piece.footprint) for piece in pieces]
+    places = [(occupancy.pixel_box(piece.cells), piece.footprint) for piece in pieces]
     batches = holes.batches(pieces, occupancy)
     cells = [sum(int(pieces[i].footprint.sum()) for i in batch) for batch in batches]
     parts = template.progress.split(*(count + _BATCH_SETUP_CELLS for count in cells))
@@ -190,7 +190,10 @@ def _plan_learning(
     seed: int,
     progress: Progress,
 ) -> list[Hashable]:
-    """Add tasks that learn from the real pixels near the pieces, and return each piece's key."""
+    """Add tasks that learn from the real pixels near the pieces, and return their keys.
+
+    The result has a key for each piece. The pieces of a district have the same one.
+    """
     known = occupancy.inverse()
     if excluded := [mask for mask in (invented, reader.picture.missing) if mask is not None]:
         reader = replace(reader, mask=reduce(np.logical_or, excluded, reader.mask))
@@ -203,13 +206,13 @@ def _plan_learning(
         )
     # Every label of a guide needs examples, and the nearest examples may be far from the hole.
     guided = reader.picture.guide is not None
-    least_known = learner.max_pixels // 2 if guided else known.tile_pixels // 2
+    least_known = learner.max_pixels // 2 if guided else known.pixels_per_tile // 2
     # Slices cannot be the keys of a dict before Python 3.12.
     neighbourhoods = [
         (boxes.corner(cells), boxes.extent(cells))
         for cells in holes.neighbourhoods(pieces, known, least_known)
     ]
-    of_wide_holes = {n for n, piece in zip(neighbourhoods, pieces, strict=True) if piece.context}
+    of_wide_holes = {n for n, piece in zip(neighbourhoods, pieces, strict=True) if piece.is_wide}
     channel_axis = learner.channel_axis(reader.picture)
 
     def learn(part: Progress, *windows: Window) -> FittedModel:
@@ -226,7 +229,9 @@ def _plan_learning(
             max_pixels = 2 * learner.max_pixels
         # The coarse patches of a wide hole are larger than tiles, so its window is read whole.
         if (corner, extent) in of_wide_holes:
-            max_pixels = max(max_pixels, math.prod(extent[-learner.ndim :]) * math.prod(known.cell))
+            max_pixels = max(
+                max_pixels, math.prod(extent[-learner.ndim :]) * math.prod(known.cell_in_pixels)
+            )
         inputs = [reader.read(box) for _, box in choose_tiles([(known, cells)], max_pixels, seed)]
         keys[corner, extent] = reader.graph.add(partial(learn, part), *inputs)
     return [keys[neighbourhood] for neighbourhood in neighbourhoods]

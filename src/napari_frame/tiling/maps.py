@@ -31,8 +31,8 @@ def map_tiles(
 ) -> AnyArray:
     """Return the map that `function` computes tile by tile. It is lazy if the image is.
 
-    `function` takes (channels, *spatial) planes, and returns one value for each pixel. In one and
-    two dimensions, the side of a tile is multiplied by `scale`.
+    `function` takes (channels, *spatial) planes, and returns one value for each pixel. Missing
+    pixels reach it as NaN. In one and two dimensions, the side of a tile is multiplied by `scale`.
     """
     import dask.array as da
     import dask.threaded
@@ -51,11 +51,11 @@ def map_tiles(
             tile_map = function(planes.reshape(-1, *planes.shape[-ndim:]), parts[block_id[1:]])
         return tile_map.reshape(1, *planes.shape[1:])[:, *boxes.within(box, window)].astype(dtype)
 
-    # Without padding, dask would move the tiles' borders if the last tile is thinner than the
-    # margin.
     planes = picture.planes if lazy else da.from_array(picture.planes, -1, name=False)
     if picture.missing is not None:
         planes = da.where(picture.missing, np.nan, planes)
+    # Without padding, dask would move the tiles' borders if the last tile is thinner than the
+    # margin.
     padded_chunks = (
         (*lengths[:-1], lengths[-1] + margin)
         for lengths, margin in zip(chunks, margins, strict=True)

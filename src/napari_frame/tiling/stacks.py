@@ -36,7 +36,10 @@ _BAND_SIGMAS_PIXELS = (1.0, 2.5, 6.0)
 #: The regression uses the known pixels within this distance of the hole's bounding box, by the
 #: number of dimensions.
 _REGRESSION_REACH_PIXELS = {1: 128, 2: 48, 3: 12}
-#: References are ignored if they explain less than this share of the variance in every band.
+#: The regression needs at least this many known pixels, by the number of dimensions.
+_MIN_REGRESSION_PIXELS = {1: 256, 2: 96, 3: 24}
+#: References are ignored if they explain less than this share of the variance even in their best
+#: band. The coarsest band does not count, and the components are weighted by their variance.
 _MIN_EXPLAINED_SHARE = 0.2
 #: A reference looks damaged if the median amplitude of its finest band at the hole is less than
 #: this multiple of that around the hole.
@@ -76,13 +79,13 @@ def follow_other_slices(
     def final(number: int) -> Hashable:
         """Return the key of a piece's last update. Its references get theirs first."""
         cells, inputs = pieces[number].cells, []
-        for other, filled in _references(pieces[number], occupancy):
-            updates = map(final, touching(other)) if filled else ()
-            inputs.append([reader.read_around(occupancy.pixels(other)), *updates])
+        for other, is_masked in _references(pieces[number], occupancy):
+            updates = map(final, touching(other)) if is_masked else ()
+            inputs.append([reader.read_around(occupancy.pixel_box(other)), *updates])
         if not inputs:
             return fills[number]
         this_slice = [
-            reader.read_around(occupancy.pixels(cells)),
+            reader.read_around(occupancy.pixel_box(cells)),
             *(fills[i] for i in touching(cells)),
         ]
         return reader.graph.add(_follow, models[number], fills[number], this_slice, *inputs)
@@ -100,9 +103,9 @@ def _references(piece: Piece, occupancy: Occupancy) -> Iterator[tuple[Box, bool]
                 break
             shift = tuple(direction * distance * (i == axis) for i in range(len(piece.cells)))
             cells = boxes.shifted(piece.cells, shift)
-            filled = bool(occupancy.counts[cells][piece.footprint].any())
-            if not filled or distance == stride:
-                yield cells, filled
+            is_masked = bool(occupancy.counts[cells][piece.footprint].any())
+            if not is_masked or distance == stride:
+                yield cells, is_masked
                 break
 
 
@@ -116,13 +119,13 @@ def _follow(model: FittedModel, fill: Update, *slices: Sequence[Any]) -> Update:
     reach = per_axis(_REGRESSION_REACH_PIXELS[ndim], 0, len(fill.box), ndim)
     wanted = np.zeros_like(first.masked)
     wanted[boxes.within(fill.box, first.box)] = fill.where
-    crop, where = first.around(wanted, reach)
+    near_hole, where = first.around(wanted, reach)
     shape = where.shape[-ndim:]
     windows = [window.updated(*updates).around(wanted, reach)[0] for window, *updates in slices]
     planes = [window.picture.planes.reshape(-1, *shape) for window in windows]
     valid = list(map(valid_pixels, planes, (window.known.reshape(shape) for window in windows)))
-    known, hole = np.all(valid, axis=0) & ~crop.masked.reshape(shape), where.reshape(shape)
-    if known.sum() < 2 * _REGRESSION_REACH_PIXELS[ndim]:
+    known, hole = np.all(valid, axis=0) & ~near_hole.masked.reshape(shape), where.reshape(shape)
+    if known.sum() < _MIN_REGRESSION_PIXELS[ndim]:
         return fill
     with serial_blas():
         encode, decode = _codec(model, planes[0][:, valid[0]])
@@ -145,7 +148,7 @@ def _follow(model: FittedModel, fill: Update, *slices: Sequence[Any]) -> Update:
             return fill
         # The change at the rim is interpolated inward and subtracted, so that there is no seam.
         followed = decode(values[:, 0] + change - extend_rim(np.stack(change), known, 2))
-    return Update(crop.box, followed.reshape(crop.picture.planes.shape), where)
+    return Update(near_hole.box, followed.reshape(near_hole.picture.planes.shape), where)
 
 
 def _looks_undamaged(values: Floats, real: Mask, known: Mask) -> bool:

@@ -27,11 +27,12 @@ from .graph import Graph
 
 #: The most values, pixels times channels, that are synthesized in memory.
 MOST_IN_MEMORY = 2**26
-#: The most values, pixels times channels, on one canvas. A larger texture is made in tiles.
+#: The most values, pixels times channels, on one canvas. A larger texture is made in tiles, if it
+#: is over two tiles long.
 _MAX_CANVAS_VALUES = 2**21
 #: The most tiles that one texture may be planned in.
 _MOST_TILES = 2**18
-#: Histograms are matched on at least this many pixels, however small the result.
+#: Histograms are matched on at least this many pixels, unless the result is tileable.
 _MIN_CANVAS_PIXELS = 64**2
 
 
@@ -73,7 +74,10 @@ def synthesize_lazily(
     tileable: bool,
     seed: int,
 ) -> AnyArray:
-    """Return a new texture as a dask array. Tiles are whole chunks, unless those are too large."""
+    """Return a new texture as a dask array, drawn in tiles and then cut into `chunks`.
+
+    A tile's side is a multiple of a chunk's, up to a limit.
+    """
     usual_side = TILE_SIDE_PIXELS[model.ndim]
     if model.texture.join_width:
         least_side = 2 * usual_side

@@ -150,7 +150,9 @@ def write(path: Path, image: StoredImage) -> set[str]:
 def edit(source: Path, path: Path, series: int, fills: Sequence[Fill], record: str) -> None:
     chunks, image = _chunks(source.read_bytes()), read(source, series)
     _, _, bits, colour_type, *_ = _HEADER.unpack(chunks[0][1])
-    header, *pixels = _encoded(np.atleast_3d(fills[0].applied(image.levels)[0]), bits, colour_type)
+    header, *pixels = _encoded(
+        np.atleast_3d(fills[0].paste_in_levels(image.levels)[0]), bits, colour_type
+    )
     kept = [_without_previews(chunk) for chunk in chunks if _is_copied(*chunk)]
     start = [name for name, _ in kept].index(b"IDAT")
     history = _text_chunk(_HISTORY_KEY, "\n".join([*image.history, record]))

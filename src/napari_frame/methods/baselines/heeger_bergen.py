@@ -33,7 +33,10 @@ class Pyramid:
     @classmethod
     def fit(cls, examples: Sequence[Example], scales: int, orientations: int) -> "Pyramid":
         """Return the quantiles inside the regions, for as many octaves as fit there."""
-        while scales > 1 and sum((e.depth >= 2**scales).sum() for e in examples) < LEAST_WINDOWS:
+        while (
+            scales > 1
+            and sum((e.window_radii >= 2**scales).sum() for e in examples) < LEAST_WINDOWS
+        ):
             scales -= 1
         streams = [_band_responses(example, scales, orientations) for example in examples]
         bands = [_quantiles(np.hstack(responses)) for responses in zip(*streams, strict=True)]
@@ -117,5 +120,5 @@ def _band_responses(example: Example, scales: int, orientations: int) -> Iterato
     shape = example.region.shape
     spectrum = forward(interpolate_gaps(example.values, example.region), shape)
     for wavelength, band in steerable_pyramid(shape, scales, orientations):
-        inside = example.depth >= min(wavelength, example.depth.max())
+        inside = example.window_radii >= min(wavelength, example.window_radii.max())
         yield backward(spectrum * band, shape)[:, inside]

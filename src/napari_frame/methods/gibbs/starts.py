@@ -94,9 +94,9 @@ class GaussianStart:
 
 def seed_patch(images: Sequence[LevelImage], side: int, rng: Rng) -> Ints:
     """Return a random cube from inside an example's region, about `side` wide if that fits."""
-    image = max(images, key=lambda image: image.example.depth.max())
-    radius = min(side // 2, int(image.example.depth.max()))
-    centre = rng.choice(np.argwhere(image.example.depth >= radius))
+    image = max(images, key=lambda image: image.example.window_radii.max())
+    radius = min(side // 2, int(image.example.window_radii.max()))
+    centre = rng.choice(np.argwhere(image.example.window_radii >= radius))
     return image.levels[tuple(slice(c - radius, c + radius + 1) for c in centre)].copy()
 
 

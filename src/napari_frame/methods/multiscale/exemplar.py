@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from napari_frame.arrays.canvas import Canvas, Example, around, cropped, side_by_side
 from napari_frame.arrays.encoding import few_values
-from napari_frame.arrays.kmeans import cluster, means, nearest
+from napari_frame.arrays.kmeans import cluster, means, nearest_centres
 from napari_frame.arrays.resample import (
     block_means,
     box_sums,
@@ -201,7 +201,7 @@ class Exemplar(Example):
         if guide is None:
             return np.zeros(shape, np.intp)
         pixels = resize(guide, shape).reshape(len(guide), -1).T
-        return nearest(pixels, self._group_centres).reshape(shape)
+        return nearest_centres(pixels, self._group_centres).reshape(shape)
 
     @cached_property
     def _group_centres(self) -> Floats:

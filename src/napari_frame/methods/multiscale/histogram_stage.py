@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_frame.arrays.canvas import Canvas
-from napari_frame.arrays.kmeans import cluster, means, nearest
+from napari_frame.arrays.kmeans import cluster, means, nearest_centres
 from napari_frame.field_limits import Between
 from napari_frame.hints import Floats, Mask
 from napari_frame.progress import Progress
@@ -52,7 +52,7 @@ class ColourClusters:
         if len(values) == 1:
             return values
         colours = values[:, free].T
-        labels = nearest(colours, self.centres)
+        labels = nearest_centres(colours, self.centres)
         centres, limits = self.centres[labels], self.limits[labels]
         result = values.copy()
         result[1:, free] = colours.clip(centres - limits, centres + limits).T[1:]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from napari_frame.arrays.kmeans import PointSet, cluster, means, nearest
+from napari_frame.arrays.kmeans import PointSet, cluster, means, nearest_centres
 from napari_frame.arrays.resample import blur, extend_rim, split_into_bands
 from napari_frame.hints import Floats, Ints, Mask
 from napari_frame.simd import WIDTH
@@ -190,7 +190,7 @@ class InvertedIndex:
     def __init__(self, points: Floats) -> None:
         cell_count = mean_cell_size = math.isqrt(len(points))
         sample = points[: _TRAINING_POINTS_PER_CELL * cell_count]
-        cells = nearest(points, means(sample, cluster(sample, cell_count, rounds=2)))
+        cells = nearest_centres(points, means(sample, cluster(sample, cell_count, rounds=2)))
         cells = (np.cumsum(np.bincount(cells) > 0) - 1)[cells]  # Empty cells get no number.
         self.order = np.argsort(cells.astype(np.int16), kind="stable")
         self.rarity = _rarity(points)[self.order]
@@ -217,9 +217,9 @@ class InvertedIndex:
 def _rarity(points: Floats) -> Floats:
     """Return each point's squared distance from the nearest reference point, capped."""
     count = min(_RARITY_REFERENCE_POINTS, len(points) // 2)
-    closest = nearest(points, points[:count])
+    closest = nearest_centres(points, points[:count])
     # A reference point would find itself, so it is compared with as many other points.
-    closest[:count] = count + nearest(points[:count], points[count : 2 * count])
+    closest[:count] = count + nearest_centres(points[:count], points[count : 2 * count])
     differences = points - points[closest]
     squares = np.einsum("ij,ij->i", differences, differences)
     return np.minimum(squares, np.quantile(squares, _RARITY_CAP_QUANTILE).astype(np.float32))

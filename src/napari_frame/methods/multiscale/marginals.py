@@ -166,7 +166,7 @@ def observe_bank(
     bank: Sequence[Filter], examples: Sequence[Example], sites: Sites, bins: int, progress: Progress
 ) -> dict[Filter, Observed]:
     """Return the responses of each filter that fits at some site."""
-    depths = sites.read(example.depth for example in examples)
+    depths = sites.read(example.window_radii for example in examples)
     shapes = [fast_shape(example.region.shape) for example in examples]
     spectra = [forward(e.values, shape) for e, shape in zip(examples, shapes, strict=True)]
     observations = {}

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_frame.arrays.canvas import Example
-from napari_frame.arrays.kmeans import means, nearest
+from napari_frame.arrays.kmeans import means, nearest_centres
 from napari_frame.arrays.resample import resize, shrunk
 from napari_frame.hints import Floats, Ints, Mask, Rng
 from napari_frame.progress import Progress
@@ -101,7 +101,7 @@ def place_textons(
         points = cover.coordinates(current)
         slope, offset = moment_match(points, weights, moments, _MOMENT_GAIN_LIMITS)
         points += weights[:, None] * (slope * points + offset)
-        labels = nearest(points, textons.centres, multipliers)
+        labels = nearest_centres(points, textons.centres, multipliers)
         counts = np.bincount(labels, weights, len(target))
         multipliers += rates * np.log((counts + 1) / (target * weights.sum() + 1))
         current = start + share * seam.fade(cover.blend_textons(labels, start) - start)
@@ -119,7 +119,7 @@ def draw_grain(values: Floats, free: Mask, textons: Textons, grain: Floats, rng:
     noise.
     """
     cover = _Cover(free.astype(np.float32), textons)
-    labels = nearest(cover.coordinates(values), textons.centres)
+    labels = nearest_centres(cover.coordinates(values), textons.centres)
     noise = rng.standard_normal(values.shape, np.float32)
 
     def filtered_noise(batch: slice) -> Floats:
@@ -135,7 +135,7 @@ def fit_grain(examples: Sequence[Example], sites: Sites, finest: Textons) -> Flo
     residuals = []
     for example in examples:
         cover = _Cover(np.ones(example.region.shape, np.float32), finest)
-        labels = nearest(cover.coordinates(example.values), finest.centres)
+        labels = nearest_centres(cover.coordinates(example.values), finest.centres)
         blend = cover.blend_textons(labels, example.values)
         residuals.append(Example(example.values - blend, example.region))
     patches = patches_at(residuals, sites, finest.labels >= 0, 1.0, finest.side)

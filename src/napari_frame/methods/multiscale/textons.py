@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 
 from napari_frame.arrays.canvas import Example, count_windows, require_windows
-from napari_frame.arrays.kmeans import cluster, means, nearest
+from napari_frame.arrays.kmeans import cluster, means, nearest_centres
 from napari_frame.arrays.resample import resize, shrunk
 from napari_frame.field_limits import UNIT_VECTOR, Between
 from napari_frame.filters.bank import LEAST_WINDOWS
@@ -140,7 +140,7 @@ class Textons:
         clusters = cluster(points, count, _KMEANS_ROUNDS)
         sizes = np.bincount(clusters)
         is_kept = sizes >= min(min_patches, sizes.max())
-        nearest_kept = nearest(points, means(points, clusters)[is_kept])
+        nearest_kept = nearest_centres(points, means(points, clusters)[is_kept])
         clusters = np.where(is_kept[clusters], (np.cumsum(is_kept) - 1)[clusters], nearest_kept)
         centres, patterns = means(points, clusters), means(patches, clusters)
         labels = np.full(len(counted), -1, np.int16)
@@ -204,7 +204,7 @@ def fit_scales(
     progress: Progress,
 ) -> Iterator[Textons]:
     """Yield the textons of each scale that the examples are large enough for, coarse to fine."""
-    side, depths = _patch_side(examples), sites.read(example.depth for example in examples)
+    side, depths = _patch_side(examples), sites.read(example.window_radii for example in examples)
     for done, scale in enumerate(scales):
         progress.report("Learning textons", done / len(scales))
         counted = depths >= int(side * scale / 2)

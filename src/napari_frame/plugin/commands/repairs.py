@@ -197,7 +197,7 @@ class Channel:
         """Return a box of the finest level, repaired."""
         overlapping = [repair for repair in repairs if repair.touches(box)]
         fill, level = self._fill(overlapping, 0), self.pyramid[0]
-        return level[box] if fill is None else fill.within(level, box)
+        return level[box] if fill is None else fill.paste_in_box(level, box)
 
     def levels(self, repairs: Sequence[Repair]) -> list[AnyArray]:
         """Return a repaired copy of each level. Lazy and multiscale data stay lazy."""
@@ -207,7 +207,7 @@ class Channel:
             return [copy]
         fills = [self._fill(repairs, depth) for depth in range(len(self.pyramid))]
         return [
-            da.asarray(level, name=False) if fill is None else fill.over(level)
+            da.asarray(level, name=False) if fill is None else fill.paste_lazily(level)
             for fill, level in zip(fills, self.pyramid, strict=True)
         ]
 

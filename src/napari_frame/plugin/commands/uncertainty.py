@@ -122,7 +122,9 @@ class Uncertainty(HolesJob[_Outcome]):
             spread = np.sqrt(np.square(spread).mean(axis=-1))
         zeros, ndim = np.zeros if source.in_memory else da.zeros, len(source.shape)
         maps = [
-            fill.applied([zeros(level.shape[:ndim], dtype=spread.dtype) for level in levels])
+            fill.paste_in_levels(
+                [zeros(level.shape[:ndim], dtype=spread.dtype) for level in levels]
+            )
             for fill, levels in zip(holes.fills(spread), source.pyramids, strict=True)
         ]
         sample, kind = estimator_of("sample"), value_kind(holes.picture, holes.mask, model, None)
@@ -173,5 +175,5 @@ class Uncertainty(HolesJob[_Outcome]):
 def _lazy_stack(fills: tuple[Fill, ...], pyramid: list[Any]) -> list[AnyArray]:
     """Return each level as a lazy stack of filled copies. Only the holes take memory."""
     levels = [da.asarray(as_array(level, "image"), name=False) for level in pyramid]
-    copies = [fill.applied(levels) for fill in fills]
+    copies = [fill.paste_in_levels(levels) for fill in fills]
     return [da.stack(level) for level in zip(*copies, strict=True)]
