@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_frame.arrays.picture import checked_shape
 from napari_frame.errors import InputError
-from napari_frame.filters.responses import backward, forward
+from napari_frame.filters.responses import backward, forward, frequencies
 from napari_frame.hints import Floats, Ints, Seed, Shape
 from napari_frame.methods.gibbs.chain import Chain
 from napari_frame.methods.gibbs.cliques import Clique, axis_offsets
@@ -60,8 +60,7 @@ def fractal(shape: Sequence[int], dimension: float = 3.5, *, rng: Seed = None) -
     1.0
     """
     shape, exponent = _checked(shape), _Arguments(dimension=dimension).dimension - 4
-    frequencies = np.ix_(*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1]))
-    squares = np.asarray(sum(along_axis**2 for along_axis in frequencies))
+    squares = np.asarray(sum(along_axis**2 for along_axis in np.ix_(*frequencies(shape))))
     amplitude = np.power(squares, exponent, out=np.zeros_like(squares), where=squares > 0)
     noise = stream(root_seed(rng)).standard_normal(shape)
     field = backward(forward(noise, shape) * amplitude, shape)

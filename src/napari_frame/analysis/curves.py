@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_frame.arrays.resample import greatest
+from napari_frame.arrays.resample import greatest, subsample
 from napari_frame.hints import Mask
 
 #: Other specks are sought at these distances from a speck.
@@ -37,7 +37,7 @@ def _lined_up(specks: Mask, both_sides: bool) -> Mask:
     margin = _DISTANCES_PIXELS[-1]
     near_specks = np.pad(greatest(specks, 3), margin)
     points = np.flatnonzero(np.pad(specks, margin))
-    points = points[:: 1 + len(points) // _MOST_TESTED_PIXELS]
+    points = subsample(points, _MOST_TESTED_PIXELS, axis=0)
     angles = np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False)
     shares = np.zeros((len(points), _DIRECTIONS), np.float32)
     for distance in _DISTANCES_PIXELS:

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from napari_frame.arrays import boxes
 from napari_frame.arrays.picture import Picture, is_lazy
-from napari_frame.arrays.resample import greatest
+from napari_frame.arrays.resample import greatest, subsample
 from napari_frame.compute import serial_blas
 from napari_frame.hints import AnyArray, Array, Floats
 from napari_frame.methods.learning import FittedModel
@@ -195,4 +195,4 @@ class _Finder:
             chosen = on_grid(marked) if on_grid(marked).any() else on_grid(greatest(marked, 3))
             tile_features.append(features[:, chosen].T)
         places = np.concatenate(tile_features)
-        return places[:: 1 + len(places) // _MOST_MARK_PLACES]
+        return subsample(places, _MOST_MARK_PLACES, axis=0)

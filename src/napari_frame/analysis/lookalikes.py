@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from napari_frame.arrays import boxes
 from napari_frame.arrays.kmeans import nearest_centres
-from napari_frame.arrays.resample import blur, resize, shrunk, split_into_bands
+from napari_frame.arrays.resample import blur, resize, shrunk, split_into_bands, subsample
 from napari_frame.hints import Array, Floats, Ints, Mask
 
 #: The finest frequency band is what a Gaussian blur with this standard deviation removes.
@@ -71,7 +71,7 @@ class Lookalikes:
         """
         grid_labels = on_grid(objects).ravel()
         sites = np.flatnonzero(grid_labels)
-        sites = sites[:: 1 + len(sites) // _MOST_UNUSUAL_PLACES]
+        sites = subsample(sites, _MOST_UNUSUAL_PLACES, axis=0)
         sites = sites[np.argsort(grid_labels[sites], kind="stable")]
         points, labels = self._points[sites], grid_labels[sites]
         squares = (points**2).sum(axis=1)

@@ -12,7 +12,7 @@ from napari_frame.arrays import boxes
 from napari_frame.arrays.occupancy import Occupancy
 from napari_frame.arrays.outliers import missing_pixels
 from napari_frame.arrays.picture import Picture
-from napari_frame.arrays.resample import greatest
+from napari_frame.arrays.resample import greatest, subsample
 from napari_frame.hints import AnyArray, Array, Box, Floats, Ints, Mask, Rng
 from napari_frame.methods.learning import FittedModel, Learner
 from napari_frame.tiling import holes
@@ -153,7 +153,7 @@ def _inside_and_ring(hole: Mask) -> list[Ints]:
     padded = np.pad(hole, ring_width)
     ring = ndimage.maximum_filter(padded, 2 * ring_width + 1) & ~padded
     offsets = np.argwhere(hole), np.argwhere(ring) - ring_width
-    return [points[:: 1 + len(points) // _JUDGED_PIXELS] for points in offsets]
+    return [subsample(points, _JUDGED_PIXELS, axis=0) for points in offsets]
 
 
 def _read(plane: Array, corners: Ints, points: Ints) -> Array:

@@ -160,7 +160,8 @@ class Canvas:
     def on_torus(self, margin: int, least: int = 1) -> tuple["Canvas", Box]:
         """Return the canvas padded with free pixels into a torus, and its box in that torus.
 
-        The `guide`, `wanted` and `kept` are not padded, so the torus's must not be used.
+        `guide`, `wanted` and `kept` are not padded, so they fit the torus only if the canvas is
+        periodic.
         """
         widths = self.padding(margin, least)
         values = np.pad(self.values, [(0, 0), *widths])

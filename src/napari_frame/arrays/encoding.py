@@ -13,7 +13,7 @@ import numpy as np
 from scipy.cluster.vq import vq
 
 from napari_frame.errors import InputError
-from napari_frame.field_limits import FINITE, UNIT_VECTOR, Between
+from napari_frame.field_limits import FINITE, POSITIVE, UNIT_VECTOR, Between
 from napari_frame.hints import Array, Floats, Ints, Mask
 from .resample import blur, subsample
 from .stretch import Stretch
@@ -100,7 +100,7 @@ class Encoding:
     """
 
     offset: Annotated[Floats, "channels", FINITE]
-    scale: Annotated[Floats, "channels", FINITE]
+    scale: Annotated[Floats, "channels", Between(POSITIVE.low, FINITE.high)]
     axes: Annotated[Floats, "channels components", UNIT_VECTOR]
     low: Annotated[Array, "channels", FINITE]
     high: Annotated[Array, "channels", FINITE]

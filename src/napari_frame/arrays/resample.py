@@ -39,9 +39,10 @@ def _resampled(
     return result
 
 
-def subsample(values: Array, most: int) -> Array:
-    """Return a view of at most `most` evenly spaced entries along the last axis."""
-    return values[..., :: 1 + values.shape[-1] // most]
+def subsample(values: Array, most: int, axis: int = -1) -> Array:
+    """Return a view of at most `most` evenly spaced entries along an axis."""
+    before = (slice(None),) * (axis % values.ndim)
+    return values[(*before, slice(None, None, 1 + values.shape[axis] // most))]
 
 
 def shrunk(shape: Shape, factor: float) -> Shape:

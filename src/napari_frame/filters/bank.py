@@ -14,7 +14,7 @@ from napari_frame.errors import InputError
 from napari_frame.hints import Array, Floats, Shape
 from napari_frame.settings import Kernel, Settings, setting, validated
 from .learnt import far_pairs, learnt_filters
-from .responses import Filter
+from .responses import Filter, frequencies
 
 Family = Literal[
     "intensity",
@@ -212,13 +212,13 @@ def _unit_norm(weights: Floats) -> Floats:
 
 def steerable_pyramid(shape: Shape, scales: int, orientations: int) -> Iterator[tuple[int, Array]]:
     """Yield each band's wavelength and transfer function. The bands' powers sum to 1 everywhere."""
-    axes = [*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1])]
-    frequencies = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).astype(np.float32)
-    radius = np.linalg.norm(frequencies, axis=-1) + np.float32(1e-9)
+    axes = frequencies(shape)
+    wave_vectors = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).astype(np.float32)
+    radius = np.linalg.norm(wave_vectors, axis=-1) + np.float32(1e-9)
     # The angular part of a band is the cosine to its direction, raised to this power.
     order = max(orientations - 1, 1) if len(shape) > 1 else 0
     lobes = np.stack(
-        [(frequencies @ d / radius) ** order for _, d in directions(orientations, len(shape))]
+        [(wave_vectors @ d / radius) ** order for _, d in directions(orientations, len(shape))]
     )
     if len(lobes) == 1:
         lobes, order = np.ones_like(lobes), 0

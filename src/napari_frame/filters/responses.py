@@ -57,6 +57,11 @@ def forward(values: Array, shape: Shape) -> Array:
     return fft.rfftn(values, shape)
 
 
+def frequencies(shape: Shape) -> list[Floats]:
+    """Return the frequencies along each axis of the result of `forward`, in cycles a pixel."""
+    return [*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1])]
+
+
 def backward(spectrum: Array, shape: Shape) -> Floats:
     """Return the inverse of `forward`."""
     return fft.irfftn(spectrum, shape)

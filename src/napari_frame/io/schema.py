@@ -14,7 +14,7 @@ import numpy as np
 from napari_frame.arrays.encoding import Encoding
 from napari_frame.arrays.guides import GuideEncoding
 from napari_frame.features import Feature, Histogram
-from napari_frame.field_limits import LARGEST, POSITIVE, Between
+from napari_frame.field_limits import LARGEST, Between
 from napari_frame.methods import DEFAULT
 from napari_frame.methods.baselines.efros_leung import EfrosLeung
 from napari_frame.methods.baselines.heeger_bergen import Pyramid
@@ -109,7 +109,6 @@ def _check_guide(guide: GuideEncoding, lengths: Lengths) -> None:
 @check.register
 def _check_encoding(encoding: Encoding, lengths: Lengths) -> None:
     require(np.all(encoding.low <= encoding.high), "low <= high")
-    require(np.all(encoding.scale >= POSITIVE.low), "a positive scale")
     require(np.all(np.abs(encoding.offset) / 1e300 <= encoding.scale), "a finite offset / scale")
     values = [encoding.high, *(palette.values for palette in encoding.palettes)]
     require(all(part.dtype == encoding.dtype for part in values), "one dtype")

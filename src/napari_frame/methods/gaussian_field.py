@@ -76,11 +76,6 @@ class Spectrum:
         return np.maximum(forward(wrapped, shape).real, 0)
 
 
-def frequencies(shape: Shape) -> list[Floats]:
-    """Return the frequencies along each axis of the result of `forward`, in cycles a pixel."""
-    return [*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1])]
-
-
 def _end_padding(shape: Shape, larger: Shape) -> list[tuple[int, int]]:
     return [(0, target - length) for length, target in zip(shape, larger, strict=True)]
 

@@ -6,7 +6,7 @@ for each district of nearby holes.
 """
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from operator import itemgetter
@@ -132,8 +132,15 @@ def fill_holes(
         models = _plan_learning(reader, invented, model, occupancy, pieces, seed, learning)
     else:
         models = [reader.graph.constant(model)] * len(pieces)
-    task = FillTask((), occupancy.cell_in_pixels, estimator, picture.channel_axis, seed, filling)
-    updates = _plan_fills(reader, task, occupancy, pieces, models, independent=onto is not None)
+    new_task = partial(
+        FillTask,
+        cell=occupancy.cell_in_pixels,
+        estimator=estimator,
+        channel_axis=picture.channel_axis,
+        seed=seed,
+    )
+    independent = onto is not None
+    updates = _plan_fills(reader, new_task, occupancy, pieces, models, independent, filling)
     if onto is None and picture.guide is None:
         updates = follow_other_slices(reader, occupancy, pieces, updates, models)
 
@@ -154,27 +161,28 @@ def fill_holes(
 
 def _plan_fills(
     reader: Reader,
-    template: FillTask,
+    new_task: Callable[..., FillTask],
     occupancy: Occupancy,
     pieces: list[holes.Piece],
     models: Sequence[Hashable],
     independent: bool,
+    progress: Progress,
 ) -> list[Hashable]:
     """Add a task for each batch of pieces to the graph, and return each piece's `Update` key.
 
-    A task is the `template` with a batch's places, and with its share of the progress.
+    `new_task` makes a task from a batch's places and its share of the progress.
     """
     places = [(occupancy.pixel_box(piece.cells), piece.footprint) for piece in pieces]
     batches = holes.batches(pieces, occupancy)
     cells = [sum(int(pieces[i].footprint.sum()) for i in batch) for batch in batches]
-    parts = template.progress.split(*(count + _BATCH_SETUP_CELLS for count in cells))
+    parts = progress.split(*(count + _BATCH_SETUP_CELLS for count in cells))
     updates: list[Hashable] = [None] * len(pieces)
     for batch, part in zip(batches, parts, strict=True):
         inputs = []
         for i in batch:
             earlier = [] if independent else [updates[j] for j in pieces[i].after]
             inputs.append([reader.read_around(places[i][0], pieces[i].context), *earlier])
-        task = replace(template, places=tuple(places[i] for i in batch), progress=part)
+        task = new_task(places=tuple(places[i] for i in batch), progress=part)
         batch_updates = reader.graph.add(task, models[batch[0]], *inputs)
         for position, i in enumerate(batch):
             updates[i] = reader.graph.add(itemgetter(position), batch_updates)

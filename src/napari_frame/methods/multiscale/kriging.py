@@ -13,9 +13,9 @@ import numpy as np
 from napari_frame.arrays import boxes
 from napari_frame.arrays.canvas import Canvas, around, cropped
 from napari_frame.arrays.resample import interpolate_gaps, resize, shrunk
-from napari_frame.filters.responses import backward, fast_shape, forward
+from napari_frame.filters.responses import backward, fast_shape, forward, frequencies
 from napari_frame.hints import Box, Floats, Mask, Shape
-from napari_frame.methods.gaussian_field import LONGEST_LAG, Spectrum, frequencies, lagged_products
+from napari_frame.methods.gaussian_field import LONGEST_LAG, Spectrum, lagged_products
 from napari_frame.progress import Progress
 
 #: Given a scale and a lag, returns the `gradient_spectrum` on a grid that is coarser by that scale,

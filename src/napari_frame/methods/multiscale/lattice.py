@@ -13,9 +13,9 @@ from scipy import fft
 
 from napari_frame.arrays import boxes
 from napari_frame.arrays.canvas import Canvas, Example, bounding_box, cropped
-from napari_frame.filters.responses import backward, fast_shape, forward
+from napari_frame.filters.responses import backward, fast_shape, forward, frequencies
 from napari_frame.hints import Array, Floats, Ints, Mask, Rng, Shape
-from napari_frame.methods.gaussian_field import Spectrum, frequencies
+from napari_frame.methods.gaussian_field import Spectrum
 
 #: A peak of the periodogram is a wave if it has this many times the median power around it.
 _MIN_PEAK_POWER_RATIO = 30.0

@@ -14,9 +14,8 @@ from napari_frame.arrays.resample import blur, resize, shrunk
 from napari_frame.compute import cores
 from napari_frame.field_limits import Between
 from napari_frame.filters.bank import steerable_pyramid
-from napari_frame.filters.responses import backward, fast_shape, forward
+from napari_frame.filters.responses import backward, fast_shape, forward, frequencies
 from napari_frame.hints import Floats, Shape
-from napari_frame.methods.gaussian_field import frequencies
 from .patches import Patches, batches
 from .textons import Sites, Textons, in_basis, patches_at
 

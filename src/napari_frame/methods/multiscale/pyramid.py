@@ -14,7 +14,7 @@ import numpy as np
 
 from napari_frame.arrays import boxes
 from napari_frame.arrays.canvas import Canvas, around, cropped
-from napari_frame.arrays.resample import box_sums, resize, shrunk
+from napari_frame.arrays.resample import box_sums, resize, shrunk, subsample
 from napari_frame.hints import Floats, Ints, Mask, Rng
 from napari_frame.methods.gaussian_field import Spectrum
 from napari_frame.progress import Progress
@@ -332,8 +332,7 @@ class Level:
         for group in library.moments:
             if (shares := new_shares * (groups == group)).sum() > _MIN_NEW_PATCHES:
                 new_groups[group] = shares
-                subset = np.flatnonzero(shares)
-                subset = subset[:: 1 + len(subset) // _MOMENT_PATCHES]
+                subset = subsample(np.flatnonzero(shares), _MOMENT_PATCHES)
                 points = library.coordinates(self._grid.cut(planes, addresses[subset]))
                 slopes[group], offsets[group] = moment_match(
                     points, shares[subset], library.moments[group], _MOMENT_GAIN_LIMITS
